@@ -1,0 +1,60 @@
+package sqlite
+
+import (
+	"context"
+	"sync"
+)
+
+// Pool lends read-only connections to one file.
+type Pool struct {
+	path  string
+	slots chan struct{}
+
+	mu   sync.Mutex
+	idle []*Conn
+}
+
+// NewPool opens connections as they are needed, up to size.
+func NewPool(path string, size int) *Pool {
+	return &Pool{path: path, slots: make(chan struct{}, size)}
+}
+
+// Use runs do on a connection, and interrupts it when ctx ends.
+func (p *Pool) Use(ctx context.Context, do func(*Conn) error) error {
+	select {
+	case p.slots <- struct{}{}:
+		defer func() { <-p.slots }()
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+	conn, err := p.take()
+	if err != nil {
+		return err
+	}
+	err = conn.Interruptible(ctx, func() error { return do(conn) })
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.idle = append(p.idle, conn)
+	return err
+}
+
+func (p *Pool) take() (*Conn, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if last := len(p.idle) - 1; last >= 0 {
+		conn := p.idle[last]
+		p.idle = p.idle[:last]
+		return conn, nil
+	}
+	return Open(p.path, ReadOnly)
+}
+
+// CloseIdle closes the connections that nobody is using. The pool stays usable.
+func (p *Pool) CloseIdle() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, conn := range p.idle {
+		conn.Close()
+	}
+	p.idle = nil
+}
