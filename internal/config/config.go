@@ -1,0 +1,222 @@
+// Package config reads and checks the configuration file and table definitions.
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/url"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// Limits on what one replica is asked to do.
+const (
+	MaxBytes   = 1 << 20
+	MaxTables  = 2000
+	MaxColumns = 2000
+)
+
+// DefaultFile is read when no file is named, if it exists.
+const DefaultFile = "tideline.yaml"
+
+// Error is a mistake in the configuration or in a call, as opposed to a failure of the source or the replica.
+type Error struct{ message string }
+
+func (e *Error) Error() string { return e.message }
+
+// Errorf makes an Error.
+func Errorf(format string, args ...any) error { return &Error{fmt.Sprintf(format, args...)} }
+
+// IsError reports whether err is or wraps an Error.
+func IsError(err error) bool {
+	var mistake *Error
+	return errors.As(err, &mistake)
+}
+
+// Config is a replica's configuration.
+type Config struct {
+	SourceID string
+	// Sources holds a lone source under SourceID.
+	Sources    map[string]Source
+	PathPrefix string
+	Defaults   Timing
+	// Tables is nil when none are named, which means every table of the source.
+	Tables []Table
+	// Hooks maps events such as onSync to URLs, which are secrets.
+	Hooks map[string]string
+}
+
+// Overrides are what the command line says.
+type Overrides struct {
+	Source string
+	// Tables replaces the file's list. A name that the file defines keeps that definition.
+	Tables []string
+}
+
+// Empty returns the defaults, with no source: enough to read a replica.
+func Empty() *Config {
+	return &Config{SourceID: "default", PathPrefix: "/replicate", Sources: map[string]Source{}, Hooks: map[string]string{}}
+}
+
+// Load reads the file at path, if path is not empty, and applies the overrides.
+func Load(path string, overrides Overrides) (*Config, error) {
+	c := Empty()
+	if path != "" {
+		if err := c.readFile(path, overrides.Source != ""); err != nil {
+			return nil, Errorf("%s: %v", path, err)
+		}
+	}
+	if overrides.Source != "" {
+		source, err := ParseSource(overrides.Source)
+		if err != nil {
+			return nil, Errorf("--source: %v", err)
+		}
+		if len(c.Sources) > 1 {
+			return nil, Errorf("--source cannot stand in for the several sources of %s; change the file instead", path)
+		}
+		name := c.SourceID
+		for name = range c.Sources {
+			break
+		}
+		c.Sources[name] = source
+	}
+	if len(overrides.Tables) > 0 {
+		c.Tables = c.choose(overrides.Tables)
+	}
+	if len(c.Sources) == 0 {
+		return nil, Errorf("no source is set; pass --source URL, or write source: URL in %s", cmp.Or(path, DefaultFile))
+	}
+	if c.Tables == nil && len(c.Sources) > 1 {
+		return nil, Errorf("there are several sources and no tables; list the tables, each with source: NAME")
+	}
+	return c, c.CheckTables(c.Tables)
+}
+
+func (c *Config) choose(names []string) []Table {
+	var chosen []Table
+	for i, name := range names {
+		if slices.Contains(names[:i], name) {
+			continue
+		}
+		table := Table{SourceTable: name, DestTable: name}
+		if i := slices.IndexFunc(c.Tables, func(t Table) bool { return t.DestTable == name }); i >= 0 {
+			table = c.Tables[i]
+		}
+		chosen = append(chosen, table)
+	}
+	return chosen
+}
+
+// SourceName names the source that a table reads.
+func (c *Config) SourceName(table Table) (string, error) {
+	names := slices.Sorted(maps.Keys(c.Sources))
+	switch {
+	case table.Source == "" && len(names) == 1:
+		return names[0], nil
+	case slices.Contains(names, table.Source):
+		return table.Source, nil
+	case table.Source == "":
+		return "", Errorf("table %q does not say which source it reads; set source to one of %q", table.DestTable, names)
+	default:
+		// The value is not repeated, as it may be a URL with a password.
+		return "", Errorf("table %q reads a source that is not configured; set source to the name of one of %q, never a URL",
+			table.DestTable, names)
+	}
+}
+
+func (c *Config) readFile(path string, sourceOverridden bool) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return fmt.Errorf("cannot open the config file: %w; check the path", errors.Unwrap(err))
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, MaxBytes+1))
+	if err != nil {
+		return fmt.Errorf("cannot read the config file: %w", errors.Unwrap(err))
+	}
+	if len(data) > MaxBytes {
+		return errors.New("the config file is over the limit of 1 MiB; add further tables through the API")
+	}
+	root, err := parse(data)
+	if err != nil || root == nil {
+		return err
+	}
+	return c.decode(decoder{expand: true}, root, sourceOverridden)
+}
+
+var pathPrefix = regexp.MustCompile(`^(/[\w~-][\w.~-]*)+$`)
+
+// ownPaths are the routes that stand beside the prefix.
+var ownPaths = []string{"query", "socket", "healthz", "readyz", "metrics", "openapi.yaml", "dashboard"}
+
+func (c *Config) decode(d decoder, root *yaml.Node, sourceOverridden bool) error {
+	var lone *Source
+	fields := d.timingFields(&c.Defaults)
+	maps.Copy(fields, fieldSet{
+		"sourceId":   d.text(&c.SourceID),
+		"pathPrefix": d.text(&c.PathPrefix),
+		"source": func(node *yaml.Node) error {
+			lone = &Source{}
+			if sourceOverridden {
+				return nil
+			}
+			return d.source(node, lone)
+		},
+		"sources": func(node *yaml.Node) error {
+			return entries(node, func(key, value *yaml.Node) error {
+				var source Source
+				err := d.source(value, &source)
+				c.Sources[key.Value] = source
+				return err
+			})
+		},
+		"tables": func(node *yaml.Node) error {
+			if node.Kind != yaml.SequenceNode {
+				return errorAt(node, "tables must be a list; start each entry with a dash")
+			}
+			c.Tables = make([]Table, len(node.Content))
+			for i, entry := range node.Content {
+				if err := d.table(resolve(entry), &c.Tables[i]); err != nil {
+					return err
+				}
+			}
+			return nil
+		},
+		"hooks": func(node *yaml.Node) error { return d.hooks(node, c.Hooks) },
+	})
+	if err := d.mapping(root, fields); err != nil {
+		return err
+	}
+	if lone != nil {
+		if len(c.Sources) > 0 {
+			return errors.New("both source and sources are set; keep one")
+		}
+		c.Sources[c.SourceID] = *lone
+	}
+	c.PathPrefix = "/" + strings.Trim(c.PathPrefix, "/")
+	if !pathPrefix.MatchString(c.PathPrefix) || slices.Contains(ownPaths, strings.Split(c.PathPrefix, "/")[1]) {
+		return fmt.Errorf("pathPrefix %q cannot be used; choose a plain path such as /replicate, outside %q", c.PathPrefix, ownPaths)
+	}
+	return c.Defaults.check()
+}
+
+func (d decoder) hooks(node *yaml.Node, hooks map[string]string) error {
+	fields := fieldSet{}
+	for _, event := range []string{"onStart", "onStop", "onSync", "onError", "onRecover"} {
+		fields[event] = d.scalar(func(text string) error {
+			if u, err := url.Parse(text); err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+				return errors.New("it must be an http:// or https:// URL")
+			}
+			hooks[event] = text
+			return nil
+		})
+	}
+	return d.mapping(node, fields)
+}

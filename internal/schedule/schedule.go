@@ -1,0 +1,46 @@
+// Package schedule evaluates cron expressions. It reads no clock, so workflows may call it.
+package schedule
+
+import (
+	"errors"
+	"strings"
+	"time"
+	_ "time/tzdata" // Zones must resolve on machines with no zone files.
+
+	"github.com/robfig/cron/v3"
+)
+
+var parser = cron.NewParser(cron.SecondOptional | cron.Minute | cron.Hour | cron.Dom | cron.Month | cron.Dow | cron.Descriptor)
+
+// InZone gives an expression a time zone, unless it names its own.
+func InZone(expression, zone string) string {
+	if strings.HasPrefix(expression, "CRON_TZ=") || strings.HasPrefix(expression, "TZ=") {
+		return expression
+	}
+	return "CRON_TZ=" + zone + " " + expression
+}
+
+// Next returns the first time after now that the expression matches.
+func Next(expression string, now time.Time) (time.Time, error) {
+	// The parser panics on a zone with nothing after it.
+	if !strings.Contains(expression, " ") {
+		return time.Time{}, errors.New("the schedule has no fields")
+	}
+	parsed, err := parser.Parse(expression)
+	if err != nil {
+		return time.Time{}, err
+	}
+	next := parsed.Next(now)
+	if next.IsZero() {
+		return next, errors.New("the schedule never comes due")
+	}
+	return next, nil
+}
+
+// Due returns when a pass is next due: by the expression if there is a usable one, else after the interval.
+func Due(interval time.Duration, expression string, now time.Time) time.Time {
+	if next, err := Next(expression, now); err == nil {
+		return next
+	}
+	return now.Add(interval)
+}
