@@ -1,0 +1,75 @@
+package source
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"strings"
+)
+
+// ErrReplyTooLarge reports that a query must be sent again with a lower limit.
+var ErrReplyTooLarge = errors.New("the source's reply is too large")
+
+// LastingError is a failure that waiting will not mend. Every other error is taken to pass.
+type LastingError struct {
+	Cause, Remedy string
+}
+
+func (e *LastingError) Error() string { return e.Cause + "; " + e.Remedy }
+
+// Lasting makes a LastingError from a remedy and a formatted cause.
+func Lasting(remedy, format string, args ...any) error {
+	return &LastingError{Cause: fmt.Sprintf(format, args...), Remedy: remedy}
+}
+
+// IsLasting reports whether err needs someone to act.
+func IsLasting(err error) bool {
+	var lasting *LastingError
+	return errors.As(err, &lasting)
+}
+
+// Unreachable is the passing error for a source that does not answer.
+func Unreachable(address string, cause error) error {
+	// A url.Error repeats the whole URL, which can hold a token.
+	var withURL *url.Error
+	if errors.As(cause, &withURL) {
+		cause = withURL.Err
+	}
+	return fmt.Errorf("cannot reach the source at %s: %w; check that it is running, and the host and port", address, cause)
+}
+
+// PickName finds the name that was meant: the exact one, else the only one that differs in letter case alone.
+// what is "table" or "column".
+func PickName(what, wanted string, names []string) (int, error) {
+	var similar []string
+	found := -1
+	for i, name := range names {
+		if name == wanted {
+			return i, nil
+		}
+		if strings.EqualFold(name, wanted) {
+			similar, found = append(similar, name), i
+		}
+	}
+	if len(similar) != 1 {
+		return 0, NotOne(what, wanted, similar)
+	}
+	return found, nil
+}
+
+// NotOne is the error for a name that matches no table or column, or several.
+func NotOne(what, wanted string, matches []string) error {
+	if len(matches) == 0 {
+		return Lasting("check its name, and that the login may read it", "%s %q does not exist in the source", what, wanted)
+	}
+	return Lasting("write it in its exact letter case", "%s %q could mean any of %q", what, wanted, matches)
+}
+
+// MaxRowBytes is the limit on one row's stored values.
+const MaxRowBytes = 128 << 20
+
+// ErrRowTooLarge reports a row over MaxRowBytes.
+var ErrRowTooLarge = Lasting("leave the large column out with columns, or the row with where", "a row is over the limit of 128 MiB")
+
+// RowSecurityRemedy is the way out when policies filter the reader.
+const RowSecurityRemedy = "give the login BYPASSRLS, or set allowRowSecurity: true on the table to replicate only the rows that it may see"

@@ -1,0 +1,36 @@
+package httpsql
+
+import (
+	"context"
+	"net/http"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+type starbase struct{ client }
+
+// Starbase calls StarbaseDB's /query/raw.
+func Starbase(endpoint, token string) Service { return starbase{newClient(endpoint, token)} }
+
+func (s starbase) Query(ctx context.Context, sql string) ([][]any, error) {
+	var reply struct {
+		Result *struct{ Rows [][]any }
+		Error  string
+	}
+	status, err := s.post(ctx, map[string]string{"sql": sql}, &reply)
+	switch {
+	case err != nil:
+		return nil, err
+	case status == http.StatusOK && reply.Result != nil && reply.Result.Rows != nil:
+		return reply.Result.Rows, nil
+	case strings.HasPrefix(reply.Error, "Unauthorized"): // A wrong token gets a 400.
+		return nil, s.unauthorized(status)
+	case strings.Contains(reply.Error, "32MiB") || strings.Contains(reply.Error, "32 MiB"):
+		return nil, source.ErrReplyTooLarge
+	case reply.Error != "" && (status == http.StatusInternalServerError || status == http.StatusBadRequest):
+		return nil, s.sqlError(reply.Error)
+	default:
+		return nil, s.failure(status, reply.Error)
+	}
+}

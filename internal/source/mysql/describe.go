@@ -1,0 +1,132 @@
+package mysql
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// Tables implements source.Source.
+func (s *Source) Tables(ctx context.Context) ([]string, error) {
+	results, err := s.strings(ctx, `SELECT TABLE_NAME FROM information_schema.TABLES
+		WHERE TABLE_SCHEMA = DATABASE() AND TABLE_TYPE IN ('BASE TABLE', 'SYSTEM VERSIONED') ORDER BY 1`)
+	return slices.Concat(results[0]...), err
+}
+
+// Describe implements source.Source. The name is a table of the URL's database, or database.table.
+func (s *Source) Describe(ctx context.Context, name string) (*source.Table, error) {
+	candidates := [][2]string{{s.config.DBName, name}}
+	if database, table, qualified := strings.Cut(name, "."); qualified {
+		candidates = append(candidates, [2]string{database, table})
+	}
+	for _, c := range candidates {
+		if table, err := s.describe(ctx, c[0], c[1]); table != nil || err != nil {
+			return table, err
+		}
+	}
+	database, wanted := candidates[len(candidates)-1][0], candidates[len(candidates)-1][1]
+	results, err := s.strings(ctx, "SELECT TABLE_NAME FROM information_schema.TABLES WHERE TABLE_SCHEMA = "+quoteText(database))
+	if err != nil {
+		return nil, err
+	}
+	names := slices.Concat(results[0]...)
+	i, err := source.PickName("table", wanted, names)
+	if err != nil {
+		return nil, err
+	}
+	table, err := s.describe(ctx, database, names[i])
+	if table == nil && err == nil {
+		err = source.NotOne("table", name, nil)
+	}
+	return table, err
+}
+
+// describe returns nil if there is no such table.
+func (s *Source) describe(ctx context.Context, database, name string) (*source.Table, error) {
+	where := " WHERE TABLE_SCHEMA = " + quoteText(database) + " AND TABLE_NAME = " + quoteText(name)
+	results, err := s.strings(ctx,
+		"SELECT TABLE_NAME, TABLE_ROWS, CREATE_TIME, ENGINE, CONCAT(@@hostname, ':', @@port) FROM information_schema.TABLES"+where,
+		"SELECT COLUMN_NAME, DATA_TYPE, COLUMN_TYPE, IS_NULLABLE, COLLATION_NAME, NUMERIC_PRECISION FROM information_schema.COLUMNS"+
+			where+" ORDER BY ORDINAL_POSITION",
+		"SELECT INDEX_NAME, NON_UNIQUE, COLUMN_NAME FROM information_schema.STATISTICS"+
+			where+" AND INDEX_TYPE IN ('BTREE', 'HASH') ORDER BY INDEX_NAME, SEQ_IN_INDEX")
+	if err != nil || len(results[0]) != 1 {
+		return nil, err
+	}
+	info := results[0][0]
+	table := &source.Table{
+		Name: database + "." + info[0], From: quoteName(database) + "." + quoteName(info[0]) + " t",
+		Storage: info[2], Foreign: slices.Contains([]string{"FEDERATED", "SPIDER", "CONNECT", "ROCKSDB"}, strings.ToUpper(info[3])),
+		Database: info[4] + "/" + database, Address: s.address(),
+	}
+	table.Rows, _ = strconv.ParseInt(info[1], 10, 64)
+	for _, c := range results[1] {
+		precision, _ := strconv.Atoi(c[5])
+		column := describeColumn(c[0], strings.ToLower(c[1]), c[2], precision)
+		column.Nullable, column.Revision = c[3] == "YES", c[4]
+		table.Columns = append(table.Columns, column)
+	}
+	for i, part := range results[2] {
+		if i == 0 || part[0] != results[2][i-1][0] {
+			table.Indexes = append(table.Indexes, source.Index{Primary: part[0] == "PRIMARY", Unique: part[1] == "0"})
+		}
+		index := &table.Indexes[len(table.Indexes)-1]
+		index.Columns = append(index.Columns, part[2])
+	}
+	// A part with no column is an expression.
+	table.Indexes = slices.DeleteFunc(table.Indexes, func(i source.Index) bool { return slices.Contains(i.Columns, "") })
+	return table, nil
+}
+
+// wallClock is the earliest that NOW() can land in a column with no zone from here on: in UTC or in the server's
+// zone, and allowing for clocks that go back within the hour.
+const wallClock = `LEAST(NOW(6), COALESCE(CONVERT_TZ(NOW(6), '+00:00', @@global.time_zone), NOW(6)),
+	COALESCE(CONVERT_TZ(NOW(6) + INTERVAL 1 HOUR, '+00:00', @@global.time_zone) - INTERVAL 1 HOUR, NOW(6)))`
+
+func describeColumn(name, dataType, fullType string, precision int) source.Column {
+	expr := "t." + quoteName(name)
+	c := source.Column{Name: name, Type: fullType, Affinity: "TEXT", Expr: expr, Order: expr}
+	switch dataType {
+	case "tinyint", "smallint", "mediumint", "int", "bigint", "year", "bit":
+		c.Format.Kind, c.Affinity = source.Integer, "INTEGER"
+		if dataType == "bit" {
+			c.Expr = "CAST(" + expr + " AS UNSIGNED)"
+			c.Order = c.Expr
+		}
+		// An affinity would round the digits of a value beyond int64.
+		if dataType == "bigint" && strings.Contains(fullType, "unsigned") || dataType == "bit" && precision == 64 {
+			c.Affinity = ""
+		}
+	case "decimal":
+		if c.Format.Kind, c.Affinity = source.Decimal, ""; precision <= 15 {
+			c.Affinity = "NUMERIC"
+		}
+	case "float", "double":
+		// As a double, the value is written with all its digits.
+		c.Format.Kind, c.Affinity, c.Expr = source.Float, "REAL", "("+expr+" + 0e0)"
+		if dataType == "float" {
+			c.Format.Kind = source.Float32
+		}
+	case "timestamp":
+		c.Format.Kind, c.Past = source.Time, expr+" <= NOW(6)"
+	case "datetime", "date":
+		c.Format.Kind, c.Past = source.Time, fmt.Sprintf("%s <= %s", expr, wallClock)
+	case "time":
+		c.Format.Kind, c.Erratic = source.Time, "a time of day cannot keep growing"
+	case "enum", "set":
+		// These sort by their number, but compare by their text.
+		c.Order = "CAST(CONVERT(" + expr + " USING utf8mb4) AS BINARY)"
+	case "json":
+		c.Format.Kind = source.JSON
+	case "uuid":
+		c.Expr, c.Erratic = "CAST("+expr+" AS CHAR)", source.RandomUUID
+	case "binary", "varbinary", "tinyblob", "blob", "mediumblob", "longblob", "vector", "geometry", "point", "linestring",
+		"polygon", "multipoint", "multilinestring", "multipolygon", "geometrycollection", "geomcollection":
+		c.Format.Kind, c.Affinity = source.Bytes, "BLOB"
+	}
+	return c
+}

@@ -1,0 +1,51 @@
+package mysql
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"strings"
+
+	gomysql "github.com/go-sql-driver/mysql"
+
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+func (s *Source) address() string { return s.config.Addr + "/" + s.config.DBName }
+
+func (s *Source) explain(err error) error {
+	var server *gomysql.MySQLError
+	var certificate *tls.CertificateVerificationError
+	switch {
+	case errors.As(err, &server):
+		return classify(server)
+	case errors.As(err, &certificate):
+		return source.Lasting("set ssl-ca to the server's authority", "the source's certificate is not trusted: %v", certificate.Err)
+	case errors.Is(err, gomysql.ErrNoTLS):
+		return source.Lasting("turn TLS on at the source, or set tls=false", "the source at %s does not offer TLS", s.address())
+	}
+	return source.Unreachable(s.address(), err)
+}
+
+func classify(e *gomysql.MySQLError) error {
+	remedy := "check the table's where, columns and cursorColumn against the source"
+	switch class := string(e.SQLState[:2]); e.Number {
+	case 1045, 1130, 1698, 1862:
+		remedy = "check the user and password in the source URL, and the hosts that the account allows"
+	case 3159:
+		remedy = "add tls=true to the source URL"
+	case 1044, 1049:
+		remedy = "check the database name in the source URL, and that the account has SELECT on it"
+	case 1142, 1143, 1227:
+		remedy = "grant the account SELECT on the table"
+	case 1146, 1356, 1449:
+		remedy = "restore the table or view at the source, or correct its name"
+	case 1111, 1267, 1270, 1271, 1792:
+	default:
+		// Too many connections, and an account's hourly limits, share a class with syntax errors.
+		if !strings.Contains("21 22 42", class) || e.Number == 1203 || e.Number == 1226 {
+			return fmt.Errorf("MySQL: %s (error %d); Tideline tries again", e.Message, e.Number)
+		}
+	}
+	return source.Lasting(remedy, "MySQL: %s", e.Message)
+}

@@ -1,0 +1,168 @@
+package postgres
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// relation is what the catalog says of a table or view.
+type relation struct {
+	ID, Schema, Name, Kind string
+	Rows                   float64
+	RowSecurity, Readable  bool
+	Parent, Subscribed     bool
+	// Storage is the table's file, or a hash of a view's query.
+	Storage           string
+	Columns           []attribute
+	Indexes           []source.Index
+	Database, Started string
+	NextID            uint64
+}
+
+type attribute struct {
+	Number, Name, Type string
+	TypeID, Modifier   int64
+	NotNull            bool
+	Definition         string
+	CachedSequence     bool
+}
+
+// relationJSON is kept free of joins, as an idle poll pays mostly for planning it.
+const relationJSON = `json_build_object('id', c.oid, 'schema', n.nspname, 'name', c.relname, 'kind', c.relkind,
+	'rows', c.reltuples, 'rowSecurity', row_security_active(c.oid), 'readable', has_table_privilege(c.oid, 'SELECT'),
+	'parent', c.relhassubclass, 'subscribed', EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid),
+	'storage', CASE WHEN c.relkind = 'v' THEN (SELECT hashtext(ev_action::text) FROM pg_rewrite WHERE ev_class = c.oid AND ev_type = '1')
+		ELSE c.relfilenode::int8 END::text,
+	'columns', (SELECT json_agg(json_build_object('number', attnum::text, 'name', attname,
+			'type', format_type(atttypid, atttypmod), 'typeId', atttypid::int8, 'modifier', atttypmod, 'notNull', attnotnull,
+			'definition', attcollation || CASE WHEN attgenerated <> '' THEN
+				(SELECT ' ' || hashtext(adbin::text) FROM pg_attrdef WHERE adrelid = attrelid AND adnum = attnum) ELSE '' END,
+			'cachedSequence', CASE WHEN atthasdef OR attidentity <> '' THEN (SELECT bool_or((SELECT seqcache > 1 FROM pg_sequence WHERE seqrelid = objid))
+				FROM pg_depend WHERE refclassid = 'pg_class'::regclass AND refobjid = attrelid AND refobjsubid = attnum) END) ORDER BY attnum)
+		FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
+	'indexes', (SELECT json_agg(json_build_object('primary', indisprimary, 'unique', indisunique,
+			'columns', (indkey::int2[])[0:indnkeyatts - 1]::text[]) ORDER BY indexrelid)
+		FROM pg_index WHERE indrelid = c.oid AND indisvalid AND indpred IS NULL AND indexprs IS NULL
+			AND pg_index_column_has_property(indexrelid, 1, 'orderable')),
+	'database', current_database(), 'started', extract(epoch FROM pg_postmaster_start_time())::text,
+	'nextId', txid_snapshot_xmax(txid_current_snapshot()))`
+
+// Describe implements source.Source. The name is a table of the default schema, or schema.table.
+func (s *Source) Describe(ctx context.Context, name string) (*source.Table, error) {
+	r, err := s.find(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	server, err := s.bootSince(ctx, r.Started)
+	if err != nil {
+		return nil, err
+	}
+	table := &source.Table{
+		Name:        r.Schema + "." + r.Name,
+		From:        quoteName(r.Schema) + "." + quoteName(r.Name) + " t",
+		Rows:        int64(max(r.Rows, 0)),
+		RowSecurity: r.RowSecurity,
+		Foreign:     r.Kind == "f" || r.Kind == "m" || r.Subscribed,
+		Storage:     r.Storage,
+		Database:    server.cluster + "/" + r.Database,
+		Address:     s.link.address(),
+		History:     server.mark(r.NextID),
+		Continues:   func(mark string) bool { return server.continues(mark, r.NextID) },
+	}
+	if r.Parent {
+		if err := s.describeChildren(ctx, r, table); err != nil {
+			return nil, err
+		}
+	}
+	// Refreshing a materialized view gives every row a new version. System columns need a grant on the whole table.
+	if (r.Kind == "r" || r.Kind == "p") && r.Readable && !strings.Contains(table.Storage, "f") {
+		table.Version = rowVersion
+	}
+	if table.Columns, err = s.columns(ctx, r); err != nil {
+		return nil, err
+	}
+	for _, index := range r.Indexes {
+		for i, number := range index.Columns {
+			if at := slices.IndexFunc(r.Columns, func(a attribute) bool { return a.Number == number }); at >= 0 {
+				index.Columns[i] = r.Columns[at].Name
+			}
+		}
+		// A parent's index does not cover the tables that inherit from it.
+		index.Loose = r.Parent && r.Kind == "r"
+		table.Indexes = append(table.Indexes, index)
+	}
+	return table, nil
+}
+
+// find tries the name as written first, which the catalog has an index for, and then in any letter case.
+func (s *Source) find(ctx context.Context, name string) (relation, error) {
+	if strings.ContainsRune(name, 0) {
+		return relation{}, source.Lasting("check its name", "table %q does not exist in the source", name)
+	}
+	inDefault := "pg_table_is_visible(c.oid)"
+	if s.schema != "" {
+		inDefault = "n.nspname = " + quoteText(s.schema)
+	}
+	conditions := []string{"c.relname = " + quoteText(name) + " AND " + inDefault}
+	if schema, table, qualified := strings.Cut(name, "."); qualified {
+		qualifiedName := "c.relname = " + quoteText(table) + " AND n.nspname = " + quoteText(schema)
+		conditions = append(conditions, qualifiedName)
+	}
+	conditions = append(conditions, fmt.Sprintf("(lower(c.relname) = lower(%[1]s) AND %[2]s OR lower(n.nspname || '.' || c.relname) = lower(%[1]s))",
+		quoteText(name), inDefault))
+	var found []relation
+	for _, condition := range conditions {
+		var err error
+		found, err = queryJSON[relation](ctx, s, relationJSON,
+			"pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND "+condition)
+		if err != nil {
+			return relation{}, err
+		}
+		if len(found) == 1 {
+			return found[0], nil
+		}
+	}
+	var names []string
+	for _, r := range found {
+		names = append(names, r.Schema+"."+r.Name)
+	}
+	return relation{}, source.NotOne("table", name, names)
+}
+
+// describeChildren adds the files of partitions and inheriting tables to Storage, with an f for each foreign one.
+func (s *Source) describeChildren(ctx context.Context, r relation, table *source.Table) error {
+	children, err := queryJSON[relation](ctx, s, `json_build_object('id', c.oid, 'kind', c.relkind, 'storage', c.relfilenode,
+		'rows', c.reltuples, 'subscribed', EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid))`,
+		`pg_class c WHERE c.oid = ANY (ARRAY(WITH RECURSIVE below(id) AS (SELECT inhrelid FROM pg_inherits WHERE inhparent = `+quoteText(r.ID)+`
+			UNION SELECT inhrelid FROM pg_inherits JOIN below ON inhparent = id) SELECT id FROM below)) ORDER BY c.oid`)
+	if r.Kind == "p" {
+		table.Rows = 0
+	}
+	for _, child := range children {
+		table.Storage += " " + child.ID + child.Kind + child.Storage
+		table.Foreign = table.Foreign || child.Kind == "f" || child.Subscribed
+		if child.Kind != "p" {
+			table.Rows += int64(max(child.Rows, 0))
+		}
+	}
+	return err
+}
+
+func queryJSON[T any](ctx context.Context, s *Source, expr, from string) ([]T, error) {
+	results, err := s.strings(ctx, scalar(expr, from))
+	if err != nil {
+		return nil, err
+	}
+	all := make([]T, len(results[0]))
+	for i, text := range results[0] {
+		if err := json.Unmarshal([]byte(text), &all[i]); err != nil {
+			return nil, fmt.Errorf("read the source's catalog: %w", err)
+		}
+	}
+	return all, nil
+}

@@ -1,0 +1,191 @@
+package postgres
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgproto3"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// direct speaks PostgreSQL's own protocol. It uses unnamed statements only, as transaction poolers require.
+type direct struct {
+	pool     *pgxpool.Pool
+	config   *pgconn.Config
+	watchdog *source.Watchdog
+}
+
+// Open prepares a source without connecting. The PG* variables fill in what the URL leaves out.
+func Open(url, schema string) (*Source, error) {
+	config, err := pgxpool.ParseConfig(url)
+	if err != nil {
+		// pgx puts the URL before the reason.
+		reason := err.Error()
+		return nil, fmt.Errorf("the PostgreSQL URL cannot be used: %s; check its options", reason[strings.LastIndex(reason, "`: ")+3:])
+	}
+	config.MaxConns, config.MaxConnIdleTime = source.Connections, 5*time.Minute
+	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
+	conn := &config.ConnConfig.Config
+	conn.DialFunc = source.Dial
+	if conn.ConnectTimeout == 0 {
+		conn.ConnectTimeout = 2 * source.Patience
+	}
+	conn.RuntimeParams["client_encoding"] = "UTF8"
+	if conn.RuntimeParams["application_name"] == "" {
+		conn.RuntimeParams["application_name"] = "tideline"
+	}
+	// Prisma's URLs name the schema with an option that PostgreSQL does not know.
+	if inURL := conn.RuntimeParams["schema"]; schema == "" {
+		schema = inURL
+	}
+	delete(conn.RuntimeParams, "schema")
+	delete(conn.RuntimeParams, "pgbouncer")
+	// Binary values arrive as hexadecimal, at twice their size.
+	conn.MaxProtocolMessageBodyLen = 2*source.MaxRowBytes + 1<<20
+
+	pool, err := pgxpool.NewWithConfig(context.Background(), config)
+	if err != nil {
+		return nil, err
+	}
+	d := &direct{pool: pool, config: conn}
+	d.watchdog = source.NewWatchdog(d.working)
+	return &Source{link: d, schema: schema}, nil
+}
+
+func (d *direct) address() string {
+	return net.JoinHostPort(d.config.Host, strconv.Itoa(int(d.config.Port))) + "/" + d.config.Database
+}
+
+func (d *direct) closeIdle() { d.pool.Reset() }
+
+func (d *direct) run(ctx context.Context, queries []source.Query, each func(int, [][]byte) error) error {
+	for retried := false; ; retried = true {
+		conn, err := d.pool.Acquire(ctx)
+		if err != nil {
+			return d.explain(err)
+		}
+		var stopped error
+		delivered := false
+		pg := conn.Conn().PgConn()
+		err = d.watchdog.Watch(ctx, wireOf(pg), func(ctx context.Context, tag string) error {
+			return transact(ctx, pg, tag, queries, func(query int, texts [][]byte) bool {
+				delivered, stopped = true, each(query, texts)
+				return stopped == nil
+			})
+		})
+		broken := pg.IsClosed()
+		conn.Release()
+		switch {
+		case stopped != nil:
+			return stopped
+		case err == nil:
+			return nil
+		case broken && ctx.Err() == nil:
+			// Whatever broke this connection has probably broken the idle ones.
+			d.pool.Reset()
+			if !delivered && !retried && !errors.Is(err, source.ErrHung) {
+				continue
+			}
+		}
+		return d.explain(err)
+	}
+}
+
+func wireOf(pg *pgconn.PgConn) *source.Wire {
+	conn := pg.Conn()
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn()
+	}
+	return conn.(*source.Wire)
+}
+
+// drainBytes is how much of an unwanted result is read to keep the connection.
+const drainBytes = 1 << 20
+
+// transact sends a whole read-only transaction in one round trip.
+//
+// READ COMMITTED matters: an older snapshot would see a table that was rewritten meanwhile as empty.
+func transact(ctx context.Context, pg *pgconn.PgConn, tag string, queries []source.Query, each func(int, [][]byte) bool) error {
+	statements := []string{
+		"BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY",
+		fmt.Sprintf("SELECT FROM (SELECT %s, set_config('row_security', '%t', true)) s", settings, queries[0].AllowRowSecurity),
+	}
+	preamble := len(statements)
+	for _, query := range queries {
+		statements = append(statements, tag+query.SQL(source.Exprs(query.Columns)))
+	}
+	var batch pgconn.Batch
+	for _, sql := range append(statements, "COMMIT") {
+		batch.ExecParams(sql, nil, nil, nil, nil)
+	}
+	results := pg.ExecBatch(ctx, &batch)
+	wanted, drained := true, 0
+	for i := -preamble; results.NextResult(); i++ {
+		for rows := results.ResultReader(); rows.NextRow(); {
+			if wanted {
+				wanted = i < 0 || each(i, rows.Values())
+				continue
+			}
+			for _, value := range rows.Values() {
+				drained += len(value) + 4
+			}
+			if drained > drainBytes {
+				_ = pg.Conn().Close()
+				break
+			}
+		}
+	}
+	err := results.Close()
+	if err != nil && !pg.IsClosed() {
+		_ = pg.Exec(ctx, "ROLLBACK").Close() // The pool drops a connection that is still in a transaction.
+	}
+	return err
+}
+
+func (d *direct) working(ctx context.Context, tag string) bool {
+	pg, err := pgconn.ConnectConfig(ctx, d.config)
+	if err != nil {
+		// A refusal, such as a connection limit, shows that the server is alive.
+		var refusal *pgconn.PgError
+		return errors.As(err, &refusal)
+	}
+	defer pg.Close(ctx)
+	result := pg.ExecParams(ctx, `SELECT FROM pg_stat_activity WHERE usename = session_user AND (state = 'disabled'
+		OR state = 'active' AND wait_event_type IS DISTINCT FROM 'Client' AND starts_with(query, $1))`,
+		[][]byte{[]byte(tag)}, nil, nil, nil).Read()
+	return result.Err == nil && result.CommandTag.RowsAffected() > 0
+}
+
+func (d *direct) explain(err error) error {
+	var (
+		server      *pgconn.PgError
+		tooLong     *pgproto3.ExceededMaxBodyLenErr
+		certificate *tls.CertificateVerificationError
+		connecting  *pgconn.ConnectError
+	)
+	switch {
+	case errors.As(err, &server):
+		return classify(server.Code, server.Message, server.Routine)
+	case errors.As(err, &tooLong):
+		return source.ErrRowTooLarge
+	case errors.As(err, &certificate):
+		return source.Lasting("set sslrootcert to the server's authority", "the source's certificate is not trusted: %v", certificate.Err)
+	case errors.As(err, &connecting):
+		// pgx gives one line for each attempt, with TLS and without.
+		lines := strings.Split(connecting.Unwrap().Error(), "\n")
+		if last := lines[len(lines)-1]; strings.Contains(last, "server refused TLS") {
+			return source.Lasting("turn TLS on at the source, or set sslmode=disable", "the source at %s does not offer TLS", d.address())
+		}
+		err = errors.New(lines[len(lines)-1])
+	}
+	return source.Unreachable(d.address(), err)
+}

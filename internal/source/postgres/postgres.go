@@ -1,0 +1,125 @@
+// Package postgres reads PostgreSQL, directly or through a StarbaseDB Worker with a Hyperdrive binding.
+package postgres
+
+import (
+	"context"
+	"fmt"
+	"sync"
+
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// link carries queries to the server. Each call sees the data as of its own start.
+type link interface {
+	// run runs queries in order, and passes each row's text with the index of its query.
+	run(ctx context.Context, queries []source.Query, each func(query int, texts [][]byte) error) error
+	address() string
+	closeIdle()
+}
+
+// Source is a PostgreSQL database.
+type Source struct {
+	link link
+	// schema is the default schema, or "" for the role's search path.
+	schema string
+
+	mu       sync.Mutex
+	lastBoot boot
+}
+
+// settings fix the form of every value, for one transaction only: a pooler hands the connection on after that.
+// The first saves the zone in which the database's own now() lands in a column with no zone.
+const settings = `set_config('tideline.zone', current_setting('TimeZone'), true), set_config('TimeZone', 'UTC', true),
+	set_config('DateStyle', 'ISO, YMD', true), set_config('IntervalStyle', 'postgres', true),
+	set_config('extra_float_digits', '3', true), set_config('bytea_output', 'hex', true),
+	set_config('lc_monetary', 'C', true), set_config('standard_conforming_strings', 'on', true),
+	set_config('lock_timeout', '2s', true), set_config('jit', 'off', true),
+	set_config('application_name', '` + readerName + `', true)`
+
+// readerName marks Tideline's own transactions, which cannot commit a row.
+const readerName = "tideline (read only)"
+
+// Read implements source.Source.
+func (s *Source) Read(ctx context.Context, query source.Query, each func(row.Row) error) error {
+	var r row.Row
+	return s.link.run(ctx, []source.Query{query}, func(_ int, texts [][]byte) (err error) {
+		if r, err = source.AppendRow(r[:0], query.Columns, texts); err != nil {
+			return err
+		}
+		return each(r)
+	})
+}
+
+// Tables implements source.Source. Partitions arrive through their parent, and extensions' tables are left out.
+func (s *Source) Tables(ctx context.Context) ([]string, error) {
+	results, err := s.strings(ctx, scalar("c.relname", `pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+		WHERE n.nspname = `+s.defaultSchema()+` AND c.relkind IN ('r', 'p') AND NOT c.relispartition
+		AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e')
+		ORDER BY 1`))
+	return results[0], err
+}
+
+func (s *Source) defaultSchema() string {
+	if s.schema == "" {
+		return "current_schema()"
+	}
+	return quoteText(s.schema)
+}
+
+// Observe implements source.Source.
+//
+// Every transaction holds a lock on its virtual ID from BEGIN, and any role may list those. Preparing a
+// transaction moves it from the first list to the second, so they are read in that order.
+func (s *Source) Observe(ctx context.Context) (source.Observation, error) {
+	results, err := s.strings(ctx,
+		scalar("l.virtualxid", `pg_locks l WHERE l.locktype = 'virtualxid' AND l.mode = 'ExclusiveLock' AND l.granted
+			AND NOT EXISTS (SELECT FROM pg_stat_get_activity(NULL) a WHERE a.pid = l.pid AND (l.pid = pg_backend_pid()
+				OR a.usesysid IS NULL OR a.application_name = '`+readerName+`'
+				OR a.datid IS DISTINCT FROM (SELECT oid FROM pg_database WHERE datname = current_database())))`),
+		scalar("transaction", "pg_prepared_xacts WHERE database = current_database()"),
+		scalar("CASE WHEN pg_is_in_recovery() THEN '"+standby+"' ELSE '' END || txid_current_snapshot()", "(SELECT) once"))
+	if err != nil {
+		return source.Observation{}, err
+	}
+	if len(results[2]) != 1 {
+		return source.Observation{}, fmt.Errorf("the source sent %d snapshots", len(results[2]))
+	}
+	seen := source.Observation{Protection: source.OpenTransactions, Snapshot: results[2][0]}
+	if parseSnapshot(seen.Snapshot).standby {
+		seen.Protection = source.Lookback
+		return seen, nil
+	}
+	for _, id := range results[0] {
+		seen.Open = append(seen.Open, source.Transaction{ID: id})
+	}
+	for _, id := range results[1] {
+		seen.Open = append(seen.Open, source.Transaction{ID: id, Was: source.AnyTransaction})
+	}
+	return seen, nil
+}
+
+// Dialect implements source.Source.
+func (s *Source) Dialect() *source.Dialect {
+	if _, overHTTP := s.link.(*hyperdrive); overHTTP {
+		return &pagedDialect
+	}
+	return &dialect
+}
+
+// CloseIdle implements source.Source.
+func (s *Source) CloseIdle() { s.link.closeIdle() }
+
+func scalar(expr, from string) source.Query {
+	return source.Query{Columns: []source.Column{source.Computed(expr, source.Text)}, From: from}
+}
+
+// strings runs queries of one column, and returns the values of each.
+func (s *Source) strings(ctx context.Context, queries ...source.Query) ([][]string, error) {
+	results := make([][]string, len(queries))
+	err := s.link.run(ctx, queries, func(query int, texts [][]byte) error {
+		results[query] = append(results[query], string(texts[0]))
+		return nil
+	})
+	return results, err
+}

@@ -1,0 +1,164 @@
+package postgres
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+type builtin struct {
+	kind     source.Kind
+	affinity string
+}
+
+// builtins are the types that need no look-up. Any other base type is stored as text.
+//
+// numeric has no affinity, which would round the digits that are kept as text.
+var builtins = map[int64]builtin{
+	pgtype.BoolOID:        {source.Boolean, "INTEGER"},
+	pgtype.Int2OID:        {source.Integer, "INTEGER"},
+	pgtype.Int4OID:        {source.Integer, "INTEGER"},
+	pgtype.Int8OID:        {source.Integer, "INTEGER"},
+	pgtype.OIDOID:         {source.Integer, "INTEGER"},
+	pgtype.Float4OID:      {source.Float, "REAL"},
+	pgtype.Float8OID:      {source.Float, "REAL"},
+	pgtype.NumericOID:     {source.Decimal, ""},
+	pgtype.ByteaOID:       {source.HexBytes, "BLOB"},
+	pgtype.DateOID:        {source.Time, "TEXT"},
+	pgtype.TimeOID:        {source.Time, "TEXT"},
+	pgtype.TimestampOID:   {source.Time, "TEXT"},
+	pgtype.TimestamptzOID: {source.Time, "TEXT"},
+	pgtype.TimetzOID:      {source.ZonedTime, "TEXT"},
+	pgtype.JSONOID:        {source.JSON, "TEXT"},
+	pgtype.JSONBOID:       {source.JSON, "TEXT"},
+	pgtype.TextOID:        {source.Text, "TEXT"},
+	pgtype.VarcharOID:     {source.Text, "TEXT"},
+	pgtype.BPCharOID:      {source.Text, "TEXT"},
+	pgtype.UUIDOID:        {source.Text, "TEXT"},
+}
+
+// catalogType is a type that is built from others.
+type catalogType struct {
+	ID, Base, Element int64
+	Delimiter         string
+	// Parts are the types that it contains. Labels are an enum's labels or a composite's fields.
+	Parts  []int64
+	Labels string
+}
+
+const typeJSON = `json_build_object('id', oid::int8, 'base', typbasetype::int8, 'delimiter', typdelim,
+	'element', CASE WHEN typoutput = 'array_out'::regproc THEN typelem::int8 END,
+	'parts', ARRAY[typbasetype::int8, typelem::int8] || ARRAY(SELECT atttypid::int8 FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0
+		UNION ALL SELECT rngsubtype::int8 FROM pg_range WHERE rngtypid = y.oid),
+	'labels', concat((SELECT string_agg(y.oid || ' ' || e.oid || ' ' || quote_literal(enumlabel), ' ' ORDER BY e.oid) FROM pg_enum e WHERE enumtypid = y.oid),
+		(SELECT string_agg(attnum || ':' || atttypid, ' ' ORDER BY attnum) FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0)))`
+
+type catalogTypes map[int64]catalogType
+
+func (s *Source) columns(ctx context.Context, r relation) ([]source.Column, error) {
+	var wanted []int64
+	for _, a := range r.Columns {
+		wanted = append(wanted, a.TypeID)
+	}
+	types, err := s.types(ctx, wanted)
+	if err != nil {
+		return nil, err
+	}
+	columns := make([]source.Column, len(r.Columns))
+	for i, a := range r.Columns {
+		columns[i] = types.column(a)
+		columns[i].ID = r.ID + "." + a.Number
+		// A table that inherits may drop its parent's NOT NULL.
+		columns[i].Nullable = !a.NotNull || r.Parent && r.Kind == "r"
+	}
+	return columns, nil
+}
+
+// types looks up the wanted types and all that they contain.
+func (s *Source) types(ctx context.Context, wanted []int64) (catalogTypes, error) {
+	types := catalogTypes{}
+	for {
+		var ids []string
+		for _, id := range wanted {
+			_, isBuiltin := builtins[id]
+			if _, known := types[id]; id != 0 && !isBuiltin && !known {
+				ids, types[id] = append(ids, strconv.FormatInt(id, 10)), catalogType{}
+			}
+		}
+		if len(ids) == 0 {
+			return types, nil
+		}
+		found, err := queryJSON[catalogType](ctx, s, typeJSON, "pg_type y WHERE oid = ANY ('{"+strings.Join(ids, ",")+"}'::oid[])")
+		if err != nil {
+			return nil, err
+		}
+		wanted = nil
+		for _, t := range found {
+			types[t.ID], wanted = t, append(wanted, t.Parts...)
+		}
+	}
+}
+
+func (types catalogTypes) base(id int64) int64 {
+	for types[id].Base != 0 {
+		id = types[id].Base
+	}
+	return id
+}
+
+// labels changes when a value of the type would be written differently.
+func (types catalogTypes) labels(id int64) string {
+	all := types[id].Labels
+	for _, part := range types[id].Parts {
+		all += types.labels(part)
+	}
+	return all
+}
+
+// wallClock is the earliest that now() can land in a column with no zone from here on: in UTC or in the database's
+// zone, and allowing for clocks that go back within the hour.
+const wallClock = `least(now() AT TIME ZONE 'UTC', now() AT TIME ZONE current_setting('tideline.zone'),
+	(now() + interval '1 hour') AT TIME ZONE current_setting('tideline.zone') - interval '1 hour')`
+
+func (types catalogTypes) column(a attribute) source.Column {
+	expr, id := "t."+quoteName(a.Name), types.base(a.TypeID)
+	c := source.Column{
+		Name: a.Name, Type: a.Type, Revision: a.Definition + types.labels(a.TypeID),
+		Affinity: "TEXT", Expr: expr, Order: expr,
+	}
+	if known, ok := builtins[id]; ok {
+		c.Format.Kind, c.Affinity = known.kind, known.affinity
+	}
+	if array := types[id]; array.Element != 0 {
+		c.Format = source.Format{Kind: builtins[types.base(array.Element)].kind, Delimiter: (array.Delimiter + ",")[0]}
+	}
+	switch id {
+	case pgtype.TimestamptzOID:
+		c.Past = expr + " <= now()"
+	case pgtype.TimestampOID, pgtype.DateOID:
+		c.Past = fmt.Sprintf("%s <= (SELECT %s)", expr, wallClock)
+	case pgtype.Float4OID, pgtype.Float8OID:
+		c.Past = expr + " < 'Infinity'"
+	case pgtype.NumericOID:
+		c.Past = expr + "::text NOT IN ('NaN', 'Infinity')"
+		// Up to 15 digits always fit a number, so affinity cannot harm them.
+		if precision := (a.Modifier - 4) >> 16; a.Modifier > 0 && precision <= 15 {
+			c.Affinity = "NUMERIC"
+		}
+	case pgtype.TimetzOID:
+		c.Order = "(" + expr + " AT TIME ZONE 'UTC')::time"
+	case pgtype.UUIDOID:
+		c.Erratic = source.RandomUUID
+	case pgtype.BoolOID, pgtype.TimeOID:
+		c.Erratic = "a " + a.Type + " cannot keep growing"
+	}
+	if a.CachedSequence {
+		c.Erratic = "its sequence has CACHE above 1, so sessions hand out values out of order"
+	}
+	return c
+}

@@ -1,0 +1,189 @@
+// Package source says what Tideline needs from a database. Each kind of database has a package below it.
+//
+// A source describes tables and runs single read-only queries. No query depends on another's snapshot or
+// connection, so the same passes work through poolers and over HTTP.
+package source
+
+import (
+	"context"
+	"strconv"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/row"
+)
+
+// Connections is how many queries one source runs at once. A watchdog may open one more connection.
+const Connections = 7
+
+// Source is a database that tables are read from. It is safe for concurrent use.
+type Source interface {
+	// Tables names the tables of the default schema.
+	Tables(ctx context.Context) ([]string, error)
+	// Describe reads a table's definition as it is now.
+	Describe(ctx context.Context, name string) (*Table, error)
+	// Read runs a query and passes each row, as stored values, to each. The row is valid only during the call.
+	// An error from each ends the query and is returned as it is.
+	Read(ctx context.Context, query Query, each func(row.Row) error) error
+	// Observe reports the transactions that are open.
+	Observe(ctx context.Context) (Observation, error)
+	// Dialect says how SQL is written for this database.
+	Dialect() *Dialect
+	// CloseIdle closes idle connections. The source stays usable.
+	CloseIdle()
+}
+
+// Dialect is what differs between databases when a query is written.
+type Dialect struct {
+	// Literal writes a stored value as SQL that compares with the column in the source's own order.
+	Literal func(Column, row.Value) string
+	// Hash writes a 64-bit hash of the columns' values. It is nil where the database has no hash function.
+	Hash func([]Column) string
+	// NewerThan writes a condition on Table.Version's tables: the row version was not visible in the first
+	// Observation.Snapshot. It returns "" when no such row can exist yet in the second.
+	NewerThan func(before, now string) string
+	// RowValues is set where (a, b) > (x, y) uses an index.
+	RowValues bool
+	// MaxSQL bounds a statement, in bytes.
+	MaxSQL int
+	// Paged is set where a reply is held whole, so that every query needs a limit.
+	Paged bool
+	// Metered is set where the source bills each row read.
+	Metered bool
+	Lexicon Lexicon
+}
+
+// Table is a source table as it is defined now. SQL in it refers to the table as t.
+type Table struct {
+	// Name is the table's own spelling.
+	Name string
+	// From is SQL that names the table.
+	From    string
+	Columns []Column
+	Indexes []Index
+	// Rows is an estimate, or 0.
+	Rows int64
+
+	// Version is SQL for a hash that changes with every write to a row, cheaper than a hash of its values.
+	// It is empty where rows carry no version.
+	Version string
+	// RowID is SQL for a unique, indexed integer of each row, where the database has one.
+	RowID string
+	// RowSecurity is set when policies hide rows from this reader.
+	RowSecurity bool
+	// Foreign is set when rows are written elsewhere, so that Observe cannot see their transactions.
+	Foreign bool
+
+	// Storage changes when rows can appear without being written, as by a truncation or an attached partition.
+	Storage string
+	// Database identifies the database, wherever it is reached. Address is where it was reached.
+	Database, Address string
+	// History marks the database's point in time. Continues, if set, reports whether the database has only
+	// moved forward from an earlier mark. If not, it was restored and row versions prove nothing.
+	History   string
+	Continues func(history string) bool
+}
+
+// Column is a column of a table, or an expression in a query.
+type Column struct {
+	Name string
+	// ID stays the same when the column is renamed. It may be empty.
+	ID string
+	// Type is the source's name for the type. Revision changes when values can change without a write.
+	Type, Revision string
+	// Affinity is the column's declared type in the replica.
+	Affinity string
+	Format   Format
+	Nullable bool
+
+	// Expr is SQL for the value. Order is SQL to sort and compare it by.
+	Expr, Order string
+	// Past is SQL that is false for a value beyond the source's clock. It is empty for other kinds of value.
+	Past string
+	// Erratic says why the column's values do not grow with time, if that is known.
+	Erratic string
+}
+
+// RandomUUID is the Erratic of a uuid column.
+const RandomUUID = "a uuid is random unless it is of version 7"
+
+// Computed is an expression in a query.
+func Computed(expr string, kind Kind) Column {
+	return Column{Expr: expr, Order: expr, Format: Format{Kind: kind}}
+}
+
+// Index is an index on plain columns over all rows.
+type Index struct {
+	Columns []string
+	Primary bool
+	Unique  bool
+	// Loose is set when the index does not guarantee that all rows read through the table are distinct.
+	Loose bool
+}
+
+// Query is one SELECT.
+type Query struct {
+	Columns []Column
+	From    string
+	Where   string
+	GroupBy string
+	OrderBy string
+	// Limit is 0 for none.
+	Limit int
+	// AllowRowSecurity accepts that policies hide rows. Otherwise the query fails if any would.
+	AllowRowSecurity bool
+}
+
+// SQL writes the query with the given select list.
+func (q Query) SQL(list string) string {
+	var sql strings.Builder
+	sql.WriteString("SELECT " + list + " FROM " + q.From)
+	for _, clause := range [][2]string{{" WHERE ", q.Where}, {" GROUP BY ", q.GroupBy}, {" ORDER BY ", q.OrderBy}} {
+		if clause[1] != "" {
+			sql.WriteString(clause[0] + clause[1])
+		}
+	}
+	if q.Limit > 0 {
+		sql.WriteString(" LIMIT " + strconv.Itoa(q.Limit))
+	}
+	return sql.String()
+}
+
+// List joins one piece of SQL for each column with commas.
+func List(columns []Column, piece func(Column) string) string {
+	pieces := make([]string, len(columns))
+	for i, column := range columns {
+		pieces[i] = piece(column)
+	}
+	return strings.Join(pieces, ", ")
+}
+
+// Exprs lists the columns' values.
+func Exprs(columns []Column) string { return List(columns, func(c Column) string { return c.Expr }) }
+
+// Protection is what keeps a followed table from missing a transaction that commits late.
+type Protection string
+
+// The protections, as status shows them.
+const (
+	OpenTransactions Protection = "open transactions"
+	SingleWriter     Protection = "single writer"
+	Lookback         Protection = "lookback"
+)
+
+// Observation is a look at the source's transactions.
+type Observation struct {
+	Protection Protection
+	Open       []Transaction
+	// Snapshot marks which row versions are visible, for Dialect.NewerThan. It is taken after Open.
+	Snapshot string
+}
+
+// AnyTransaction as a Transaction's Was means that it may be any transaction that has left the list.
+const AnyTransaction = "*"
+
+// Transaction is an open transaction.
+type Transaction struct {
+	ID string
+	// Was is the ID under which an earlier Observation may have listed it.
+	Was string
+}

@@ -1,0 +1,162 @@
+package sqlitedb
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// schemaJSON describes a table in one request, since some services allow few.
+const schemaJSON = `json_object('name', m.name, 'type', m.type, 'sql', m.sql, 'root', m.rootpage,
+	'columns', (SELECT json_group_array(json_object('name', c.name, 'type', c.type, 'notNull', c."notnull", 'key', c.pk))
+		FROM pragma_table_xinfo(m.name) c WHERE c.hidden <> 1),
+	'indexes', (SELECT json_group_array(json_object('unique', i."unique", 'origin', i.origin, 'columns',
+			json((SELECT json_group_array(json_object('name', x.name, 'collation', x.coll, 'key', x.key, 'number', x.cid))
+			FROM pragma_index_xinfo(i.name) x))))
+		FROM pragma_index_list(m.name) i WHERE NOT i.partial))`
+
+type schema struct {
+	Name, Type, SQL string
+	Root            int
+	Columns         []schemaColumn
+	Indexes         []schemaIndex
+}
+
+type schemaColumn struct {
+	Name, Type   string
+	NotNull, Key int
+}
+
+type schemaIndex struct {
+	Unique  int
+	Origin  string
+	Columns []struct {
+		Name, Collation string
+		Key, Number     int
+	}
+}
+
+const rowidNumber = -1
+
+// Describe implements source.Source.
+func (s *Source) Describe(ctx context.Context, name string) (*source.Table, error) {
+	var found schema
+	query := source.Query{
+		Columns: []source.Column{source.Computed(schemaJSON, source.Text)},
+		From:    "(SELECT * FROM sqlite_master WHERE type IN ('table', 'view') AND name = " + literal(source.Column{}, row.Value{Class: row.Text, Bytes: []byte(name)}) + " COLLATE NOCASE LIMIT 1) m",
+	}
+	err := s.Read(ctx, query, func(r row.Row) error {
+		text, _ := r.Next()
+		return json.Unmarshal(text.Bytes, &found)
+	})
+	if err != nil {
+		return nil, err
+	}
+	if found.Name == "" {
+		return nil, source.NotOne("table", name, nil)
+	}
+	table := &source.Table{Name: found.Name, From: sqlite.Quote(found.Name) + " t", Database: s.Address(), Address: s.Address()}
+	// Views and virtual tables have no root page, and do not apply their columns' affinity.
+	stored := found.Root != 0
+	if !stored {
+		table.Storage = found.SQL
+	}
+	collations, hasRowID := found.addIndexes(table)
+	for _, c := range found.Columns {
+		table.Columns = append(table.Columns, c.describe(stored, collations[c.Name], found.SQL))
+	}
+	if !stored {
+		return table, nil
+	}
+	// A primary key with no index of its own is the rowid.
+	if key := slices.IndexFunc(found.Columns, func(c schemaColumn) bool { return c.Key == 1 }); key >= 0 &&
+		!slices.ContainsFunc(found.Indexes, func(i schemaIndex) bool { return i.Origin == "pk" }) {
+		column := &table.Columns[key]
+		column.Affinity, column.Nullable, column.Past = "INTEGER", false, ""
+		table.Indexes = append(table.Indexes, source.Index{Columns: []string{column.Name}, Primary: true, Unique: true})
+	}
+	for _, alias := range []string{"rowid", "oid", "_rowid_"} {
+		if hasRowID && !slices.ContainsFunc(found.Columns, func(c schemaColumn) bool { return sqlite.Fold(c.Name) == alias }) {
+			table.RowID = "t." + alias
+		}
+	}
+	return table, nil
+}
+
+// addIndexes returns the collation in which each indexed column is best sorted: that of its strongest index.
+func (s schema) addIndexes(table *source.Table) (collations map[string]string, hasRowID bool) {
+	strength := func(i schemaIndex) int { return i.Unique + strings.Count(i.Origin, "pk") }
+	slices.SortStableFunc(s.Indexes, func(a, b schemaIndex) int { return strength(b) - strength(a) })
+	collations, hasRowID = map[string]string{}, true
+	for _, i := range s.Indexes {
+		index := source.Index{Primary: i.Origin == "pk", Unique: i.Unique == 1}
+		for _, c := range i.Columns {
+			if c.Key == 1 {
+				index.Columns = append(index.Columns, c.Name)
+			}
+		}
+		if index.Primary {
+			hasRowID = i.Columns[len(i.Columns)-1].Number == rowidNumber
+		}
+		if slices.Contains(index.Columns, "") { // an expression
+			continue
+		}
+		for _, c := range i.Columns[:len(index.Columns)] {
+			if collations[c.Name] == "" {
+				collations[c.Name] = strings.ToUpper(c.Collation)
+			}
+		}
+		table.Indexes = append(table.Indexes, index)
+	}
+	return collations, hasRowID
+}
+
+func (c schemaColumn) describe(stored bool, collation, tableSQL string) source.Column {
+	// A bare name in double quotes would turn into a string once its column is dropped.
+	expr := "t." + sqlite.Quote(c.Name)
+	column := source.Column{
+		Name: c.Name, Type: c.Type, Nullable: c.NotNull == 0, Expr: expr, Order: expr,
+		Past: fmt.Sprintf(`CASE typeof(%[1]s) WHEN 'text' THEN %[1]s <> 'infinity' AND
+			(%[1]s NOT GLOB '[0-9][0-9][0-9][0-9]-*' OR coalesce(julianday(%[1]s) <= julianday('now'), 0))
+			WHEN 'real' THEN %[1]s < 9e999 ELSE 1 END`, expr),
+	}
+	if stored {
+		column.Affinity = affinity(c.Type)
+	}
+	if collation == "NOCASE" || collation == "RTRIM" {
+		column.Order += " COLLATE " + collation
+	} else if !stored || strings.Contains(strings.ToUpper(tableSQL), "COLLATE") {
+		column.Order += " COLLATE BINARY"
+	}
+	if strings.EqualFold(c.Type, "uuid") {
+		column.Erratic = source.RandomUUID
+	}
+	return column
+}
+
+// affinity follows SQLite's rules, so that the replica converts nothing that the source has not.
+// INT, unlike INTEGER, never makes a key the rowid, which could hold integers only.
+func affinity(declared string) string {
+	declared = strings.ToUpper(declared)
+	has := func(words ...string) bool {
+		return slices.ContainsFunc(words, func(word string) bool { return strings.Contains(declared, word) })
+	}
+	switch {
+	case has("INT"):
+		return "INT"
+	case has("CHAR", "CLOB", "TEXT"):
+		return "TEXT"
+	case has("BLOB") || declared == "" || declared == "ANY":
+		return ""
+	case has("REAL", "FLOA", "DOUB"):
+		return "REAL"
+	default:
+		return "NUMERIC"
+	}
+}

@@ -1,0 +1,81 @@
+package sqlitedb
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/httpsql"
+)
+
+// Turso prepares a Turso or libSQL source.
+func Turso(endpoint, token string) *Source { return overHTTP(httpsql.Hrana(endpoint, token)) }
+
+// D1 prepares a Cloudflare D1 source.
+func D1(endpoint, token string) *Source {
+	s := overHTTP(httpsql.D1(endpoint, token))
+	s.dialect.Metered = true
+	return s
+}
+
+// Starbase prepares a StarbaseDB source.
+func Starbase(endpoint, token string) *Source {
+	s := overHTTP(httpsql.Starbase(endpoint, token))
+	s.ownPrefix = "tmp_"
+	return s
+}
+
+// Cloudflare takes 100 KB of SQL, and the tagged columns need their share.
+const remoteMaxSQL = 40 << 10
+
+func overHTTP(service httpsql.Service) *Source {
+	s := newSource(remote{service}, remoteMaxSQL)
+	s.dialect.Paged = true
+	return s
+}
+
+type remote struct{ httpsql.Service }
+
+var (
+	// needsCare matches the failures of a plain read that a careful one avoids.
+	needsCare = regexp.MustCompile(`(?i)TOOBIG|too big|utf-?8`)
+	// passing matches what SQLite says of its surroundings rather than of the statement.
+	passing   = regexp.MustCompile(`(?i)SQLITE_(BUSY|LOCKED|IOERR|NOMEM|INTERRUPT)|database is locked`)
+	statement = regexp.MustCompile(`(?i)SQLITE_|SQL_|SQLite error|no such |syntax error|not authorized|too many |too big`)
+)
+
+// Read tries the plain encoding first, and the careful one where that fails or may have altered text.
+func (r remote) Read(ctx context.Context, query source.Query, each func(row.Row) error) error {
+	rows, err := r.fetch(ctx, query, encoding{})
+	var failure *httpsql.SQLError
+	if errors.Is(err, errSuspectText) || errors.As(err, &failure) && needsCare.MatchString(failure.Message) {
+		rows, err = r.fetch(ctx, query, encoding{careful: true})
+	}
+	switch {
+	case errors.As(err, &failure) && statement.MatchString(failure.Message) && !passing.MatchString(failure.Message):
+		return source.Lasting(sqlRemedy, "the source says: %s", strings.TrimSpace(failure.Message))
+	case errors.As(err, &failure):
+		return fmt.Errorf("the source says: %w; Tideline tries again", failure)
+	case err != nil:
+		return err
+	}
+	for _, values := range rows {
+		if err := each(values); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r remote) fetch(ctx context.Context, query source.Query, e encoding) ([]row.Row, error) {
+	e.columns = query.Columns
+	reply, err := r.Query(ctx, e.sql(query))
+	if err != nil {
+		return nil, err
+	}
+	return e.decode(reply)
+}

@@ -1,0 +1,99 @@
+// Package sqlitedb reads the databases that speak SQLite's dialect: a file, Turso, Cloudflare D1 and StarbaseDB.
+package sqlitedb
+
+import (
+	"bytes"
+	"context"
+	"encoding/hex"
+	"fmt"
+	"math"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// transport runs a query and returns each value with its own storage class and bytes.
+type transport interface {
+	Read(ctx context.Context, query source.Query, each func(row.Row) error) error
+	Address() string
+	CloseIdle()
+}
+
+// Source is a database of the SQLite family.
+type Source struct {
+	transport
+	dialect source.Dialect
+	// ownPrefix starts the names of the service's own tables.
+	ownPrefix string
+}
+
+func newSource(t transport, maxSQL int) *Source {
+	return &Source{transport: t, dialect: source.Dialect{
+		Literal: literal, RowValues: true, MaxSQL: maxSQL, Lexicon: source.Lexicon{Quotes: "'\"`["},
+	}}
+}
+
+// Dialect implements source.Source.
+func (s *Source) Dialect() *source.Dialect { return &s.dialect }
+
+// Observe implements source.Source. SQLite has one writer at a time, so no transaction overtakes another.
+func (s *Source) Observe(context.Context) (source.Observation, error) {
+	return source.Observation{Protection: source.SingleWriter}, nil
+}
+
+// Tables implements source.Source. Virtual tables and the tables behind them are left out.
+func (s *Source) Tables(ctx context.Context) ([]string, error) {
+	var names []string
+	query := source.Query{
+		Columns: []source.Column{source.Computed("t.name", source.Text)},
+		From:    "pragma_table_list t", Where: "t.schema = 'main' AND t.type = 'table'", OrderBy: "t.name",
+	}
+	err := s.Read(ctx, query, func(r row.Row) error {
+		name := r.String()
+		for _, prefix := range []string{"_cf_", "_litestream_", "libsql_", "__miniflare_", s.ownPrefix} {
+			if prefix != "" && strings.HasPrefix(name, prefix) {
+				return nil
+			}
+		}
+		if !config.Reserved(name) {
+			names = append(names, name)
+		}
+		return nil
+	})
+	return names, err
+}
+
+func quoteText(text string) string { return "'" + strings.ReplaceAll(text, "'", "''") + "'" }
+
+func literal(_ source.Column, v row.Value) string {
+	switch {
+	case v.Class == row.Real:
+		return realLiteral(v.Real)
+	case v.Class != row.Text:
+		return v.String()
+	case utf8.Valid(v.Bytes) && bytes.IndexByte(v.Bytes, 0) < 0:
+		return quoteText(string(v.Bytes))
+	default:
+		// Joining the empty string takes away the affinity that CAST would impose on the column.
+		return "(CAST(x'" + hex.EncodeToString(v.Bytes) + "' AS TEXT) || '')"
+	}
+}
+
+// realLiteral scales an integer by powers of two, which is exact. SQLite's reading of decimals is not.
+func realLiteral(f float64) string {
+	if math.IsInf(f, 0) {
+		return string(row.Value{Class: row.Real, Real: f}.AppendJSON(nil))
+	}
+	fraction, exponent := math.Frexp(f)
+	sql, operator := fmt.Sprintf("(%d * 1.0", int64(fraction*(1<<53))), "*"
+	if exponent -= 53; exponent < 0 {
+		exponent, operator = -exponent, "/"
+	}
+	for ; exponent > 0; exponent -= 62 {
+		sql += fmt.Sprintf(" %s %d", operator, int64(1)<<min(exponent, 62))
+	}
+	return sql + ")"
+}
