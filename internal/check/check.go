@@ -1,0 +1,157 @@
+// Package check tries a configuration against its sources, and says what each table will do and cost.
+// It changes nothing, and needs no data directory.
+package check
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/schedule"
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// Table is what one table will do.
+type Table struct {
+	Table     string   `json:"table"`
+	Source    string   `json:"source"`
+	Mode      string   `json:"mode"`
+	Rows      int64    `json:"rows"`
+	Key       []string `json:"key"`
+	KeyOrigin string   `json:"keyOrigin"`
+	Cursor    string   `json:"cursorColumn,omitempty"`
+	// Protection is what guards a followed table against late commits.
+	Protection string `json:"protection,omitempty"`
+	Sees       string `json:"sees"`
+	Misses     string `json:"misses"`
+	Every      string `json:"every"`
+	Cost       string `json:"cost"`
+	// RowsReadPerDay is given for a source that bills them.
+	RowsReadPerDay int64    `json:"rowsReadPerDay,omitempty"`
+	Warnings       []string `json:"warnings,omitempty"`
+	Error          string   `json:"error,omitempty"`
+
+	plan *plan.Plan
+}
+
+// Run checks every table. It fails only if it cannot tell which tables there are.
+func Run(ctx context.Context, c *config.Config) ([]Table, error) {
+	links, err := engine.Connect(c)
+	if err != nil {
+		return nil, err
+	}
+	defer links.Close()
+	definitions := c.Tables
+	if definitions == nil {
+		if definitions, err = links.Discover(ctx, c); err != nil {
+			return nil, err
+		}
+	}
+	tables := make([]Table, len(definitions))
+	mirroredRows, away := map[string]int64{}, map[string]error{}
+	for i, definition := range definitions {
+		t := &tables[i]
+		t.Table, t.Mode = definition.DestTable, definition.Mode()
+		t.Source, _ = c.SourceName(definition)
+		link, definition, err := links.Resolve(c, definition)
+		if err = cmp.Or(err, away[t.Source]); err == nil {
+			err = t.try(ctx, link, definition)
+		}
+		if err != nil {
+			if t.Error = err.Error(); !engine.IsLasting(err) {
+				away[t.Source] = err
+			}
+		} else if !definition.Followed() {
+			mirroredRows[t.Source] += t.Rows
+		}
+	}
+	for i := range tables {
+		if t := &tables[i]; t.Error == "" {
+			t.price(mirroredRows[t.Source], len(tables))
+		}
+	}
+	return tables, nil
+}
+
+func (t *Table) try(ctx context.Context, link *plan.Link, definition config.Table) error {
+	p, err := plan.New(ctx, link, definition)
+	if err != nil {
+		return err
+	}
+	t.plan, t.Key, t.KeyOrigin, t.Warnings, t.Rows = p, p.KeyNames(), p.KeyOrigin, p.Warnings(), p.Table.Rows
+	if err := p.Try(ctx); err != nil {
+		return err
+	}
+	if err := cmp.Or(p.CheckNoNullKeys(ctx, ""), p.CheckUniqueKeys(ctx, "")); err != nil {
+		return err
+	}
+	if t.Rows == 0 {
+		if t.Rows, err = p.Count(ctx); err != nil {
+			return err
+		}
+	}
+	if !definition.Followed() {
+		t.Sees, t.Misses = "inserts, updates, deletes and changed keys", "a change that is undone before the next pass"
+		return nil
+	}
+	seen, err := link.Observe(ctx)
+	if err != nil {
+		return err
+	}
+	guard := p.Guard(seen)
+	t.Cursor, t.Protection = p.Columns[p.Cursor].Name, guard.String()
+	t.Sees = fmt.Sprintf("inserts, and updates that move %q", t.Cursor)
+	t.Misses = fmt.Sprintf("deletes, updates that leave %q alone, and rows that arrive with an old value", t.Cursor)
+	if guard.Protection == source.Lookback {
+		t.Misses += fmt.Sprintf(", as from a transaction that is open for over %v", guard.Lookback)
+	}
+	if every := definition.Reconcile.Or(0); every > 0 {
+		t.Misses += fmt.Sprintf("; reconcile brings those every %v", every)
+	} else {
+		t.Misses += "; set reconcile to bring those too"
+	}
+	return nil
+}
+
+const day = 24 * time.Hour
+
+// price works out how often the table is read, and what that takes.
+func (t *Table) price(mirroredRows int64, tables int) {
+	p, definition := t.plan, t.plan.Definition
+	interval := definition.Interval.Or(config.DefaultInterval)
+	if p.Dialect.Metered && definition.Interval == nil {
+		interval = engine.MeteredInterval(definition, mirroredRows)
+	}
+	passes := int64(day / interval)
+	if t.Every = interval.String(); definition.Schedule != "" {
+		t.Every, passes = definition.Cron(), 0
+		now := time.Now()
+		for at := schedule.Due(day, t.Every, now); passes == 0 || at.Before(now.Add(day)); at = schedule.Due(day, t.Every, at) {
+			passes++
+		}
+	}
+	// Each pass reads the source's catalog, and a poll also the newest rows.
+	overhead, scanned := int64(2*tables+2*len(p.Table.Columns)+10), t.Rows
+	switch {
+	case definition.Followed() && p.CursorIndexed():
+		t.Cost, scanned = "an index look-up; only new rows are sent", 0
+	case definition.Followed():
+		t.Cost, scanned = fmt.Sprintf("scans of about %d rows, as the cursor has no index", t.Rows), 2*t.Rows
+	case p.Dialect.Hash == nil:
+		t.Cost = fmt.Sprintf("about %d rows are read and sent; only what differs is written", t.Rows)
+	case !p.Indexed:
+		t.Cost = fmt.Sprintf("a scan of about %d rows that hashes or sorts them; only changed ranges are sent", t.Rows)
+	default:
+		t.Cost = fmt.Sprintf("a scan of about %d rows; only changed ranges are sent", t.Rows)
+	}
+	if p.Dialect.Metered {
+		t.RowsReadPerDay = passes * (overhead + scanned)
+		if every := definition.Reconcile.Or(0); every > 0 && definition.Followed() {
+			t.RowsReadPerDay += t.Rows * min(passes, int64(day/every)+1)
+		}
+	}
+}

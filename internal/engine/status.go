@@ -1,0 +1,101 @@
+package engine
+
+import (
+	"slices"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/replica"
+)
+
+// The phases of a table.
+const (
+	PhaseCopying  = "copying"
+	PhaseSyncing  = "syncing"
+	PhaseIdle     = "idle"
+	PhaseSleeping = "sleeping"
+	PhasePaused   = "paused"
+	PhaseFailing  = "failing"
+)
+
+// Status is one table as the API shows it. The first fields are the columns of tmp_replication_state.
+type Status struct {
+	SourceID       string  `json:"source_id"`
+	TableName      string  `json:"table_name"`
+	CursorColumn   *string `json:"cursor_column"`
+	CursorValue    *string `json:"cursor_value"`
+	LastRunTS      *int64  `json:"last_run_ts"`
+	LastRowsPulled int64   `json:"last_rows_pulled"`
+	LastError      *string `json:"last_error"`
+
+	Mode  string `json:"mode"`
+	Phase string `json:"phase"`
+	Ready bool   `json:"ready"`
+	Rows  int64  `json:"rows"`
+	// LagSeconds is the time since the last complete pass began: all that was committed before then is here.
+	LagSeconds *float64      `json:"lag_seconds"`
+	Progress   *CopyProgress `json:"progress"`
+	NextRunTS  *int64        `json:"next_run_ts"`
+	Protection string        `json:"protection,omitempty"`
+	Warnings   []string      `json:"warnings,omitempty"`
+	Passes     []Pass        `json:"recent_passes,omitempty"`
+
+	WorkflowID  string `json:"workflow_id"`
+	WorkflowURL string `json:"workflow_url,omitempty"`
+
+	Totals Totals `json:"-"`
+}
+
+// CopyProgress is how far a copy has come. Total is an estimate, or 0 if there is none.
+type CopyProgress struct {
+	Rows          int64   `json:"rows"`
+	Total         int64   `json:"total"`
+	RowsPerSecond float64 `json:"rows_per_second"`
+}
+
+// Status describes one table.
+func (e *Engine) Status(table replica.Table) Status {
+	s := Status{
+		SourceID: table.SourceID, TableName: table.Name(), CursorColumn: orNil(table.Definition.CursorColumn),
+		CursorValue: table.Cursor, LastRunTS: orNil(table.LastRun), LastRowsPulled: table.LastRows, LastError: orNil(table.Error),
+		Mode: table.Definition.Mode(), Phase: PhaseIdle, Ready: table.Ready, Rows: table.Rows(), Protection: table.Protection,
+	}
+	if table.FreshAt != 0 {
+		s.LagSeconds = new(float64(max(time.Now().UnixMilli()-table.FreshAt, 0)) / 1000)
+	}
+	e.track(table, func(t *tracker) {
+		s.Warnings, s.Passes, s.Totals = t.warnings, slices.Clone(t.recent), t.totals
+		if t.failure != nil {
+			s.LastError = new(t.failure.Error())
+		}
+		copying := !table.Ready || table.Building != nil || table.Resync
+		if target := table.Target(); target != nil && copying && t.copying {
+			s.Progress = &CopyProgress{Rows: target.Rows, RowsPerSecond: float64(max(target.Rows-t.rateRows, 0)) / time.Since(t.rateFrom).Seconds()}
+			if t.total > 0 {
+				s.Progress.Total = max(t.total, target.Rows)
+			}
+		}
+		switch {
+		case table.Paused:
+			s.Phase = PhasePaused
+		case s.LastError != nil:
+			s.Phase, s.NextRunTS = PhaseFailing, millis(t.nextRun)
+		case copying:
+			s.Phase = PhaseCopying
+		case t.inPass:
+			s.Phase = PhaseSyncing
+		case t.sleeping:
+			s.Phase = PhaseSleeping
+		default:
+			s.NextRunTS = millis(t.nextRun)
+		}
+	})
+	return s
+}
+
+func orNil[T comparable](value T) *T {
+	var zero T
+	if value == zero {
+		return nil
+	}
+	return &value
+}

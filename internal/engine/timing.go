@@ -1,0 +1,114 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/pull"
+	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/schedule"
+)
+
+// Schedule says when a table is next due.
+type Schedule struct {
+	Interval time.Duration
+	Cron     string
+	// Sleep says to wait for a signal.
+	Sleep bool
+}
+
+// After returns when the table is due, or the zero time if it sleeps.
+func (s Schedule) After(now time.Time) time.Time {
+	if s.Sleep {
+		return time.Time{}
+	}
+	return schedule.Due(s.Interval, s.Cron, now)
+}
+
+const (
+	// restPerBusy keeps a mirrored table to a tenth of the source's time.
+	restPerBusy = 9
+	// MeteredRowsPerDay is what the mirrored tables of a metered source may read together by default: half of what
+	// D1's free plan allows.
+	MeteredRowsPerDay = 2_500_000
+	meteredInterval   = time.Minute
+)
+
+// MeteredInterval is the default interval on a metered source whose mirrored tables hold the given rows in all.
+func MeteredInterval(table config.Table, mirroredRows int64) time.Duration {
+	if table.Followed() {
+		return meteredInterval
+	}
+	return max(meteredInterval, time.Duration(float64(mirroredRows)/MeteredRowsPerDay*24*3600+1)*time.Second)
+}
+
+// schedule works out the wait after a pass that kept the source busy for the given time.
+func (e *Engine) schedule(table replica.Table, busy time.Duration) Schedule {
+	link, definition, err := e.Resolve(table.Definition)
+	next := Schedule{Interval: definition.Interval.Or(config.DefaultInterval), Cron: definition.Cron()}
+	if err == nil && link.Dialect().Metered && definition.Interval == nil {
+		var rows int64
+		for _, other := range e.Tables() {
+			if other.SourceID == table.SourceID && !other.Definition.Followed() {
+				rows += other.Rows()
+			}
+		}
+		next.Interval = MeteredInterval(definition, rows)
+	}
+	// An interval on the table itself is taken at its word.
+	if !definition.Followed() && table.Definition.Interval == nil {
+		next.Interval = max(next.Interval, restPerBusy*busy)
+	}
+	return next
+}
+
+// planNext decides what follows a pass, and puts the table to sleep if nobody reads it.
+func (e *Engine) planNext(table replica.Table, result pull.Result) Schedule {
+	next := e.schedule(table, result.Busy)
+	sleepAfter := table.Definition.Or(e.config.Defaults).SleepAfter.Or(0)
+	e.track(table, func(t *tracker) {
+		next.Sleep = sleepAfter > 0 && time.Since(t.lastRead) >= sleepAfter && !e.subscribed(table.Name())
+		t.sleeping, t.nextRun = next.Sleep, next.After(time.Now())
+	})
+	if next.Sleep {
+		e.restSource(table)
+	}
+	return next
+}
+
+// restSource closes a source's connections once none of its tables is awake.
+func (e *Engine) restSource(table replica.Table) {
+	awake := false
+	for _, other := range e.Tables() {
+		if other.SourceID == table.SourceID && other.Active() {
+			e.track(other, func(t *tracker) { awake = awake || !t.sleeping })
+		}
+	}
+	if link, _, err := e.Resolve(table.Definition); err == nil && !awake {
+		link.CloseIdle()
+	}
+}
+
+// NoteRead records that someone reads a table. It returns the time from which a pass must begin before the table
+// is fit to read, which is zero unless the table has slept and not yet caught up.
+func (e *Engine) NoteRead(name string) (wokenAt time.Time) {
+	table, err := e.Find(name)
+	if err != nil || table.Paused {
+		return time.Time{}
+	}
+	e.track(table, func(t *tracker) {
+		if t.lastRead = time.Now(); t.sleeping {
+			t.sleeping, t.wokenAt, t.needsSignal = false, t.lastRead, true
+		}
+		if t.fresh.Before(t.wokenAt) {
+			wokenAt = t.wokenAt
+		}
+	})
+	return wokenAt
+}
+
+// Rouse reports, once for each waking, that the table's workflow must be signalled.
+func (e *Engine) Rouse(table replica.Table) (needsSignal bool) {
+	e.track(table, func(t *tracker) { needsSignal, t.needsSignal = t.needsSignal, false })
+	return needsSignal
+}

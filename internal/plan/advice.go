@@ -1,0 +1,63 @@
+package plan
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// blindLookback is how long a position stays unsettled where open transactions cannot be seen.
+const blindLookback = 5 * time.Minute
+
+// Guard is how a followed table waits for late commits.
+type Guard struct {
+	Protection source.Protection
+	Lookback   time.Duration
+}
+
+// Guard decides from what the source lets this login see.
+func (p *Plan) Guard(seen source.Observation) Guard {
+	if seen.Protection == source.Lookback || p.Table.Foreign {
+		return Guard{source.Lookback, p.Definition.Lookback.Or(blindLookback)}
+	}
+	return Guard{seen.Protection, p.Definition.Lookback.Or(0)}
+}
+
+func (g Guard) String() string {
+	switch {
+	case g.Protection == source.Lookback:
+		return fmt.Sprintf("lookback %v", g.Lookback)
+	case g.Lookback > 0:
+		return fmt.Sprintf("%s and lookback %v", g.Protection, g.Lookback)
+	default:
+		return string(g.Protection)
+	}
+}
+
+// CursorIndexed reports whether an index starts with the cursor column.
+func (p *Plan) CursorIndexed() bool {
+	return slices.ContainsFunc(p.Table.Indexes, func(i source.Index) bool { return i.Columns[0] == p.Columns[p.Cursor].Name })
+}
+
+// Warnings says what will be slow or will not work as its user may expect, and what to do.
+func (p *Plan) Warnings() []string {
+	var warnings []string
+	if p.Cursor >= 0 {
+		cursor := p.Columns[p.Cursor]
+		if cursor.Erratic != "" {
+			warnings = append(warnings, fmt.Sprintf("cursor column %q may not grow with each change (%s), and then rows are missed; "+
+				"choose a timestamp or a sequence, or remove cursorColumn to mirror the table", cursor.Name, cursor.Erratic))
+		}
+		if !p.CursorIndexed() {
+			warnings = append(warnings, fmt.Sprintf("cursor column %q has no index, so each poll may scan the table; "+
+				"create an index on it at the source", cursor.Name))
+		}
+	}
+	if !p.Unique && !p.Indexed {
+		warnings = append(warnings, fmt.Sprintf("the key %q has no unique index, so a pass that finds changes scans the table to check it; "+
+			"create one at the source if you can", p.KeyNames()))
+	}
+	return warnings
+}

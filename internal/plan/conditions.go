@@ -1,0 +1,78 @@
+package plan
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// Compare writes a comparison of the columns at the given positions with values. Only the source ever orders
+// values: its collation need not be SQLite's or Go's.
+func (p *Plan) Compare(positions []int, operator string, values row.Row) string {
+	var left, right []string
+	for i, value := range values.Values() {
+		column := p.Columns[positions[i]]
+		left, right = append(left, column.Order), append(right, p.Dialect.Literal(column, value))
+	}
+	last := len(left) - 1
+	if last > 0 && p.Dialect.RowValues {
+		return "(" + strings.Join(left, ", ") + ") " + operator + " (" + strings.Join(right, ", ") + ")"
+	}
+	condition := left[last] + " " + operator + " " + right[last]
+	for i := last - 1; i >= 0; i-- {
+		condition = left[i] + " = " + right[i] + " AND " + condition
+		if operator != "=" {
+			condition = "(" + left[i] + " " + operator[:1] + " " + right[i] + " OR " + condition + ")"
+		}
+	}
+	return condition
+}
+
+// CursorIs compares the cursor with one value.
+func (p *Plan) CursorIs(operator string, value row.Row) string {
+	return p.Compare([]int{p.Cursor}, operator, value)
+}
+
+// KeyIn selects keys above low, up to and including high. An empty bound is no bound.
+func (p *Plan) KeyIn(low, high row.Row) string {
+	var conditions []string
+	if len(low) > 0 {
+		conditions = append(conditions, p.Compare(p.Key, ">", low))
+	}
+	if len(high) > 0 {
+		conditions = append(conditions, p.Compare(p.Key, "<=", high))
+	}
+	return And(conditions...)
+}
+
+// Bucket writes a binary search that gives labels[i] for a key up to cuts[i], and the last label beyond them all.
+func (p *Plan) Bucket(cuts []row.Row, labels []int) string {
+	if len(cuts) == 0 {
+		return strconv.Itoa(labels[0])
+	}
+	middle := len(cuts) / 2
+	return fmt.Sprintf("CASE WHEN %s THEN %s ELSE %s END", p.Compare(p.Key, "<=", cuts[middle]),
+		p.Bucket(cuts[:middle], labels[:middle+1]), p.Bucket(cuts[middle+1:], labels[middle+1:]))
+}
+
+// And joins the conditions that are not empty.
+func And(conditions ...string) string {
+	return strings.Join(slices.DeleteFunc(conditions, func(c string) bool { return c == "" }), " AND ")
+}
+
+// Or joins conditions as a balanced tree, since some sources limit an expression's depth.
+func Or(conditions ...string) string {
+	if len(conditions) == 1 {
+		return conditions[0]
+	}
+	middle := len(conditions) / 2
+	return "(" + Or(conditions[:middle]...) + " OR " + Or(conditions[middle:]...) + ")"
+}
+
+func (p *Plan) orderBy(positions []int) string {
+	return source.List(p.at(positions), func(c source.Column) string { return c.Order })
+}

@@ -1,0 +1,132 @@
+package plan
+
+import (
+	"context"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+const keyRemedy = "set primaryKey to columns that are unique and never NULL"
+
+// The errors below name no key value, as errors reach logs and workflow history.
+
+// ErrDuplicateKey is the error for two rows with one key.
+func (p *Plan) ErrDuplicateKey() error {
+	return source.Lasting(keyRemedy, "the key %q (%s) is not unique: the source has duplicate values", p.KeyNames(), p.KeyOrigin)
+}
+
+// ErrNullKey is the error for a row with a NULL in its key.
+func (p *Plan) ErrNullKey() error {
+	return source.Lasting(keyRemedy, "the key %q (%s) is NULL in some rows", p.KeyNames(), p.KeyOrigin)
+}
+
+// KeyNullable reports whether the source would let a key hold NULL.
+func (p *Plan) KeyNullable() bool {
+	return slices.ContainsFunc(p.at(p.Key), func(c source.Column) bool { return c.Nullable })
+}
+
+// CheckNoNullKeys fails if a selected row has a NULL in its key. No comparison selects such a row, so paging would
+// pass it by.
+func (p *Plan) CheckNoNullKeys(ctx context.Context, where string) error {
+	var nulls []string
+	for _, column := range p.at(p.Key) {
+		if column.Nullable {
+			nulls = append(nulls, column.Expr+" IS NULL")
+		}
+	}
+	if len(nulls) == 0 {
+		return nil
+	}
+	return p.failOnAny(ctx, source.Query{Where: And(where, Or(nulls...))}, p.ErrNullKey())
+}
+
+// CheckUniqueKeys fails if a selected row shares its key with any other row, by the source's own comparison.
+func (p *Plan) CheckUniqueKeys(ctx context.Context, where string) error {
+	if p.Unique {
+		return nil
+	}
+	key := p.orderBy(p.Key)
+	groups := source.Query{From: p.from, Where: p.filter, GroupBy: key + " HAVING count(*) > 1"}
+	if where != "" {
+		selected := source.Query{From: p.from, Where: And(p.filter, where)}
+		groups.Where = And(p.filter, fmt.Sprintf("(%s) IN (%s)", key, selected.SQL(key)))
+	}
+	return p.failOnAny(ctx, source.Query{From: "(" + groups.SQL("1 AS one") + ") t"}, p.ErrDuplicateKey())
+}
+
+func (p *Plan) failOnAny(ctx context.Context, query source.Query, failure error) error {
+	query.Columns, query.Limit = []source.Column{source.Computed("1", source.Integer)}, 1
+	return p.read(ctx, query, func(row.Row) error { return failure })
+}
+
+// Witness identifies one version of one row.
+type Witness struct {
+	Cursor row.Row `json:"cursor"`
+	Key    row.Row `json:"key"`
+	Hash   uint64  `json:"hash"`
+}
+
+// Same reports whether both stand for one version of one row.
+func (w Witness) Same(other Witness) bool {
+	return w.Hash == other.Hash && slices.Equal(w.Key, other.Key) && slices.Equal(w.Cursor, other.Cursor)
+}
+
+// Newest returns the two selected rows with the highest cursors that are not beyond the source's clock.
+func (p *Plan) Newest(ctx context.Context, where string) ([]Witness, error) {
+	cursor := p.Columns[p.Cursor]
+	columns, cursorAt, keyAt := p.Columns, []int{p.Cursor}, p.Key
+	if p.hash != "" {
+		columns, cursorAt, keyAt = append([]source.Column{cursor}, p.at(p.Key)...), []int{0}, nil
+		for i := range p.Key {
+			keyAt = append(keyAt, i+1)
+		}
+	}
+	var newest []Witness
+	query := source.Query{
+		Columns: p.withHash(columns), OrderBy: cursor.Order + " DESC", Limit: 2,
+		Where: And(cursor.Expr+" IS NOT NULL", p.past(cursor), where),
+	}
+	err := p.read(ctx, query, func(values row.Row) error {
+		hash, values := p.cutHash(values)
+		newest = append(newest, Witness{values.Pick(nil, cursorAt), values.Pick(nil, keyAt), hash})
+		if HasNull(newest[len(newest)-1].Key) {
+			return p.ErrNullKey()
+		}
+		return nil
+	})
+	return newest, err
+}
+
+// HasNull reports whether any of the values is NULL.
+func HasNull(values row.Row) bool {
+	for len(values) > 0 {
+		var v row.Value
+		if v, values = values.Next(); v.Class == row.Null {
+			return true
+		}
+	}
+	return false
+}
+
+var timeLikeName = regexp.MustCompile(`(?i:time|date|stamp|modified|changed|created|epoch|(^|_)(at|ts|ms)$)|[a-z]At$`)
+
+// past is false for a cursor value in the future. A number whose name suggests a time is read as Unix seconds,
+// milliseconds, microseconds or nanoseconds. A wrong guess only keeps rows under watch for longer.
+func (p *Plan) past(cursor source.Column) string {
+	number := cursor.Affinity == "NUMERIC" || strings.HasPrefix(cursor.Affinity, "INT") && cursor.Format.Kind != source.Boolean
+	if !number || !timeLikeName.MatchString(cursor.Name) {
+		return cursor.Past
+	}
+	conditions := []string{cursor.Past}
+	for unit := int64(1); unit <= 1e9; unit *= 1000 {
+		now := (time.Now().Unix() + 1) * unit
+		conditions = append(conditions, fmt.Sprintf("%s + 0.0 NOT BETWEEN %d AND %d00", cursor.Expr, now, now))
+	}
+	return And(conditions...)
+}

@@ -1,0 +1,161 @@
+package pull
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/plan"
+)
+
+// The window is every row whose cursor is NULL or not below the settled mark. A poll reads what is new in it.
+//
+// Where rows have versions, the source picks those out. Elsewhere the marks cut the window into segments, and a poll
+// reads those whose digest has changed: segment 2i holds the rows at mark i, and 2i+1 those above it.
+const (
+	nullSegment  = -1
+	wholeSegment = -2 // all of the window that has a cursor
+)
+
+func (p *puller) hasVersions() bool { return p.plan.Table.Version != "" }
+
+// newVersions is a condition for the rows written since the last pass, or "" if there can be none.
+func (p *puller) newVersions() string {
+	return p.plan.Dialect.NewerThan(p.at.Snapshot, p.at.Pass.Snapshot)
+}
+
+// segments lists the NULL segment, if there can be one, and those from first on.
+func (p *puller) segments(first int) []int {
+	var segments []int
+	if p.plan.Columns[p.plan.Cursor].Nullable {
+		segments = append(segments, nullSegment)
+	}
+	if first == wholeSegment {
+		return append(segments, wholeSegment)
+	}
+	for segment := first; segment < 2*len(p.at.Marks); segment++ {
+		segments = append(segments, segment)
+	}
+	return segments
+}
+
+// segment returns a segment's condition and order, and its digest on record.
+func (p *puller) segment(segment int) (where string, order []int, digest *plan.Digest) {
+	cursor, marks := p.plan.Columns[p.plan.Cursor].Expr, p.at.Marks
+	switch i := segment / 2; {
+	case segment == nullSegment:
+		return cursor + " IS NULL", p.plan.Key, &p.at.Nulls
+	case segment == wholeSegment && !p.at.Settled:
+		return cursor + " IS NOT NULL", p.plan.CursorOrder(), new(plan.Digest)
+	case segment == wholeSegment:
+		return p.plan.CursorIs(">=", marks[0].Value), p.plan.CursorOrder(), new(plan.Digest)
+	case segment%2 == 0:
+		return p.plan.CursorIs("=", marks[i].Value), p.plan.Key, &marks[i].At
+	case i == len(marks)-1:
+		return p.plan.CursorIs(">", marks[i].Value), p.plan.CursorOrder(), &marks[i].Above
+	default:
+		return plan.And(p.plan.CursorIs(">", marks[i].Value), p.plan.CursorIs("<", marks[i+1].Value)), p.plan.CursorOrder(), &marks[i].Above
+	}
+}
+
+// beginWindow lists the segments to read. moved says that this pass added a mark.
+func (p *puller) beginWindow(ctx context.Context, moved bool) error {
+	window := &windowProgress{}
+	p.at.Pass.Window = window
+	if p.hasVersions() {
+		if p.newVersions() != "" {
+			window.Segments = p.segments(wholeSegment)
+		}
+		return nil
+	}
+	known, last := p.segments(0), 2*len(p.at.Marks)-1
+	var fresh []int
+	if moved {
+		// The new mark has cut the last segment in three, and no digest describes those.
+		known, fresh = known[:len(known)-3], known[len(known)-3:]
+	}
+	digests, err := p.digests(ctx, known, moved)
+	if err != nil {
+		return err
+	}
+	for _, segment := range known {
+		if _, _, digest := p.segment(segment); digests[segment] != *digest {
+			window.Segments = append(window.Segments, segment)
+		}
+	}
+	window.Segments = append(window.Segments, fresh...)
+	// A row that is written again meanwhile moves to the last segment.
+	if len(window.Segments) > 0 && !slices.Contains(window.Segments, last) {
+		window.Segments = append(window.Segments, last)
+	}
+	return nil
+}
+
+func (p *puller) digests(ctx context.Context, segments []int, moved bool) (map[int]plan.Digest, error) {
+	var bucket strings.Builder
+	for _, segment := range segments {
+		where, _, _ := p.segment(segment)
+		fmt.Fprintf(&bucket, " WHEN %s THEN %d", where, segment)
+	}
+	where, order, _ := p.segment(wholeSegment)
+	if moved {
+		where = plan.And(where, p.plan.CursorIs("<=", p.at.Marks[len(p.at.Marks)-2].Value))
+	}
+	digests, err := p.plan.Digests(ctx, where, "CASE"+bucket.String()+" END", order)
+	if err != nil || segments[0] != nullSegment {
+		return digests, err
+	}
+	where, order, _ = p.segment(nullSegment)
+	nulls, err := p.plan.Digests(ctx, where, "0", order)
+	digests[nullSegment] = nulls[0]
+	return digests, err
+}
+
+func (p *puller) readWindow(ctx context.Context) (done bool, err error) {
+	window := p.at.Pass.Window
+	p.page.Polled = true
+	for ; len(window.Segments) > 0; window.Segments = window.Segments[1:] {
+		if err := p.readSegment(ctx, window); err != nil || p.at.Pass.Full {
+			return false, err
+		}
+	}
+	p.settle()
+	return true, nil
+}
+
+func (p *puller) readSegment(ctx context.Context, window *windowProgress) error {
+	if err := p.reserve(ctx, 0); err != nil {
+		return err
+	}
+	where, order, digest := p.segment(window.Segments[0])
+	if p.hasVersions() {
+		where = plan.And(where, p.newVersions())
+	}
+	scan := plan.Scan{Where: where, Order: order, After: slices.Clone(window.After), Limit: p.rowLimit() - p.result.Count + 1}
+	found := false
+	err := p.plan.Scan(ctx, scan, func(r plan.Row) error {
+		if found = true; !p.take(r.Values) {
+			return plan.ErrStop
+		}
+		window.After = r.Values.Pick(window.After[:0], order)
+		window.Digest.Add(r.Hash)
+		if plan.HasNull(window.After) {
+			return p.plan.ErrNullKey()
+		}
+		return nil
+	})
+	if err == nil && found && len(scan.After) == 0 {
+		if err = p.plan.CheckNoNullKeys(ctx, where); err == nil {
+			err = p.plan.CheckUniqueKeys(ctx, where)
+		}
+	}
+	if err != nil || p.at.Pass.Full {
+		return err
+	}
+	if !p.hasVersions() {
+		*digest = window.Digest
+	}
+	window.After, window.Digest = nil, plan.Digest{}
+	return nil
+}

@@ -1,0 +1,251 @@
+package replica
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// Range is a run of the source's rows in the source's key order: those above Low, up to and including High.
+//
+// Ranges form a chain, each starting at the High of the one before, from an empty Low. Each lists its keys, because
+// the same bounds would select other rows under SQLite's collation.
+type Range struct {
+	Low, High row.Row
+	Rows      int64
+	// Digest sums the hashes of the rows as they were last read. It means nothing if Void is set.
+	Digest uint64
+	Void   bool
+	Keys   row.Row
+}
+
+// Ranges follows the chain from low, for up to limit ranges. It leaves out their keys.
+func (r *Replica) Ranges(ctx context.Context, t Table, low row.Row, limit int) ([]Range, error) {
+	var ranges []Range
+	err := r.readers.Use(ctx, func(conn *sqlite.Conn) error {
+		return conn.Query(`WITH RECURSIVE chain AS (
+				SELECT high, rows, digest FROM _tideline_ranges WHERE table_id = ?1 AND low = ?2
+				UNION ALL
+				SELECT r.high, r.rows, r.digest FROM chain JOIN _tideline_ranges r ON r.table_id = ?1 AND r.low = chain.high
+				LIMIT ?3)
+			SELECT * FROM chain`, row.Of(t.ID, low, limit), func(r row.Row) error {
+			v := r.Values()
+			high := bytes.Clone(v[0].Bytes)
+			ranges = append(ranges, Range{Low: low, High: high, Rows: v[1].Int, Digest: uint64(v[2].Int), Void: v[2].Class == row.Null})
+			low = high
+			return nil
+		})
+	})
+	return ranges, explain(err)
+}
+
+func forgetRanges(conn *sqlite.Conn, id int64) error {
+	return errors.Join(conn.Exec("DELETE FROM _tideline_ranges WHERE table_id = ?", id),
+		conn.Exec("DELETE FROM _tideline_touched WHERE table_id = ?", id))
+}
+
+// eachKey splits a list of keys.
+func (l Layout) eachKey(keys row.Row) iter.Seq[row.Row] {
+	width := max(len(l.Key), 1)
+	return func(yield func(row.Row) bool) {
+		for len(keys) > 0 {
+			var key row.Row
+			if key, keys = keys.Cut(width); !yield(key) {
+				return
+			}
+		}
+	}
+}
+
+// replaceRanges runs before the page's rows are written: a key that SQLite takes for the same as a vanished one,
+// such as 1.0 for 1, must not be deleted with it.
+func (c commit) replaceRanges() error {
+	if len(c.page.Replaced)+len(c.page.Ranges) == 0 {
+		return nil
+	}
+	vanished, unread, err := c.removeReplaced()
+	if err != nil {
+		return err
+	}
+	if c.page.Prune {
+		if err := c.deleteRows(vanished); err != nil {
+			return err
+		}
+	}
+	insert, err := c.conn.Prepare("INSERT INTO _tideline_ranges VALUES (?, ?, ?, ?, ?, ?)")
+	if err != nil {
+		return err
+	}
+	defer insert.Close()
+	for _, r := range c.page.Ranges {
+		if err := insert.Run(row.Of(c.table.ID, r.Low, r.High, r.Rows, int64(r.Digest), r.Keys), nil); err != nil {
+			return err
+		}
+	}
+	if r := c.page.Remainder; r != nil {
+		return insert.Run(row.Of(c.table.ID, r.Low, r.High, 0, nil, unread), nil)
+	}
+	return nil
+}
+
+// removeReplaced returns the keys that the replaced ranges held and the new ones do not. Those of a range that was
+// read only in part may yet turn up, and are returned apart.
+func (c commit) removeReplaced() (vanished, unread row.Row, err error) {
+	if len(c.page.Replaced) == 0 {
+		return nil, nil, nil
+	}
+	present := map[string]bool{}
+	for _, r := range c.page.Ranges {
+		for key := range c.layout().eachKey(r.Keys) {
+			present[string(key)] = true
+		}
+	}
+	remove, err := c.conn.Prepare("DELETE FROM _tideline_ranges WHERE table_id = ? AND low = ? RETURNING keys")
+	if err != nil {
+		return nil, nil, err
+	}
+	defer remove.Close()
+	for i, low := range c.page.Replaced {
+		absent := &vanished
+		if c.page.Remainder != nil && i == len(c.page.Replaced)-1 {
+			absent = &unread
+		}
+		err := remove.Run(row.Of(c.table.ID, low), func(r row.Row) error {
+			keys, _ := r.Next()
+			for key := range c.layout().eachKey(keys.Bytes) {
+				if !present[string(key)] {
+					*absent = append(*absent, key...)
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			return nil, nil, err
+		}
+	}
+	return vanished, unread, nil
+}
+
+func (c commit) deleteRows(keys row.Row) error {
+	return c.forKeys("DELETE FROM "+c.target()+" WHERE "+c.layout().keyEquals(), func(run func(row.Row) error) error {
+		for key := range c.layout().eachKey(keys) {
+			if err := run(key); err != nil {
+				return err
+			}
+			c.countDeleted()
+		}
+		return nil
+	})
+}
+
+func (c commit) countDeleted() {
+	c.written.Deleted += c.conn.Changes()
+	c.table.Target().Rows -= c.conn.Changes()
+}
+
+// forKeys prepares a statement for use to run many times.
+func (c commit) forKeys(sql string, use func(run func(row.Row) error) error) error {
+	stmt, err := c.conn.Prepare(sql)
+	if err != nil {
+		return err
+	}
+	defer stmt.Close()
+	return use(func(args row.Row) error { return stmt.Run(args, nil) })
+}
+
+// eachListedKey visits every key of every range, with the range's rowid.
+func (c commit) eachListedKey(visit func(rangeID int64, key row.Row) error) error {
+	return c.conn.Query("SELECT rowid, keys FROM _tideline_ranges WHERE table_id = ?", row.Of(c.table.ID), func(r row.Row) error {
+		v := r.Values()
+		for key := range c.layout().eachKey(v[1].Bytes) {
+			if err := visit(v[0].Int, key); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// sweep deletes rows that no range lists: those that a poll brought and the source has since deleted, and those
+// left from before the ranges were forgotten. Counting shows whether there are any.
+func (c commit) sweep() error {
+	listed, err := c.conn.Int("SELECT sum(rows) FROM _tideline_ranges WHERE table_id = ?", c.table.ID)
+	if err != nil || listed == c.table.Target().Rows {
+		return err
+	}
+	layout := c.layout()
+	if err := c.conn.Exec("CREATE TEMP TABLE _tideline_listed (id INTEGER PRIMARY KEY)"); err != nil {
+		return err
+	}
+	missing := false
+	mark := fmt.Sprintf("INSERT OR REPLACE INTO _tideline_listed SELECT %s FROM %s WHERE %s", layout.rowid(), c.target(), layout.keyEquals())
+	err = c.forKeys(mark, func(run func(row.Row) error) error {
+		return c.eachListedKey(func(_ int64, key row.Row) error {
+			err := run(key)
+			missing = missing || c.conn.Changes() == 0
+			return err
+		})
+	})
+	switch {
+	case err != nil:
+		return err
+	case missing:
+		// Something else has written to the table, so the lists prove nothing. The next pass reads every row.
+		err = forgetRanges(c.conn, c.table.ID)
+	default:
+		err = c.conn.Exec(fmt.Sprintf("DELETE FROM %s WHERE %s NOT IN _tideline_listed", c.target(), layout.rowid()))
+		c.countDeleted()
+	}
+	if err != nil {
+		return err
+	}
+	c.table.Target().Rows, err = c.conn.Int("SELECT count(*) FROM " + c.target())
+	return errors.Join(err, c.conn.Exec("DROP TABLE _tideline_listed"))
+}
+
+// touch notes rows that a poll has overwritten. Their range's digest no longer describes the replica, and would
+// match again if the source were restored.
+func (c commit) touch(rows row.Row) error {
+	width, positions := len(c.layout().fields()), c.layout().keyPositions()
+	return c.forKeys("INSERT OR IGNORE INTO _tideline_touched VALUES (?, ?)", func(run func(row.Row) error) error {
+		for ; len(rows) > 0; _, rows = rows.Cut(width) {
+			if err := run(row.Of(c.table.ID, rows.Pick(nil, positions))); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// maxTouched bounds the memory of a review. With more touched rows, few ranges would be spared anyway.
+const maxTouched = 200_000
+
+func (c commit) voidTouchedRanges() error {
+	touched := map[string]bool{}
+	err := c.conn.Query("SELECT key FROM _tideline_touched WHERE table_id = ? LIMIT ?", row.Of(c.table.ID, maxTouched), func(r row.Row) error {
+		key, _ := r.Next()
+		touched[string(key.Bytes)] = true
+		return nil
+	})
+	if err != nil || len(touched) == 0 {
+		return err
+	}
+	void := map[int64]bool{}
+	err = c.eachListedKey(func(rangeID int64, key row.Row) error {
+		if len(touched) == maxTouched || touched[string(key)] {
+			void[rangeID] = true
+		}
+		return nil
+	})
+	for id := range void {
+		if err == nil {
+			err = c.conn.Exec("UPDATE _tideline_ranges SET digest = NULL WHERE rowid = ?", id)
+		}
+	}
+	return errors.Join(err, c.conn.Exec("DELETE FROM _tideline_touched WHERE table_id = ?", c.table.ID))
+}

@@ -1,0 +1,146 @@
+// Package replica owns the SQLite file: its schema, the tables' definitions and checkpoints, and every write.
+package replica
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+
+	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// FileName is the replica's name in the data directory.
+const FileName = "replica.db"
+
+// formatVersion is the file's user_version. A change to the schema, or to the JSON and rows stored in it, that an
+// older build would misread needs a new version and a migration.
+const formatVersion = 1
+
+var schema = []string{
+	`CREATE TABLE IF NOT EXISTS _tideline_tables (
+		id INTEGER PRIMARY KEY, table_name TEXT NOT NULL UNIQUE COLLATE NOCASE, replicated INTEGER NOT NULL,
+		source_id TEXT NOT NULL, cursor_column TEXT, cursor_value TEXT, last_run_ts INTEGER,
+		last_rows_pulled INTEGER NOT NULL, last_error TEXT, state TEXT NOT NULL)`,
+	`CREATE TABLE IF NOT EXISTS _tideline_ranges (
+		table_id INTEGER NOT NULL, low BLOB NOT NULL, high BLOB NOT NULL, rows INTEGER NOT NULL, digest INTEGER,
+		keys BLOB NOT NULL, UNIQUE (table_id, low))`,
+	`CREATE TABLE IF NOT EXISTS _tideline_touched (
+		table_id INTEGER NOT NULL, key BLOB NOT NULL, PRIMARY KEY (table_id, key)) WITHOUT ROWID`,
+	`DROP VIEW IF EXISTS tmp_replication_state`,
+	`CREATE VIEW tmp_replication_state AS
+		SELECT source_id, table_name, cursor_column, cursor_value, last_run_ts, last_rows_pulled, last_error
+		FROM _tideline_tables WHERE replicated`,
+	fmt.Sprintf("PRAGMA user_version = %d", formatVersion),
+}
+
+// Replica is an open replica file. It is safe for concurrent use.
+type Replica struct {
+	path string
+	file os.FileInfo
+	// turn is held while writer is in use. Writers queue for it in order.
+	turn    chan struct{}
+	writer  *sqlite.Conn
+	readers *sqlite.Pool
+
+	mu sync.RWMutex
+	// tables mirrors _tideline_tables, by folded name. It changes only after a commit.
+	tables map[string]Table
+}
+
+// Open opens the file, and creates it if it is missing. The caller must hold the data directory's lock.
+func Open(path string) (*Replica, error) {
+	writer, err := sqlite.Open(path, sqlite.ReadWrite)
+	if err != nil {
+		return nil, fmt.Errorf("open %s: %w; check the directory's permissions", path, err)
+	}
+	r := &Replica{path: path, turn: make(chan struct{}, 1), writer: writer, readers: sqlite.NewPool(path, 4), tables: map[string]Table{}}
+	if err := r.prepare(); err != nil {
+		writer.Close()
+		return nil, fmt.Errorf("open %s: %w", path, explain(err))
+	}
+	return r, nil
+}
+
+func (r *Replica) prepare() error {
+	version, err := r.writer.Int("PRAGMA user_version")
+	if err != nil {
+		return err
+	}
+	if version > formatVersion {
+		return fmt.Errorf("its format version is %d, and this build reads up to %d; upgrade Tideline", version, formatVersion)
+	}
+	// NORMAL can lose the last commits in a power cut, but rows and their checkpoint go together.
+	// legacy_alter_table lets a rebuilt table take its name back under a user's views.
+	err = r.writer.ExecAll("PRAGMA page_size = 16384", "PRAGMA journal_mode = WAL", "PRAGMA synchronous = NORMAL",
+		"PRAGMA cache_size = -8192", "PRAGMA journal_size_limit = 33554432", "PRAGMA legacy_alter_table = ON")
+	if err == nil && version < formatVersion {
+		err = r.writer.Transaction("BEGIN IMMEDIATE", func() error { return r.writer.ExecAll(schema...) })
+	}
+	if err != nil {
+		return err
+	}
+	if r.file, err = os.Stat(r.path); err != nil {
+		return err
+	}
+	return r.loadTables()
+}
+
+// Path is the file's path.
+func (r *Replica) Path() string { return r.path }
+
+// CheckInPlace fails once the file has been deleted or replaced, as writes would then reach nobody.
+func (r *Replica) CheckInPlace() error {
+	if now, err := os.Stat(r.path); errors.Is(err, os.ErrNotExist) || err == nil && !os.SameFile(now, r.file) {
+		return fmt.Errorf("%s was deleted or replaced while in use; start Tideline again, and it goes on from the file that is there", r.path)
+	}
+	return nil
+}
+
+// Close waits for the current write, and closes the file.
+func (r *Replica) Close() {
+	r.turn <- struct{}{}
+	defer func() { <-r.turn }()
+	r.readers.CloseIdle()
+	r.writer.Close()
+	r.writer = nil
+}
+
+// write runs do in a transaction, and calls committed before the next write can begin.
+func (r *Replica) write(ctx context.Context, do func(*sqlite.Conn) error, committed func()) error {
+	select {
+	case r.turn <- struct{}{}:
+		defer func() { <-r.turn }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	conn := r.writer
+	if conn == nil {
+		return errors.New("the replica is closed")
+	}
+	err := conn.Transaction("BEGIN IMMEDIATE", func() error {
+		return conn.Interruptible(ctx, func() error { return do(conn) })
+	})
+	if err != nil {
+		return explain(err)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	committed()
+	return nil
+}
+
+func explain(err error) error {
+	var failure *sqlite.Error
+	switch {
+	case errors.Is(err, sqlite.ErrFull), errors.Is(err, sqlite.ErrIO):
+		return fmt.Errorf("cannot write the replica: %w; free some disk space, and Tideline goes on", err)
+	case errors.Is(err, sqlite.ErrCorrupt), errors.Is(err, sqlite.ErrNotADB):
+		return source.Lasting("restore it from a backup, or delete it for a new copy", "the replica is damaged: %v", err)
+	case errors.As(err, &failure):
+		return fmt.Errorf("the replica: %w", err)
+	}
+	return err
+}

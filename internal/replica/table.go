@@ -1,0 +1,249 @@
+package replica
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// ErrUnknownTable reports a name that the replica has no record of.
+var ErrUnknownTable = errors.New("no such table in the replica")
+
+// Origin says who asked for a table.
+type Origin string
+
+// The origins.
+const (
+	FromConfig    Origin = "config"
+	FromDiscovery Origin = "discovery"
+	FromAPI       Origin = "api"
+)
+
+// Table is all that the replica knows of one table. It is stored as JSON.
+type Table struct {
+	ID         int64        `json:"id"`
+	Definition config.Table `json:"definition"`
+	SourceID   string       `json:"sourceId"`
+	Origin     Origin       `json:"origin"`
+
+	// Stopped tables keep their rows and checkpoint. Removed says that someone asked for the stop.
+	Stopped bool `json:"stopped,omitempty"`
+	Removed bool `json:"removed,omitempty"`
+	Paused  bool `json:"paused,omitempty"`
+	// Resync and Repair are requests, cleared when the pass that serves them begins.
+	Resync bool `json:"resync,omitempty"`
+	Repair bool `json:"repair,omitempty"`
+
+	// Token names the checkpoint. It is random, so no two files or attempts share one by accident.
+	Token      string          `json:"token"`
+	Checkpoint json.RawMessage `json:"checkpoint,omitempty"`
+
+	// Live is the table that readers see. Building, if set, is being filled beside it.
+	Live     *Contents `json:"live,omitempty"`
+	Building *Contents `json:"building,omitempty"`
+	// Ready is set once Live has been copied in full.
+	Ready bool `json:"ready,omitempty"`
+
+	Cursor *string `json:"cursor,omitempty"`
+	// Protection says in words how the last pass guarded against late commits.
+	Protection string `json:"protection,omitempty"`
+	// Times are Unix milliseconds. FreshAt is when the last complete pass began.
+	LastRun  int64  `json:"lastRun,omitempty"`
+	FreshAt  int64  `json:"freshAt,omitempty"`
+	LastRows int64  `json:"lastRows,omitempty"`
+	PassRows int64  `json:"passRows,omitempty"`
+	Error    string `json:"error,omitempty"`
+}
+
+// Contents is one SQLite table of rows.
+type Contents struct {
+	Layout Layout `json:"layout"`
+	Rows   int64  `json:"rows"`
+	// KeepOld carries rows that only the live table has into this one, when it takes over.
+	KeepOld bool `json:"keepOld,omitempty"`
+}
+
+// Name is the table's name in the replica.
+func (t Table) Name() string { return t.Definition.DestTable }
+
+// Active reports whether pages may be written.
+func (t Table) Active() bool { return !t.Stopped && !t.Paused }
+
+// Target returns the contents that pages go to, or nil before the first pass.
+func (t Table) Target() *Contents {
+	if t.Building != nil {
+		return t.Building
+	}
+	return t.Live
+}
+
+// Rows counts the rows that readers see.
+func (t Table) Rows() int64 {
+	if t.Live == nil {
+		return 0
+	}
+	return t.Live.Rows
+}
+
+// Interrupt makes every page that was pulled before now stale.
+func (t *Table) Interrupt() { t.Token = NewToken() }
+
+// NewToken names a new checkpoint.
+func NewToken() string { return rand.Text()[:16] }
+
+func (t Table) targetName() string {
+	if t.Building != nil {
+		return t.buildName()
+	}
+	return t.Name()
+}
+
+func (t Table) buildName() string { return fmt.Sprintf("_tideline_build_%d", t.ID) }
+
+// clone lets a transaction change a table without touching what readers of the cache hold.
+func (t Table) clone() Table {
+	for _, contents := range []**Contents{&t.Live, &t.Building} {
+		if *contents != nil {
+			*contents = new(**contents)
+		}
+	}
+	return t
+}
+
+// Table returns one table's record, stopped or not. Names match as they do in SQLite.
+func (r *Replica) Table(name string) (Table, bool) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	table, found := r.tables[sqlite.Fold(name)]
+	return table, found
+}
+
+// Tables returns every record, stopped ones too, by name.
+func (r *Replica) Tables() []Table {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return slices.SortedFunc(maps.Values(r.tables), func(a, b Table) int { return strings.Compare(a.Name(), b.Name()) })
+}
+
+func (r *Replica) loadTables() error {
+	return r.writer.Query("SELECT state FROM _tideline_tables", nil, func(values row.Row) error {
+		state, _ := values.Next()
+		var table Table
+		if err := json.Unmarshal(state.Bytes, &table); err != nil {
+			return fmt.Errorf("a row of _tideline_tables is damaged: %w; restore the file from a backup", err)
+		}
+		r.tables[sqlite.Fold(table.Name())] = table
+		return nil
+	})
+}
+
+// Update changes one table's record.
+func (r *Replica) Update(ctx context.Context, name string, change func(*Table)) error {
+	return r.modify(ctx, name, func(_ *sqlite.Conn, table *Table) error {
+		change(table)
+		return nil
+	})
+}
+
+// modify commits a change to a table's record together with whatever else change writes.
+func (r *Replica) modify(ctx context.Context, name string, change func(*sqlite.Conn, *Table) error) error {
+	var table Table
+	return r.write(ctx, func(conn *sqlite.Conn) error {
+		current, found := r.Table(name)
+		if !found {
+			return ErrUnknownTable
+		}
+		table = current.clone()
+		if err := change(conn, &table); err != nil {
+			return err
+		}
+		return save(conn, table)
+	}, func() { r.tables[sqlite.Fold(name)] = table })
+}
+
+// Define creates or changes the records of the named tables, all or none. A new record reaches change with only
+// its ID set.
+func (r *Replica) Define(ctx context.Context, names []string, change func(i int, table *Table) error) error {
+	tables := make([]Table, len(names))
+	return r.write(ctx, func(conn *sqlite.Conn) error {
+		lastID, err := conn.Int("SELECT max(id) FROM _tideline_tables")
+		if err != nil {
+			return err
+		}
+		for i, name := range names {
+			table, found := r.Table(name)
+			if table.Live == nil && (!found || table.Stopped) {
+				if err := checkNameFree(conn, name); err != nil {
+					return err
+				}
+			}
+			if !found {
+				lastID++
+				table = Table{ID: lastID, Token: NewToken()}
+			}
+			tables[i] = table.clone()
+			if err := change(i, &tables[i]); err != nil {
+				return err
+			}
+			if err := save(conn, tables[i]); err != nil {
+				return err
+			}
+		}
+		return nil
+	}, func() {
+		for _, table := range tables {
+			r.tables[sqlite.Fold(table.Name())] = table
+		}
+	})
+}
+
+// Drop deletes a table's rows and its checkpoint.
+func (r *Replica) Drop(ctx context.Context, name string) error {
+	return r.modify(ctx, name, func(conn *sqlite.Conn, t *Table) error {
+		statements := []string{"DROP TABLE IF EXISTS " + t.buildName()}
+		if t.Live != nil {
+			statements = append(statements, "DROP TABLE IF EXISTS "+sqlite.Quote(t.Name()))
+		}
+		*t = Table{ID: t.ID, Definition: t.Definition, SourceID: t.SourceID, Origin: t.Origin, Stopped: true, Removed: true, Token: NewToken()}
+		return errors.Join(conn.ExecAll(statements...), forgetRanges(conn, t.ID))
+	})
+}
+
+func exists(conn *sqlite.Conn, name string) (bool, error) {
+	count, err := conn.Int("SELECT count(*) FROM sqlite_schema WHERE name = ? COLLATE NOCASE", name)
+	return count > 0, err
+}
+
+func checkNameFree(conn *sqlite.Conn, name string) error {
+	taken, err := exists(conn, name)
+	if taken {
+		return config.Errorf("the replica already has a table %q that Tideline did not create; drop it, or choose another name with destTable", name)
+	}
+	return err
+}
+
+func save(conn *sqlite.Conn, t Table) error {
+	state, err := json.Marshal(t)
+	if err != nil {
+		return err
+	}
+	var cursor any
+	if t.Cursor != nil {
+		cursor = *t.Cursor
+	}
+	return conn.Exec(`INSERT INTO _tideline_tables VALUES (?, ?, ?, ?, nullif(?, ''), ?, nullif(?, 0), ?, nullif(?, ''), ?)
+		ON CONFLICT (id) DO UPDATE SET (table_name, replicated, source_id, cursor_column, cursor_value, last_run_ts,
+			last_rows_pulled, last_error, state) = (excluded.table_name, excluded.replicated, excluded.source_id,
+			excluded.cursor_column, excluded.cursor_value, excluded.last_run_ts, excluded.last_rows_pulled,
+			excluded.last_error, excluded.state)`,
+		t.ID, t.Name(), !t.Stopped, t.SourceID, t.Definition.CursorColumn, cursor, t.LastRun, t.LastRows, t.Error, string(state))
+}
