@@ -1,0 +1,151 @@
+// Package hooks posts a replica's events to the URLs of the config file. The URLs are secrets.
+package hooks
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/engine"
+)
+
+const (
+	queueLength = 1000
+	callTimeout = 10 * time.Second
+	// Attempts wait firstBackoff, doubling up to a minute: about five minutes in all.
+	attempts     = 12
+	firstBackoff = 500 * time.Millisecond
+	// stopTimeout is how long a stopping process goes on delivering.
+	stopTimeout = 2 * time.Second
+)
+
+// event is the body of a call. ID stays the same across its attempts.
+type event struct {
+	ID       string    `json:"id"`
+	Event    string    `json:"event"`
+	Time     time.Time `json:"time"`
+	Replica  string    `json:"replica"`
+	Table    string    `json:"table,omitempty"`
+	Upserted int64     `json:"upserted,omitempty"`
+	Deleted  int64     `json:"deleted,omitempty"`
+	Cursor   *string   `json:"cursor,omitempty"`
+	Error    string    `json:"error,omitempty"`
+}
+
+// Sender delivers events. Each URL has its own queue, so events reach it in order and a dead one delays no other.
+type Sender struct {
+	replica string
+	log     *slog.Logger
+	client  *http.Client
+	// byEvent leads to the queues in byURL.
+	byEvent, byURL map[string]chan event
+	abort          context.CancelFunc
+	delivering     sync.WaitGroup
+}
+
+// Start sends onStart. urls is by event name.
+func Start(urls map[string]string, replica string, log *slog.Logger) *Sender {
+	ctx, abort := context.WithCancel(context.Background())
+	s := &Sender{replica: replica, log: log, abort: abort, byEvent: map[string]chan event{}, byURL: map[string]chan event{}}
+	s.client = &http.Client{Timeout: callTimeout, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	for name, url := range urls {
+		if s.byURL[url] == nil {
+			queue := make(chan event, queueLength)
+			s.byURL[url] = queue
+			s.delivering.Go(func() {
+				for e := range queue {
+					s.deliver(ctx, url, e)
+				}
+			})
+		}
+		s.byEvent[name] = s.byURL[url]
+	}
+	s.send(event{Event: "onStart"})
+	return s
+}
+
+// Notify queues a table's event. It never blocks.
+func (s *Sender) Notify(e engine.Event) {
+	names := map[engine.EventKind]string{engine.Synced: "onSync", engine.Failed: "onError", engine.Recovered: "onRecover"}
+	s.send(event{Event: names[e.Kind], Table: e.Table, Upserted: e.Upserted, Deleted: e.Deleted, Cursor: e.Cursor, Error: e.Error})
+}
+
+// Stop sends onStop, and briefly waits for the queues. Notify must not be called afterwards.
+func (s *Sender) Stop() {
+	s.send(event{Event: "onStop"})
+	for _, queue := range s.byURL {
+		close(queue)
+	}
+	defer s.abort()
+	defer time.AfterFunc(stopTimeout, s.abort).Stop()
+	s.delivering.Wait()
+}
+
+// send drops the oldest event of a full queue.
+func (s *Sender) send(e event) {
+	queue := s.byEvent[e.Event]
+	e.ID, e.Time, e.Replica = rand.Text(), time.Now().UTC(), s.replica
+	for queue != nil {
+		select {
+		case queue <- e:
+			return
+		default:
+		}
+		select {
+		case <-queue:
+		default:
+		}
+	}
+}
+
+func (s *Sender) deliver(ctx context.Context, url string, e event) {
+	for attempt := range attempts {
+		retry, err := s.post(ctx, url, e)
+		if err == nil || ctx.Err() != nil {
+			return
+		}
+		if retry = retry && attempt < attempts-1; attempt == 0 || !retry {
+			s.log.Warn("hook failed", "hook", e.Event, "id", e.ID, "error", err, "retry", retry)
+		}
+		if !retry {
+			return
+		}
+		select {
+		case <-time.After(min(firstBackoff<<attempt, time.Minute)):
+		case <-ctx.Done():
+		}
+	}
+}
+
+// post's errors hold no part of the URL.
+func (s *Sender) post(ctx context.Context, url string, e event) (retry bool, err error) {
+	body, err := json.Marshal(e)
+	if err != nil {
+		return false, err
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, url, bytes.NewReader(body))
+	if err != nil {
+		return false, errors.New("the URL is malformed")
+	}
+	request.Header.Set("Content-Type", "application/json")
+	request.Header.Set("Idempotency-Key", e.ID)
+	response, err := s.client.Do(request)
+	if timeout := net.Error(nil); errors.As(err, &timeout) && timeout.Timeout() {
+		return true, errors.New("the receiver did not answer in time")
+	} else if err != nil {
+		return true, errors.New("the receiver cannot be reached")
+	}
+	defer response.Body.Close()
+	if status := response.StatusCode; status >= 300 {
+		return status >= 500 || status == http.StatusRequestTimeout || status == http.StatusTooManyRequests, fmt.Errorf("the receiver answered %d", status)
+	}
+	return false, nil
+}

@@ -1,0 +1,131 @@
+// Package query runs users' read-only SQL on the replica, and writes the result in StarbaseDB's format.
+package query
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// Limits on queries. sharedMemory covers SQLite's work and the results of all queries together.
+const (
+	maxResultBytes = 32 << 20
+	maxMemory      = 100 << 20
+	sharedMemory   = 160 << 20
+	maxDuration    = 30 * time.Second
+	connections    = 16
+)
+
+// Error is a query that was wrong, refused or over a limit.
+type Error struct{ message string }
+
+func (e *Error) Error() string { return e.message }
+
+func errorf(format string, args ...any) error { return &Error{fmt.Sprintf(format, args...)} }
+
+var (
+	errTooSlow   = errorf("the query ran past the limit of 30 s; narrow it, or use an indexed column")
+	errTooLarge  = errorf("the result, or a value in it, is over the limit of 32 MiB; add a LIMIT, or select less")
+	errTooHungry = errorf("the query is over the limit on memory: 100 MiB for one, 160 MiB for all at once; select less, or try again")
+	errReadOnly  = errorf("not authorized: the replica is read-only; send a SELECT, and make changes at the source")
+)
+
+// Request is one statement, or several that share a snapshot.
+type Request struct {
+	Statements []Statement
+	// Transaction makes the result a list, with an entry for each statement.
+	Transaction bool
+	// Raw gives columns and arrays instead of objects.
+	Raw bool
+	// Admin may read Tideline's own tables too.
+	Admin bool
+}
+
+// Reader runs queries. They never wait for the writer.
+type Reader struct {
+	file    *replica.Replica
+	pool    *sqlite.Pool
+	memory  *sqlite.Budget
+	timeout time.Duration
+}
+
+// NewReader opens connections as queries need them.
+func NewReader(file *replica.Replica) *Reader {
+	return &Reader{file: file, pool: sqlite.NewPool(file.Path(), connections), memory: &sqlite.Budget{Limit: sharedMemory}, timeout: maxDuration}
+}
+
+// Close closes the idle connections.
+func (r *Reader) Close() { r.pool.CloseIdle() }
+
+// Run answers a request. Before any row is read it passes the replicated tables that the request names to
+// beforeRead, which may refuse.
+func (r *Reader) Run(ctx context.Context, request Request, beforeRead func(tables []string) error) (*Result, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, r.timeout, errTooSlow)
+	defer cancel()
+	result := &Result{memory: r.memory}
+	a := &authorizer{file: r.file, admin: request.Admin}
+	err := r.pool.Use(ctx, func(conn *sqlite.Conn) error {
+		return conn.Transaction("BEGIN", func() error {
+			rules := sqlite.Rules{Allow: a.allow, Memory: r.memory, MaxMemory: maxMemory, MaxBytes: maxResultBytes}
+			return conn.Confined(rules, func() error { return run(conn, a, request, result, beforeRead) })
+		})
+	})
+	var failure *sqlite.Error
+	switch {
+	case err == nil:
+		return result, nil
+	case a.refusal != nil:
+		err = a.refusal
+	case errors.Is(err, sqlite.ErrTooBig):
+		err = errTooLarge
+	case errors.Is(err, sqlite.ErrNoMemory):
+		err = errTooHungry
+	case errors.Is(err, sqlite.ErrIO), errors.Is(err, sqlite.ErrCorrupt), errors.Is(err, sqlite.ErrCannotOpen):
+	case errors.As(err, &failure), errors.Is(err, sqlite.ErrManyStatements), errors.Is(err, sqlite.ErrNoStatement):
+		err = errorf("%v", err)
+	}
+	result.Release()
+	return nil, err
+}
+
+func run(conn *sqlite.Conn, a *authorizer, request Request, result *Result, beforeRead func([]string) error) error {
+	var statements []*sqlite.Stmt
+	defer func() {
+		for _, stmt := range statements {
+			if stmt != nil {
+				stmt.Close()
+			}
+		}
+	}()
+	for _, s := range request.Statements {
+		stmt, err := conn.Prepare(s.SQL)
+		if err != nil {
+			return err
+		}
+		// VACUUM is the one write that SQLite does not put to the authorizer.
+		if statements = append(statements, stmt); !stmt.ReadsOnly() {
+			return errReadOnly
+		}
+	}
+	if err := a.checkUnresolved(conn); err != nil {
+		return err
+	}
+	if err := beforeRead(a.tables); err != nil {
+		return err
+	}
+	return result.list(request.Transaction, len(statements), func(i int) error {
+		defer func() {
+			statements[i].Close()
+			statements[i] = nil
+		}()
+		args, err := request.Statements[i].bind(statements[i].Parameters())
+		if err != nil {
+			return err
+		}
+		return result.statement(statements[i], args, request.Raw)
+	})
+}

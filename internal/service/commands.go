@@ -1,0 +1,124 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/engine"
+)
+
+// commandTimeout bounds the wait for Temporal, and for a command to take effect.
+const commandTimeout = 30 * time.Second
+
+var errStopping = errors.New("the process is stopping; try again once it is back")
+
+// ErrPaused reports a call that needs a pass over a paused table.
+var ErrPaused = errors.New("is paused; resume it first")
+
+// bound ends ctx when the service stops.
+func (s *Service) bound(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	detach := context.AfterFunc(s.stopping, func() { cancel(context.Cause(s.stopping)) })
+	return ctx, func() {
+		detach()
+		cancel(nil)
+	}
+}
+
+func (s *Service) signal(ctx context.Context, table, signal string) error {
+	if s.oneShot() {
+		s.demand.Do(s.options.OnDemand)
+	}
+	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
+	defer cancel()
+	select {
+	case <-s.running:
+	case <-s.stopping.Done():
+		return context.Cause(s.stopping)
+	case <-ctx.Done():
+		return errors.New("the Temporal worker has not started yet; try again")
+	}
+	if err := s.workflows.Signal(ctx, table, signal); err != nil {
+		return fmt.Errorf("cannot signal the workflow of %q: %w; check that Temporal is running", table, err)
+	}
+	return nil
+}
+
+// Add checks a table against its source, and starts its workflow.
+func (s *Service) Add(ctx context.Context, definition config.Table) (engine.Status, error) {
+	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
+	defer cancel()
+	if err := s.engine.Add(ctx, definition); err != nil {
+		return engine.Status{}, err
+	}
+	status, err := s.TableStatus(definition.DestTable)
+	if err != nil || s.oneShot() {
+		return status, err
+	}
+	// The table is on record, so its workflow must start even if Temporal is away just now.
+	if err := s.signal(ctx, status.TableName, signalSync); err != nil {
+		go s.insist(s.stopping, status.TableName)
+	}
+	return status, nil
+}
+
+// insist signals sync until Temporal has taken it.
+func (s *Service) insist(ctx context.Context, table string) {
+	for warned := false; ; warned = true {
+		err := s.signal(ctx, table, signalSync)
+		if err == nil || !sleep(ctx, upkeepEvery) {
+			return
+		}
+		if !warned {
+			s.options.Log.Warn("cannot start a workflow yet", "table", table, "error", err)
+		}
+	}
+}
+
+// Command sends a signal other than sync, and returns once the replica has it on record.
+// With no server running it goes there directly, and the workflow finds it at its next pull.
+func (s *Service) Command(ctx context.Context, name string, command engine.Command) error {
+	before, err := s.engine.Progress(name)
+	if err != nil {
+		return err
+	}
+	if name = before.Table.Name(); s.oneShot() {
+		return s.engine.Control(ctx, name, command)
+	}
+	ctx, cancel := s.bound(ctx)
+	defer cancel()
+	if err := s.signal(ctx, name, string(command)); err != nil {
+		return err
+	}
+	timeout := time.After(commandTimeout)
+	for {
+		now, err := s.engine.Progress(name)
+		if command == engine.Remove && err != nil {
+			return nil
+		}
+		if err != nil || command != engine.Remove && now.Commands[command] > before.Commands[command] {
+			return err
+		}
+		select {
+		case <-now.Changed:
+		case <-timeout:
+			return fmt.Errorf("%s was signalled to %q, and has not taken effect yet; watch its status", command, name)
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+// Remove stops replicating a table. With drop it also deletes the rows, of a table that was stopped earlier too.
+func (s *Service) Remove(ctx context.Context, name string, drop bool) error {
+	table, _ := s.engine.Replica().Table(name)
+	if leftOver := table.Stopped && table.Live != nil; !drop || !leftOver {
+		if err := s.Command(ctx, name, engine.Remove); err != nil || !drop {
+			return err
+		}
+	}
+	return s.engine.Drop(ctx, name)
+}

@@ -1,0 +1,148 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/query"
+	"github.com/tideline-sync/tideline/internal/verify"
+)
+
+// wakeTimeout is how long a query waits for a sleeping table to catch up. After that it reads what is there.
+const wakeTimeout = 5 * time.Second
+
+// Status is the whole replica as the API shows it.
+type Status struct {
+	SourceID string          `json:"sourceId"`
+	Replica  string          `json:"replica"`
+	PageSize int             `json:"pageSize"`
+	Tables   []string        `json:"tables"`
+	State    []engine.Status `json:"state"`
+}
+
+// Status describes every table.
+func (s *Service) Status() Status {
+	c := s.options.Config
+	status := Status{SourceID: c.SourceID, Replica: s.Name(), PageSize: config.Timing{}.Or(c.Defaults).PageSize, Tables: []string{}, State: []engine.Status{}}
+	for _, table := range s.engine.Tables() {
+		status.Tables, status.State = append(status.Tables, table.Name()), append(status.State, s.engine.Status(table))
+	}
+	return status
+}
+
+// TableStatus describes one table.
+func (s *Service) TableStatus(name string) (engine.Status, error) {
+	table, err := s.engine.Find(name)
+	if err != nil {
+		return engine.Status{}, err
+	}
+	return s.engine.Status(table), nil
+}
+
+// Ready reports whether every table has its first copy.
+func (s *Service) Ready() bool {
+	tables := s.engine.Tables()
+	for _, table := range tables {
+		if !table.Ready {
+			return false
+		}
+	}
+	return len(tables) > 0 || s.discovered()
+}
+
+// Query runs read-only SQL, after waking the tables that it reads. The caller must release the result.
+func (s *Service) Query(ctx context.Context, request query.Request) (*query.Result, error) {
+	ctx, cancel := s.bound(ctx)
+	defer cancel()
+	asleep := errors.New("a table is asleep")
+	var read []string
+	result, err := s.reader.Run(ctx, request, func(tables []string) error {
+		for _, name := range tables {
+			if !s.engine.NoteRead(name).IsZero() {
+				read = append(read, name)
+			}
+		}
+		if len(read) > 0 {
+			return asleep
+		}
+		return nil
+	})
+	if !errors.Is(err, asleep) {
+		return result, err
+	}
+	s.Wake(ctx, read)
+	return s.reader.Run(ctx, request, func([]string) error { return nil })
+}
+
+// Wake has sleeping tables catch up, and waits a bounded time for that.
+func (s *Service) Wake(ctx context.Context, tables []string) {
+	var waits sync.WaitGroup
+	for _, name := range tables {
+		wokenAt := s.engine.NoteRead(name)
+		before, err := s.engine.Progress(name)
+		if wokenAt.IsZero() || err != nil {
+			continue
+		}
+		waits.Go(func() {
+			ctx, cancel := context.WithDeadline(ctx, wokenAt.Add(wakeTimeout))
+			defer cancel()
+			if s.engine.Rouse(before.Table) {
+				go s.insist(s.stopping, before.Table.Name())
+			}
+			s.awaitPass(ctx, name, before, nil, wokenAt, 0)
+		})
+	}
+	waits.Wait()
+}
+
+// Verify compares a table with its source. With repair, it reads a table that differs again, and compares once more.
+func (s *Service) Verify(ctx context.Context, name string, repair bool) (verify.Report, error) {
+	ctx, cancel := s.bound(ctx)
+	defer cancel()
+	table, err := s.engine.Find(name)
+	if err != nil {
+		return verify.Report{}, err
+	}
+	pass := func() error {
+		result, err := s.SyncTable(ctx, name, Wait{GiveUp: GiveUpAfter})
+		if err == nil && result.PerTable[0].Error != "" {
+			err = errors.New(result.PerTable[0].Error)
+		}
+		return err
+	}
+	compare := func(catchUp func() error) (verify.Report, error) {
+		p, err := s.engine.Plan(ctx, table.Definition)
+		if err != nil {
+			return verify.Report{}, err
+		}
+		return verify.Table(ctx, s.engine.Replica(), p, catchUp)
+	}
+	// A replica that is being served is a moment behind, which is no fault. One that is not is left as it is.
+	catchUp := pass
+	if s.oneShot() || table.Paused {
+		catchUp = func() error { return nil }
+	}
+	report, err := compare(catchUp)
+	if err == nil && repair && !report.Equal {
+		if table.Paused {
+			return report, fmt.Errorf("table %q %w", name, ErrPaused)
+		}
+		if err = s.engine.Control(ctx, name, engine.Repair); err == nil {
+			err = pass()
+		}
+		if err == nil {
+			var after verify.Report
+			after, err = compare(pass)
+			report.Repaired = after.Equal
+		}
+	}
+	if report.Table = table.Name(); err != nil {
+		report.Error = err.Error()
+	}
+	return report, nil
+}

@@ -1,0 +1,157 @@
+package service
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/replica"
+)
+
+// GiveUpAfter is how long a command waits for a source that stays unreachable.
+const GiveUpAfter = 30 * time.Second
+
+// signalsAtOnce bounds the calls to Temporal that one Sync has under way.
+const signalsAtOnce = 4
+
+// Wait says how long a Sync waits. A zero value is no limit.
+type Wait struct {
+	Timeout time.Duration
+	// GiveUp ends the wait for a table whose passing failures have gone on for this long.
+	GiveUp time.Duration
+}
+
+// SyncResult is the outcome of a Sync. Times are Unix milliseconds.
+type SyncResult struct {
+	SourceID   string        `json:"sourceId"`
+	StartedAt  int64         `json:"startedAt"`
+	FinishedAt int64         `json:"finishedAt"`
+	PerTable   []TableResult `json:"perTable"`
+}
+
+// TableResult is one table's part in a SyncResult.
+type TableResult struct {
+	Table string `json:"table"`
+	// RowsPulled counts the rows that arrived new or changed.
+	RowsPulled   int64   `json:"rowsPulled"`
+	RowsDeleted  int64   `json:"rowsDeleted"`
+	CursorBefore *string `json:"cursorBefore"`
+	CursorAfter  *string `json:"cursorAfter"`
+	// MorePagesAvailable is set unless a pass that began after the call has ended.
+	MorePagesAvailable bool   `json:"morePagesAvailable"`
+	Paused             bool   `json:"paused,omitempty"`
+	Error              string `json:"error,omitempty"`
+}
+
+// SyncAll syncs every table, after looking for new ones where the source's list applies.
+func (s *Service) SyncAll(ctx context.Context, wait Wait) (SyncResult, error) {
+	started := time.Now()
+	ctx, cancel := s.waiting(ctx, wait)
+	defer cancel()
+	for s.discovers() {
+		_, err := s.discover(ctx)
+		if err == nil {
+			break
+		}
+		// The known tables will each report a source that is away.
+		if len(s.engine.Tables()) > 0 && !config.IsError(err) {
+			break
+		}
+		if engine.IsLasting(err) || wait.GiveUp > 0 && time.Since(started) >= wait.GiveUp || !sleep(ctx, time.Second) {
+			return SyncResult{}, err
+		}
+	}
+	return s.sync(ctx, s.engine.Tables(), started, wait.GiveUp)
+}
+
+// SyncTable syncs one table.
+func (s *Service) SyncTable(ctx context.Context, name string, wait Wait) (SyncResult, error) {
+	table, err := s.engine.Find(name)
+	if err != nil {
+		return SyncResult{}, err
+	}
+	if table.Paused {
+		return SyncResult{}, fmt.Errorf("table %q %w", name, ErrPaused)
+	}
+	ctx, cancel := s.waiting(ctx, wait)
+	defer cancel()
+	return s.sync(ctx, []replica.Table{table}, time.Now(), wait.GiveUp)
+}
+
+func (s *Service) waiting(ctx context.Context, wait Wait) (context.Context, context.CancelFunc) {
+	if wait.Timeout == 0 {
+		return s.bound(ctx)
+	}
+	ctx, release := s.bound(ctx)
+	ctx, cancel := context.WithTimeout(ctx, wait.Timeout)
+	return ctx, func() {
+		cancel()
+		release()
+	}
+}
+
+func (s *Service) sync(ctx context.Context, tables []replica.Table, started time.Time, giveUp time.Duration) (SyncResult, error) {
+	result := SyncResult{SourceID: s.options.Config.SourceID, StartedAt: started.UnixMilli(), PerTable: make([]TableResult, len(tables))}
+	before := make([]engine.Progress, len(tables))
+	for i, table := range tables {
+		before[i], _ = s.engine.Progress(table.Name())
+		s.engine.Want(table, started)
+	}
+	signals := make(chan struct{}, signalsAtOnce)
+	var waits sync.WaitGroup
+	for i, table := range tables {
+		// A short timeout must not keep the signal from going out.
+		signalled := make(chan error, 1)
+		go func() {
+			signals <- struct{}{}
+			defer func() { <-signals }()
+			signalled <- s.signal(s.stopping, table.Name(), signalSync)
+		}()
+		waits.Go(func() { result.PerTable[i] = s.awaitPass(ctx, table.Name(), before[i], signalled, started, giveUp) })
+	}
+	waits.Wait()
+	result.FinishedAt = time.Now().UnixMilli()
+	return result, context.Cause(s.stopping)
+}
+
+// awaitPass waits for a pass that began after started to end, or to fail for good.
+func (s *Service) awaitPass(ctx context.Context, name string, before engine.Progress, signalled <-chan error, started time.Time, giveUp time.Duration) TableResult {
+	result := TableResult{Table: name, CursorBefore: before.Table.Cursor}
+	for {
+		now, err := s.engine.Progress(name)
+		if err != nil {
+			result.Error = err.Error()
+			return result
+		}
+		result.RowsPulled, result.RowsDeleted = now.Upserted-before.Upserted, now.Deleted-before.Deleted
+		result.CursorAfter, result.Paused, result.Error = now.Table.Cursor, now.Table.Paused, ""
+		if result.MorePagesAvailable = now.Fresh.Before(started); !result.MorePagesAvailable || result.Paused {
+			return result
+		}
+		var givenUp <-chan time.Time
+		if now.Failure != nil {
+			result.Error = now.Failure.Error()
+			if now.Failure.Lasting && !now.FailedTry.Before(started) {
+				return result
+			}
+			if giveUp > 0 {
+				givenUp = time.After(giveUp - min(time.Since(now.FailingSince), time.Since(started)))
+			}
+		}
+		select {
+		case <-now.Changed:
+			continue
+		case err := <-signalled:
+			if signalled = nil; err == nil {
+				continue
+			}
+			result.Error = err.Error()
+		case <-givenUp:
+		case <-ctx.Done():
+		}
+		return result
+	}
+}

@@ -1,0 +1,55 @@
+// Package workflows holds the workflow that keeps one table up to date. It decides, and does no I/O.
+//
+// Running workflows outlive a release: guard any change to the commands that this code issues with
+// workflow.GetVersion, and keep the recorded histories in testdata replaying.
+package workflows
+
+import (
+	"time"
+
+	"github.com/tideline-sync/tideline/activities"
+)
+
+// Type is the name of the table workflow.
+const Type = "ReplicateTable"
+
+// The signals, which need no payload, and the query.
+const (
+	SignalSync   = "sync"
+	SignalPause  = "pause"
+	SignalResume = "resume"
+	SignalResync = "resync"
+	SignalRemove = "remove"
+	QueryStatus  = "status"
+)
+
+// TaskQueue names the task queue of a replica.
+func TaskQueue(replica string) string { return "tideline/" + replica }
+
+// ID names the workflow of a table.
+func ID(replica, table string) string { return TaskQueue(replica) + "/" + table }
+
+// State is the workflow's input, what it hands on when it continues as new, and the answer to the status query.
+// A new workflow needs only Table.
+type State struct {
+	Table string `json:"table"`
+	activities.Position
+	// Phase is syncing, idle, sleeping, paused, failing or removed.
+	Phase     string `json:"phase,omitempty"`
+	LastError string `json:"lastError,omitempty"`
+	// Failures counts the attempts that have failed in a row.
+	Failures int       `json:"failures,omitempty"`
+	LastPass time.Time `json:"lastPass,omitzero"`
+	NextRun  time.Time `json:"nextRun,omitzero"`
+	// InPass says that the last run handed over in the middle of a pass that needs no repeat.
+	InPass bool `json:"inPass,omitempty"`
+}
+
+const (
+	phaseSyncing  = "syncing"
+	phaseIdle     = "idle"
+	phaseSleeping = "sleeping"
+	phasePaused   = "paused"
+	phaseFailing  = "failing"
+	phaseRemoved  = "removed"
+)
