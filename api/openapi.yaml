@@ -1,0 +1,319 @@
+openapi: 3.1.0
+info:
+  title: Tideline
+  version: "1"
+  summary: Status, commands and read-only SQL for one replica.
+  description: >-
+    JSON bodies are {"result": …} or {"error": "…"}. A request body may be up to 1 MiB.
+    The replication routes need the admin token. Queries and metrics take either token.
+  license: {name: MIT, identifier: MIT}
+security:
+  - token: []
+paths:
+  /replicate/run:
+    post:
+      summary: Sync every table now, and wait
+      description: What was committed before the call is in the replica after it, for each table whose morePagesAvailable is false.
+      parameters: [{$ref: "#/components/parameters/timeout"}, {$ref: "#/components/parameters/giveUp"}]
+      responses:
+        "200": {$ref: "#/components/responses/Sync"}
+        default: {$ref: "#/components/responses/Error"}
+  /replicate/status:
+    get:
+      summary: The status of every table
+      responses:
+        "200":
+          description: The replica's status
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  result:
+                    type: object
+                    properties:
+                      sourceId: {type: string}
+                      replica: {type: string}
+                      pageSize: {type: integer}
+                      tables: {type: array, items: {type: string}}
+                      state: {type: array, items: {$ref: "#/components/schemas/TableStatus"}}
+        default: {$ref: "#/components/responses/Error"}
+  /replicate/tables:
+    post:
+      summary: Check a table against its source, and replicate it
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/TableDefinition"}
+      responses:
+        "201": {$ref: "#/components/responses/Table"}
+        "400": {$ref: "#/components/responses/Error"}
+        "409": {$ref: "#/components/responses/Error"}
+        default: {$ref: "#/components/responses/Error"}
+  /replicate/tables/{name}:
+    parameters: [{$ref: "#/components/parameters/name"}]
+    get:
+      summary: One table's status
+      responses:
+        "200": {$ref: "#/components/responses/Table"}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      summary: Stop replicating a table
+      parameters:
+        - {name: drop, in: query, description: Delete its rows too, schema: {type: boolean, default: false}}
+      responses:
+        "200": {description: The table is removed}
+        default: {$ref: "#/components/responses/Error"}
+  /replicate/tables/{name}/sync:
+    parameters: [{$ref: "#/components/parameters/name"}]
+    post:
+      summary: Sync one table now, and wait
+      parameters: [{$ref: "#/components/parameters/timeout"}, {$ref: "#/components/parameters/giveUp"}]
+      responses:
+        "200": {$ref: "#/components/responses/Sync"}
+        default: {$ref: "#/components/responses/Error"}
+  /replicate/tables/{name}/pause:
+    parameters: [{$ref: "#/components/parameters/name"}]
+    post:
+      summary: Write nothing more to a table until it is resumed
+      responses:
+        "200": {$ref: "#/components/responses/Table"}
+        default: {$ref: "#/components/responses/Error"}
+  /replicate/tables/{name}/resume:
+    parameters: [{$ref: "#/components/parameters/name"}]
+    post:
+      summary: Go on with a paused table
+      responses:
+        "200": {$ref: "#/components/responses/Table"}
+        default: {$ref: "#/components/responses/Error"}
+  /replicate/tables/{name}/resync:
+    parameters: [{$ref: "#/components/parameters/name"}]
+    post:
+      summary: Start a fresh copy beside the table, to be swapped in when it is whole
+      responses:
+        "200": {$ref: "#/components/responses/Table"}
+        default: {$ref: "#/components/responses/Error"}
+  /replicate/tables/{name}/verify:
+    parameters: [{$ref: "#/components/parameters/name"}]
+    post:
+      summary: Compare a table's real rows with the source
+      parameters:
+        - {name: repair, in: query, description: Mend the table if it differs, schema: {type: boolean, default: false}}
+      responses:
+        "200":
+          description: What the comparison found
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  result: {$ref: "#/components/schemas/Verification"}
+        default: {$ref: "#/components/responses/Error"}
+  /query:
+    post:
+      summary: Read-only SQL, with each row as an object
+      requestBody: {$ref: "#/components/requestBodies/Query"}
+      responses:
+        "200": {description: "result is an array of rows or, for a transaction, an array of those"}
+        default: {$ref: "#/components/responses/Error"}
+    options:
+      summary: CORS preflight
+      security: []
+      responses:
+        "204": {description: Any origin may call}
+  /query/raw:
+    post:
+      summary: Read-only SQL, with each row as an array
+      requestBody: {$ref: "#/components/requestBodies/Query"}
+      responses:
+        "200": {description: "result is {columns, rows, meta} or, for a transaction, an array of those"}
+        default: {$ref: "#/components/responses/Error"}
+    options:
+      summary: CORS preflight
+      security: []
+      responses:
+        "204": {description: Any origin may call}
+  /socket:
+    get:
+      summary: A WebSocket for queries and change events
+      description: Send {"action":"query","sql":…,"params":…} or {"action":"subscribe","tables":[…]}.
+      parameters:
+        - {name: token, in: query, description: For clients that cannot set a header, schema: {type: string}}
+      responses:
+        "101": {description: The connection is a WebSocket}
+        default: {$ref: "#/components/responses/Error"}
+  /metrics:
+    get:
+      summary: Metrics for Prometheus
+      responses:
+        "200": {description: Prometheus's text format}
+        default: {$ref: "#/components/responses/Error"}
+  /healthz:
+    get:
+      summary: The process is alive
+      security: []
+      responses:
+        "200": {description: Alive}
+  /readyz:
+    get:
+      summary: Every table has its first copy
+      security: []
+      responses:
+        "200": {description: Ready}
+        "503": {$ref: "#/components/responses/Error"}
+  /openapi.yaml:
+    get:
+      summary: This description
+      security: []
+      responses:
+        "200": {description: OpenAPI 3.1}
+  /:
+    get:
+      summary: The dashboard, which asks for the admin token
+      security: []
+      responses:
+        "200": {description: An HTML page}
+  /dashboard/{file}:
+    get:
+      summary: The dashboard's scripts, style and icon
+      security: []
+      parameters:
+        - {name: file, in: path, required: true, schema: {type: string}}
+      responses:
+        "200": {description: The file}
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer}
+  parameters:
+    name: {name: name, in: path, required: true, description: The table's name in the replica, schema: {type: string}}
+    timeout: {name: timeout, in: query, description: How long to wait, schema: {type: string, default: 30s}}
+    giveUp: {name: giveUp, in: query, description: Stop waiting for a table that has been failing for this long, schema: {type: string}}
+  requestBodies:
+    Query:
+      required: true
+      content:
+        application/json:
+          schema:
+            oneOf:
+              - {$ref: "#/components/schemas/Statement"}
+              - type: object
+                required: [transaction]
+                properties:
+                  transaction: {type: array, description: Statements that share one snapshot, items: {$ref: "#/components/schemas/Statement"}}
+  responses:
+    Error:
+      description: The cause, and what to do about it
+      content:
+        application/json:
+          schema: {type: object, required: [error], properties: {error: {type: string}}}
+    Table:
+      description: The table's status
+      content:
+        application/json:
+          schema: {type: object, properties: {result: {$ref: "#/components/schemas/TableStatus"}}}
+    Sync:
+      description: What each table pulled
+      content:
+        application/json:
+          schema:
+            type: object
+            properties:
+              result:
+                type: object
+                properties:
+                  sourceId: {type: string}
+                  startedAt: {type: integer, description: Unix milliseconds}
+                  finishedAt: {type: integer, description: Unix milliseconds}
+                  perTable: {type: array, items: {$ref: "#/components/schemas/TableResult"}}
+  schemas:
+    Statement:
+      type: object
+      required: [sql]
+      properties:
+        sql: {type: string}
+        params: {type: [array, object, "null"], description: A blob is an array of bytes}
+    TableDefinition:
+      type: object
+      additionalProperties: false
+      properties:
+        table: {type: string}
+        sourceTable: {type: string}
+        destTable: {type: string}
+        source: {type: string, description: "The name of a configured source, never a URL"}
+        cursorColumn: {type: string}
+        primaryKey: {type: [string, array], items: {type: string}}
+        columns: {type: array, items: {type: string}}
+        where: {type: string}
+        allowRowSecurity: {type: boolean}
+        interval: {type: [string, number]}
+        schedule: {type: string}
+        timezone: {type: string}
+        pageSize: {type: integer}
+        lookback: {type: [string, number]}
+        reconcile: {type: [string, number]}
+        sleepAfter: {type: [string, number]}
+    TableResult:
+      type: object
+      properties:
+        table: {type: string}
+        rowsPulled: {type: integer, description: Rows that arrived new or changed}
+        rowsDeleted: {type: integer}
+        cursorBefore: {type: [string, "null"]}
+        cursorAfter: {type: [string, "null"]}
+        morePagesAvailable: {type: boolean}
+        paused: {type: boolean}
+        error: {type: string}
+    TableStatus:
+      type: object
+      properties:
+        source_id: {type: string}
+        table_name: {type: string}
+        cursor_column: {type: [string, "null"]}
+        cursor_value: {type: [string, "null"]}
+        last_run_ts: {type: [integer, "null"], description: Unix milliseconds}
+        last_rows_pulled: {type: integer}
+        last_error: {type: [string, "null"]}
+        mode: {enum: [mirrored, followed]}
+        phase: {enum: [copying, syncing, idle, sleeping, paused, failing]}
+        ready: {type: boolean}
+        rows: {type: integer}
+        lag_seconds: {type: [number, "null"], description: Time since the last complete pass began}
+        progress:
+          type: [object, "null"]
+          properties:
+            rows: {type: integer}
+            total: {type: integer, description: "An estimate, or 0"}
+            rows_per_second: {type: number}
+        next_run_ts: {type: [integer, "null"], description: Unix milliseconds}
+        protection: {type: string, description: What guards a followed table against late commits}
+        warnings: {type: array, items: {type: string}}
+        recent_passes:
+          type: array
+          items:
+            type: object
+            properties:
+              finished_ts: {type: integer}
+              seconds: {type: number}
+              upserted: {type: integer}
+              deleted: {type: integer}
+        workflow_id: {type: string}
+        workflow_url: {type: string}
+    Verification:
+      type: object
+      properties:
+        table: {type: string}
+        equal: {type: boolean}
+        rows: {type: integer}
+        kept: {type: integer, description: Rows that a followed table keeps after the source has deleted them}
+        missing: {$ref: "#/components/schemas/Faults"}
+        extra: {$ref: "#/components/schemas/Faults"}
+        different: {$ref: "#/components/schemas/Faults"}
+        problem: {type: string}
+        repaired: {type: boolean}
+        error: {type: string}
+    Faults:
+      type: object
+      properties:
+        count: {type: integer}
+        keys: {type: array, maxItems: 100, items: {type: array}}

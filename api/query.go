@@ -1,0 +1,42 @@
+package api
+
+import (
+	"io"
+	"net/http"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/query"
+)
+
+// sendTimeout bounds how long a client that does not read can hold a result's memory.
+const sendTimeout = 30 * time.Second
+
+func (s *server) query(raw bool) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		body, err := readBody(r)
+		var result *query.Result
+		if err == nil {
+			result, err = s.runQuery(r, body, raw)
+		}
+		if err != nil {
+			writeError(w, statusOf(err), err.Error())
+			return
+		}
+		defer result.Release()
+		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(sendTimeout))
+		setType(w, "application/json")
+		// A failure means that the client has gone.
+		_, _ = io.WriteString(w, `{"result":`)
+		_, _ = result.WriteTo(w)
+		_, _ = io.WriteString(w, "}\n")
+	}
+}
+
+func (s *server) runQuery(r *http.Request, body []byte, raw bool) (*query.Result, error) {
+	request, err := query.ParseRequest(body)
+	if err != nil {
+		return nil, err
+	}
+	request.Raw, request.Admin = raw, s.roleOf(r) == admin
+	return s.service.Query(r.Context(), request)
+}

@@ -1,0 +1,78 @@
+package api
+
+import (
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/query"
+	"github.com/tideline-sync/tideline/internal/service"
+)
+
+var errBodyTooLarge = errors.New("the request body is over the limit of 1 MiB; send less at a time")
+
+// created is a result that is answered with 201.
+type created struct{ result any }
+
+// handle wraps a handler's outcome in the envelope.
+func handle(handler func(*http.Request) (any, error)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		result, err := handler(r)
+		if err != nil {
+			writeError(w, statusOf(err), err.Error())
+			return
+		}
+		status := http.StatusOK
+		if c, ok := result.(created); ok {
+			status, result = http.StatusCreated, c.result
+		}
+		writeJSON(w, status, map[string]any{"result": result})
+	}
+}
+
+// statusOf takes any error that the caller cannot mend for one that will pass.
+func statusOf(err error) int {
+	var badQuery *query.Error
+	switch {
+	case errors.Is(err, errBodyTooLarge):
+		return http.StatusRequestEntityTooLarge
+	case errors.Is(err, engine.ErrNotReplicated):
+		return http.StatusNotFound
+	case errors.Is(err, engine.ErrExists), errors.Is(err, service.ErrPaused):
+		return http.StatusConflict
+	case engine.IsLasting(err), errors.As(err, &badQuery):
+		return http.StatusBadRequest
+	default:
+		return http.StatusServiceUnavailable
+	}
+}
+
+func writeError(w http.ResponseWriter, status int, message string) {
+	writeJSON(w, status, map[string]string{"error": message})
+}
+
+func writeJSON(w http.ResponseWriter, status int, body any) {
+	setType(w, "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // A failure means that the client has gone.
+}
+
+func setType(w http.ResponseWriter, contentType string) {
+	w.Header().Set("Content-Type", contentType)
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("Cache-Control", "no-store")
+}
+
+func readBody(r *http.Request) ([]byte, error) {
+	if r.ContentLength > config.MaxBytes {
+		return nil, errBodyTooLarge
+	}
+	body, err := io.ReadAll(io.LimitReader(r.Body, config.MaxBytes+1))
+	if len(body) > config.MaxBytes {
+		return nil, errBodyTooLarge
+	}
+	return body, err
+}

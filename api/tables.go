@@ -1,0 +1,136 @@
+package api
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"strconv"
+	"time"
+
+	"github.com/go-chi/chi/v5"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/service"
+	"github.com/tideline-sync/tideline/workflows"
+)
+
+const defaultTimeout = 30 * time.Second
+
+func (s *server) ready(*http.Request) (any, error) {
+	if !s.service.Ready() {
+		return nil, errors.New("a table does not have its first copy yet")
+	}
+	return "ready", nil
+}
+
+func (s *server) run(r *http.Request) (any, error) {
+	wait, err := waitOf(r)
+	if err != nil {
+		return nil, err
+	}
+	return s.service.SyncAll(r.Context(), wait)
+}
+
+func (s *server) syncTable(r *http.Request) (any, error) {
+	wait, err := waitOf(r)
+	if err != nil {
+		return nil, err
+	}
+	return s.service.SyncTable(r.Context(), tableName(r), wait)
+}
+
+func (s *server) status(*http.Request) (any, error) {
+	status := s.service.Status()
+	for i := range status.State {
+		status.State[i] = s.linked(status.State[i])
+	}
+	return status, nil
+}
+
+func (s *server) tableStatus(r *http.Request) (any, error) {
+	status, err := s.service.TableStatus(tableName(r))
+	return s.linked(status), err
+}
+
+// linked adds where to find the table's workflow.
+func (s *server) linked(status engine.Status) engine.Status {
+	status.WorkflowID = workflows.ID(s.service.Name(), status.TableName)
+	if s.options.TemporalUI != "" {
+		status.WorkflowURL = s.options.TemporalUI + "/workflows/" + url.PathEscape(status.WorkflowID)
+	}
+	return status
+}
+
+func (s *server) addTable(r *http.Request) (any, error) {
+	body, err := readBody(r)
+	if err != nil {
+		return nil, err
+	}
+	definition, err := config.ParseTable(body)
+	if err != nil {
+		return nil, err
+	}
+	status, err := s.service.Add(r.Context(), definition)
+	return created{s.linked(status)}, err
+}
+
+func (s *server) removeTable(r *http.Request) (any, error) {
+	drop, err := flag(r, "drop")
+	if err != nil {
+		return nil, err
+	}
+	return map[string]any{"table": tableName(r), "dropped": drop}, s.service.Remove(r.Context(), tableName(r), drop)
+}
+
+func (s *server) command(command engine.Command) func(*http.Request) (any, error) {
+	return func(r *http.Request) (any, error) {
+		if err := s.service.Command(r.Context(), tableName(r), command); err != nil {
+			return nil, err
+		}
+		return s.tableStatus(r)
+	}
+}
+
+func (s *server) verifyTable(r *http.Request) (any, error) {
+	repair, err := flag(r, "repair")
+	if err != nil {
+		return nil, err
+	}
+	return s.service.Verify(r.Context(), tableName(r), repair)
+}
+
+// tableName unescapes the name where chi has matched the raw path, which it does only if that differs.
+func tableName(r *http.Request) string {
+	name := chi.URLParam(r, "name")
+	if plain, err := url.PathUnescape(name); err == nil && r.URL.RawPath != "" {
+		return plain
+	}
+	return name
+}
+
+func flag(r *http.Request, name string) (bool, error) {
+	if !r.URL.Query().Has(name) {
+		return false, nil
+	}
+	set, err := strconv.ParseBool(r.URL.Query().Get(name))
+	if err != nil {
+		return false, config.Errorf("?%s= must be true or false", name)
+	}
+	return set, nil
+}
+
+func waitOf(r *http.Request) (service.Wait, error) {
+	wait := service.Wait{Timeout: defaultTimeout}
+	for name, target := range map[string]*time.Duration{"timeout": &wait.Timeout, "giveUp": &wait.GiveUp} {
+		if !r.URL.Query().Has(name) {
+			continue
+		}
+		if err := (*config.Duration)(target).UnmarshalText([]byte(r.URL.Query().Get(name))); err != nil {
+			return wait, config.Errorf("?%s=: %v", name, err)
+		}
+		// To the service, zero is no limit.
+		*target = max(*target, 1)
+	}
+	return wait, nil
+}

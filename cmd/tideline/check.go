@@ -1,0 +1,68 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tideline-sync/tideline/internal/check"
+)
+
+func (a *app) checkCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "check [TABLE...]", Short: "Try the config and the source, and say what each table will do and cost",
+		RunE: do(func(ctx context.Context, args []string) (failed error) {
+			c, err := a.loadConfig(append(args, a.tables...))
+			if err != nil {
+				return err
+			}
+			tables, err := check.Run(ctx, c)
+			if err != nil {
+				return err
+			}
+			var rowsRead int64
+			for _, t := range tables {
+				if rowsRead += t.RowsReadPerDay; t.Error != "" {
+					failed = errReported
+				}
+				if !a.json {
+					a.printCheck(t)
+				}
+			}
+			if a.json {
+				a.printJSON(map[string]any{"tables": tables, "rowsReadPerDay": rowsRead})
+			} else if rowsRead > 0 {
+				printLine(a.out, "D1 will bill about %d rows read a day, plus the rows that change. Its free plan allows 5000000.", rowsRead)
+			} else if len(tables) == 0 {
+				printLine(a.out, "The source answers, and there are no tables to replicate.")
+			}
+			return failed
+		}),
+	}
+}
+
+func (a *app) printCheck(t check.Table) {
+	if t.Error != "" {
+		printLine(a.out, "%s: failed: %s", t.Table, t.Error)
+		return
+	}
+	printLine(a.out, "%s: %s from %s, about %s", t.Table, t.Mode, t.Source, count(t.Rows, "row"))
+	key := t.KeyOrigin
+	if len(t.Key) > 0 {
+		key = fmt.Sprintf("%s (%s)", strings.Join(t.Key, ", "), t.KeyOrigin)
+	}
+	rows := [][]string{
+		{"  key", key}, {"  sees", t.Sees}, {"  will not see", t.Misses},
+		{"  late commits", cmp.Or(t.Protection, "seen by the next pass")}, {"  every", t.Every}, {"  a poll costs", t.Cost},
+	}
+	if t.RowsReadPerDay > 0 {
+		rows = append(rows, []string{"  rows read a day", fmt.Sprint("about ", t.RowsReadPerDay)})
+	}
+	for _, warning := range t.Warnings {
+		rows = append(rows, []string{"  warning", warning})
+	}
+	a.printTable(rows)
+}

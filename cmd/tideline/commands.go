@@ -1,0 +1,121 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"regexp"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/datadir"
+)
+
+// app holds the flags that commands share.
+type app struct {
+	out, errOut io.Writer
+	// started is set once the command line has been accepted.
+	started bool
+
+	configFile, source, dataDir, replica string
+	tables                               []string
+	json, verbose                        bool
+	temporal                             temporalFlags
+}
+
+func (a *app) commands() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "tideline",
+		Short: "Keep a local SQLite file up to date with tables in another database",
+		Long: "Tideline keeps a local SQLite file up to date with tables in PostgreSQL, MySQL, Cloudflare D1, Turso,\n" +
+			"StarbaseDB or SQLite, and serves reads from it. It needs only SELECT.\n\n" +
+			"Each flag can also be set as a variable: --temporal-listen is TIDELINE_TEMPORAL_LISTEN.",
+		Example:           "  tideline demo\n  tideline sync --source postgres://reader:PASSWORD@localhost/shop",
+		Version:           versionText(),
+		SilenceErrors:     true,
+		SilenceUsage:      true,
+		PersistentPreRunE: a.readEnvironment,
+	}
+	root.SetOut(a.out)
+	root.SetErr(a.errOut)
+	flags := root.PersistentFlags()
+	flags.StringVar(&a.configFile, "config", "", "config `FILE` (default "+config.DefaultFile+", if present)")
+	flags.StringVar(&a.source, "source", "", "`URL` of the source database")
+	flags.StringArrayVar(&a.tables, "table", nil, "only the table with this `NAME`; may be repeated")
+	flags.StringVar(&a.dataDir, "data", datadir.Default, "`DIR` that holds replica.db")
+	flags.BoolVar(&a.json, "json", false, "print JSON")
+	flags.BoolVar(&a.verbose, "verbose", false, "log more, Temporal's own errors included")
+	flags.StringVar(&a.replica, "replica", "default", "`NAME` of this replica on the Temporal cluster")
+	a.temporal.register(flags)
+	root.AddCommand(a.demoCommand(), a.syncCommand(), a.serveCommand(), a.checkCommand(), a.verifyCommand(), a.statusCommand(),
+		a.addCommand(), a.removeCommand(), a.queryCommand(), a.versionCommand())
+	root.AddCommand(a.signalCommands()...)
+	return root
+}
+
+// readEnvironment gives each flag that was not passed the value of its TIDELINE_ variable.
+func (a *app) readEnvironment(command *cobra.Command, _ []string) (err error) {
+	command.Flags().VisitAll(func(flag *pflag.Flag) {
+		name := "TIDELINE_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+		values := []string{os.Getenv(name)}
+		if flag.Changed || values[0] == "" {
+			return
+		}
+		if flag.Name == "table" {
+			values = strings.Split(values[0], ",")
+		}
+		for _, value := range values {
+			if command.Flags().Set(flag.Name, value) != nil {
+				err = fmt.Errorf("%s is not a valid %s", name, flag.Value.Type())
+			}
+		}
+	})
+	a.started = err == nil
+	return err
+}
+
+// do adapts a command's body to cobra.
+func do(body func(ctx context.Context, args []string) error) func(*cobra.Command, []string) error {
+	return func(command *cobra.Command, args []string) error {
+		for _, arg := range args {
+			if command.Name() != "query" && anyURL.MatchString(arg) {
+				return config.Errorf("a URL stands where a table's name should; pass it with --source")
+			}
+		}
+		return body(command.Context(), args)
+	}
+}
+
+var anyURL = regexp.MustCompile(`[\w+]+://.*`)
+
+// hideURLs is for messages that repeat a mistyped argument, which may hold a password.
+func hideURLs(message string) string {
+	return anyURL.ReplaceAllString(message, "(a URL, which belongs after --source)")
+}
+
+func (a *app) configPath() string {
+	if _, err := os.Stat(config.DefaultFile); a.configFile == "" && err == nil {
+		return config.DefaultFile
+	}
+	return a.configFile
+}
+
+func (a *app) loadConfig(tables []string) (*config.Config, error) {
+	return config.Load(a.configPath(), config.Overrides{Source: a.source, Tables: tables})
+}
+
+func (a *app) logger(level slog.Level) *slog.Logger {
+	if a.verbose {
+		level = slog.LevelDebug
+	}
+	options := &slog.HandlerOptions{Level: level}
+	if a.json {
+		return slog.New(slog.NewJSONHandler(a.errOut, options))
+	}
+	return slog.New(slog.NewTextHandler(a.errOut, options))
+}

@@ -1,0 +1,112 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/vbauerster/mpb/v8"
+	"github.com/vbauerster/mpb/v8/decor"
+	"golang.org/x/term"
+
+	"github.com/tideline-sync/tideline/internal/engine"
+)
+
+const (
+	barEvery  = 200 * time.Millisecond
+	lineEvery = 2 * time.Second
+	maxBars   = 12
+)
+
+// showProgress shows the copies under way while work runs: as bars on a terminal, and as plain lines elsewhere.
+func (a *app) showProgress(ctx context.Context, c *apiClient, work func() error) error {
+	p := &progress{app: a, bars: map[string]*bar{}, errors: map[string]string{}}
+	every := lineEvery
+	if file, ok := a.errOut.(*os.File); ok && term.IsTerminal(int(file.Fd())) && !a.json {
+		p.screen, every = mpb.New(mpb.WithOutput(file), mpb.WithWidth(30)), barEvery
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	defer cancel()
+	watching.Go(func() {
+		defer p.clear()
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(every):
+			}
+			status, _ := c.status(ctx)
+			for _, table := range status.State {
+				p.show(table)
+			}
+		}
+	})
+	return work()
+}
+
+type progress struct {
+	*app
+	// screen is nil away from a terminal.
+	screen *mpb.Progress
+	bars   map[string]*bar
+	// errors holds the last one printed for each table.
+	errors map[string]string
+}
+
+type bar struct {
+	*mpb.Bar
+	text atomic.Value
+}
+
+func (p *progress) show(table engine.Status) {
+	name, out := table.TableName, p.errOut
+	if p.screen != nil {
+		out = p.screen
+	}
+	if table.LastError != nil && p.errors[name] != *table.LastError {
+		p.errors[name] = *table.LastError
+		printLine(out, "%s: %s", name, *table.LastError)
+	}
+	b := p.bars[name]
+	switch {
+	case table.Progress == nil && b != nil:
+		b.Abort(true)
+		delete(p.bars, name)
+	case table.Progress == nil:
+	case p.screen == nil:
+		printLine(out, "%s: %s", name, describeCopy(*table.Progress))
+	case b != nil || len(p.bars) < maxBars:
+		if b == nil {
+			b = &bar{}
+			b.text.Store("")
+			b.Bar = p.screen.AddBar(0, mpb.PrependDecorators(decor.Name(printable(name), decor.WCSyncSpaceR)),
+				mpb.AppendDecorators(decor.Any(func(decor.Statistics) string { return b.text.Load().(string) })))
+			p.bars[name] = b
+		}
+		b.text.Store(describeCopy(*table.Progress))
+		b.SetTotal(table.Progress.Total, false)
+		b.SetCurrent(min(table.Progress.Rows, table.Progress.Total))
+	}
+}
+
+func (p *progress) clear() {
+	for _, b := range p.bars {
+		b.Abort(true)
+	}
+	if p.screen != nil {
+		p.screen.Wait()
+	}
+}
+
+func describeCopy(c engine.CopyProgress) string {
+	if c.Total == 0 || c.RowsPerSecond == 0 {
+		return fmt.Sprintf("%d rows, %.0f rows/s", c.Rows, c.RowsPerSecond)
+	}
+	left := time.Duration(float64(c.Total-c.Rows)/c.RowsPerSecond+0.5) * time.Second
+	return fmt.Sprintf("%d of about %d rows, %.0f rows/s, %v left", c.Rows, c.Total, c.RowsPerSecond, left)
+}

@@ -1,0 +1,160 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/tideline-sync/tideline/api"
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/datadir"
+	"github.com/tideline-sync/tideline/internal/service"
+	"github.com/tideline-sync/tideline/internal/temporalserver"
+	"github.com/tideline-sync/tideline/worker"
+)
+
+type serveFlags struct {
+	listen, temporalListen, uiListen, uiURL string
+}
+
+func (f *serveFlags) register(flags *pflag.FlagSet) {
+	flags.StringVar(&f.listen, "listen", "127.0.0.1:8080", "`HOST:PORT` of the API and the dashboard")
+	flags.StringVar(&f.temporalListen, "temporal-listen", "127.0.0.1:7233", "`HOST:PORT` of the embedded Temporal server")
+	flags.StringVar(&f.uiListen, "ui-listen", "127.0.0.1:8233", "`HOST:PORT` of the embedded Temporal web UI")
+	flags.StringVar(&f.uiURL, "ui-url", "", "`URL` of the Temporal web UI, for the dashboard's links")
+}
+
+// addresses are where a server can be reached. The last two may be empty.
+type addresses struct{ api, temporal, ui string }
+
+func (a *app) serveCommand() *cobra.Command {
+	var flags serveFlags
+	command := &cobra.Command{
+		Use: "serve", Short: "Keep replicating, and serve the API and the dashboard", Args: cobra.NoArgs,
+		RunE: do(func(ctx context.Context, _ []string) error {
+			log := a.logger(slog.LevelInfo)
+			return a.serve(ctx, flags, log, func(at addresses) {
+				log.Info("serving", "api", at.api, "temporal", at.temporal, "ui", at.ui, "data", a.dataDir)
+				if os.Getenv("ADMIN_AUTHORIZATION_TOKEN") == "" {
+					log.Info("the admin token is in a file", "file", filepath.Join(a.dataDir, "admin.token"))
+				}
+			})
+		}),
+	}
+	flags.register(command.Flags())
+	return command
+}
+
+// serve runs until ctx ends, which is no error.
+func (a *app) serve(parent context.Context, flags serveFlags, log *slog.Logger, announce func(addresses)) (err error) {
+	ctx, fail := context.WithCancelCause(parent)
+	defer func() {
+		if err = cmp.Or(context.Cause(ctx), err); parent.Err() != nil {
+			err = nil
+		}
+		fail(nil)
+	}()
+	w, err := worker.Open(ctx, worker.Options{
+		ConfigFile: a.configPath(), Source: a.source, Tables: a.tables, DataDir: a.dataDir, Replica: a.replica, Logger: log,
+	})
+	if err != nil {
+		return err
+	}
+	defer w.Close()
+	s := (*service.Service)(w)
+	listener, err := net.Listen("tcp", flags.listen)
+	if err != nil {
+		return addressError("--listen", err)
+	}
+	defer listener.Close()
+	if err := a.checkEmbeddedAddresses(flags); err != nil {
+		return err
+	}
+	link, err := a.temporal.connect(ctx, s.Dir().Path, flags.temporalListen, log, fail)
+	if err != nil {
+		return err
+	}
+	defer link.close()
+
+	at := addresses{api: localURL(listener), temporal: link.address, ui: strings.TrimRight(flags.uiURL, "/")}
+	if a.temporal.embedded() {
+		served, err := temporalserver.StartUI(flags.uiListen, link.address)
+		if err != nil {
+			return addressError("--ui-listen", err)
+		}
+		at.ui = cmp.Or(at.ui, served)
+	}
+	var options api.Options
+	if at.ui != "" {
+		options.TemporalUI = at.ui + "/namespaces/" + url.PathEscape(a.temporal.namespaceName())
+	}
+	stop, err := serveAPI(w, listener, options, log)
+	if err != nil {
+		return err
+	}
+	defer stop()
+	if err := s.Dir().Publish(datadir.Server{URL: at.api, PathPrefix: s.Config().PathPrefix, Token: s.LocalToken()}); err != nil {
+		return err
+	}
+	announce(at)
+	return w.Run(ctx, link.Client)
+}
+
+func (a *app) checkEmbeddedAddresses(flags serveFlags) error {
+	if !a.temporal.embedded() {
+		return nil
+	}
+	if _, err := temporalserver.Reserve(flags.temporalListen); err != nil {
+		return addressError("--temporal-listen", err)
+	}
+	if _, err := temporalserver.Reserve(flags.uiListen); err != nil {
+		return addressError("--ui-listen", err)
+	}
+	return nil
+}
+
+func addressError(flag string, err error) error {
+	return config.Errorf("%v; choose another address with %s", err, flag)
+}
+
+func serveAPI(w *worker.Worker, listener net.Listener, options api.Options, log *slog.Logger) (stop func(), err error) {
+	handler, err := api.New(w, options)
+	if err != nil {
+		return nil, err
+	}
+	server := &http.Server{
+		Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute,
+		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+	}
+	go func() {
+		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			log.Error("the API stopped", "error", err)
+		}
+	}()
+	return func() {
+		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+		defer cancel()
+		_ = server.Shutdown(ctx)
+		_ = server.Close()
+	}, nil
+}
+
+// localURL is how this machine reaches a listener.
+func localURL(listener net.Listener) string {
+	address := *listener.Addr().(*net.TCPAddr)
+	if address.IP.IsUnspecified() {
+		address.IP = net.IPv4(127, 0, 0, 1)
+	}
+	return "http://" + address.String()
+}

@@ -1,0 +1,98 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tideline-sync/tideline/internal/service"
+)
+
+// untilDone waits as long as a copy takes, but not for a source that stays away.
+var untilDone = fmt.Sprintf("?timeout=3650d&giveUp=%v", service.GiveUpAfter)
+
+func (a *app) syncCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "sync [TABLE...]", Short: "Catch up once and exit",
+		RunE: do(func(ctx context.Context, args []string) error {
+			// Unlike --table, a name here picks among the replicated tables, and leaves the others as they are.
+			return a.withAPI(ctx, needConfig, func(c *apiClient) error {
+				if c.served {
+					args = append(args, a.tables...)
+				}
+				return a.sync(ctx, c, args)
+			})
+		}),
+	}
+}
+
+// sync syncs the named tables, or all, and reports on them.
+func (a *app) sync(ctx context.Context, c *apiClient, tables []string) error {
+	paths := []string{c.PathPrefix + "/run"}
+	if len(tables) > 0 {
+		paths = nil
+		for _, name := range tables {
+			paths = append(paths, c.tablePath(name, "/sync"))
+		}
+	}
+	var result service.SyncResult
+	err := a.showProgress(ctx, c, func() error {
+		for _, path := range paths {
+			var part service.SyncResult
+			if err := c.call(ctx, http.MethodPost, path+untilDone, nil, &part); err != nil {
+				return err
+			}
+			if result.StartedAt != 0 {
+				part.StartedAt, part.PerTable = result.StartedAt, append(result.PerTable, part.PerTable...)
+			}
+			result = part
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	status, err := c.status(ctx)
+	if err != nil {
+		return err
+	}
+	return a.reportSync(result, status)
+}
+
+func (a *app) reportSync(result service.SyncResult, status service.Status) (failed error) {
+	if a.json {
+		a.printJSON(result)
+	}
+	done := 0
+	for _, t := range result.PerTable {
+		var rows int64
+		if i := slices.Index(status.Tables, t.Table); i >= 0 {
+			rows = status.State[i].Rows
+			for _, warning := range status.State[i].Warnings {
+				printLine(a.errOut, "%s: warning: %s", t.Table, warning)
+			}
+		}
+		switch {
+		case t.Error != "":
+			printLine(a.errOut, "%s: failed: %s", t.Table, t.Error)
+			failed = errReported
+		case a.json:
+		case t.Paused:
+			printLine(a.out, "%s: paused, and left as it is", t.Table)
+		default:
+			printLine(a.out, "%s: %s, %d new or changed, %d deleted", t.Table, count(rows, "row"), t.RowsPulled, t.RowsDeleted)
+			done++
+		}
+	}
+	if len(result.PerTable) == 0 {
+		printLine(a.errOut, "There are no tables to replicate; check the source's default schema and the login's rights, or name tables with --table.")
+	} else if !a.json {
+		printLine(a.out, "%d of %s up to date in %v.", done, count(int64(len(result.PerTable)), "table"),
+			time.Duration(result.FinishedAt-result.StartedAt)*time.Millisecond)
+	}
+	return failed
+}

@@ -1,0 +1,175 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/engine"
+)
+
+var errNoTable = config.Errorf("no table is named; give its name after the command")
+
+func (a *app) statusCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "status [TABLE...]", Short: "Show each table's phase, rows, lag and last error",
+		RunE: do(func(ctx context.Context, args []string) error {
+			return a.withAPI(ctx, needReplica, func(c *apiClient) error { return a.status(ctx, c, append(args, a.tables...)) })
+		}),
+	}
+}
+
+func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed error) {
+	status, err := c.status(ctx)
+	if err != nil {
+		return err
+	}
+	if len(tables) > 0 {
+		status.Tables, status.State = tables, make([]engine.Status, len(tables))
+		for i, name := range tables {
+			if err := c.call(ctx, http.MethodGet, c.tablePath(name, ""), nil, &status.State[i]); err != nil {
+				return err
+			}
+		}
+	}
+	if slices.ContainsFunc(status.State, func(t engine.Status) bool { return t.Phase == engine.PhaseFailing }) {
+		failed = errReported
+	}
+	if a.json {
+		a.printJSON(status)
+		return failed
+	}
+	rows := [][]string{{"TABLE", "MODE", "PHASE", "ROWS", "LAG", "CURSOR", "LATE COMMITS"}}
+	for _, t := range status.State {
+		lag, cursor := "-", "-"
+		if t.LagSeconds != nil {
+			lag = time.Duration(*t.LagSeconds * float64(time.Second)).Round(100 * time.Millisecond).String()
+		}
+		if t.CursorValue != nil {
+			cursor = *t.CursorValue
+		}
+		rows = append(rows, []string{t.TableName, t.Mode, t.Phase, fmt.Sprint(t.Rows), lag, cursor, cmp.Or(t.Protection, "-")})
+	}
+	a.printTable(rows)
+	for _, t := range status.State {
+		if t.Progress != nil {
+			printLine(a.out, "%s: %s", t.TableName, describeCopy(*t.Progress))
+		}
+		if t.LastError != nil {
+			printLine(a.out, "%s: %s", t.TableName, *t.LastError)
+		}
+	}
+	if !c.served {
+		printLine(a.out, "No server is running for %s.", a.dataDir)
+	}
+	return failed
+}
+
+// eachTable makes one call for each table that the command line names.
+func (a *app) eachTable(ctx context.Context, args []string, needs need, done string, call func(c *apiClient, name string, result *any) error) error {
+	tables := append(args, a.tables...)
+	if len(tables) == 0 {
+		return errNoTable
+	}
+	return a.withAPI(ctx, needs, func(c *apiClient) error {
+		for _, name := range tables {
+			var result any
+			if err := call(c, name, &result); err != nil {
+				return err
+			}
+			if a.json {
+				a.printJSON(result)
+			} else {
+				printLine(a.out, "%s: %s", name, done)
+			}
+		}
+		return nil
+	})
+}
+
+func (a *app) addCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use: "add TABLE...", Short: "Check a table against the source, and replicate it from now on",
+		Example: "  tideline add orders --cursor-column updated_at --reconcile 1h",
+	}
+	// Each flag sets the key of a tables entry that has the same name.
+	flags := command.Flags()
+	texts := map[string]*string{
+		"destTable":    flags.String("dest-table", "", "the table's `NAME` in the replica"),
+		"cursorColumn": flags.String("cursor-column", "", "follow this `COLUMN`, instead of mirroring the table"),
+		"where":        flags.String("where", "", "only rows for which this `EXPRESSION` holds"),
+		"interval":     flags.String("interval", "", "`TIME` between passes"),
+		"schedule":     flags.String("schedule", "", "`CRON` expression, instead of an interval"),
+		"lookback":     flags.String("lookback", "", "`TIME` for which a cursor value stays unsettled"),
+		"reconcile":    flags.String("reconcile", "", "`TIME` between mirror passes of a followed table"),
+		"source":       flags.String("from", "", "`NAME` of one of several sources"),
+	}
+	lists := map[string]*[]string{
+		"primaryKey": flags.StringSlice("primary-key", nil, "the key's `COLUMNS`, with commas"),
+		"columns":    flags.StringSlice("columns", nil, "only these `COLUMNS`, with commas"),
+	}
+	command.RunE = do(func(ctx context.Context, args []string) error {
+		entry := map[string]any{}
+		for key, text := range texts {
+			if *text != "" {
+				entry[key] = *text
+			}
+		}
+		for key, list := range lists {
+			entry[key] = *list
+		}
+		return a.eachTable(ctx, args, needNewTable, "added; sync or serve copies it", func(c *apiClient, name string, result *any) error {
+			entry["table"] = name
+			return c.call(ctx, http.MethodPost, c.PathPrefix+"/tables", entry, result)
+		})
+	})
+	return command
+}
+
+func (a *app) removeCommand() *cobra.Command {
+	command := &cobra.Command{Use: "remove TABLE...", Short: "Stop replicating a table; its rows stay unless --drop is given"}
+	drop := command.Flags().Bool("drop", false, "delete the table's rows too")
+	command.RunE = do(func(ctx context.Context, args []string) error {
+		done := map[bool]string{false: "removed; its rows stay", true: "removed, with its rows"}[*drop]
+		return a.eachTable(ctx, args, needReplica, done, func(c *apiClient, name string, result *any) error {
+			return c.call(ctx, http.MethodDelete, c.tablePath(name, fmt.Sprint("?drop=", *drop)), nil, result)
+		})
+	})
+	return command
+}
+
+func (a *app) signalCommands() []*cobra.Command {
+	signal := func(name, short, done string) *cobra.Command {
+		return &cobra.Command{Use: name + " TABLE...", Short: short, RunE: do(func(ctx context.Context, args []string) error {
+			return a.eachTable(ctx, args, needReplica, done, func(c *apiClient, table string, result *any) error {
+				return c.call(ctx, http.MethodPost, c.tablePath(table, "/"+name), nil, result)
+			})
+		})}
+	}
+	return []*cobra.Command{
+		signal("pause", "Stop pulling a table until it is resumed", "paused"),
+		signal("resume", "Go on with a paused table", "resumed"),
+		{Use: "resync TABLE...", Short: "Copy a table afresh beside the old one, and swap them", RunE: do(a.resync)},
+	}
+}
+
+func (a *app) resync(ctx context.Context, args []string) error {
+	tables := append(args, a.tables...)
+	if len(tables) == 0 {
+		return errNoTable
+	}
+	return a.withAPI(ctx, needSource, func(c *apiClient) error {
+		for _, name := range tables {
+			if err := c.call(ctx, http.MethodPost, c.tablePath(name, "/resync"), nil, nil); err != nil {
+				return err
+			}
+		}
+		return a.sync(ctx, c, tables)
+	})
+}

@@ -1,0 +1,137 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strconv"
+	"time"
+
+	"github.com/spf13/pflag"
+	"go.temporal.io/api/workflowservice/v1"
+	"go.temporal.io/sdk/client"
+	"go.temporal.io/sdk/log"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/temporalserver"
+)
+
+const anyPort = "127.0.0.1:0"
+
+// temporalFlags choose between the embedded server and an existing cluster.
+type temporalFlags struct {
+	address, namespace string
+}
+
+func (t *temporalFlags) register(flags *pflag.FlagSet) {
+	flags.StringVar(&t.address, "temporal", "", "use the Temporal cluster at `HOST:PORT`, not the embedded server; TEMPORAL_* variables apply")
+	flags.StringVar(&t.namespace, "namespace", "", "the cluster's namespace (default TEMPORAL_NAMESPACE, or default)")
+}
+
+func (t *temporalFlags) embedded() bool { return t.address == "" }
+
+func (t *temporalFlags) namespaceName() string {
+	if t.embedded() {
+		return temporalserver.Namespace
+	}
+	return cmp.Or(t.namespace, os.Getenv("TEMPORAL_NAMESPACE"), "default")
+}
+
+// temporalLink is a client, with the embedded server if there is one.
+type temporalLink struct {
+	client.Client
+	address string
+	server  *temporalserver.Server
+}
+
+// connect starts the embedded server at listen, unless a cluster is named.
+func (t *temporalFlags) connect(ctx context.Context, dataDir, listen string, logger *slog.Logger, onFatal func(error)) (*temporalLink, error) {
+	link := &temporalLink{address: t.address}
+	// The SDK logs every failed activity, which the engine has already reported in its own words.
+	options := client.Options{Namespace: t.namespaceName(), Logger: log.NewStructuredLogger(slog.New(slog.DiscardHandler))}
+	if logger.Enabled(ctx, slog.LevelDebug) {
+		options.Logger = log.NewStructuredLogger(logger)
+	}
+	var err error
+	if t.embedded() {
+		link.server, err = temporalserver.Start(temporalserver.Options{
+			Path: filepath.Join(dataDir, "temporal.db"), Address: listen, Log: logger, OnFatal: onFatal,
+		})
+		if err != nil {
+			return nil, err
+		}
+		link.address, options.WorkerHeartbeatInterval = link.server.Address, -1
+	} else if err := secure(&options); err != nil {
+		return nil, err
+	}
+	options.HostPort = link.address
+	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	defer cancel()
+	if link.Client, err = client.DialContext(ctx, options); err == nil {
+		_, err = link.WorkflowService().DescribeNamespace(ctx, &workflowservice.DescribeNamespaceRequest{Namespace: options.Namespace})
+	}
+	if err != nil {
+		link.close()
+		return nil, fmt.Errorf("cannot use Temporal at %s: %w; check --temporal, the namespace, and the TEMPORAL_TLS and TEMPORAL_API_KEY variables",
+			hideURLs(link.address), err)
+	}
+	return link, nil
+}
+
+func (l *temporalLink) close() {
+	if l.Client != nil {
+		l.Close()
+	}
+	if l.server != nil {
+		l.server.Stop()
+	}
+}
+
+// secure applies the temporal CLI's variables, under their older names too. Any of them turns TLS on, unless
+// TEMPORAL_TLS is false.
+func secure(options *client.Options) error {
+	key := os.Getenv("TEMPORAL_API_KEY")
+	if key != "" {
+		options.Credentials = client.NewAPIKeyStaticCredentials(key)
+	}
+	var pems [3][]byte
+	for i, names := range [][2]string{{"SERVER_CA_CERT", "CA"}, {"CLIENT_CERT", "CERT"}, {"CLIENT_KEY", "KEY"}} {
+		current, older := "TEMPORAL_TLS_"+names[0], "TEMPORAL_TLS_"+names[1]
+		pems[i] = []byte(cmp.Or(os.Getenv(current+"_DATA"), os.Getenv(older+"_DATA")))
+		if path := cmp.Or(os.Getenv(current+"_PATH"), os.Getenv(older)); path != "" {
+			var err error
+			if pems[i], err = os.ReadFile(path); err != nil {
+				return config.Errorf("%s_PATH: %v; give the path of a PEM file", current, errors.Unwrap(err))
+			}
+		}
+	}
+	authority, certificate, privateKey := pems[0], pems[1], pems[2]
+	settings := &tls.Config{ServerName: os.Getenv("TEMPORAL_TLS_SERVER_NAME"), MinVersion: tls.VersionTLS12}
+	settings.InsecureSkipVerify, _ = strconv.ParseBool(os.Getenv("TEMPORAL_TLS_DISABLE_HOST_VERIFICATION"))
+	if len(authority) > 0 {
+		if settings.RootCAs = x509.NewCertPool(); !settings.RootCAs.AppendCertsFromPEM(authority) {
+			return config.Errorf("TEMPORAL_TLS_SERVER_CA_CERT holds no certificate; give one in PEM form")
+		}
+	}
+	if len(certificate)+len(privateKey) > 0 {
+		pair, err := tls.X509KeyPair(certificate, privateKey)
+		if err != nil {
+			return config.Errorf("the Temporal client certificate cannot be used: %v; set both TEMPORAL_TLS_CLIENT_CERT_PATH and TEMPORAL_TLS_CLIENT_KEY_PATH", err)
+		}
+		settings.Certificates = []tls.Certificate{pair}
+	}
+	on, err := strconv.ParseBool(os.Getenv("TEMPORAL_TLS"))
+	if err != nil {
+		on = key != "" || len(authority)+len(certificate) > 0 || settings.ServerName != "" || settings.InsecureSkipVerify
+	}
+	if options.ConnectionOptions.TLSDisabled = !on; on {
+		options.ConnectionOptions.TLS = settings
+	}
+	return nil
+}
