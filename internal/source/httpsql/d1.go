@@ -11,10 +11,10 @@ import (
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-// Cloudflare allows a user 1,200 calls in 5 minutes, dashboard included. These allow 700.
+// Cloudflare allows a user 1,200 calls in 5 minutes, dashboard included. These allow 630.
 const (
 	d1CallsPerSecond = 2
-	d1Burst          = 100
+	d1Burst          = 30
 )
 
 const d1BadToken = 10000

@@ -13,13 +13,14 @@ import (
 )
 
 // schemaJSON describes a table in one request, since some services allow few.
+// A subquery's JSON turns into text without json().
 const schemaJSON = `json_object('name', m.name, 'type', m.type, 'sql', m.sql, 'root', m.rootpage,
-	'columns', (SELECT json_group_array(json_object('name', c.name, 'type', c.type, 'notNull', c."notnull", 'key', c.pk))
-		FROM pragma_table_xinfo(m.name) c WHERE c.hidden <> 1),
-	'indexes', (SELECT json_group_array(json_object('unique', i."unique", 'origin', i.origin, 'columns',
+	'columns', json((SELECT json_group_array(json_object('name', c.name, 'type', c.type, 'notNull', c."notnull", 'key', c.pk))
+		FROM pragma_table_xinfo(m.name) c WHERE c.hidden <> 1)),
+	'indexes', json((SELECT json_group_array(json_object('unique', i."unique", 'origin', i.origin, 'columns',
 			json((SELECT json_group_array(json_object('name', x.name, 'collation', x.coll, 'key', x.key, 'number', x.cid))
 			FROM pragma_index_xinfo(i.name) x))))
-		FROM pragma_index_list(m.name) i WHERE NOT i.partial))`
+		FROM pragma_index_list(m.name) i WHERE NOT i.partial)))`
 
 type schema struct {
 	Name, Type, SQL string
