@@ -1,10 +1,13 @@
 package pull
 
 import (
+	"encoding/json"
+	"slices"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // checkpoint is where a table stands. It is stored in the replica as JSON, so its fields are a file format.
@@ -77,4 +80,45 @@ type windowProgress struct {
 	Segments []int       `json:"segments"`
 	After    row.Row     `json:"after,omitempty"`
 	Digest   plan.Digest `json:"digest,omitzero"`
+}
+
+// parseCheckpoint takes no text for the start of a table.
+func parseCheckpoint(stored []byte) (at checkpoint, err error) {
+	if len(stored) > 0 && (json.Unmarshal(stored, &at) != nil || !at.sound()) {
+		return checkpoint{}, source.Lasting("resync the table", "its checkpoint is damaged")
+	}
+	return at, nil
+}
+
+func (c *checkpoint) sound() bool {
+	if c.Settled && len(c.Marks) == 0 || slices.ContainsFunc(c.rows(), func(r row.Row) bool { return !r.Valid() }) {
+		return false
+	}
+	switch p := c.Pass; {
+	case p == nil:
+		return true
+	case p.Ripe >= len(c.Marks):
+		return false
+	case p.Window == nil:
+		return p.Ranges != nil
+	default:
+		return !slices.ContainsFunc(p.Window.Segments, func(s int) bool { return s < wholeSegment || s >= 2*len(c.Marks) })
+	}
+}
+
+// rows lists the encoded values that the checkpoint holds.
+func (c *checkpoint) rows() (rows []row.Row) {
+	for _, m := range c.Marks {
+		rows = append(rows, m.Value)
+	}
+	for _, w := range c.Newest {
+		rows = append(rows, w.Cursor, w.Key)
+	}
+	if c.Pass != nil && c.Pass.Ranges != nil {
+		rows = append(rows, c.Pass.Ranges.After, c.Pass.Ranges.Until)
+	}
+	if c.Pass != nil && c.Pass.Window != nil {
+		rows = append(rows, c.Pass.Window.After)
+	}
+	return rows
 }

@@ -68,10 +68,9 @@ func Next(ctx context.Context, request Request) (Result, error) {
 	if request.After != nil {
 		from, stored = request.After.To, request.After.Checkpoint
 	}
-	if len(stored) > 0 {
-		if err := json.Unmarshal(stored, &p.at); err != nil {
-			return Result{}, source.Lasting("remove the table with its rows, and add it again", "its checkpoint is damaged: %v", err)
-		}
+	var err error
+	if p.at, err = parseCheckpoint(stored); err != nil && !request.Table.Resync {
+		return Result{}, err
 	}
 	p.page = &replica.Page{Table: request.Table.Name(), From: from, To: replica.NewToken()}
 	if err := p.pull(ctx); err != nil {

@@ -104,6 +104,24 @@ func (r Row) Next() (Value, Row) {
 	}
 }
 
+// Valid reports whether r holds whole values only. The other methods assume so.
+func (r Row) Valid() bool {
+	for ; len(r) > 0; _, r = r.Next() {
+		switch length, size := binary.Uvarint(r[1:]); Class(r[0]) {
+		case Null:
+		case Real:
+			if len(r) < 9 {
+				return false
+			}
+		default:
+			if size <= 0 || Class(r[0]) > Blob || Class(r[0]) != Integer && length >= uint64(len(r)-size) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
 // Cut splits r after n values.
 func (r Row) Cut(n int) (head, rest Row) {
 	rest = r
