@@ -1,0 +1,180 @@
+package engine_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/verify"
+)
+
+func TestMain(m *testing.M) { testbed.Main(m) }
+
+var ctx = context.Background()
+
+// copyOf is a replica that a test drives as the workflow would, with no Temporal between.
+type copyOf struct {
+	*engine.Engine
+	t   testbed.T
+	dir string
+}
+
+// replicate opens a replica of a source. settings is the rest of its config file, in YAML.
+func replicate(t testbed.T, url, settings string) *copyOf {
+	t.Helper()
+	c := &copyOf{t: t, dir: testbed.Dir(t)}
+	c.restart(url, settings)
+	t.Cleanup(func() { c.Close() })
+	return c
+}
+
+func loadConfig(t testbed.T, url, settings string) *config.Config {
+	t.Helper()
+	path := filepath.Join(testbed.Dir(t), "tideline.yaml")
+	require.NoError(t, os.WriteFile(path, []byte(settings), 0o600))
+	loaded, err := config.Load(path, config.Overrides{Source: url})
+	require.NoError(t, err)
+	return loaded
+}
+
+func (c *copyOf) restart(url, settings string) {
+	c.t.Helper()
+	if c.Engine != nil {
+		c.Close()
+	}
+	var err error
+	c.Engine, err = engine.Open(c.dir, loadConfig(c.t, url, settings), slog.New(slog.DiscardHandler), false)
+	require.NoError(c.t, err)
+	require.NoError(c.t, c.ApplyConfig(ctx))
+}
+
+// pages runs a table's pass, pulling each page before the last is written. It stops after limit pages, if that is
+// not negative, and reports whether a whole pass has run.
+func (c *copyOf) pages(table string, limit int) (done bool, err error) {
+	var from, staged string
+	write := func() (err error) {
+		if staged != "" {
+			_, err = c.Upsert(ctx, table, staged)
+		}
+		staged = ""
+		return err
+	}
+	for began := false; limit != 0 && !done; limit-- {
+		page, err := c.Pull(ctx, table, from)
+		if err = errors.Join(err, write()); err != nil || page.Paused || page.Removed {
+			return false, err
+		}
+		if from, began = page.Token, began || page.Began; page.Staged {
+			staged = page.Token
+		}
+		done = page.Done && began
+	}
+	return done, write()
+}
+
+// trySync runs a pass over every table, and returns how many rows changed.
+func (c *copyOf) trySync() (changed int64, err error) {
+	if c.Discovers() {
+		if _, err := c.Discover(ctx); err != nil {
+			return 0, err
+		}
+	}
+	for _, table := range c.Tables() {
+		before, _ := c.Progress(table.Name())
+		_, failure := c.pages(table.Name(), -1)
+		after, _ := c.Progress(table.Name())
+		changed, err = changed+after.Upserted-before.Upserted+after.Deleted-before.Deleted, errors.Join(err, failure)
+	}
+	return changed, err
+}
+
+func (c *copyOf) sync() (changed int64) {
+	c.t.Helper()
+	changed, err := c.trySync()
+	require.NoError(c.t, err)
+	return changed
+}
+
+// syncFails demands a lasting error that matches the pattern.
+func (c *copyOf) syncFails(pattern string) {
+	c.t.Helper()
+	_, err := c.trySync()
+	require.Error(c.t, err)
+	require.Regexp(c.t, pattern, err.Error())
+	require.NotContains(c.t, err.Error(), testbed.Password)
+	require.True(c.t, engine.IsLasting(err), "%v should be lasting", err)
+}
+
+func (c *copyOf) file() testbed.Session {
+	return testbed.OpenFile(c.t, filepath.Join(c.dir, replica.FileName))
+}
+
+func (c *copyOf) query(sql string) string {
+	c.t.Helper()
+	rows, err := testbed.QueryJSON(filepath.Join(c.dir, replica.FileName), sql)
+	require.NoError(c.t, err)
+	return rows
+}
+
+func (c *copyOf) expect(sql, rows string) {
+	c.t.Helper()
+	require.Equal(c.t, rows, c.query(sql), sql)
+}
+
+// expectSame runs one query on both sides. Its values must be written alike by both.
+func (c *copyOf) expectSame(source *testbed.Database, sql string) {
+	c.t.Helper()
+	sorted := func(rows [][]string) []string {
+		lines := make([]string, len(rows))
+		for i, cells := range rows {
+			lines[i] = strings.Join(cells, "|")
+		}
+		slices.Sort(lines)
+		return lines
+	}
+	require.Equal(c.t, sorted(source.Exec(sql)), sorted(c.file().Exec(sql)), sql)
+}
+
+func (c *copyOf) status(table string) engine.Status {
+	c.t.Helper()
+	record, err := c.Find(table)
+	require.NoError(c.t, err)
+	return c.Status(record)
+}
+
+func (c *copyOf) verify(table string, between func()) verify.Report {
+	c.t.Helper()
+	record, err := c.Find(table)
+	require.NoError(c.t, err)
+	p, err := c.Plan(ctx, record.Definition)
+	require.NoError(c.t, err)
+	report, err := verify.Table(ctx, c.Replica(), p, func() error {
+		if between != nil {
+			between()
+		}
+		return nil
+	})
+	require.NoError(c.t, err)
+	return report
+}
+
+// tuples writes VALUES rows for the numbers from first to last, which the format gets as its one argument.
+func tuples(first, last int, format string) string {
+	var all []string
+	for n := first; n <= last; n++ {
+		all = append(all, fmt.Sprintf("("+format+")", n))
+	}
+	return strings.Join(all, ", ")
+}

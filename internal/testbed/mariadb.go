@@ -1,0 +1,71 @@
+package testbed
+
+import (
+	"cmp"
+	"context"
+	"database/sql"
+	"fmt"
+	"os"
+	"os/exec"
+	"strconv"
+
+	_ "github.com/go-sql-driver/mysql" // The owner's sessions use database/sql.
+	"github.com/stretchr/testify/require"
+)
+
+// MariaDBServer is a running MariaDB, in a time zone other than UTC.
+type MariaDBServer struct{ Port int }
+
+var sharedMariaDB = Shared(func(t T) *MariaDBServer { return StartMariaDB(t) })
+
+// MariaDB returns a new database on the server that a package's tests have in common.
+func MariaDB(t T) *Database { return sharedMariaDB(t).Database(t) }
+
+// StartMariaDB makes a server of its own, with the given extra options.
+func StartMariaDB(t T, options ...string) *MariaDBServer {
+	s, dir := &MariaDBServer{FreePort(t)}, Dir(t)
+	base := []string{"--no-defaults", "--datadir=" + dir + "/data", "--tmpdir=" + dir, "--innodb-flush-log-at-trx-commit=0"}
+	if os.Geteuid() == 0 {
+		base = append(base, "--user=root")
+	}
+	Run(t, exec.Command(Find(t, "mariadb-install-db"), append(base, "--skip-test-db", "--auth-root-authentication-method=normal")...))
+	base = append(base, "--socket="+dir+"/socket", "--port="+strconv.Itoa(s.Port), "--bind-address=127.0.0.1", "--skip-name-resolve",
+		"--default-time-zone=-03:30", "--max-connections=400")
+	Start(t, exec.Command(Find(t, "mariadbd"), append(base, options...)...), os.Kill, Listening(s.Port))
+	return s
+}
+
+// Database creates a database, and an account of the same name with SELECT on it.
+func (s *MariaDBServer) Database(t T) *Database {
+	name := newName()
+	s.connect(t, "mysql").Exec(fmt.Sprintf("CREATE DATABASE %[1]s CHARACTER SET utf8mb4; CREATE USER %[1]s IDENTIFIED BY '%s'; GRANT SELECT ON %[1]s.* TO %[1]s", name, Password))
+	return &Database{
+		Name: name, Port: s.Port, URL: fmt.Sprintf("mysql://%[1]s:%s@%s/%[1]s", name, Password, Address(s.Port)),
+		Session: s.connect(t, name), Connect: func() Session { return s.connect(t, name) },
+	}
+}
+
+func (s *MariaDBServer) connect(t T, database string) Session {
+	db, err := sql.Open("mysql", fmt.Sprintf("root@tcp(%s)/%s?multiStatements=true", Address(s.Port), database))
+	require.NoError(t, err)
+	conn, err := db.Conn(context.Background())
+	require.NoError(t, err)
+	t.Cleanup(func() { _, _ = conn.Close(), db.Close() })
+	return Session{t, func(statements string) (all [][]string, err error) {
+		rows, err := conn.QueryContext(context.Background(), statements)
+		if err != nil {
+			return nil, err
+		}
+		defer rows.Close()
+		columns, _ := rows.Columns()
+		values, targets := make([][]byte, len(columns)), make([]any, len(columns))
+		for i := range values {
+			targets[i] = &values[i]
+		}
+		for err == nil && rows.Next() {
+			err = rows.Scan(targets...)
+			all = append(all, texts(values))
+		}
+		return all, cmp.Or(err, rows.Err(), rows.Close())
+	}}
+}

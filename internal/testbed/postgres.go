@@ -1,0 +1,153 @@
+package testbed
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"syscall"
+
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/stretchr/testify/require"
+)
+
+// PostgresServer is a running PostgreSQL cluster.
+type PostgresServer struct {
+	Port int
+
+	t        T
+	data     string
+	settings []string
+	process  *Process
+}
+
+// SharedPostgres returns the server that a package's tests have in common.
+var SharedPostgres = Shared(func(t T) *PostgresServer { return StartPostgres(t) })
+
+// Postgres returns a new database on the shared server.
+func Postgres(t T) *Database { return SharedPostgres(t).Database(t) }
+
+func postgresTool(t T, name string, args ...string) *exec.Cmd {
+	return unprivileged(t, exec.Command(Find(t, name, "/usr/lib/postgresql/*/bin"), args...))
+}
+
+// StartPostgres makes a cluster of its own. Settings are name=value.
+func StartPostgres(t T, settings ...string) *PostgresServer {
+	s := &PostgresServer{t: t, Port: FreePort(t), data: filepath.Join(Dir(t), "data"), settings: settings}
+	Run(t, postgresTool(t, "initdb", "-D", s.data, "-U", "postgres", "-E", "UTF8", "--locale=C.UTF-8", "--no-sync"))
+	rules := "host all reader 127.0.0.1/32 scram-sha-256\nhost all,replication postgres 127.0.0.1/32 trust\n"
+	require.NoError(t, os.WriteFile(filepath.Join(s.data, "pg_hba.conf"), []byte(rules), 0o600))
+	s.Start()
+	s.Connect(t, "postgres").Exec("CREATE ROLE reader LOGIN PASSWORD '" + Password + "'")
+	return s
+}
+
+// Start starts a server that is stopped.
+func (s *PostgresServer) Start() {
+	args := []string{"-D", s.data, "-p", strconv.Itoa(s.Port), "-h", "127.0.0.1", "-k", ""}
+	for _, setting := range append([]string{"fsync=off", "max_prepared_transactions=4", "max_connections=300"}, s.settings...) {
+		args = append(args, "-c", setting)
+	}
+	s.process = Start(s.t, postgresTool(s.t, "postgres", args...), syscall.SIGQUIT, func() bool {
+		conn, err := pgconn.Connect(context.Background(), s.OwnerURL("postgres"))
+		return err == nil && conn.Close(context.Background()) == nil
+	})
+}
+
+// Stop shuts the server down cleanly.
+func (s *PostgresServer) Stop() { s.process.Stop(syscall.SIGINT) }
+
+// Crash ends the server at once, so that it must recover.
+func (s *PostgresServer) Crash() { s.process.Stop(syscall.SIGQUIT) }
+
+// Backup copies the cluster's files. restore puts them back, under a restart.
+func (s *PostgresServer) Backup() (restore func()) {
+	backup := filepath.Join(Dir(s.t), "data")
+	s.Stop()
+	Run(s.t, exec.Command("cp", "-a", s.data, backup))
+	s.Start()
+	return func() {
+		s.Stop()
+		s.data = backup
+		s.Start()
+	}
+}
+
+// Standby starts a hot standby of this server.
+func (s *PostgresServer) Standby(t T, settings ...string) *PostgresServer {
+	standby := &PostgresServer{t: t, Port: FreePort(t), data: filepath.Join(Dir(t), "data"), settings: settings}
+	Run(t, postgresTool(t, "pg_basebackup", "-d", s.OwnerURL("postgres"), "-D", standby.data, "-R", "-N", "-c", "fast"))
+	standby.Start()
+	return standby
+}
+
+// PgBouncer starts a pooler in transaction mode with two server connections, and returns its port.
+func (s *PostgresServer) PgBouncer(t T) int {
+	dir, port := Dir(t), FreePort(t)
+	settings := fmt.Sprintf("[databases]\n* = host=127.0.0.1 port=%d\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = %d\n"+
+		"unix_socket_dir =\nauth_type = plain\nauth_file = %s/users\npool_mode = transaction\ndefault_pool_size = 2\n"+
+		"server_round_robin = 1\n", s.Port, port, dir)
+	require.NoError(t, os.WriteFile(dir+"/users", []byte(`"reader" "`+Password+`"`+"\n"), 0o644))
+	require.NoError(t, os.WriteFile(dir+"/pgbouncer.ini", []byte(settings), 0o644))
+	Start(t, unprivileged(t, exec.Command(Find(t, "pgbouncer"), dir+"/pgbouncer.ini")), os.Kill, Listening(port))
+	return port
+}
+
+// OwnerURL is the superuser's URL for a database.
+func (s *PostgresServer) OwnerURL(database string) string {
+	return fmt.Sprintf("postgres://postgres@%s/%s", Address(s.Port), database)
+}
+
+// Database creates a database in which the reader gets SELECT on each new table.
+func (s *PostgresServer) Database(t T) *Database {
+	name := newName()
+	s.Connect(t, "postgres").Exec("CREATE DATABASE " + name + " TEMPLATE template0")
+	d := &Database{
+		Name: name, Port: s.Port, URL: fmt.Sprintf("postgres://reader:%s@%s/%s", Password, Address(s.Port), name),
+		Session: s.Connect(t, name), Connect: func() Session { return s.Connect(t, name) },
+	}
+	d.Exec("ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO reader; ALTER DEFAULT PRIVILEGES GRANT USAGE ON SCHEMAS TO reader")
+	return d
+}
+
+// Connect opens a superuser's session, which connects again after the server has restarted.
+func (s *PostgresServer) Connect(t T, database string) Session {
+	ctx := context.Background()
+	var conn *pgconn.PgConn
+	var connectedTo *Process
+	closeConn := func() {
+		if conn != nil {
+			_ = conn.Close(ctx)
+		}
+	}
+	t.Cleanup(closeConn)
+	return Session{t, func(sql string) (rows [][]string, err error) {
+		if conn == nil || conn.IsClosed() || connectedTo != s.process {
+			closeConn()
+			if conn, err = pgconn.Connect(ctx, s.OwnerURL(database)); err != nil {
+				return nil, err
+			}
+			connectedTo = s.process
+		}
+		results, err := conn.Exec(ctx, sql).ReadAll()
+		if err != nil {
+			return nil, err
+		}
+		for _, values := range results[len(results)-1].Rows {
+			rows = append(rows, texts(values))
+		}
+		return rows, nil
+	}}
+}
+
+func texts(values [][]byte) []string {
+	all := make([]string, len(values))
+	for i, value := range values {
+		if all[i] = string(value); value == nil {
+			all[i] = "NULL"
+		}
+	}
+	return all
+}
