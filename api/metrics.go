@@ -23,6 +23,7 @@ var (
 	upsertedMetric = tableMetric("rows_upserted_total", "Rows that arrived new or changed.")
 	deletedMetric  = tableMetric("rows_deleted_total", "Rows deleted.")
 	errorsMetric   = tableMetric("errors_total", "Attempts that failed.")
+	stagedMetric   = tableMetric("staged_pages", "Pages that are pulled and not yet written.")
 	passMetric     = tableMetric("pass_duration_seconds", "Time taken by complete passes.")
 )
 
@@ -42,6 +43,7 @@ func (c tableCollector) Collect(out chan<- prometheus.Metric) {
 		emit(rowsMetric, prometheus.GaugeValue, float64(t.Rows))
 		emit(readyMetric, prometheus.GaugeValue, oneIf(t.Ready))
 		emit(failingMetric, prometheus.GaugeValue, oneIf(t.Phase == engine.PhaseFailing))
+		emit(stagedMetric, prometheus.GaugeValue, float64(t.StagedPages))
 		emit(upsertedMetric, prometheus.CounterValue, float64(t.Totals.Upserted))
 		emit(deletedMetric, prometheus.CounterValue, float64(t.Totals.Deleted))
 		emit(errorsMetric, prometheus.CounterValue, float64(t.Totals.Errors))

@@ -9,6 +9,7 @@ import (
 	"os/signal"
 	"runtime"
 	"runtime/debug"
+	"strings"
 	"syscall"
 	"time"
 
@@ -60,7 +61,9 @@ func (a *app) run(ctx context.Context, args []string) int {
 	case errors.Is(err, errReported):
 		return exitFailed
 	case !a.started:
-		fmt.Fprintf(a.errOut, "tideline: %s; see %s --help\n", hideURLs(err.Error()), command.CommandPath())
+		// cobra spreads a suggestion over several lines.
+		message := strings.Replace(strings.Join(strings.Fields(err.Error()), " "), " Did you mean this?", "; the nearest is", 1)
+		printLine(a.errOut, "tideline: %s; see %s --help", hideURLs(message), command.CommandPath())
 		return exitUsage
 	case ctx.Err() != nil:
 		fmt.Fprintln(a.errOut, "tideline: interrupted; what was written stays, and the next run goes on from there")

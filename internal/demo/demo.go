@@ -21,7 +21,7 @@ import (
 const now = "strftime('%Y-%m-%d %H:%M:%f', 'now')"
 
 func pick(choices string) string {
-	return fmt.Sprintf("'%[1]s' ->> (abs(random()) %% json_array_length('%[1]s'))", choices)
+	return fmt.Sprintf("('%[1]s' ->> (abs(random()) %% json_array_length('%[1]s')))", choices)
 }
 
 func upTo(n int) string {

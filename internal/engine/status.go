@@ -42,7 +42,8 @@ type Status struct {
 	WorkflowID  string `json:"workflow_id"`
 	WorkflowURL string `json:"workflow_url,omitempty"`
 
-	Totals Totals `json:"-"`
+	Totals      Totals `json:"-"`
+	StagedPages int    `json:"-"`
 }
 
 // CopyProgress is how far a copy has come. Total is an estimate, or 0 if there is none.
@@ -63,7 +64,7 @@ func (e *Engine) Status(table replica.Table) Status {
 		s.LagSeconds = new(float64(max(time.Now().UnixMilli()-table.FreshAt, 0)) / 1000)
 	}
 	e.track(table, func(t *tracker) {
-		s.Warnings, s.Passes, s.Totals = t.warnings, slices.Clone(t.recent), t.totals
+		s.Warnings, s.Passes, s.Totals, s.StagedPages = t.warnings, slices.Clone(t.recent), t.totals, len(t.staged)
 		if t.failure != nil {
 			s.LastError = new(t.failure.Error())
 		}

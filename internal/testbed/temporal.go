@@ -9,11 +9,11 @@ var temporalBinary = Shared(func(t T) string { return Build(t, "./internal/testb
 
 // Cluster is a Temporal server with default settings, in a process of its own.
 type Cluster struct {
-	Port int
+	Port    int
+	Process *Process
 
-	t       T
-	dir     string
-	process *Process
+	t   T
+	dir string
 }
 
 // StartCluster starts a server with the namespace "default".
@@ -27,11 +27,11 @@ func StartCluster(t T) *Cluster {
 func (c *Cluster) Start() {
 	ready := c.dir + "/ready"
 	_ = os.Remove(ready)
-	c.process = Start(c.t, exec.Command(temporalBinary(c.t), c.dir, Address(c.Port)), os.Kill, func() bool {
+	c.Process = Start(c.t, exec.Command(temporalBinary(c.t), c.dir, Address(c.Port)), os.Kill, func() bool {
 		_, err := os.Stat(ready)
 		return err == nil
 	})
 }
 
 // Kill ends the server at once.
-func (c *Cluster) Kill() { c.process.Stop(os.Kill) }
+func (c *Cluster) Kill() { c.Process.Stop(os.Kill) }

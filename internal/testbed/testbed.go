@@ -9,6 +9,7 @@ import (
 	"os/user"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -50,10 +51,15 @@ func (wholeRun) Cleanup(cleanup func()) {
 // Main runs a package's tests, then stops the servers that they shared.
 func Main(m *testing.M) {
 	code := m.Run()
-	for i := len(shared.cleanups) - 1; i >= 0; i-- {
-		shared.cleanups[i]()
-	}
+	StopShared()
 	os.Exit(code)
+}
+
+// StopShared stops what Shared has started.
+func StopShared() {
+	for _, cleanup := range slices.Backward(shared.cleanups) {
+		cleanup()
+	}
 }
 
 // Shared returns a function that makes a value at its first call, for all tests of the package.

@@ -1,0 +1,68 @@
+package api_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"sync"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
+
+func TestHooksFireOnChangesOfState(t *testing.T) {
+	db := shop(t, testbed.SQLite)
+	var mu sync.Mutex
+	var tried, events []string
+	// The receiver fails the first attempt of each event.
+	receiver := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		var call struct {
+			ID, Event string
+			Upserted  int
+		}
+		_ = json.NewDecoder(r.Body).Decode(&call)
+		mu.Lock()
+		defer mu.Unlock()
+		if !slices.Contains(tried, call.ID) {
+			tried = append(tried, call.ID)
+			w.WriteHeader(http.StatusServiceUnavailable)
+			return
+		}
+		events = append(events, fmt.Sprint(call.Event, " ", call.Upserted))
+	}))
+	defer receiver.Close()
+
+	t.Run("while serving", func(t *testing.T) {
+		r := serve(t, db.URL, fmt.Sprintf("tables: [item]\nhooks: {onStart: &url %q, onStop: *url, onSync: *url, onError: *url, onRecover: *url}", receiver.URL))
+		r.Sync()
+		r.Sync()
+		db.Exec("ALTER TABLE item RENAME TO away")
+		for range 3 {
+			require.Contains(t, r.Do("POST /replicate/run", ""), "does not exist")
+		}
+		db.Exec("ALTER TABLE away RENAME TO item")
+		r.Sync()
+		testbed.Wait(t, "the hooks", func() bool {
+			mu.Lock()
+			defer mu.Unlock()
+			return len(events) >= 4
+		})
+	})
+	mu.Lock()
+	defer mu.Unlock()
+	require.Equal(t, []string{"onStart 0", "onSync 3", "onError 0", "onRecover 0", "onStop 0"}, events)
+}
+
+func TestAReceiverThatNeverAnswersDelaysNothing(t *testing.T) {
+	release := make(chan struct{})
+	receiver := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { <-release }))
+	defer receiver.Close()
+	defer close(release)
+	db, r := servedShop(t, fmt.Sprintf("hooks: {onStart: &url %q, onSync: *url}", receiver.URL))
+	db.Exec("DELETE FROM item")
+	require.EqualValues(t, 3, r.Sync()[0].RowsDeleted)
+}

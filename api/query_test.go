@@ -1,0 +1,117 @@
+package api_test
+
+import (
+	"net/http"
+	"path/filepath"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
+
+func TestQueriesKeepStarbasesFormatAndEveryValue(t *testing.T) {
+	_, r := servedShop(t, "")
+	c := r.As(testbed.ClientToken)
+	for body, want := range map[string]string{
+		`{"sql": "SELECT * FROM item WHERE id = ?", "params": [2]}`:                                   `[{"id":2,"name":"two"}]`,
+		`{"sql": "SELECT :a AS a, $b AS b", "params": {"a": "<x>", "$b": null}}`:                      `[{"a":"<x>","b":null}]`,
+		`{"sql": "SELECT ? + 2 AS n, ? AS b, 2.0 AS f", "params": [9007199254740993, [0, 255]]}`:      `[{"n":9007199254740995,"b":[0,255],"f":2.0}]`,
+		`{"sql": "WITH mine AS (SELECT 1 FROM item) SELECT count(*) AS n FROM mine;"}`:                `[{"n":3}]`,
+		`{"transaction": [{"sql": "SELECT 1 AS a"}, {"sql": "SELECT ? AS b", "params": [true]}]}`:     `[[{"a":1}],[{"b":1}]]`,
+		`{"sql": "SELECT name FROM pragma_table_info('item'), json_each('[1]') WHERE pk ORDER BY 1"}`: `[{"name":"id"}]`,
+	} {
+		require.Equal(t, want, c.Do("POST /query", body), body)
+	}
+	require.Equal(t, `{"columns":["id","name"],"rows":[],"meta":{"rows_read":0,"rows_written":0}}`,
+		c.Do("POST /query/raw", testbed.SQL("SELECT * FROM item WHERE 0")))
+	for body, pattern := range map[string]string{
+		`{"sql": "SELEC 1"}`: "syntax error", `{"sql": " "}`: "empty", `{"sql": "SELECT ?"}`: "1 parameters", `[`: "must be JSON",
+		`{"sql": "SELECT ?", "params": [{}]}`: "parameter 1", `{"sql": "SELECT 1; SELECT 2"}`: "more than one",
+	} {
+		c.Refuses("POST /query", body, http.StatusBadRequest, pattern)
+	}
+}
+
+func TestBrowsersMayQueryFromAnyOrigin(t *testing.T) {
+	_, r := servedShop(t, "")
+	request, err := http.NewRequest(http.MethodOptions, r.URL+"/query/raw", nil)
+	require.NoError(t, err)
+	response, err := http.DefaultClient.Do(request)
+	require.NoError(t, err)
+	defer response.Body.Close()
+	require.Equal(t, http.StatusNoContent, response.StatusCode)
+	require.Equal(t, "*", response.Header.Get("Access-Control-Allow-Origin"))
+	require.Contains(t, response.Header.Get("Access-Control-Allow-Headers"), "Authorization")
+}
+
+func TestReadsAreOnlyReads(t *testing.T) {
+	_, r := servedShop(t, "")
+	copied := filepath.Join(t.TempDir(), "copy.db")
+	for _, sql := range []string{
+		"DELETE FROM item", "WITH x AS (SELECT 1) UPDATE item SET name = '' RETURNING id", "DROP TABLE item", "CREATE TEMP TABLE t (a)",
+		"CREATE TEMP VIEW item AS SELECT 1", "ATTACH ':memory:' AS other", "VACUUM INTO '" + copied + "'", "VACUUM", "BEGIN", "COMMIT", "SAVEPOINT s",
+		"PRAGMA query_only = 0", "PRAGMA user_version = 9", "PRAGMA wal_checkpoint", "PRAGMA hard_heap_limit = 1", "ANALYZE item",
+		"SELECT load_extension('x')",
+	} {
+		r.Refuses("POST /query", testbed.SQL(sql), http.StatusBadRequest, "not authorized")
+	}
+	require.NoFileExists(t, copied)
+	require.Equal(t, "[[3]]", r.Rows("SELECT count(*) FROM item"))
+}
+
+func TestTheClientSeesOnlyReplicatedTables(t *testing.T) {
+	_, r := servedShop(t, "")
+	for _, sql := range []string{
+		"SELECT * FROM tmp_replication_state", "SELECT count(*) FROM _TIDELINE_tables", "SELECT (SELECT max(keys) FROM main._tideline_ranges) FROM item",
+	} {
+		r.Do("POST /query", testbed.SQL(sql))
+		r.As(testbed.ClientToken).Refuses("POST /query", testbed.SQL(sql), http.StatusBadRequest, "not a replicated table")
+	}
+	r.Do("DELETE /replicate/tables/item", "")
+	r.As(testbed.ClientToken).Refuses("POST /query", testbed.SQL("SELECT count(*) FROM item"), http.StatusBadRequest, "not a replicated table")
+}
+
+func TestGreedyQueriesAreStoppedAndReplicationGoesOn(t *testing.T) {
+	db, r := servedShop(t, "")
+	const endless = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) "
+	for sql, pattern := range map[string]string{
+		endless + "SELECT hex(zeroblob(500000)) FROM n":                                                           "32 MiB",
+		"SELECT zeroblob(900000000)":                                                                              "32 MiB",
+		endless + "SELECT group_concat(hex(zeroblob(9000))) FROM (SELECT * FROM n LIMIT 9000)":                    "32 MiB|memory",
+		"SELECT length(max(randomblob(3e7), randomblob(3e7), randomblob(3e7), randomblob(3e7), randomblob(3e7)))": "memory",
+	} {
+		r.Refuses("POST /query", testbed.SQL(sql), http.StatusBadRequest, pattern)
+	}
+	db.Exec("DELETE FROM item WHERE id = 1")
+	r.Sync()
+	require.Equal(t, "[[2]]", r.Rows("SELECT count(*) FROM item"))
+}
+
+func TestOneReplicaIsAnothersSource(t *testing.T) {
+	db, first := servedShop(t, "")
+	db.Exec("INSERT INTO item VALUES (9007199254740993, x'00ff')")
+	first.Sync()
+	second := serve(t, "starbase+"+first.URL+"?token="+testbed.ClientToken, "")
+	require.Len(t, second.Sync(), 1)
+	require.Equal(t, first.Rows("SELECT * FROM item"), second.Rows("SELECT * FROM item"))
+	db.Exec("DELETE FROM item WHERE id < 9")
+	first.Sync()
+	second.Sync()
+	require.Equal(t, "[[9007199254740993,[0,255]]]", second.Rows("SELECT * FROM item"))
+}
+
+func TestAnUnreadTableSleepsUntilTheNextQuery(t *testing.T) {
+	db := shop(t, testbed.Postgres)
+	proxy := testbed.NewProxy(t, db.Port)
+	r := serve(t, db.Via(proxy.Port), "tables: [{table: item, interval: 50ms, sleepAfter: 300ms}]")
+	r.AwaitPhase("item", engine.PhaseSleeping)
+	testbed.Wait(t, "the source's connections to close", func() bool {
+		open, _ := proxy.Connections()
+		return open == 0
+	})
+	db.Exec("DELETE FROM item WHERE id = 1")
+	require.Equal(t, "[[2]]", r.Rows("SELECT count(*) FROM item"), "the query waits for the catch-up")
+	r.AwaitPhase("item", engine.PhaseSleeping)
+}
