@@ -1,0 +1,105 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"strconv"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
+
+// pipe is the baseline: the source's own client piped into sqlite3, and then the index.
+func pipe(db *testbed.Database, keyType string) func(*bench) cost {
+	return func(b *bench) cost {
+		client, format := exec.Command("psql", "-X", db.URL, "-c", "COPY orders TO STDOUT (FORMAT csv)"), ".mode csv"
+		if db.URL[0] == 'm' {
+			client, format = exec.Command("mariadb", "--no-defaults", "--quick", "-BN", "-h", "127.0.0.1", "-P", strconv.Itoa(db.Port),
+				"-u", db.Name, "-p"+testbed.Password, db.Name, "-e", "SELECT * FROM orders"), ".mode tabs"
+		}
+		file := testbed.Dir(b) + "/pipe.db"
+		load := exec.Command(testbed.Find(b, "sqlite3"), "-bail", file, `CREATE TABLE orders (id `+keyType+` PRIMARY KEY, customer_id INTEGER,
+			status TEXT, total NUMERIC, paid INTEGER, reference TEXT, note TEXT, details TEXT, updated_at TEXT)`,
+			format, ".import /dev/stdin orders", "CREATE INDEX orders_updated_at ON orders (updated_at)")
+		var err error
+		load.Stdin, err = client.StdoutPipe()
+		require.NoError(b, err)
+		client.Stderr = os.Stderr
+		seconds := timed(func() {
+			require.NoError(b, client.Start())
+			testbed.Run(b, load)
+			require.NoError(b, client.Wait())
+		})
+		expectCopied(b, db, file)
+		return cost{seconds: seconds}
+	}
+}
+
+func expectCopied(b *bench, db *testbed.Database, file string) {
+	const sql = "SELECT count(*), sum(customer_id) FROM orders"
+	require.Equal(b, db.Exec(sql), testbed.OpenFile(b, file).Exec(sql))
+}
+
+// copier times a first tideline sync.
+func copier(db *testbed.Database, settings string, args ...string) func(*bench) cost {
+	return func(b *bench) cost {
+		x := replicaOf(b, db.URL, settings)
+		c := timeSync(b, x, args...)
+		expectCopied(b, db, x.Path("replica.db"))
+		return c
+	}
+}
+
+func firstCopy(b *bench) {
+	db := threeMillion(b)
+	costs := compare(pipe(db, "INTEGER"), copier(db, mirrored), copier(db, followed))
+	report("The pipe, 3M rows", "%.1f s", costs[0].seconds)
+	report("First copy, mirrored", "%s", costs[1].against(costs[0]))
+	report("First copy, followed", "%s", costs[2].against(costs[0]))
+}
+
+func nextPass(b *bench) {
+	db := threeMillion(b)
+	proxy, x := testbed.NewProxy(b, db.Port), replicaOf(b, db.URL, mirrored)
+	counted := func() int64 { return proxy.Measure(func() { x.Run("sync", "--source", db.Via(proxy.Port)) }) }
+	first, round := counted(), 0
+	scatter := func() {
+		round++
+		db.Exec(fmt.Sprintf("UPDATE orders SET customer_id = customer_id + 1 WHERE id IN (SELECT n * %d - %d FROM generate_series(1, 300) n)", *million/100, round))
+	}
+	costs := compare(pipe(db, "INTEGER"), func(b *bench) cost {
+		scatter()
+		defer expectCopied(b, db, x.Path("replica.db"))
+		return timeSync(b, x)
+	})
+	scatter()
+	report("Next mirror pass, after 300 updates", "%s, %.1f%% of the bytes", costs[1].against(costs[0]), 100*float64(counted())/float64(first))
+}
+
+func copyOnCluster(b *bench) {
+	db, address := threeMillion(b), testbed.Address(testbed.StartCluster(b).Port)
+	round := 0
+	costs := compare(pipe(db, "INTEGER"), func(b *bench) cost {
+		round++
+		return copier(db, mirrored, "--temporal", address, "--replica", strconv.Itoa(round))(b)
+	})
+	report("First copy, Temporal apart with default settings", "%s", costs[1].against(costs[0]))
+}
+
+func copyFromMariaDB(b *bench) {
+	db := ordersInMariaDB(b, 3**million)
+	costs := compare(pipe(db, "INTEGER"), copier(db, mirrored))
+	report("First copy from MariaDB, 3M rows", "%s (its pipe: %.1f s)", costs[1].against(costs[0]), costs[0].seconds)
+}
+
+func scale(b *bench)    { perRow(b, "bigint", "INTEGER") }
+func uuidKeys(b *bench) { perRow(b, "uuid", "TEXT") }
+
+func perRow(b *bench, keyType, affinity string) {
+	small, large := ordersDatabase(b, keyType, *million), ordersDatabase(b, keyType, 10**million)
+	costs := compare(pipe(small, affinity), copier(small, mirrored), copier(large, mirrored))
+	report("1M rows, "+keyType+" keys", "%s", costs[1].against(costs[0]))
+	report("10M rows, "+keyType+" keys", "%.1f s, %.2f times as long for each row, %d MiB", costs[2].seconds, costs[2].seconds/10/costs[1].seconds, costs[2].peakMiB)
+}

@@ -1,0 +1,82 @@
+package main
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
+
+func manyTables(b *bench) {
+	db := smallTables(b, 500)
+	proxy := testbed.NewProxy(b, db.Port)
+	x := replicaOf(b, db.Via(proxy.Port), "")
+	var s *testbed.Server
+	seconds := timed(func() {
+		s = x.Serve()
+		s.AwaitReady()
+	})
+	report("500 small tables: first copy", "%.1f s", seconds)
+	time.Sleep(20 * time.Second)
+	before := cpuSeconds(b, s.Process)
+	time.Sleep(time.Minute)
+	cores := (cpuSeconds(b, s.Process) - before) / 60
+	_, connections := proxy.Connections()
+	report("500 small tables: idle", "%.2f of a core, %d source connections, %.0f MiB", cores, connections, peakMiB(b, s))
+}
+
+// pollCost measures what an idle poll asks of the source, the worker and a cluster.
+func pollCost(b *bench) {
+	const tables, period = 50, 30 * time.Second
+	db := smallTables(b, tables)
+	db.Exec("ALTER SYSTEM SET autovacuum = off", "SELECT pg_reload_conf()")
+	sourceWork := func() (transactions, milliseconds float64) {
+		row := db.Exec("SELECT xact_commit, active_time FROM pg_stat_database WHERE datname = current_database()")[0]
+		return firstNumber(b, "(.*)", row[0]), firstNumber(b, "(.*)", row[1])
+	}
+	for _, cursor := range []string{"", "id"} {
+		settings := "interval: 2s\ntables:"
+		for i := 1; i <= tables; i++ {
+			settings += fmt.Sprintf("\n  - {table: t%d, cursorColumn: %q}", i, cursor)
+		}
+		within(func(b *bench) {
+			cluster, proxy := testbed.StartCluster(b), testbed.NewProxy(b, db.Port)
+			s := replicaOf(b, db.Via(proxy.Port), settings).Serve("--temporal", testbed.Address(cluster.Port))
+			s.AwaitReady()
+			time.Sleep(10 * time.Second)
+			totals := func() []float64 {
+				transactions, milliseconds := sourceWork()
+				return []float64{
+					metric(b, s, "pass_duration_seconds_count"), transactions, milliseconds, float64(proxy.Sent.Load()),
+					cpuSeconds(b, s.Process) * 1000, cpuSeconds(b, cluster.Process) * 1000,
+				}
+			}
+			before := totals()
+			time.Sleep(period)
+			after := totals()
+			each := func(i int) float64 { return (after[i] - before[i]) / (after[0] - before[0]) }
+			report("An idle poll, "+s.Table("t1").Mode, "source %.1f transactions, %.1f ms, %.0f bytes; CPU: worker %.1f ms, Temporal %.1f ms",
+				each(1), each(2), each(3), each(4), each(5))
+		})
+	}
+}
+
+// soak polls 100 tables far more often than the default, while each of them changes.
+func soak(b *bench) {
+	const tables, samples = 100, 8
+	db := smallTables(b, tables)
+	x := replicaOf(b, db.URL, "interval: 2s")
+	s := x.Serve()
+	s.AwaitReady()
+	start, writes := time.Now(), 0
+	for sample := range time.Duration(samples) {
+		for ; time.Since(start) < *soakTime*(sample+1)/samples; time.Sleep(100 * time.Millisecond) {
+			writes++
+			db.Exec(fmt.Sprintf("UPDATE t%d SET v = md5(v) WHERE id %% 10 = %d", 1+writes%tables, writes/tables%10))
+		}
+		report(fmt.Sprintf("Soak, after %v and %.0f passes", time.Since(start).Round(time.Second), metric(b, s, "pass_duration_seconds_count")),
+			"temporal.db %.0f MiB, its WAL %.0f, the replica's WAL %.0f, staged %.0f pages, %.0f goroutines, resident %.0f MiB",
+			fileMiB(x.Path("temporal.db")), fileMiB(x.Path("temporal.db-wal")), fileMiB(x.Path("replica.db-wal")),
+			metric(b, s, "staged_pages"), metric(b, s, "go_goroutines"), metric(b, s, "process_resident_memory_bytes")/mib)
+	}
+}
