@@ -68,6 +68,8 @@ type PullPageResult struct {
 	Began bool     `json:"began,omitempty"`
 	Done  bool     `json:"done,omitempty"`
 	Next  Schedule `json:"next,omitzero"`
+	// Quiet says that the next pull is worth trying as a local activity.
+	Quiet bool `json:"quiet,omitempty"`
 }
 
 // UpsertPageInput names a staged page.
@@ -102,7 +104,7 @@ func (a *Activities) PullPage(ctx context.Context, in PullPageInput) (PullPageRe
 	p, err := a.engine().Pull(ctx, in.Table, in.From.Checkpoint)
 	return PullPageResult{
 		Removed: p.Removed, Paused: p.Paused, Stale: p.Stale, To: Position{p.Token, p.Cursor},
-		Staged: p.Staged, Rows: p.Rows, Began: p.Began, Done: p.Done, Next: Schedule(p.Next),
+		Staged: p.Staged, Rows: p.Rows, Began: p.Began, Done: p.Done, Next: Schedule(p.Next), Quiet: p.Quiet,
 	}, classify(err, true)
 }
 

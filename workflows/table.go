@@ -30,11 +30,19 @@ var activityOptions = workflow.ActivityOptions{
 	RetryPolicy:         &temporal.RetryPolicy{InitialInterval: 250 * time.Millisecond, MaximumAttempts: 3},
 }
 
+// A local activity holds up its workflow task, so it gets one short try.
+var localOptions = workflow.LocalActivityOptions{
+	StartToCloseTimeout: 500 * time.Millisecond,
+	RetryPolicy:         &temporal.RetryPolicy{MaximumAttempts: 1},
+}
+
 type table struct {
 	State
 	signals workflow.ReceiveChannel
 	// wanted says that a pass should begin now. controlling is set while a command is being recorded.
 	wanted, controlling bool
+	// quiet is the last pull's Quiet.
+	quiet bool
 }
 
 // ReplicateTable runs passes over one table until the table is removed. Its worker must have SignalOrder.
@@ -80,8 +88,7 @@ func (t *table) pass(ctx workflow.Context) {
 	}
 	w := writes{table: t}
 	for from := t.Position; ; {
-		var page activities.PullPageResult
-		err := workflow.ExecuteActivity(ctx, activities.PullPage, activities.PullPageInput{Table: t.Table, From: from}).Get(ctx, &page)
+		page, err := t.pull(ctx, from)
 		more := err == nil && !page.Stale && !page.Removed && !page.Paused && !page.Done
 		if err == nil && page.Staged {
 			w.start(ctx, page.To)
@@ -125,6 +132,17 @@ func (t *table) pass(ctx workflow.Context) {
 	}
 }
 
+// pull tries a quiet table's poll as a local activity first, which costs Temporal half as much.
+func (t *table) pull(ctx workflow.Context, from activities.Position) (page activities.PullPageResult, err error) {
+	input := activities.PullPageInput{Table: t.Table, From: from}
+	local := workflow.WithLocalActivityOptions(ctx, localOptions)
+	if !t.quiet || workflow.ExecuteLocalActivity(local, activities.PullPage, input).Get(ctx, &page) != nil {
+		err = workflow.ExecuteActivity(ctx, activities.PullPage, input).Get(ctx, &page)
+	}
+	t.quiet = page.Quiet
+	return page, err
+}
+
 func (t *table) plan(ctx workflow.Context, next activities.Schedule) {
 	if next.Sleep {
 		t.Phase = phaseSleeping
@@ -156,33 +174,4 @@ func (t *table) wait(ctx workflow.Context) error {
 	defer cancelTimer()
 	timer := workflow.NewTimer(ctx, t.NextRun.Sub(workflow.Now(ctx)))
 	return workflow.Await(ctx, func() bool { return wanted() || timer.IsReady() })
-}
-
-// writes are the UpsertPage activities under way, oldest first. The table's position follows those that succeed.
-type writes struct {
-	table   *table
-	pending []write
-	stale   bool
-	err     error
-}
-
-type write struct {
-	to     activities.Position
-	result workflow.Future
-}
-
-func (w *writes) start(ctx workflow.Context, to activities.Position) {
-	input := activities.UpsertPageInput{Table: w.table.Table, Checkpoint: to.Checkpoint}
-	w.pending = append(w.pending, write{to, workflow.ExecuteActivity(ctx, activities.UpsertPage, input)})
-}
-
-// await waits until at most the given number of writes are pending.
-func (w *writes) await(ctx workflow.Context, pending int) {
-	for ; len(w.pending) > pending; w.pending = w.pending[1:] {
-		var result activities.UpsertPageResult
-		w.err = cmp.Or(w.err, w.pending[0].result.Get(ctx, &result))
-		if w.stale = w.stale || result.Stale; w.err == nil && !w.stale {
-			w.table.Position = w.pending[0].to
-		}
-	}
 }

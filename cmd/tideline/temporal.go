@@ -17,6 +17,7 @@ import (
 	"go.temporal.io/api/workflowservice/v1"
 	"go.temporal.io/sdk/client"
 	"go.temporal.io/sdk/log"
+	"go.temporal.io/sdk/worker"
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/temporalserver"
@@ -52,6 +53,8 @@ type temporalLink struct {
 
 // connect starts the embedded server at listen, unless a cluster is named.
 func (t *temporalFlags) connect(ctx context.Context, dataDir, listen string, logger *slog.Logger, onFatal func(error)) (*temporalLink, error) {
+	// Else the SDK hashes the whole executable at each start, to name the build in histories.
+	worker.SetBinaryChecksum("tideline " + versionText())
 	link := &temporalLink{address: t.address}
 	// The SDK logs every failed activity, which the engine has already reported in its own words.
 	options := client.Options{Namespace: t.namespaceName(), Logger: log.NewStructuredLogger(slog.New(slog.DiscardHandler))}
@@ -67,6 +70,7 @@ func (t *temporalFlags) connect(ctx context.Context, dataDir, listen string, log
 			return nil, err
 		}
 		link.address, options.WorkerHeartbeatInterval = link.server.Address, -1
+		options.ConnectionOptions.GrpcCompression = &client.GrpcCompressionNone{}
 	} else if err := secure(&options); err != nil {
 		return nil, err
 	}

@@ -25,7 +25,10 @@ import (
 	"github.com/tideline-sync/tideline/starter"
 )
 
-const followed = "tables: [{table: item, cursorColumn: id}]"
+const (
+	followed = "tables: [{table: item, cursorColumn: id}]"
+	id       = "tideline/default/item"
+)
 
 func dial(t *testing.T, address string) client.Client {
 	c, err := client.Dial(client.Options{HostPort: address, Logger: sdklog.NewStructuredLogger(slog.New(slog.DiscardHandler))})
@@ -34,13 +37,23 @@ func dial(t *testing.T, address string) client.Client {
 	return c
 }
 
+// history is a run of item's workflow, as text. No run means the current one.
+func history(t *testing.T, c client.Client, run string) string {
+	var text strings.Builder
+	for events := c.GetWorkflowHistory(t.Context(), id, run, false, enums.HISTORY_EVENT_FILTER_TYPE_ALL_EVENT); events.HasNext(); {
+		event, err := events.Next()
+		require.NoError(t, err)
+		text.WriteString(event.String())
+	}
+	return text.String()
+}
+
 // Only signals drive this table, so a run always ends with some in flight, and a lost one leaves a row behind.
 func TestSignalsSurviveContinueAsNewAndHistoryHoldsNoRows(t *testing.T) {
 	db, x := shop(t, followed)
 	s := x.Serve()
 	s.AwaitReady()
 	c, ctx, runs := dial(t, s.Temporal), t.Context(), map[string]bool{}
-	const id = "tideline/default/item"
 	last := 3
 	for len(runs) < 3 {
 		last++
@@ -56,20 +69,34 @@ func TestSignalsSurviveContinueAsNewAndHistoryHoldsNoRows(t *testing.T) {
 		return err == nil && state.Phase == "idle" && *state.Cursor == fmt.Sprint(last)
 	})
 
-	var history strings.Builder
+	var all string
 	for run := range runs {
-		for events := c.GetWorkflowHistory(ctx, id, run, false, enums.HISTORY_EVENT_FILTER_TYPE_ALL_EVENT); events.HasNext(); {
-			event, err := events.Next()
-			require.NoError(t, err)
-			history.WriteString(event.String())
-		}
+		all += history(t, c, run)
 	}
-	require.Regexp(t, `PullPage.*UpsertPage.*checkpoint`, history.String())
-	require.NotRegexp(t, testbed.Password+"|private words", history.String())
+	require.Regexp(t, `PullPage.*UpsertPage.*checkpoint`, all)
+	require.NotRegexp(t, testbed.Password+"|private words", all)
 
 	require.NoError(t, c.SignalWorkflow(ctx, id, "", "remove", nil))
 	require.NoError(t, c.GetWorkflow(ctx, id, "").Get(ctx, nil))
 	require.Contains(t, s.Do("GET /replicate/status", ""), `"tables":[]`)
+}
+
+func TestAmongManyTablesAQuietOneIsPolledLocallyAndMissesNothing(t *testing.T) {
+	settings := "tables:\n  - {table: item, interval: 50ms}"
+	for i := range 20 {
+		settings += fmt.Sprintf("\n  - {table: item, destTable: copy%d}", i)
+	}
+	db, x := shop(t, settings)
+	s := x.Serve()
+	s.AwaitReady()
+	c := dial(t, s.Temporal)
+	testbed.Wait(t, "a local activity", func() bool { return strings.Contains(history(t, c, ""), "LocalActivity") })
+
+	// A lock outlasts the local try.
+	db.Exec("BEGIN; LOCK item; INSERT INTO item VALUES (4, 'four')")
+	testbed.Wait(t, "the table to report the lock", func() bool { return s.Table("item").LastError != nil })
+	db.Exec("COMMIT")
+	s.AwaitRows("SELECT count(*) FROM item", "[[4]]")
 }
 
 func TestReplicasShareAClusterThroughKillsAndRestarts(t *testing.T) {

@@ -11,6 +11,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/pull"
@@ -39,6 +41,9 @@ type Engine struct {
 	mu        sync.Mutex
 	trackers  map[int64]*tracker
 	listeners map[*listener]struct{}
+	// busyAt is when a read last came faster than reads allows.
+	reads  *rate.Limiter
+	busyAt time.Time
 }
 
 // Open opens the replica in a data directory that the caller has locked. It connects to no source.
@@ -60,7 +65,7 @@ func Open(dir string, c *config.Config, log *slog.Logger, onDemand bool) (*Engin
 	}
 	return &Engine{
 		config: c, replica: file, log: log, onDemand: onDemand, links: links, budget: pull.NewBudget(),
-		trackers: map[int64]*tracker{}, listeners: map[*listener]struct{}{},
+		trackers: map[int64]*tracker{}, listeners: map[*listener]struct{}{}, reads: rate.NewLimiter(busyReads, busyReads),
 	}, nil
 }
 

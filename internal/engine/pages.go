@@ -24,6 +24,8 @@ type Pulled struct {
 	// Began and Done are set for the first and the last page of a pass. Next comes with Done.
 	Began, Done bool
 	Next        Schedule
+	// Quiet is set for a quick pass that found nothing, in a replica with many tables.
+	Quiet bool
 }
 
 // Pull stages the page that follows the checkpoint named from. If neither the replica nor a staged page has that
@@ -62,6 +64,9 @@ func (e *Engine) Pull(ctx context.Context, name, from string) (Pulled, error) {
 }
 
 func (e *Engine) pull(ctx context.Context, table replica.Table, t *tracker, from string) (Pulled, error) {
+	if err := e.giveWay(ctx, table, from); err != nil {
+		return Pulled{}, err
+	}
 	request := pull.Request{Replica: e.replica, Budget: e.budget, Spool: &t.spool}
 	e.track(table, func(t *tracker) {
 		at := t.findStaged(from)
@@ -109,6 +114,7 @@ func (e *Engine) pull(ctx context.Context, table replica.Table, t *tracker, from
 	}
 	if pulled.Done {
 		pulled.Next = e.planNext(table, result)
+		pulled.Quiet = pulled.Began && !pulled.Staged && e.quiet(time.Since(started))
 	}
 	return pulled, nil
 }
@@ -184,6 +190,7 @@ func (e *Engine) claim(ctx context.Context, table replica.Table, token string) (
 
 func (e *Engine) commit(ctx context.Context, before replica.Table, page *replica.Page) (replica.Written, error) {
 	before, _ = e.replica.Table(before.Name())
+	page.Parallel = !e.crowded()
 	written, err := e.replica.Commit(ctx, page)
 	table, found := e.replica.Table(before.Name())
 	if err != nil || !found {

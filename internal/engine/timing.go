@@ -97,6 +97,9 @@ func (e *Engine) NoteRead(name string) (wokenAt time.Time) {
 		return time.Time{}
 	}
 	e.track(table, func(t *tracker) {
+		if !e.reads.Allow() {
+			e.busyAt = time.Now()
+		}
 		if t.lastRead = time.Now(); t.sleeping {
 			t.sleeping, t.wokenAt, t.needsSignal = false, t.lastRead, true
 		}

@@ -41,6 +41,9 @@ type Page struct {
 	// Covered says that ranges now cover the whole source table.
 	Covered bool
 	End     *PassEnd
+
+	// Parallel lets an index be sorted on several cores.
+	Parallel bool
 }
 
 // PassEnd is what a pass leaves on record.
@@ -135,5 +138,5 @@ func (c commit) endPass() error {
 	}
 	t.Cursor, t.FreshAt, t.LastRun, t.Error = end.Cursor, end.Began.UnixMilli(), time.Now().UnixMilli(), ""
 	t.LastRows, t.PassRows, t.Protection = t.PassRows, 0, end.Protection
-	return syncIndexes(c.conn, t, end.Indexes)
+	return syncIndexes(c.conn, t, end.Indexes, c.page.Parallel)
 }

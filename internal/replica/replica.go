@@ -75,7 +75,7 @@ func (r *Replica) prepare() error {
 	// NORMAL can lose the last commits in a power cut, but rows and their checkpoint go together.
 	// legacy_alter_table lets a rebuilt table take its name back under a user's views.
 	err = r.writer.ExecAll("PRAGMA page_size = 16384", "PRAGMA journal_mode = WAL", "PRAGMA synchronous = NORMAL",
-		"PRAGMA cache_size = -8192", "PRAGMA journal_size_limit = 33554432", "PRAGMA legacy_alter_table = ON")
+		"PRAGMA cache_size = -4096", "PRAGMA journal_size_limit = 33554432", "PRAGMA legacy_alter_table = ON")
 	if err == nil && version < formatVersion {
 		err = r.writer.Transaction("BEGIN IMMEDIATE", func() error { return r.writer.ExecAll(schema...) })
 	}

@@ -62,6 +62,12 @@ var tuned = dynamicconfig.StaticClient{
 	dynamicconfig.MatchingNumTaskqueueReadPartitions.Key():  1,
 	dynamicconfig.MatchingNumTaskqueueWritePartitions.Key(): 1,
 
+	// Bookkeeping that costs CPU on every task, and that nothing here reads.
+	dynamicconfig.ExternalPayloadsEnabled.Key():                   false,
+	dynamicconfig.HistoryHealthSignalMetricsEnabled.Key():         false,
+	dynamicconfig.PersistenceHealthSignalMetricsEnabled.Key():     false,
+	dynamicconfig.PersistenceHealthSignalAggregationEnabled.Key(): false,
+
 	// Each of these starts 512 goroutines by default.
 	dynamicconfig.TimerProcessorSchedulerWorkerCount.Key():                  16,
 	dynamicconfig.TransferProcessorSchedulerWorkerCount.Key():               64,
