@@ -100,7 +100,7 @@ func failure(ctx context.Context, err error) error {
 		return own.error
 	}
 	if ctx.Err() != nil {
-		return nil
+		return nil //nolint:nilerr // Being told to stop is no failure.
 	}
 	return err
 }

@@ -20,6 +20,8 @@ const (
 	// A passing failure is tried again after firstBackoff, doubling up to maxBackoff.
 	firstBackoff = time.Second
 	maxBackoff   = 8 * time.Second
+	// A local activity holds up its workflow task, so it gets one short try.
+	localTimeout = 500 * time.Millisecond
 )
 
 // Heartbeats are what notices a dead worker, so an activity itself may take as long as a scan does.
@@ -28,12 +30,6 @@ var activityOptions = workflow.ActivityOptions{
 	StartToCloseTimeout: 24 * time.Hour,
 	HeartbeatTimeout:    5 * time.Second,
 	RetryPolicy:         &temporal.RetryPolicy{InitialInterval: 250 * time.Millisecond, MaximumAttempts: 3},
-}
-
-// A local activity holds up its workflow task, so it gets one short try.
-var localOptions = workflow.LocalActivityOptions{
-	StartToCloseTimeout: 500 * time.Millisecond,
-	RetryPolicy:         &temporal.RetryPolicy{MaximumAttempts: 1},
 }
 
 type table struct {
@@ -135,7 +131,10 @@ func (t *table) pass(ctx workflow.Context) {
 // pull tries a quiet table's poll as a local activity first, which costs Temporal half as much.
 func (t *table) pull(ctx workflow.Context, from activities.Position) (page activities.PullPageResult, err error) {
 	input := activities.PullPageInput{Table: t.Table, From: from}
-	local := workflow.WithLocalActivityOptions(ctx, localOptions)
+	// The SDK writes to this policy, so workflows cannot share one.
+	local := workflow.WithLocalActivityOptions(ctx, workflow.LocalActivityOptions{
+		StartToCloseTimeout: localTimeout, RetryPolicy: &temporal.RetryPolicy{MaximumAttempts: 1},
+	})
 	if !t.quiet || workflow.ExecuteLocalActivity(local, activities.PullPage, input).Get(ctx, &page) != nil {
 		err = workflow.ExecuteActivity(ctx, activities.PullPage, input).Get(ctx, &page)
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"strings"
 	"unicode/utf8"
 
@@ -40,6 +41,9 @@ func parse(data []byte) (*yaml.Node, error) {
 	}
 }
 
+// falseBlank comes with text that was pasted from a web page. YAML would take it for a letter.
+var falseBlank = regexp.MustCompile(`^[\s-]*(\w+:)?\x{a0}`)
+
 func toUTF8(data []byte) ([]byte, error) {
 	var err error
 	switch {
@@ -54,6 +58,9 @@ func toUTF8(data []byte) ([]byte, error) {
 	for i, line := range bytes.Split(data, []byte("\n")) {
 		if !utf8.Valid(line) {
 			return nil, fmt.Errorf("line %d: the text is not UTF-8, and its code page cannot be told; save the file as UTF-8", i+1)
+		}
+		if falseBlank.Match(line) {
+			return nil, fmt.Errorf("line %d: a no-break space stands where a blank should; type a plain one", i+1)
 		}
 	}
 	return bytes.TrimLeft(data, "\ufeff"), nil

@@ -61,8 +61,8 @@ func (c *copyOf) restart(url, settings string) {
 }
 
 // pages runs a table's pass, pulling each page before the last is written. It stops after limit pages, if that is
-// not negative, and reports whether a whole pass has run.
-func (c *copyOf) pages(table string, limit int) (done bool, err error) {
+// not negative.
+func (c *copyOf) pages(table string, limit int) error {
 	var from, staged string
 	write := func() (err error) {
 		if staged != "" {
@@ -71,17 +71,17 @@ func (c *copyOf) pages(table string, limit int) (done bool, err error) {
 		staged = ""
 		return err
 	}
-	for began := false; limit != 0 && !done; limit-- {
+	for began, done := false, false; limit != 0 && !done; limit-- {
 		page, err := c.Pull(ctx, table, from)
 		if err = errors.Join(err, write()); err != nil || page.Paused || page.Removed {
-			return false, err
+			return err
 		}
 		if from, began = page.Token, began || page.Began; page.Staged {
 			staged = page.Token
 		}
 		done = page.Done && began
 	}
-	return done, write()
+	return write()
 }
 
 // trySync runs a pass over every table, and returns how many rows changed.
@@ -93,7 +93,7 @@ func (c *copyOf) trySync() (changed int64, err error) {
 	}
 	for _, table := range c.Tables() {
 		before, _ := c.Progress(table.Name())
-		_, failure := c.pages(table.Name(), -1)
+		failure := c.pages(table.Name(), -1)
 		after, _ := c.Progress(table.Name())
 		changed, err = changed+after.Upserted-before.Upserted+after.Deleted-before.Deleted, errors.Join(err, failure)
 	}

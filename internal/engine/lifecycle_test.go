@@ -71,7 +71,7 @@ func TestResyncSwapsAtOnce(t *testing.T) {
 	db.Exec("DELETE FROM item WHERE id = 1; UPDATE item SET v = 'b'")
 	require.NoError(t, c.Control(ctx, "item", engine.Resync))
 	for range 2 {
-		_, err := c.pages("item", 1)
+		err := c.pages("item", 1)
 		require.NoError(t, err)
 		c.expect("SELECT * FROM mine", `[[10,"a"]]`)
 		require.Equal(t, engine.PhaseCopying, c.status("item").Phase)
@@ -86,7 +86,7 @@ func TestKeptRowsSurviveRenamesAndRetypes(t *testing.T) {
 	c := replicate(t, db.URL, "{pageSize: 4, tables: [{table: item, cursorColumn: id}]}")
 	c.sync()
 	db.Exec("DELETE FROM item WHERE id = 1; ALTER TABLE item RENAME v TO label; ALTER TABLE item ALTER code TYPE text USING '0' || code")
-	_, err := c.pages("item", 1)
+	err := c.pages("item", 1)
 	require.NoError(t, err)
 	db.Exec("ALTER TABLE item ADD extra int DEFAULT 5")
 	c.sync()

@@ -54,7 +54,7 @@ func TestFromAHotStandby(t *testing.T) {
 	replayed()
 	failed := make(chan error)
 	go func() {
-		_, err := c.pages("gated", -1)
+		err := c.pages("gated", -1)
 		failed <- err
 	}()
 	testbed.Wait(t, "the read", func() bool {

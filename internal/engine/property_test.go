@@ -94,14 +94,14 @@ func (w *world) toggleTransaction(t *rapid.T) {
 func (w *world) somePages(t *rapid.T) {
 	limit := rapid.IntRange(1, 4).Draw(t, "pages")
 	for _, name := range propertyNames {
-		_, err := w.replica.pages(name, limit)
+		err := w.replica.pages(name, limit)
 		require.NoError(t, err)
 	}
 }
 
 func (w *world) outage(t *rapid.T) {
 	defer w.proxy.FailAfter(rapid.Int64Range(1, 8000).Draw(t, "bytes"))()
-	_, err := w.replica.pages(rapid.SampledFrom(propertyNames).Draw(t, "table"), -1)
+	err := w.replica.pages(rapid.SampledFrom(propertyNames).Draw(t, "table"), -1)
 	require.False(t, engine.IsLasting(err), err)
 }
 

@@ -58,7 +58,7 @@ func TestReadsNeverWaitForAWrite(t *testing.T) {
 
 func TestATransactionIsOneSnapshot(t *testing.T) {
 	r, writer := open(t)
-	stop, stopped := make(chan struct{}), make(chan error)
+	stop, stopped := make(chan struct{}), make(chan struct{})
 	go func() {
 		for {
 			select {

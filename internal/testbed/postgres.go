@@ -37,7 +37,7 @@ func postgresTool(t T, name string, args ...string) *exec.Cmd {
 func StartPostgres(t T, settings ...string) *PostgresServer {
 	s := &PostgresServer{t: t, Port: FreePort(t), data: filepath.Join(Dir(t), "data"), settings: settings}
 	Run(t, postgresTool(t, "initdb", "-D", s.data, "-U", "postgres", "-E", "UTF8", "--locale=C.UTF-8", "--no-sync"))
-	rules := "host all reader 127.0.0.1/32 scram-sha-256\nhost all,replication postgres 127.0.0.1/32 trust\n"
+	rules := "host all,replication postgres 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 scram-sha-256\n"
 	require.NoError(t, os.WriteFile(filepath.Join(s.data, "pg_hba.conf"), []byte(rules), 0o600))
 	s.Start()
 	s.Connect(t, "postgres").Exec("CREATE ROLE reader LOGIN PASSWORD '" + Password + "'")

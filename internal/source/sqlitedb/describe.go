@@ -155,7 +155,7 @@ func affinity(declared string) string {
 		return "TEXT"
 	case has("BLOB") || declared == "" || declared == "ANY":
 		return ""
-	case has("REAL", "FLOA", "DOUB"):
+	case has("REAL", "FLOA", "DOUB"): //nolint:misspell // SQLite's rule names these four letters.
 		return "REAL"
 	default:
 		return "NUMERIC"

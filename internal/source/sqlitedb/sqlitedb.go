@@ -10,7 +10,6 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -53,14 +52,12 @@ func (s *Source) Tables(ctx context.Context) ([]string, error) {
 	}
 	err := s.Read(ctx, query, func(r row.Row) error {
 		name := r.String()
-		for _, prefix := range []string{"_cf_", "_litestream_", "libsql_", "__miniflare_", s.ownPrefix} {
+		for _, prefix := range []string{"sqlite_", "_tideline_", "tmp_replication_state", "_cf_", "_litestream_", "libsql_", "__miniflare_", s.ownPrefix} {
 			if prefix != "" && strings.HasPrefix(name, prefix) {
 				return nil
 			}
 		}
-		if !config.Reserved(name) {
-			names = append(names, name)
-		}
+		names = append(names, name)
 		return nil
 	})
 	return names, err

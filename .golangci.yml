@@ -1,0 +1,67 @@
+version: "2"
+
+run:
+  timeout: 20m
+
+linters:
+  default: standard
+  enable: [bodyclose, depguard, errorlint, misspell, nilerr, nolintlint, unconvert, unparam]
+  exclusions:
+    presets: [std-error-handling]
+    rules:
+      - linters: [errcheck]
+        text: CloseNow
+  settings:
+    # Imports run one way: cmd, api, worker, starter, workflows, activities, internal.
+    depguard:
+      rules:
+        server:
+          files: ["!**/internal/temporalserver/**"]
+          deny:
+            - {pkg: go.temporal.io/server, desc: only internal/temporalserver embeds the server}
+            - {pkg: github.com/temporalio/ui-server, desc: only internal/temporalserver embeds the server}
+        embedded:
+          files: ["!**/cmd/**", "!**/internal/testbed/temporal/**", "!**/internal/temporalserver/**"]
+          deny:
+            - {pkg: github.com/tideline-sync/tideline/internal/temporalserver, desc: libraries must build without the server}
+        internal:
+          files: ["**/internal/**", "!**/internal/temporalserver/**", "!**/internal/testbed/**"]
+          deny:
+            - {pkg: go.temporal.io, desc: internal packages know nothing of Temporal}
+            - {pkg: github.com/tideline-sync/tideline/activities, desc: imports run downwards}
+        below-workflows:
+          files: ["**/internal/**", "**/activities/**"]
+          deny:
+            - {pkg: github.com/tideline-sync/tideline/workflows, desc: imports run downwards}
+        below-starter:
+          files: ["**/internal/**", "**/activities/**", "**/workflows/**"]
+          deny:
+            - {pkg: github.com/tideline-sync/tideline/starter, desc: imports run downwards}
+        below-worker:
+          files: ["**/internal/**", "**/activities/**", "**/workflows/**", "**/starter/**"]
+          deny:
+            - {pkg: github.com/tideline-sync/tideline/worker, desc: imports run downwards}
+            - {pkg: github.com/tideline-sync/tideline/api, desc: imports run downwards}
+        sources:
+          files: ["**/internal/source/**", "!$test"]
+          deny:
+            - {pkg: github.com/tideline-sync/tideline/internal/replica, desc: a source knows nothing of the replica}
+            - {pkg: github.com/tideline-sync/tideline/internal/config, desc: a source takes plain arguments}
+        workflows:
+          files: ["**/workflows/**", "!$test"]
+          list-mode: strict
+          allow:
+            - cmp
+            - errors
+            - slices
+            - time
+            - go.temporal.io/sdk
+            - github.com/tideline-sync/tideline/activities
+            - github.com/tideline-sync/tideline/internal/schedule
+        testbed:
+          files: ["!$test", "!**/internal/testbed/**", "!**/bench/**"]
+          deny:
+            - {pkg: github.com/tideline-sync/tideline/internal/testbed, desc: it is for tests and the benchmark}
+
+formatters:
+  enable: [gofmt]
