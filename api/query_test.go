@@ -19,6 +19,7 @@ func TestQueriesKeepStarbasesFormatAndEveryValue(t *testing.T) {
 		`{"sql": "SELECT :a AS a, $b AS b", "params": {"a": "<x>", "$b": null}}`:                      `[{"a":"<x>","b":null}]`,
 		`{"sql": "SELECT ? + 2 AS n, ? AS b, 2.0 AS f", "params": [9007199254740993, [0, 255]]}`:      `[{"n":9007199254740995,"b":[0,255],"f":2.0}]`,
 		`{"sql": "WITH mine AS (SELECT 1 FROM item) SELECT count(*) AS n FROM mine;"}`:                `[{"n":3}]`,
+		`{"sql": "SELECT b.name FROM item a JOIN item b USING (id) WHERE id = ?", "params": [1]}`:     `[{"name":"one"}]`,
 		`{"transaction": [{"sql": "SELECT 1 AS a"}, {"sql": "SELECT ? AS b", "params": [true]}]}`:     `[[{"a":1}],[{"b":1}]]`,
 		`{"sql": "SELECT name FROM pragma_table_info('item'), json_each('[1]') WHERE pk ORDER BY 1"}`: `[{"name":"id"}]`,
 	} {
@@ -65,6 +66,7 @@ func TestTheClientSeesOnlyReplicatedTables(t *testing.T) {
 	_, r := servedShop(t, "")
 	for _, sql := range []string{
 		"SELECT * FROM tmp_replication_state", "SELECT count(*) FROM _TIDELINE_tables", "SELECT (SELECT max(keys) FROM main._tideline_ranges) FROM item",
+		"SELECT count(*) FROM (SELECT '9' AS cursor_value) JOIN _tideline_tables USING (cursor_value)", "SELECT count(*) FROM item NATURAL JOIN _tideline_tables",
 	} {
 		r.Do("POST /query", testbed.SQL(sql))
 		r.As(testbed.ClientToken).Refuses("POST /query", testbed.SQL(sql), http.StatusBadRequest, "not a replicated table")

@@ -1,6 +1,8 @@
 package query
 
 import (
+	"encoding/json"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -24,8 +26,8 @@ type authorizer struct {
 
 	// tables are the replicated tables that the request reads.
 	tables []string
-	// unresolved are names that were used with no column, which may be tables or WITH clauses.
-	unresolved []string
+	// unresolved is set once a name was used with no column, so that it may be a table or a WITH clause.
+	unresolved bool
 	refusal    error
 }
 
@@ -59,7 +61,7 @@ func (a *authorizer) allowRead(name, column string) bool {
 	case a.admin, slices.Contains(publicTables, name):
 	case strings.HasPrefix(name, "pragma_") && slices.Contains(schemaPragmas, name[len("pragma_"):]):
 	case column == "" && !config.Reserved(name) && name != "dbstat":
-		a.unresolved = append(a.unresolved, name)
+		a.unresolved = true
 	default:
 		a.refusal = notReplicated(name)
 		return false
@@ -67,17 +69,26 @@ func (a *authorizer) allowRead(name, column string) bool {
 	return true
 }
 
-func (a *authorizer) checkUnresolved(conn *sqlite.Conn) error {
-	for _, name := range slices.Clone(a.unresolved) {
-		count, err := conn.Int("SELECT count(*) FROM sqlite_schema WHERE type IN ('table', 'view') AND name = ? COLLATE NOCASE", name)
-		if err != nil {
-			return err
-		}
-		if count > 0 {
-			return notReplicated(name)
+// joinsByName finds the joins whose columns SQLite reads without asking the authorizer.
+var joinsByName = regexp.MustCompile(`(?i)using|natural`)
+
+// checkOpened looks at the tables that a compiled statement really opens, where the authorizer may not know them all.
+func (a *authorizer) checkOpened(conn *sqlite.Conn, stmt *sqlite.Stmt, sql string) error {
+	if !a.unresolved && !joinsByName.MatchString(sql) {
+		return nil
+	}
+	pages, err := stmt.RootPages()
+	if err != nil {
+		return err
+	}
+	list, _ := json.Marshal(pages) // Numbers always encode.
+	names, err := conn.Strings("SELECT tbl_name FROM sqlite_schema WHERE rootpage IN (SELECT value FROM json_each(?))", string(list))
+	for _, name := range names {
+		if !a.allowRead(sqlite.Fold(name), "*") {
+			return a.refusal
 		}
 	}
-	return nil
+	return err
 }
 
 func notReplicated(name string) error {

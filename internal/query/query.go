@@ -16,6 +16,7 @@ const (
 	maxResultBytes = 32 << 20
 	maxMemory      = 100 << 20
 	sharedMemory   = 160 << 20
+	maxSpill       = 1 << 30
 	maxDuration    = 30 * time.Second
 	connections    = 16
 )
@@ -28,10 +29,11 @@ func (e *Error) Error() string { return e.message }
 func errorf(format string, args ...any) error { return &Error{fmt.Sprintf(format, args...)} }
 
 var (
-	errTooSlow   = errorf("the query ran past the limit of 30 s; narrow it, or use an indexed column")
-	errTooLarge  = errorf("the result, or a value in it, is over the limit of 32 MiB; add a LIMIT, or select less")
-	errTooHungry = errorf("the query is over the limit on memory: 100 MiB for one, 160 MiB for all at once; select less, or try again")
-	errReadOnly  = errorf("not authorized: the replica is read-only; send a SELECT, and make changes at the source")
+	errTooSlow     = errorf("the query ran past the limit of 30 s; narrow it, or use an indexed column")
+	errTooLarge    = errorf("the result, or a value in it, is over the limit of 32 MiB; add a LIMIT, or select less")
+	errTooHungry   = errorf("the query is over the limit on memory: 100 MiB for one, 160 MiB for all at once; select less, or try again")
+	errTooMuchDisk = errorf("the query is over the limit of 1 GiB of temporary files, or their disk is full; sort or group less")
+	errReadOnly    = errorf("not authorized: the replica is read-only; send a SELECT, and make changes at the source")
 )
 
 // Request is one statement, or several that share a snapshot.
@@ -51,11 +53,12 @@ type Reader struct {
 	pool    *sqlite.Pool
 	memory  *sqlite.Budget
 	timeout time.Duration
+	spill   int64
 }
 
 // NewReader opens connections as queries need them.
 func NewReader(file *replica.Replica) *Reader {
-	return &Reader{file: file, pool: sqlite.NewPool(file.Path(), connections), memory: &sqlite.Budget{Limit: sharedMemory}, timeout: maxDuration}
+	return &Reader{file: file, pool: sqlite.NewPool(file.Path(), connections), memory: &sqlite.Budget{Limit: sharedMemory}, timeout: maxDuration, spill: maxSpill}
 }
 
 // Close closes the idle connections.
@@ -70,7 +73,7 @@ func (r *Reader) Run(ctx context.Context, request Request, beforeRead func(table
 	a := &authorizer{file: r.file, admin: request.Admin}
 	err := r.pool.Use(ctx, func(conn *sqlite.Conn) error {
 		return conn.Transaction("BEGIN", func() error {
-			rules := sqlite.Rules{Allow: a.allow, Memory: r.memory, MaxMemory: maxMemory, MaxBytes: maxResultBytes}
+			rules := sqlite.Rules{Allow: a.allow, Memory: r.memory, MaxMemory: maxMemory, MaxBytes: maxResultBytes, MaxSpill: r.spill}
 			return conn.Confined(rules, func() error { return run(conn, a, request, result, beforeRead) })
 		})
 	})
@@ -84,6 +87,8 @@ func (r *Reader) Run(ctx context.Context, request Request, beforeRead func(table
 		err = errTooLarge
 	case errors.Is(err, sqlite.ErrNoMemory):
 		err = errTooHungry
+	case errors.Is(err, sqlite.ErrFull):
+		err = errTooMuchDisk
 	case errors.Is(err, sqlite.ErrIO), errors.Is(err, sqlite.ErrCorrupt), errors.Is(err, sqlite.ErrCannotOpen):
 	case errors.As(err, &failure), errors.Is(err, sqlite.ErrManyStatements), errors.Is(err, sqlite.ErrNoStatement):
 		err = errorf("%v", err)
@@ -110,9 +115,9 @@ func run(conn *sqlite.Conn, a *authorizer, request Request, result *Result, befo
 		if statements = append(statements, stmt); !stmt.ReadsOnly() {
 			return errReadOnly
 		}
-	}
-	if err := a.checkUnresolved(conn); err != nil {
-		return err
+		if err := a.checkOpened(conn, stmt, s.SQL); err != nil {
+			return err
+		}
 	}
 	if err := beforeRead(a.tables); err != nil {
 		return err

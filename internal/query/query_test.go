@@ -2,6 +2,7 @@ package query
 
 import (
 	"path/filepath"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -46,6 +47,17 @@ func TestAnEndlessQueryIsStoppedAndItsConnectionLivesOn(t *testing.T) {
 	rows, err := ask(t, r, "SELECT * FROM t")
 	require.NoError(t, err)
 	require.Equal(t, `[{"n":1}]`, rows)
+}
+
+func TestASortCannotFillTheDisk(t *testing.T) {
+	r, _ := open(t)
+	r.spill = 32 << 20
+	const sorted = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n LIMIT %d) SELECT count(DISTINCT i || zeroblob(1000)) AS n FROM n"
+	_, err := ask(t, r, fmt.Sprintf(sorted, -1))
+	require.ErrorIs(t, err, errTooMuchDisk)
+	rows, err := ask(t, r, fmt.Sprintf(sorted, 1000))
+	require.NoError(t, err)
+	require.Equal(t, `[{"n":1000}]`, rows)
 }
 
 func TestReadsNeverWaitForAWrite(t *testing.T) {

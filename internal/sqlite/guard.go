@@ -3,7 +3,6 @@ package sqlite
 import (
 	"sync"
 	"sync/atomic"
-	"unsafe"
 
 	"modernc.org/libc"
 	lib "modernc.org/sqlite/lib"
@@ -52,6 +51,8 @@ type Rules struct {
 	MaxMemory int64
 	// MaxBytes bounds one value, and one result row.
 	MaxBytes int
+	// MaxSpill bounds what is written to temporary files.
+	MaxSpill int64
 }
 
 // guard is what SQLite's callbacks know of a connection. They find it by the connection's TLS.
@@ -59,50 +60,15 @@ type guard struct {
 	done  <-chan struct{}
 	rules Rules
 	held  int64
+	// spilled counts the bytes written under the rules.
+	spilled int64
 }
 
 var (
 	guards sync.Map // *libc.TLS to *guard
 	// confined counts running Confined calls, so that other connections skip the look-up while it is 0.
 	confined atomic.Int32
-
-	systemMalloc  func(*libc.TLS, int32) uintptr
-	systemFree    func(*libc.TLS, uintptr)
-	systemRealloc func(*libc.TLS, uintptr, int32) uintptr
-	systemSize    func(*libc.TLS, uintptr) int32
 )
-
-// SQLite's own heap limit covers the whole process, so a hungry query would starve the writer too.
-// Wrapping the allocator charges each allocation to the connection that makes it.
-func init() {
-	tls := libc.NewTLS()
-	defer tls.Close()
-	lib.PatchIssue199()
-	const size = int(unsafe.Sizeof(lib.Tsqlite3_mem_methods{}))
-	at := tls.Alloc(size + 16)
-	defer tls.Free(size + 16)
-	methods := (*lib.Tsqlite3_mem_methods)(unsafe.Pointer(&libc.GoBytes(at, size)[0]))
-	configure := func(option int32) bool {
-		return lib.Xsqlite3_config(tls, option, libc.VaList(at+uintptr(size), at)) == lib.SQLITE_OK
-	}
-	// This fails only if another package used SQLite during its own initialisation.
-	if configure(lib.SQLITE_CONFIG_GETMALLOC) {
-		wrap(&methods.FxMalloc, &systemMalloc, malloc)
-		wrap(&methods.FxFree, &systemFree, free)
-		wrap(&methods.FxRealloc, &systemRealloc, realloc)
-		*(*uintptr)(unsafe.Pointer(&systemSize)) = methods.FxSize
-		configure(lib.SQLITE_CONFIG_MALLOC)
-	}
-	lib.Xsqlite3_initialize(tls)
-}
-
-func wrap[F any](slot *uintptr, original *F, replacement F) {
-	*(*uintptr)(unsafe.Pointer(original)) = *slot
-	*slot = callback(replacement)
-}
-
-// callback turns a declared function, never a closure, into the pointer that translated C code calls.
-func callback[F any](function F) uintptr { return *(*uintptr)(unsafe.Pointer(&function)) }
 
 func (c *Conn) guard() *guard {
 	g, known := guards.LoadOrStore(c.tls, &guard{})
@@ -132,14 +98,22 @@ func (c *Conn) Confined(rules Rules, do func() error) error {
 		lib.Xsqlite3_limit(c.tls, c.db, lib.SQLITE_LIMIT_LENGTH, length)
 		confined.Add(-1)
 		rules.Memory.Take(-g.held)
-		g.rules, g.held, c.rowLimit = Rules{}, 0, 0
+		g.rules, g.held, g.spilled, c.rowLimit = Rules{}, 0, 0, 0
 	}()
-	return do()
+	err := do()
+	if err != nil && g.spilled > rules.MaxSpill {
+		return ErrFull
+	}
+	return err
 }
 
 func progress(tls *libc.TLS, _ uintptr) int32 {
+	g := guardOf(tls)
+	if g.spilled > g.rules.MaxSpill {
+		return 1
+	}
 	select {
-	case <-guardOf(tls).done:
+	case <-g.done:
 		return 1
 	default:
 		return 0
@@ -151,45 +125,4 @@ func authorize(tls *libc.TLS, _ uintptr, action int32, name, detail, _, _ uintpt
 		return lib.SQLITE_OK
 	}
 	return lib.SQLITE_DENY
-}
-
-// charge accounts for an allocation that changes from the block at old (0 for none) to size bytes.
-func charge(tls *libc.TLS, old uintptr, size int32) bool {
-	if confined.Load() == 0 {
-		return true
-	}
-	g := guardOf(tls)
-	if g == nil || g.rules.Memory == nil {
-		return true
-	}
-	n := int64(size)
-	if old != 0 {
-		n -= int64(systemSize(tls, old))
-	}
-	// Freeing what an earlier call allocated earns no credit.
-	n = max(n, -g.held)
-	if g.held+n > g.rules.MaxMemory || !g.rules.Memory.Take(n) {
-		return false
-	}
-	g.held += n
-	return true
-}
-
-func malloc(tls *libc.TLS, size int32) uintptr {
-	if !charge(tls, 0, size) {
-		return 0
-	}
-	return systemMalloc(tls, size)
-}
-
-func realloc(tls *libc.TLS, old uintptr, size int32) uintptr {
-	if !charge(tls, old, size) {
-		return 0
-	}
-	return systemRealloc(tls, old, size)
-}
-
-func free(tls *libc.TLS, old uintptr) {
-	charge(tls, old, 0)
-	systemFree(tls, old)
 }

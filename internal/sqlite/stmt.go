@@ -82,6 +82,24 @@ func (s *Stmt) Parameters() []string {
 // ReadsOnly reports that the statement changes no file.
 func (s *Stmt) ReadsOnly() bool { return lib.Xsqlite3_stmt_readonly(s.conn.tls, s.handle) != 0 }
 
+// RootPages lists the tables and indexes that the statement opens, by their rootpage in sqlite_schema.
+func (s *Stmt) RootPages() (pages []int64, err error) {
+	tls := s.conn.tls
+	if lib.Xsqlite3_stmt_isexplain(tls, s.handle) != 0 {
+		return nil, nil
+	}
+	if err := s.conn.check(lib.Xsqlite3_stmt_explain(tls, s.handle, 1)); err != nil {
+		return nil, err
+	}
+	err = s.Run(row.Of(make([]any, len(s.Parameters()))...), func(instruction row.Row) error {
+		if v := instruction.Values(); v[1].String() == "OpenRead" || v[1].String() == "ReopenIdx" {
+			pages = append(pages, v[3].Int)
+		}
+		return nil
+	})
+	return pages, errors.Join(err, s.conn.check(lib.Xsqlite3_stmt_explain(tls, s.handle, 0)))
+}
+
 // Run binds one value of args to each parameter and runs the statement to its end.
 // each may be nil; the row that it gets is valid only during the call.
 func (s *Stmt) Run(args row.Row, each func(row.Row) error) error {
