@@ -6,6 +6,7 @@ package activities
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"go.temporal.io/sdk/activity"
@@ -33,7 +34,7 @@ type Position struct {
 	// Checkpoint names the full position, which the replica stores with the rows. A staged page goes by the
 	// checkpoint that it leads to.
 	Checkpoint string `json:"checkpoint,omitempty"`
-	// Cursor is the highest cursor value of the last complete pass. A mirrored table has none.
+	// Cursor is the highest cursor value of the last complete pass, up to 200 characters. A mirrored table has none.
 	Cursor *string `json:"cursor"`
 }
 
@@ -103,7 +104,7 @@ func (a *Activities) PullPage(ctx context.Context, in PullPageInput) (PullPageRe
 	defer stop()
 	p, err := a.engine().Pull(ctx, in.Table, in.From.Checkpoint)
 	return PullPageResult{
-		Removed: p.Removed, Paused: p.Paused, Stale: p.Stale, To: Position{p.Token, p.Cursor},
+		Removed: p.Removed, Paused: p.Paused, Stale: p.Stale, To: Position{p.Token, shorten(p.Cursor)},
 		Staged: p.Staged, Rows: p.Rows, Began: p.Began, Done: p.Done, Next: Schedule(p.Next), Quiet: p.Quiet,
 	}, classify(err, true)
 }
@@ -125,6 +126,14 @@ func (a *Activities) ControlTable(ctx context.Context, in ControlTableInput) err
 	ctx, stop := keepAlive(ctx)
 	defer stop()
 	return a.engine().Control(ctx, in.Table, engine.Command(in.Command))
+}
+
+// shorten keeps a cursor within Temporal's limit on a payload. The checkpoint has all of it.
+func shorten(cursor *string) *string {
+	if cursor == nil {
+		return nil
+	}
+	return new(fmt.Sprintf("%.200s", *cursor))
 }
 
 func classify(err error, retry bool) error {

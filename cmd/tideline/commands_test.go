@@ -79,6 +79,12 @@ func TestCommandsWorkAlikeWithAndWithoutAServer(t *testing.T) {
 	}
 }
 
+func TestACursorLargerThanAPayload(t *testing.T) {
+	db, x := shop(t, "tables: [{table: item, cursorColumn: name}]")
+	db.Exec("INSERT INTO item VALUES (4, repeat('z', 3000000))")
+	require.Contains(t, x.Run("sync"), "item: 4 rows")
+}
+
 func TestCheckChangesNothing(t *testing.T) {
 	_, x := shop(t, "tables: [{table: item, cursorColumn: name}]")
 	require.Regexp(t, `(?s)item: followed.*key +id .*will not see.*deletes.*open transactions.*a poll costs.*"name" has no index`, x.Run("check"))

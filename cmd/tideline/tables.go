@@ -124,7 +124,7 @@ func (a *app) addCommand() *cobra.Command {
 		for key, list := range lists {
 			entry[key] = *list
 		}
-		return a.eachTable(ctx, args, needNewTable, "added; sync or serve copies it", func(c *apiClient, name string, result *any) error {
+		return a.eachTable(ctx, args, needNewTable, "added; it is copied by the running server, or by the next sync or serve", func(c *apiClient, name string, result *any) error {
 			entry["table"] = name
 			return c.call(ctx, http.MethodPost, c.PathPrefix+"/tables", entry, result)
 		})

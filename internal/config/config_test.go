@@ -89,6 +89,8 @@ func TestMistakesAreNamed(t *testing.T) {
 	for text, pattern := range map[string]string{
 		"":                                                     "no source is set",
 		clean + "\u00a0 interval: 1s":                          "line 9: a no-break space",
+		"source:\n  password: *hush-hush":                      "put it in quotes",
+		"source: {password: a,hush-hush}":                      "line 1: .*has a comma",
 		clean + "    cursorColum: x":                           `line 9: unknown key "cursorColum"; the nearest known one is "cursorColumn"`,
 		clean + "    cursor_column: x":                         "line 9: .* already set on line 6",
 		clean + "    where: ${NO_SUCH_VARIABLE}":               "line 9: .*NO_SUCH_VARIABLE is not set",

@@ -98,6 +98,9 @@ func (d decoder) mapping(node *yaml.Node, fields fieldSet) error {
 	return entries(node, func(key, value *yaml.Node) error {
 		i := slices.Index(normals, normal(key.Value))
 		switch {
+		case i < 0 && node.Style == yaml.FlowStyle && isNull(value) && value.Value == "":
+			// The text may be the rest of a password.
+			return errorAt(key, "a key has no value; between braces, put a blank after each colon, and quotes around a value that has a comma")
 		case i < 0:
 			return unknownKey(key, names)
 		case isNull(value):

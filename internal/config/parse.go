@@ -29,6 +29,9 @@ func parse(data []byte) (*yaml.Node, error) {
 		var document yaml.Node
 		if err := documents.Decode(&document); errors.Is(err, io.EOF) {
 			return root, nil
+		} else if err != nil && strings.Contains(err.Error(), "unknown anchor") {
+			// The anchor's name may be a password.
+			return nil, errors.New("a value starts with * and names no anchor; put it in quotes")
 		} else if err != nil {
 			return nil, fmt.Errorf("%s; check the quotes, and indent with spaces, not tabs", strings.TrimPrefix(err.Error(), "yaml: "))
 		}

@@ -155,6 +155,31 @@ func TestConformanceSchemaChange(t *testing.T) {
 	})
 }
 
+func TestConformanceKeptRowsFollowARename(t *testing.T) {
+	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
+		db.Exec("CREATE TABLE log (id int PRIMARY KEY, rev int, v text, old int)", "INSERT INTO log VALUES "+tuples(1, 4, "%[1]d, %[1]d, 'v%[1]d', %[1]d"))
+		c := replicate(t, db.URL, "tables: [{table: log, cursorColumn: rev}]")
+		c.sync()
+		db.Exec("DELETE FROM log WHERE id = 1", "ALTER TABLE log RENAME COLUMN id TO k", "ALTER TABLE log RENAME COLUMN v TO label",
+			"ALTER TABLE log DROP COLUMN old", "ALTER TABLE log ADD COLUMN fresh int DEFAULT 2")
+		c.sync()
+		c.expect("SELECT k, label, fresh FROM log WHERE k < 3 ORDER BY k", `[[1,"v1",null],[2,"v2",2]]`)
+	})
+}
+
+func TestConformanceFutureCursorsInTextAndNumbers(t *testing.T) {
+	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
+		db.Exec("CREATE TABLE log (id int PRIMARY KEY, text_at varchar(30), whole_at bigint, real_at double precision)",
+			"INSERT INTO log VALUES (1, '2020-01-01T00:00:00Z', 1600000000, 1600000000.5), (2, '2999-01-01T00:00:00Z', 253402300799, 32000000000)")
+		c := replicate(t, db.URL, `{lookback: 0s, tables: [{table: log, cursorColumn: text_at},
+  {table: log, destTable: a, cursorColumn: whole_at}, {table: log, destTable: b, cursorColumn: real_at}]}`)
+		c.sync()
+		c.expect("SELECT cursor_value FROM tmp_replication_state ORDER BY table_name", `[["1600000000"],["1600000000.5"],["2020-01-01T00:00:00Z"]]`)
+		db.Exec("INSERT INTO log VALUES (3, '2021-01-01T00:00:00Z', 1700000000, 1700000000)")
+		require.EqualValues(t, 3, c.sync())
+	})
+}
+
 func TestConformanceWhatIsGoneFailsTheTable(t *testing.T) {
 	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE part (id int PRIMARY KEY, colour text)", "INSERT INTO part VALUES (1, 'red'), (2, 'blue')")

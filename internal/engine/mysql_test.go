@@ -12,7 +12,7 @@ func TestMySQLStoredValues(t *testing.T) {
 	t.Parallel()
 	db := testbed.MariaDB(t)
 	db.Exec(`SET sql_mode = '';
-		CREATE TABLE n (id bigint unsigned PRIMARY KEY, flag tinyint(1), bits bit(64), y year, d decimal(40,12), cents decimal(8,2) zerofill, f float);
+		CREATE TABLE n (id bigint unsigned PRIMARY KEY, flag tinyint(1), bits bit(64), y year, d decimal(40,12), cents decimal(20,2) zerofill, f float);
 		INSERT INTO n VALUES (5, -7, b'101', 2024, 0.25, 12.5, 0.1), (9223372036854775808, 0, 18446744073709551615, NULL, 7, NULL, 16777216),
 			(9223372036854775809, NULL, NULL, NULL, 1234567890123456789012.000000000001, NULL, NULL);
 		CREATE TABLE s (id int PRIMARY KEY, western char(9) CHARACTER SET latin1, cyrillic text CHARACTER SET cp1251, nul text, raw binary(3), tags set('a', 'b'), j json);
@@ -93,6 +93,21 @@ func TestMySQLLateCommits(t *testing.T) {
 		c.expectSame(db, "SELECT * FROM log")
 		require.Equal(t, protection, c.status("log").Protection)
 	}
+}
+
+func TestMySQLALostColumnGrantIsNoDroppedColumn(t *testing.T) {
+	t.Parallel()
+	db := testbed.MariaDB(t)
+	db.Exec("CREATE TABLE pay (id int PRIMARY KEY, amount int)", "INSERT INTO pay VALUES (1, 5)")
+	c := replicate(t, db.URL, "")
+	c.sync()
+	db.Exec("REVOKE SELECT ON "+db.Name+".* FROM "+db.Name, "GRANT SELECT (id) ON pay TO "+db.Name)
+	c.restart(db.URL, "")
+	c.syncFails("denied columns.*grant")
+	c.expect("SELECT * FROM pay", "[[1,5]]")
+	c.restart(db.URL, "tables: [{table: pay, columns: [id]}]")
+	c.sync()
+	c.expect("SELECT * FROM pay", "[[1]]")
 }
 
 func TestMySQLOverTLS(t *testing.T) {

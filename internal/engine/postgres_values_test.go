@@ -59,7 +59,8 @@ func TestPostgresDecimalsCompareAsNumbers(t *testing.T) {
 
 func TestPostgresKeysOfEveryType(t *testing.T) {
 	onEach(t, postgresKinds, func(t *testing.T, _ kind, db *testbed.Database) {
-		db.Exec("ALTER DATABASE "+db.Name+" SET timezone = 'America/Lima'", "CREATE TYPE step AS ENUM ('z', 'a', 'm')")
+		db.Exec("ALTER DATABASE "+db.Name+" SET timezone = 'America/Lima'", "CREATE TYPE step AS ENUM ('z', 'a', 'm')",
+			"CREATE DOMAIN stage AS step; CREATE TYPE pair AS (a int, b text)")
 		for i, c := range [][2]string{
 			{"uuid", "(md5('a')::uuid), (md5('b')::uuid), (md5('c')::uuid)"},
 			{`text COLLATE "und-x-icu"`, `('a'), ('B'), ('é'), ('f'), ('Z'), (''), ('it''s \')`},
@@ -69,6 +70,10 @@ func TestPostgresKeysOfEveryType(t *testing.T) {
 			{"bytea", `(''), ('\x00'), ('\xff')`},
 			{"step", "('a'), ('m'), ('z')"},
 			{"text[]", `('{}'), ('{a,NULL}'), ('{"b,\"c"}'), ('{{d},{e}}')`},
+			{"stage", "('a'), ('m'), ('z')"},
+			{"pair", `('(10,a)'), ('(9,"b, c")'), ('(9,a)')`},
+			{"regclass", "('pg_class'), ('pg_type'), ('pg_am')"},
+			{"inet", "('10.0.0.1'), ('9.0.0.0/8'), ('::1')"},
 			{"boolean", "(true), (false)"},
 		} {
 			db.Exec(fmt.Sprintf("CREATE TABLE k%d (k %s PRIMARY KEY); INSERT INTO k%[1]d VALUES %[3]s", i, c[0], c[1]))
@@ -77,7 +82,7 @@ func TestPostgresKeysOfEveryType(t *testing.T) {
 		c.sync()
 		for _, table := range c.Tables() {
 			c.expectSame(db, "SELECT count(*) FROM "+table.Name())
-			db.Exec(fmt.Sprintf("DELETE FROM %[1]s WHERE k = (SELECT k FROM %[1]s ORDER BY k OFFSET 1 LIMIT 1)", table.Name()))
+			db.Exec(fmt.Sprintf("DELETE FROM %[1]s WHERE ctid = (SELECT ctid FROM %[1]s ORDER BY k OFFSET 1 LIMIT 1)", table.Name()))
 		}
 		require.EqualValues(t, len(c.Tables()), c.sync())
 		for _, table := range c.Tables() {
@@ -107,6 +112,15 @@ func TestPostgresNamesThatSQLiteWouldMerge(t *testing.T) {
 	replicate(t, db.URL, "").syncFails(`"email" and "EMail".*columns`)
 	replicate(t, db.URL, "tables: [{table: contact, columns: [id, Email]}]").syncFails(`could mean any of`)
 	replicate(t, db.URL, "tables: [{table: contact, columns: [id, EMail]}]").sync()
+	db.Exec("CREATE VIEW numbered AS SELECT 1 AS rowid, 2 AS oid, 3 AS _rowid_")
+	replicate(t, db.URL, "tables: [numbered]").syncFails("_rowid_ hide.*columns")
 	db.Exec(`CREATE TABLE "Contact" (id int)`)
 	replicate(t, db.URL, "").syncFails(`"Contact" and "contact".*destTable`)
+}
+
+func TestPostgresErrorsHoldNoValues(t *testing.T) {
+	onEach(t, postgresKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		db.Exec("CREATE TABLE login AS SELECT '" + testbed.Password + "' AS word")
+		replicate(t, db.URL, `tables: [{table: login, where: "word::int > 0"}]`).syncFails(`invalid input.*\(a value\)`)
+	})
 }

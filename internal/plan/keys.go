@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/row"
@@ -119,14 +118,15 @@ var timeLikeName = regexp.MustCompile(`(?i:time|date|stamp|modified|changed|crea
 // past is false for a cursor value in the future. A number whose name suggests a time is read as Unix seconds,
 // milliseconds, microseconds or nanoseconds. A wrong guess only keeps rows under watch for longer.
 func (p *Plan) past(cursor source.Column) string {
-	number := cursor.Affinity == "NUMERIC" || strings.HasPrefix(cursor.Affinity, "INT") && cursor.Format.Kind != source.Boolean
+	number := cursor.Affinity != "TEXT" && cursor.Affinity != "BLOB" && cursor.Format.Kind != source.Boolean
 	if !number || !timeLikeName.MatchString(cursor.Name) {
 		return cursor.Past
 	}
 	conditions := []string{cursor.Past}
 	for unit := int64(1); unit <= 1e9; unit *= 1000 {
 		now := (time.Now().Unix() + 1) * unit
-		conditions = append(conditions, fmt.Sprintf("%s + 0.0 NOT BETWEEN %d AND %d00", cursor.Expr, now, now))
+		// 200 times now is beyond the year 9999.
+		conditions = append(conditions, fmt.Sprintf("%s + 0.0 NOT BETWEEN %d AND %.0f", cursor.Expr, now, 200*float64(now)))
 	}
 	return And(conditions...)
 }

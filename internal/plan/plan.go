@@ -66,6 +66,10 @@ func New(ctx context.Context, link *Link, definition config.Table) (*Plan, error
 	if p.Table.RowSecurity && !definition.AllowRowSecurity {
 		return nil, source.Lasting(source.RowSecurityRemedy, "row level security hides rows of %q from this login", p.Table.Name)
 	}
+	// A column whose grant is lost would look dropped.
+	if p.Table.HiddenColumns && len(definition.Columns) == 0 {
+		return nil, source.Lasting("grant it SELECT on the table, or list the others under columns", "the login is denied columns of %q", p.Table.Name)
+	}
 	if err := p.chooseColumns(); err != nil {
 		return nil, err
 	}
@@ -221,6 +225,9 @@ func checkNames(columns []string) error {
 				"columns %q and %q would be one column in SQLite", other, name)
 		}
 		seen[sqlite.Fold(name)] = name
+	}
+	if seen["rowid"] != "" && seen["oid"] != "" && seen["_rowid_"] != "" {
+		return source.Lasting("leave one out with columns", "the columns rowid, oid and _rowid_ hide every name of SQLite's row number")
 	}
 	return nil
 }

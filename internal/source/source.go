@@ -70,6 +70,8 @@ type Table struct {
 	RowID string
 	// RowSecurity is set when policies hide rows from this reader.
 	RowSecurity bool
+	// HiddenColumns is set when the catalog lists only the columns that this reader may read.
+	HiddenColumns bool
 	// Foreign is set when rows are written elsewhere, so that Observe cannot see their transactions.
 	Foreign bool
 

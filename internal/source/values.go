@@ -106,6 +106,10 @@ func appendFloat(r row.Row, text []byte, kind Kind) (row.Row, bool) {
 }
 
 func appendDecimal(r row.Row, text []byte) row.Row {
+	// MySQL's ZEROFILL pads with zeros.
+	for len(text) > 1 && text[0] == '0' && text[1] != '.' {
+		text = text[1:]
+	}
 	digits := trimFraction(text)
 	if bytes.IndexByte(digits, '.') < 0 {
 		if n, err := strconv.ParseInt(string(digits), 10, 64); err == nil {

@@ -2,6 +2,7 @@ package mysql
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -63,6 +64,11 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		Storage: info[2], Foreign: slices.Contains([]string{"FEDERATED", "SPIDER", "CONNECT", "ROCKSDB"}, strings.ToUpper(info[3])),
 		Database: info[4] + "/" + database, Address: s.address(),
 	}
+	_, err = s.strings(ctx, "SELECT * FROM "+table.From+" LIMIT 0")
+	var refusal *source.LastingError
+	if table.HiddenColumns = errors.As(err, &refusal) && refusal.Remedy == grantRemedy; err != nil && !table.HiddenColumns {
+		return nil, err
+	}
 	table.Rows, _ = strconv.ParseInt(info[1], 10, 64)
 	for _, c := range results[1] {
 		precision, _ := strconv.Atoi(c[5])
@@ -115,6 +121,8 @@ func describeColumn(name, dataType, fullType string, precision int) source.Colum
 		c.Format.Kind, c.Past = source.Time, expr+" <= NOW(6)"
 	case "datetime", "date":
 		c.Format.Kind, c.Past = source.Time, fmt.Sprintf("%s <= %s", expr, wallClock)
+	case "char", "varchar", "tinytext", "text":
+		c.Past = fmt.Sprintf("(%[1]s NOT LIKE '____-__-__%%' OR REPLACE(LEFT(CONVERT(%[1]s USING utf8mb4), 19), 'T', ' ') <= CAST(%s AS BINARY))", expr, wallClock)
 	case "time":
 		c.Format.Kind, c.Erratic = source.Time, "a time of day cannot keep growing"
 	case "enum", "set":

@@ -27,6 +27,8 @@ func (s *Source) explain(err error) error {
 	return source.Unreachable(s.address(), err)
 }
 
+const grantRemedy = "grant the account SELECT on the table"
+
 func classify(e *gomysql.MySQLError) error {
 	remedy := "check the table's where, columns and cursorColumn against the source"
 	switch class := string(e.SQLState[:2]); e.Number {
@@ -37,9 +39,11 @@ func classify(e *gomysql.MySQLError) error {
 	case 1044, 1049:
 		remedy = "check the database name in the source URL, and that the account has SELECT on it"
 	case 1142, 1143, 1227:
-		remedy = "grant the account SELECT on the table"
+		remedy = grantRemedy
 	case 1146, 1356, 1449:
 		remedy = "restore the table or view at the source, or correct its name"
+	case 1104:
+		remedy = "raise max_join_size at the source"
 	case 1111, 1267, 1270, 1271, 1792:
 	default:
 		// Too many connections, and an account's hourly limits, share a class with syntax errors.

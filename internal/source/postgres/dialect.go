@@ -57,8 +57,16 @@ func literal(column source.Column, v row.Value) string {
 		text = arrayLiteral(v.Bytes, column.Format)
 	case column.Format.Kind == source.Time && strings.HasSuffix(column.Type, "with time zone") && text[len(text)-1] <= '9':
 		text += "+00"
+	case column.Format.Kind == source.Text && column.Order != column.Expr:
+		return inTypeOf(quoteText(text), column.Expr)
 	}
 	return quoteText(text)
+}
+
+// inTypeOf gives a value the base type that it shares with another, without naming that type, which may need a grant.
+// Composites and domains over enums compare in no other way. The planner folds the CASE away, so indexes still serve.
+func inTypeOf(value, other string) string {
+	return "CASE WHEN true THEN " + value + " ELSE " + other + " END"
 }
 
 // arrayLiteral turns a stored JSON array back into PostgreSQL's form.

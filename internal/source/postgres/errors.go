@@ -2,15 +2,25 @@ package postgres
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
+// quotedValue may come from a row, and errors reach logs and workflow history.
+var quotedValue = regexp.MustCompile(`(?s)".*"`)
+
 // classify sorts a server's error by its SQLSTATE. routine names the server function that raised it.
 func classify(code, message, routine string) error {
 	remedy := "check the table's where, columns and cursorColumn against the source"
-	switch class := code[:min(2, len(code))]; {
+	class := code[:min(2, len(code))]
+	if class == "22" {
+		message = quotedValue.ReplaceAllString(message, "(a value)")
+	}
+	switch {
+	case code == "22021", code == "22P05":
+		remedy = "correct that text at the source, or leave it out with columns or where"
 	case class == "28", code == "08P01" && strings.Contains(message, "authentication failed"):
 		remedy = "check the user and password in the source URL, and the server's pg_hba.conf"
 	case code == "3D000":

@@ -72,7 +72,8 @@ var codesByMessage = []struct {
 	{regexp.MustCompile(`permission denied`), "42501"},
 	{regexp.MustCompile(`^relation .* does not exist`), "42P01"},
 	{regexp.MustCompile(`read-only transaction`), "25006"},
-	{regexp.MustCompile(`does not exist|syntax error|invalid input|must be type|could not identify|division by zero`), "42000"},
+	{regexp.MustCompile(`invalid input|out of range`), "22000"},
+	{regexp.MustCompile(`does not exist|syntax error|must be type|could not identify|division by zero`), "42000"},
 }
 
 func classifyMessage(err error) error {

@@ -133,6 +133,8 @@ func (types catalogTypes) column(a attribute) source.Column {
 	}
 	if known, ok := builtins[id]; ok {
 		c.Format.Kind, c.Affinity = known.kind, known.affinity
+	} else if types[id].Element == 0 {
+		c.Order = inTypeOf(expr, "NULL")
 	}
 	if array := types[id]; array.Element != 0 {
 		c.Format = source.Format{Kind: builtins[types.base(array.Element)].kind, Delimiter: (array.Delimiter + ",")[0]}
@@ -142,6 +144,8 @@ func (types catalogTypes) column(a attribute) source.Column {
 		c.Past = expr + " <= now()"
 	case pgtype.TimestampOID, pgtype.DateOID:
 		c.Past = fmt.Sprintf("%s <= (SELECT %s)", expr, wallClock)
+	case pgtype.TextOID, pgtype.VarcharOID, pgtype.BPCharOID:
+		c.Past = fmt.Sprintf(`(%[1]s COLLATE "C" NOT LIKE '____-__-__%%' OR translate(left(%[1]s, 19), 'T', ' ') COLLATE "C" <= (SELECT %s::text))`, expr, wallClock)
 	case pgtype.Float4OID, pgtype.Float8OID:
 		c.Past = expr + " < 'Infinity'"
 	case pgtype.NumericOID:

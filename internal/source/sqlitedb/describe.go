@@ -125,7 +125,7 @@ func (c schemaColumn) describe(stored bool, collation, tableSQL string) source.C
 		Name: c.Name, Type: c.Type, Nullable: c.NotNull == 0, Expr: expr, Order: expr,
 		Past: fmt.Sprintf(`CASE typeof(%[1]s) WHEN 'text' THEN %[1]s <> 'infinity' AND
 			(%[1]s NOT GLOB '[0-9][0-9][0-9][0-9]-*' OR coalesce(julianday(%[1]s) <= julianday('now'), 0))
-			WHEN 'real' THEN %[1]s < 9e999 ELSE 1 END`, expr),
+			WHEN 'real' THEN %[1]s < 9e999 AND (%[1]s <= julianday('now') OR %[1]s > julianday('9999-12-31') + 1) ELSE 1 END`, expr),
 	}
 	if stored {
 		column.Affinity = affinity(c.Type)
