@@ -91,6 +91,19 @@ func TestGreedyQueriesAreStoppedAndReplicationGoesOn(t *testing.T) {
 	require.Equal(t, "[[2]]", r.Rows("SELECT count(*) FROM item"))
 }
 
+func TestACopyUnderSteadyReadsIsWhole(t *testing.T) {
+	db, r := servedShop(t, "")
+	db.Exec("CREATE TABLE many AS WITH RECURSIVE n(id) AS (SELECT 1 UNION ALL SELECT id + 1 FROM n LIMIT 5000) SELECT * FROM n", "CREATE INDEX many_id ON many (id)")
+	r.Do("POST /replicate/tables", `{"table": "many", "pageSize": 250}`)
+	testbed.Wait(t, "the copy", func() bool {
+		for range 10 {
+			require.Equal(t, "[[3]]", r.Rows("SELECT count(*) FROM item"))
+		}
+		return r.Table("many").Ready
+	})
+	require.Equal(t, "[[5000,12502500]]", r.Rows("SELECT count(*), sum(id) FROM many"))
+}
+
 func TestOneReplicaIsAnothersSource(t *testing.T) {
 	db, first := servedShop(t, "")
 	db.Exec("INSERT INTO item VALUES (9007199254740993, x'00ff')")

@@ -88,10 +88,15 @@ func (e *Engine) pull(ctx context.Context, table replica.Table, t *tracker, from
 		return Pulled{}, err
 	}
 	started := time.Now()
-	unwanted := false
-	e.track(table, func(t *tracker) { t.sleeping, unwanted = false, e.onDemand && !t.fresh.Before(t.wanted) })
+	var unwanted, copying bool
+	e.track(table, func(t *tracker) {
+		t.sleeping, unwanted, copying = false, e.onDemand && !t.fresh.Before(t.wanted), t.copying
+	})
 	if unwanted {
 		return Pulled{Token: table.Token, Cursor: table.Cursor, Began: true, Done: true, Next: Schedule{Sleep: true}}, nil
+	}
+	if copying && e.crowded() {
+		defer takeLongSlices()()
 	}
 	result, err := pull.Next(ctx, request)
 	if err != nil {
@@ -190,7 +195,9 @@ func (e *Engine) claim(ctx context.Context, table replica.Table, token string) (
 
 func (e *Engine) commit(ctx context.Context, before replica.Table, page *replica.Page) (replica.Written, error) {
 	before, _ = e.replica.Table(before.Name())
-	page.Parallel = !e.crowded()
+	if page.Parallel = !e.crowded(); !page.Parallel {
+		defer takeLongSlices()()
+	}
 	written, err := e.replica.Commit(ctx, page)
 	table, found := e.replica.Table(before.Name())
 	if err != nil || !found {
