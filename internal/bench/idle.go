@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/tideline-sync/tideline/internal/service"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -22,7 +23,15 @@ func manyTables(b *bench) {
 	time.Sleep(time.Minute)
 	cores := (cpuSeconds(b, s.Process) - before) / 60
 	_, connections := proxy.Connections()
-	report("500 small tables: idle", "%.2f of a core, %d source connections, %.0f MiB", cores, connections, peakMiB(b, s))
+	report("500 small tables: idle", "%.2f of a core, %d source connections, %.0f MiB, worst lag %.1f s", cores, connections, peakMiB(b, s), worstLag(s))
+}
+
+// worstLag shows whether every table is still polled on time.
+func worstLag(s *testbed.Server) (seconds float64) {
+	for _, table := range testbed.Result[service.Status](s.Client, "GET /replicate/status", "").State {
+		seconds = max(seconds, *table.LagSeconds)
+	}
+	return seconds
 }
 
 // pollCost measures what an idle poll asks of the source, the worker and a cluster.
@@ -75,8 +84,8 @@ func soak(b *bench) {
 			db.Exec(fmt.Sprintf("UPDATE t%d SET v = md5(v) WHERE id %% 10 = %d", 1+writes%tables, writes/tables%10))
 		}
 		report(fmt.Sprintf("Soak, after %v and %.0f passes", time.Since(start).Round(time.Second), metric(b, s, "pass_duration_seconds_count")),
-			"temporal.db %.0f MiB, its WAL %.0f, the replica's WAL %.0f, staged %.0f pages, %.0f goroutines, resident %.0f MiB",
-			fileMiB(x.Path("temporal.db")), fileMiB(x.Path("temporal.db-wal")), fileMiB(x.Path("replica.db-wal")),
+			"worst lag %.1f s, temporal.db %.0f MiB, its WAL %.0f, the replica's WAL %.0f, staged %.0f pages, %.0f goroutines, resident %.0f MiB",
+			worstLag(s), fileMiB(x.Path("temporal.db")), fileMiB(x.Path("temporal.db-wal")), fileMiB(x.Path("replica.db-wal")),
 			metric(b, s, "staged_pages"), metric(b, s, "go_goroutines"), metric(b, s, "process_resident_memory_bytes")/mib)
 	}
 }

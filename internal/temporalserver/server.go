@@ -53,8 +53,14 @@ type Server struct {
 var tuned = dynamicconfig.StaticClient{
 	// By default a timer fires up to a second late, and each queue is read 20 times a second.
 	dynamicconfig.TimerProcessorMaxTimeShift.Key():  10 * time.Millisecond,
-	dynamicconfig.TimerProcessorMaxPollRPS.Key():    100,
+	dynamicconfig.TimerProcessorMaxPollRPS.Key():    40,
 	dynamicconfig.TransferProcessorMaxPollRPS.Key(): 200,
+
+	// A queue that is read three times within one second counts as stuck, and its timers go to a second reader,
+	// where they wait ever longer.
+	dynamicconfig.QueueReaderStuckCriticalAttempts.Key(): 0,
+	dynamicconfig.TimerQueueMaxReaderCount.Key():         1,
+	dynamicconfig.TransferQueueMaxReaderCount.Key():      1,
 
 	// A stopping worker then finishes the tasks of its last polls, which would else be lost until they time out.
 	dynamicconfig.EnableCancelWorkerPollsOnShutdown.Key(): true,
