@@ -37,7 +37,7 @@ func (a *app) checkCommand() *cobra.Command {
 			} else if rowsRead > 0 {
 				printLine(a.out, "D1 will bill about %d rows read a day, plus the rows that change. Its free plan allows 5000000.", rowsRead)
 			} else if len(tables) == 0 {
-				printLine(a.out, "The source answers, and there are no tables to replicate.")
+				printLine(a.out, "There are no tables to replicate.")
 			}
 			return failed
 		}),

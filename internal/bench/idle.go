@@ -19,9 +19,9 @@ func manyTables(b *bench) {
 	})
 	report("500 small tables: first copy", "%.1f s", seconds)
 	time.Sleep(20 * time.Second)
-	before := cpuSeconds(b, s.Process)
+	before := cpuSeconds(b, s.Process.Process.Pid)
 	time.Sleep(time.Minute)
-	cores := (cpuSeconds(b, s.Process) - before) / 60
+	cores := (cpuSeconds(b, s.Process.Process.Pid) - before) / 60
 	_, connections := proxy.Connections()
 	report("500 small tables: idle", "%.2f of a core, %d source connections, %.0f MiB, worst lag %.1f s", cores, connections, peakMiB(b, s), worstLag(s))
 }
@@ -40,8 +40,10 @@ func pollCost(b *bench) {
 	db := smallTables(b, tables)
 	db.Exec("ALTER SYSTEM SET autovacuum = off", "SELECT pg_reload_conf()")
 	sourceWork := func() (transactions, milliseconds float64) {
-		row := db.Exec("SELECT xact_commit, active_time FROM pg_stat_database WHERE datname = current_database()")[0]
-		return firstNumber(b, "(.*)", row[0]), firstNumber(b, "(.*)", row[1])
+		for _, backend := range db.Exec("SELECT pid FROM pg_stat_activity WHERE usename = 'reader'") {
+			milliseconds += 1000 * cpuSeconds(b, int(firstNumber(b, "(.*)", backend[0])))
+		}
+		return firstNumber(b, "(.*)", db.Exec("SELECT xact_commit FROM pg_stat_database WHERE datname = current_database()")[0][0]), milliseconds
 	}
 	for _, cursor := range []string{"", "id"} {
 		settings := "interval: 2s\ntables:"
@@ -57,15 +59,15 @@ func pollCost(b *bench) {
 				transactions, milliseconds := sourceWork()
 				return []float64{
 					metric(b, s, "pass_duration_seconds_count"), transactions, milliseconds, float64(proxy.Sent.Load()),
-					cpuSeconds(b, s.Process) * 1000, cpuSeconds(b, cluster.Process) * 1000,
+					cpuSeconds(b, s.Process.Process.Pid) * 1000, cpuSeconds(b, cluster.Process.Process.Pid) * 1000,
 				}
 			}
 			before := totals()
 			time.Sleep(period)
 			after := totals()
 			each := func(i int) float64 { return (after[i] - before[i]) / (after[0] - before[0]) }
-			report("An idle poll, "+s.Table("t1").Mode, "source %.1f transactions, %.1f ms, %.0f bytes; CPU: worker %.1f ms, Temporal %.1f ms",
-				each(1), each(2), each(3), each(4), each(5))
+			report("An idle poll, "+s.Table("t1").Mode, "%.1f transactions, %.0f bytes; CPU: source %.1f ms, worker %.1f ms, Temporal %.1f ms",
+				each(1), each(3), each(2), each(4), each(5))
 		})
 	}
 }

@@ -82,19 +82,19 @@ func metric(b *bench, s *testbed.Server, name string) (sum float64) {
 	return sum
 }
 
-func procFile(b *bench, p *testbed.Process, name string) string {
-	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/%s", p.Process.Pid, name))
+func procFile(b *bench, pid int, name string) string {
+	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/%s", pid, name))
 	require.NoError(b, err)
 	return string(text)
 }
 
 func peakMiB(b *bench, s *testbed.Server) float64 {
-	return firstNumber(b, `VmHWM:\s*(\d+)`, procFile(b, s.Process, "status")) / 1024
+	return firstNumber(b, `VmHWM:\s*(\d+)`, procFile(b, s.Process.Process.Pid, "status")) / 1024
 }
 
 // cpuSeconds adds the user and system time, which the kernel gives in hundredths.
-func cpuSeconds(b *bench, p *testbed.Process) float64 {
-	stat := procFile(b, p, "stat")
+func cpuSeconds(b *bench, pid int) float64 {
+	stat := procFile(b, pid, "stat")
 	return (firstNumber(b, `\)(?: \S+){11} (\d+)`, stat) + firstNumber(b, `\)(?: \S+){12} (\d+)`, stat)) / 100
 }
 

@@ -1,8 +1,8 @@
 package query
 
 import (
-	"path/filepath"
 	"fmt"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
