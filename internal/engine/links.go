@@ -1,0 +1,63 @@
+package engine
+
+import (
+	"fmt"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/httpsql"
+	"github.com/tideline-sync/tideline/internal/source/mysql"
+	"github.com/tideline-sync/tideline/internal/source/postgres"
+	"github.com/tideline-sync/tideline/internal/source/sqlitedb"
+)
+
+// Links holds the configured sources by name.
+type Links map[string]*plan.Link
+
+// Connect prepares every source, without reaching any.
+func Connect(c *config.Config) (Links, error) {
+	links := Links{}
+	for name, settings := range c.Sources {
+		s, err := open(settings)
+		if err != nil {
+			return nil, config.Errorf("source %q: %v", name, err)
+		}
+		links[name] = plan.NewLink(s)
+	}
+	return links, nil
+}
+
+// Close closes the connections that are not in use. The others close as their queries end.
+func (l Links) Close() {
+	for _, link := range l {
+		link.CloseIdle()
+	}
+}
+
+func open(s config.Source) (source.Source, error) {
+	switch s.Kind {
+	case config.Postgres:
+		return postgres.Open(s.URL, s.Schema)
+	case config.Hyperdrive:
+		return postgres.OverHTTP(httpsql.Starbase(s.URL, s.Token), s.Schema), nil
+	case config.MySQL:
+		return mysql.Open(s.URL, s.Schema)
+	case config.SQLite:
+		return sqlitedb.File(s.URL)
+	case config.Turso:
+		return sqlitedb.Turso(s.URL, s.Token), nil
+	case config.D1:
+		return sqlitedb.D1(s.URL, s.Token), nil
+	case config.Starbase:
+		return sqlitedb.Starbase(s.URL, s.Token), nil
+	}
+	return nil, fmt.Errorf("unknown kind of source %q", s.Kind)
+}
+
+// Resolve returns a definition's source, and the definition with the file's defaults filled in.
+func (l Links) Resolve(c *config.Config, definition config.Table) (*plan.Link, config.Table, error) {
+	name, err := c.SourceName(definition)
+	definition.Timing = definition.Or(c.Defaults)
+	return l[name], definition, err
+}
