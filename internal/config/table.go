@@ -123,7 +123,7 @@ func checkName(name string) error {
 	switch {
 	case name == "":
 		return errors.New("the name is empty")
-	case Reserved(name):
+	case sqlite.Reserved(name):
 		return errors.New("the name is reserved for Tideline's and SQLite's own tables")
 	case strings.ContainsFunc(name, func(r rune) bool { return r == 0 || r == unicode.ReplacementChar }):
 		return errors.New("the name holds a NUL character, or is not UTF-8")
@@ -131,10 +131,4 @@ func checkName(name string) error {
 		return fmt.Errorf("the name is over the limit of %d bytes", maxNameBytes)
 	}
 	return nil
-}
-
-// Reserved reports whether a name belongs to Tideline's or SQLite's own tables.
-func Reserved(name string) bool {
-	name = sqlite.Fold(name)
-	return name == "tmp_replication_state" || strings.HasPrefix(name, "_tideline_") || strings.HasPrefix(name, "sqlite_")
 }

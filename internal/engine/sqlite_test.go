@@ -67,6 +67,15 @@ func TestSQLiteFamilyViewsCollationsAndFutureCursors(t *testing.T) {
 	})
 }
 
+func TestDiscoveryLeavesOutReservedNamesOnly(t *testing.T) {
+	t.Parallel()
+	db := testbed.SQLite(t)
+	db.Exec("CREATE TABLE tmp_replication_state_old (n)", "CREATE TABLE TMP_REPLICATION_STATE (n)")
+	c := replicate(t, db.URL, "")
+	c.sync()
+	c.expect("SELECT table_name FROM tmp_replication_state", `[["tmp_replication_state_old"]]`)
+}
+
 func TestRepliesThatAreTooLargeShrinkThePage(t *testing.T) {
 	t.Parallel()
 	db := testbed.Sqld(t)

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
@@ -60,7 +59,7 @@ func (a *authorizer) allowRead(name, column string) bool {
 		}
 	case a.admin, slices.Contains(publicTables, name):
 	case strings.HasPrefix(name, "pragma_") && slices.Contains(schemaPragmas, name[len("pragma_"):]):
-	case column == "" && !config.Reserved(name) && name != "dbstat":
+	case column == "" && !sqlite.Reserved(name) && name != "dbstat":
 		a.unresolved = true
 	default:
 		a.refusal = notReplicated(name)

@@ -192,6 +192,12 @@ func Fold(name string) string {
 	return string(folded)
 }
 
+// Reserved reports whether a name belongs to Tideline's or SQLite's own tables.
+func Reserved(name string) bool {
+	name = Fold(name)
+	return name == "tmp_replication_state" || strings.HasPrefix(name, "_tideline_") || strings.HasPrefix(name, "sqlite_")
+}
+
 func pointerAt(address uintptr) uintptr { return libc.AtomicLoadPUintptr(address) }
 
 func outOfMemory(size int) error {

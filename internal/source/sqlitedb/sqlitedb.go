@@ -12,6 +12,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
 // transport runs a query and returns each value with its own storage class and bytes.
@@ -52,12 +53,14 @@ func (s *Source) Tables(ctx context.Context) ([]string, error) {
 	}
 	err := s.Read(ctx, query, func(r row.Row) error {
 		name := r.String()
-		for _, prefix := range []string{"sqlite_", "_tideline_", "tmp_replication_state", "_cf_", "_litestream_", "libsql_", "__miniflare_", s.ownPrefix} {
+		for _, prefix := range []string{"_cf_", "_litestream_", "libsql_", "__miniflare_", s.ownPrefix} {
 			if prefix != "" && strings.HasPrefix(name, prefix) {
 				return nil
 			}
 		}
-		names = append(names, name)
+		if !sqlite.Reserved(name) {
+			names = append(names, name)
+		}
 		return nil
 	})
 	return names, err
