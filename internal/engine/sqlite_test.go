@@ -76,6 +76,17 @@ func TestDiscoveryLeavesOutReservedNamesOnly(t *testing.T) {
 	c.expect("SELECT table_name FROM tmp_replication_state", `[["tmp_replication_state_old"]]`)
 }
 
+func TestANewKeyIsNotTakenForARenamedOne(t *testing.T) {
+	t.Parallel()
+	db := testbed.SQLite(t)
+	db.Exec("CREATE TABLE log (id int PRIMARY KEY, rev int)", "INSERT INTO log VALUES (1, 1), (2, 2)")
+	c := replicate(t, db.URL, "tables: [{table: log, cursorColumn: rev}]")
+	c.sync()
+	db.Exec("DROP TABLE log", "CREATE TABLE log (code text PRIMARY KEY, rev int)", "INSERT INTO log VALUES ('a', 1), ('b', 2)")
+	c.sync()
+	c.expectSame(db, "SELECT * FROM log")
+}
+
 func TestRepliesThatAreTooLargeShrinkThePage(t *testing.T) {
 	t.Parallel()
 	db := testbed.Sqld(t)

@@ -65,27 +65,32 @@ func matchColumns(conn *sqlite.Conn, t *Table) (from, to []string, err error) {
 	pair(func(was, now Column) bool { return was.ID != "" && was.ID == now.ID })
 	pair(func(was, now Column) bool { return was.Name == now.Name })
 
-	// Where the source gives no IDs, a renamed column is known by its place in the key, or by its values.
+	// Where the source gives no IDs, a renamed column is known by its values. The key's come first, as they pair the rows.
+	mostAgree := func(comparisons string) bool {
+		var agree int64
+		if err == nil {
+			agree, err = conn.Int("SELECT avg(same) > 0.5 FROM (" + comparisons + " LIMIT 1000)")
+		}
+		return agree == 1
+	}
+	live := sqlite.Quote(t.Name())
 	pair(func(was, now Column) bool {
 		at := slices.Index(built.Key, now.Name)
-		return now.ID == "" && at >= 0 && at == slices.Index(t.Live.Layout.Key, was.Name)
+		return now.ID == "" && at >= 0 && at == slices.Index(t.Live.Layout.Key, was.Name) &&
+			mostAgree(fmt.Sprintf("SELECT now.%s IN (SELECT was.%s FROM %s was) AS same FROM %s now",
+				sqlite.Quote(now.Name), sqlite.Quote(was.Name), live, t.buildName()))
 	})
 	var sameKey []string
 	for _, name := range built.Key {
 		i := slices.Index(to, name)
 		if i < 0 {
-			return from, to, nil
+			return from, to, err
 		}
 		sameKey = append(sameKey, "was."+sqlite.Quote(from[i])+" = now."+sqlite.Quote(name))
 	}
 	pair(func(was, now Column) bool {
-		var mostAgree int64
-		if now.ID == "" && err == nil {
-			mostAgree, err = conn.Int(fmt.Sprintf(`SELECT avg(same) > 0.5 FROM (SELECT was.%s IS now.%s AS same
-				FROM %s was JOIN %s now ON %s WHERE now.%[2]s NOT NULL LIMIT 1000)`,
-				sqlite.Quote(was.Name), sqlite.Quote(now.Name), sqlite.Quote(t.Name()), t.buildName(), strings.Join(sameKey, " AND ")))
-		}
-		return mostAgree == 1
+		return now.ID == "" && mostAgree(fmt.Sprintf("SELECT was.%s IS now.%s AS same FROM %s was JOIN %s now ON %s WHERE now.%[2]s NOT NULL",
+			sqlite.Quote(was.Name), sqlite.Quote(now.Name), live, t.buildName(), strings.Join(sameKey, " AND ")))
 	})
 	return from, to, err
 }
