@@ -14,6 +14,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // The activities' names.
@@ -142,7 +143,7 @@ func classify(err error, retry bool) error {
 	case !errors.As(err, &failure):
 		return err
 	case failure.Lasting:
-		return temporal.NewNonRetryableApplicationError(failure.Error(), LastingFailure, nil, Schedule(failure.Next))
+		return temporal.NewNonRetryableApplicationError(source.WithoutRowKey(failure), LastingFailure, nil, Schedule(failure.Next))
 	default:
 		return temporal.NewApplicationErrorWithOptions(failure.Error(), PassingFailure, temporal.ApplicationErrorOptions{NonRetryable: !retry})
 	}

@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -21,19 +22,7 @@ type kind struct {
 	blobType, blobForm string
 }
 
-var (
-	sqliteFamily = []kind{
-		{"SQLite", testbed.SQLite, "blob", "x'%s'"},
-		{"sqld", testbed.Sqld, "blob", "x'%s'"},
-		{"D1", testbed.D1, "blob", "x'%s'"},
-		{"StarbaseDB", testbed.Starbase, "blob", "x'%s'"},
-	}
-	postgresKinds = []kind{
-		{"PostgreSQL", testbed.Postgres, "bytea", `'\x%s'`},
-		{"Hyperdrive", testbed.Hyperdrive, "bytea", `'\x%s'`},
-	}
-	everyKind = append(append([]kind{{"MariaDB", testbed.MariaDB, "blob", "x'%s'"}}, postgresKinds...), sqliteFamily...)
-)
+var everyKind = slices.Concat(mysqlKinds, postgresKinds, sqliteFamily)
 
 func onEach(t *testing.T, kinds []kind, test func(*testing.T, kind, *testbed.Database)) {
 	t.Parallel()

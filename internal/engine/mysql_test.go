@@ -8,6 +8,10 @@ import (
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
+var mysqlKinds = []kind{
+	{"MariaDB", testbed.MariaDB, "blob", "x'%s'"},
+}
+
 func TestMySQLStoredValues(t *testing.T) {
 	t.Parallel()
 	db := testbed.MariaDB(t)

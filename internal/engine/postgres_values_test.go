@@ -10,6 +10,11 @@ import (
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
+var postgresKinds = []kind{
+	{"PostgreSQL", testbed.Postgres, "bytea", `'\x%s'`},
+	{"Hyperdrive", testbed.Hyperdrive, "bytea", `'\x%s'`},
+}
+
 func TestPostgresStoredValues(t *testing.T) {
 	onEach(t, postgresKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		for _, setting := range []string{"timezone = 'Asia/Kathmandu'", "datestyle = 'German'", "intervalstyle = 'iso_8601'", "extra_float_digits = -5",

@@ -11,6 +11,13 @@ import (
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
+var sqliteFamily = []kind{
+	{"SQLite", testbed.SQLite, "blob", "x'%s'"},
+	{"sqld", testbed.Sqld, "blob", "x'%s'"},
+	{"D1", testbed.D1, "blob", "x'%s'"},
+	{"StarbaseDB", testbed.Starbase, "blob", "x'%s'"},
+}
+
 func lockFile(t *testing.T, path string) (unlock func()) {
 	conn, err := sqlite.Open(path, sqlite.ReadWrite)
 	require.NoError(t, err)

@@ -43,7 +43,7 @@ func (p *Plan) CursorIndexed() bool {
 
 // Warnings says what will be slow or will not work as its user may expect, and what to do.
 func (p *Plan) Warnings() []string {
-	var warnings []string
+	warnings := slices.Clone(p.Table.Warnings)
 	if p.Cursor >= 0 {
 		cursor := p.Columns[p.Cursor]
 		if cursor.Erratic != "" {

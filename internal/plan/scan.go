@@ -100,6 +100,9 @@ func ignoreStop(err error) error {
 
 func (p *Plan) scanOnce(ctx context.Context, s Scan, each func(Row) error) error {
 	query := source.Query{Columns: p.withHash(p.Columns), Where: s.Where, OrderBy: p.orderBy(s.Order), Limit: s.Limit}
+	if !p.Keyless {
+		query.Key = p.at(p.Key)
+	}
 	if len(s.After) > 0 {
 		query.Where = And(s.Where, p.Compare(s.Order, ">", s.After))
 	}

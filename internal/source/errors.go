@@ -10,12 +10,34 @@ import (
 // ErrReplyTooLarge reports that a query must be sent again with a lower limit.
 var ErrReplyTooLarge = errors.New("the source's reply is too large")
 
+// ErrTimedOut reports a query that ran into the source's own limit on time. A smaller one may pass.
+var ErrTimedOut = errors.New("the query ran into the source's statement timeout")
+
 // LastingError is a failure that waiting will not mend. Every other error is taken to pass.
 type LastingError struct {
 	Cause, Remedy string
+	// RowKey is the key of the row at fault, if there is one. WithoutRowKey keeps it out of workflow history.
+	RowKey string
 }
 
-func (e *LastingError) Error() string { return e.Cause + "; " + e.Remedy }
+func (e *LastingError) Error() string {
+	if e.RowKey == "" {
+		return e.Cause + "; " + e.Remedy
+	}
+	return fmt.Sprintf("%s, in the row with key %.200q; %s", e.Cause, e.RowKey, e.Remedy)
+}
+
+// WithoutRowKey returns an error's text with no value of any row in it.
+func WithoutRowKey(err error) string {
+	var lasting *LastingError
+	if errors.As(err, &lasting) && lasting.RowKey != "" {
+		return lasting.Cause + ", in a row that status names; " + lasting.Remedy
+	}
+	return err.Error()
+}
+
+// QueryRemedy is the remedy for a query that the source refuses, where nothing shows which part of it is at fault.
+const QueryRemedy = "check the table's columns, key and cursorColumn against the source"
 
 // Lasting makes a LastingError from a remedy and a formatted cause.
 func Lasting(remedy, format string, args ...any) error {

@@ -75,6 +75,9 @@ type Table struct {
 	// Foreign is set when rows are written elsewhere, so that Observe cannot see their transactions.
 	Foreign bool
 
+	// Warnings say how reading this table may harm the source or surprise its user, and what to do.
+	Warnings []string
+
 	// Storage changes when rows can appear without being written, as by a truncation or an attached partition.
 	Storage string
 	// Database identifies the database, wherever it is reached. Address is where it was reached.
@@ -131,6 +134,8 @@ type Query struct {
 	OrderBy string
 	// Limit is 0 for none.
 	Limit int
+	// Key, if set, tells the table's rows apart, so that an error can name the row at fault.
+	Key []Column
 	// AllowRowSecurity accepts that policies hide rows. Otherwise the query fails if any would.
 	AllowRowSecurity bool
 }

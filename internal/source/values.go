@@ -154,3 +154,6 @@ func timeInUTC(text []byte) ([]byte, bool) {
 	}
 	return nil, false
 }
+
+// Restate returns a value that an earlier release stored for a column of this format, as it is stored now.
+func (f Format) Restate(stored row.Row) row.Row { return stored }
