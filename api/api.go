@@ -80,6 +80,7 @@ func (s *server) routes() chi.Router {
 		r.Delete("/tables/{name}", handle(s.removeTable))
 		r.Post("/tables/{name}/sync", handle(s.syncTable))
 		r.Post("/tables/{name}/verify", handle(s.verifyTable))
+		r.Post("/tables/{name}/restore", handle(s.restoreTable))
 		for _, command := range []engine.Command{engine.Pause, engine.Resume, engine.Resync} {
 			r.Post("/tables/{name}/"+string(command), handle(s.command(command)))
 		}

@@ -16,15 +16,17 @@ func tableMetric(name, help string) *prometheus.Desc {
 }
 
 var (
-	lagMetric      = tableMetric("lag_seconds", "Time since the last complete pass began.")
-	rowsMetric     = tableMetric("rows", "Rows in the replica.")
-	readyMetric    = tableMetric("ready", "1 once the table has its first copy.")
-	failingMetric  = tableMetric("failing", "1 while the table has an error.")
-	upsertedMetric = tableMetric("rows_upserted_total", "Rows that arrived new or changed.")
-	deletedMetric  = tableMetric("rows_deleted_total", "Rows deleted.")
-	errorsMetric   = tableMetric("errors_total", "Attempts that failed.")
-	stagedMetric   = tableMetric("staged_pages", "Pages that are pulled and not yet written.")
-	passMetric     = tableMetric("pass_duration_seconds", "Time taken by complete passes.")
+	lagMetric       = tableMetric("lag_seconds", "Time since the last complete pass began.")
+	rowsMetric      = tableMetric("rows", "Rows in the replica.")
+	readyMetric     = tableMetric("ready", "1 once the table has its first copy.")
+	failingMetric   = tableMetric("failing", "1 while the table has an error.")
+	upsertedMetric  = tableMetric("rows_upserted_total", "Rows that arrived new or changed.")
+	deletedMetric   = tableMetric("rows_deleted_total", "Rows deleted.")
+	recoveredMetric = tableMetric("rows_recovered_total", "Rows that polls missed and only a recheck found.")
+	asideMetric     = tableMetric("rows_set_aside", "Rows that wait for restore.")
+	errorsMetric    = tableMetric("errors_total", "Attempts that failed.")
+	stagedMetric    = tableMetric("staged_pages", "Pages that are pulled and not yet written.")
+	passMetric      = tableMetric("pass_duration_seconds", "Time taken by complete passes.")
 )
 
 // tableCollector reads the tables' status at each scrape, so a removed table leaves no series behind.
@@ -46,6 +48,8 @@ func (c tableCollector) Collect(out chan<- prometheus.Metric) {
 		emit(stagedMetric, prometheus.GaugeValue, float64(t.StagedPages))
 		emit(upsertedMetric, prometheus.CounterValue, float64(t.Totals.Upserted))
 		emit(deletedMetric, prometheus.CounterValue, float64(t.Totals.Deleted))
+		emit(recoveredMetric, prometheus.CounterValue, float64(t.RowsRecovered))
+		emit(asideMetric, prometheus.GaugeValue, float64(t.RowsSetAside))
 		emit(errorsMetric, prometheus.CounterValue, float64(t.Totals.Errors))
 		out <- prometheus.MustNewConstSummary(passMetric, uint64(t.Totals.Passes), t.Totals.PassSeconds, nil, t.TableName)
 	}

@@ -94,6 +94,30 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/Table"}
         default: {$ref: "#/components/responses/Error"}
+  /replicate/tables/{name}/restore:
+    parameters: [{$ref: "#/components/parameters/name"}]
+    post:
+      summary: Put back the rows that a change has set aside, or drop them
+      parameters:
+        - {name: all, in: query, description: Also those from another database, schema: {type: boolean, default: false}}
+        - {name: discard, in: query, description: Drop them all for good, schema: {type: boolean, default: false}}
+      responses:
+        "200":
+          description: What became of the rows
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  result:
+                    type: object
+                    properties:
+                      table: {type: string}
+                      restored: {type: integer}
+                      discarded: {type: integer}
+                      left: {type: integer, description: "Rows that stay aside, as their key is taken or missing, or a value has no column"}
+                      otherDatabase: {type: integer, description: Rows that stay aside as they came from another database}
+        default: {$ref: "#/components/responses/Error"}
   /replicate/tables/{name}/verify:
     parameters: [{$ref: "#/components/parameters/name"}]
     post:
@@ -252,6 +276,7 @@ components:
         pageSize: {type: integer}
         lookback: {type: [string, number]}
         reconcile: {type: [string, number]}
+        recheck: {type: [string, number], description: "A duration, or off"}
         sleepAfter: {type: [string, number]}
     TableResult:
       type: object
@@ -259,6 +284,7 @@ components:
         table: {type: string}
         rowsPulled: {type: integer, description: Rows that arrived new or changed}
         rowsDeleted: {type: integer}
+        rowsSetAside: {type: integer}
         cursorBefore: {type: [string, "null"]}
         cursorAfter: {type: [string, "null"]}
         morePagesAvailable: {type: boolean}
@@ -278,6 +304,8 @@ components:
         phase: {enum: [copying, syncing, idle, sleeping, paused, failing]}
         ready: {type: boolean}
         rows: {type: integer}
+        rows_set_aside: {type: integer, description: Rows that wait for restore}
+        rows_recovered: {type: integer, description: Rows that only a recheck has found}
         lag_seconds: {type: [number, "null"], description: Time since the last complete pass began}
         progress:
           type: [object, "null"]

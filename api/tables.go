@@ -100,6 +100,25 @@ func (s *server) verifyTable(r *http.Request) (any, error) {
 	return s.service.Verify(r.Context(), tableName(r), repair)
 }
 
+func (s *server) restoreTable(r *http.Request) (any, error) {
+	all, err := flag(r, "all")
+	if err != nil {
+		return nil, err
+	}
+	discard, err := flag(r, "discard")
+	if err != nil {
+		return nil, err
+	}
+	mode := engine.RestoreSameDatabase
+	switch {
+	case discard:
+		mode = engine.RestoreDiscard
+	case all:
+		mode = engine.RestoreAll
+	}
+	return s.service.Restore(r.Context(), tableName(r), mode)
+}
+
 // tableName unescapes the name where chi has matched the raw path, which it does only if that differs.
 func tableName(r *http.Request) string {
 	name := chi.URLParam(r, "name")

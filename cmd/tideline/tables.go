@@ -64,6 +64,9 @@ func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed
 		if t.LastError != nil {
 			printLine(a.out, "%s: %s", t.TableName, *t.LastError)
 		}
+		for _, warning := range t.Warnings {
+			printLine(a.out, "%s: warning: %s", t.TableName, warning)
+		}
 	}
 	if !c.served {
 		printLine(a.out, "No server is running for %s.", a.dataDir)
@@ -108,6 +111,7 @@ func (a *app) addCommand() *cobra.Command {
 		"schedule":     flags.String("schedule", "", "`CRON` expression, instead of an interval"),
 		"lookback":     flags.String("lookback", "", "`TIME` for which a cursor value stays unsettled"),
 		"reconcile":    flags.String("reconcile", "", "`TIME` between mirror passes of a followed table"),
+		"recheck":      flags.String("recheck", "", "`TIME` between full comparisons, or off"),
 		"source":       flags.String("from", "", "`NAME` of one of several sources"),
 	}
 	lists := map[string]*[]string{

@@ -29,13 +29,15 @@ type Table struct {
 	Sees       string `json:"sees"`
 	Misses     string `json:"misses"`
 	Every      string `json:"every"`
+	Recheck    string `json:"recheck,omitempty"`
 	Cost       string `json:"cost"`
 	// RowsReadPerDay is given for a source that bills them.
 	RowsReadPerDay int64    `json:"rowsReadPerDay,omitempty"`
 	Warnings       []string `json:"warnings,omitempty"`
 	Error          string   `json:"error,omitempty"`
 
-	plan *plan.Plan
+	plan         *plan.Plan
+	passesPerDay int64
 }
 
 // Run checks every table. It fails only if it cannot tell which tables there are.
@@ -52,7 +54,8 @@ func Run(ctx context.Context, c *config.Config) ([]Table, error) {
 		}
 	}
 	tables := make([]Table, len(definitions))
-	mirroredRows, away := map[string]int64{}, map[string]error{}
+	mirroredRows, followedRows := map[string]int64{}, map[string]int64{}
+	away := map[string]error{}
 	for i, definition := range definitions {
 		t := &tables[i]
 		t.Table, t.Mode = definition.DestTable, definition.Mode()
@@ -65,13 +68,16 @@ func Run(ctx context.Context, c *config.Config) ([]Table, error) {
 			if t.Error = err.Error(); !engine.IsLasting(err) {
 				away[t.Source] = err
 			}
-		} else if !definition.Followed() {
+		} else if definition.Followed() {
+			followedRows[t.Source] += t.Rows
+		} else {
 			mirroredRows[t.Source] += t.Rows
 		}
 	}
 	for i := range tables {
 		if t := &tables[i]; t.Error == "" {
 			t.price(mirroredRows[t.Source], len(tables))
+			t.describeNet(followedRows[t.Source])
 		}
 	}
 	return tables, nil
@@ -109,12 +115,27 @@ func (t *Table) try(ctx context.Context, link *plan.Link, definition config.Tabl
 	if guard.Protection == source.Lookback {
 		t.Misses += fmt.Sprintf(", as from a transaction that is open for over %v", guard.Lookback)
 	}
+	return nil
+}
+
+// describeNet says what brings the changes that a followed table's polls miss, and adds its cost.
+func (t *Table) describeNet(followedRows int64) {
+	definition := t.plan.Definition
+	if !definition.Followed() {
+		return
+	}
+	if every := engine.RecheckEvery(definition, t.plan.Dialect, followedRows); every > 0 {
+		t.Recheck = every.String()
+		t.Misses += fmt.Sprintf("; a recheck brings all but the deletes every %v", every)
+		if t.plan.Dialect.Metered {
+			t.RowsReadPerDay += int64(float64(t.Rows) * min(float64(t.passesPerDay), float64(day)/float64(every)))
+		}
+	}
 	if every := definition.Reconcile.Or(0); every > 0 {
 		t.Misses += fmt.Sprintf("; reconcile brings those every %v", every)
 	} else {
 		t.Misses += "; set reconcile to bring those too"
 	}
-	return nil
 }
 
 const day = 24 * time.Hour
@@ -134,6 +155,7 @@ func (t *Table) price(mirroredRows int64, tables int) {
 			passes++
 		}
 	}
+	t.passesPerDay = passes
 	// Each pass reads the source's catalog, and a poll also the newest rows.
 	overhead, scanned := int64(2*tables+2*len(p.Table.Columns)+10), t.Rows
 	switch {

@@ -14,6 +14,8 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
 // Limits on what one replica is asked to do.
@@ -42,6 +44,8 @@ func IsError(err error) bool {
 
 // Config is a replica's configuration.
 type Config struct {
+	// File is empty if flags alone made the configuration.
+	File     string
 	SourceID string
 	// Sources holds a lone source under SourceID.
 	Sources    map[string]Source
@@ -68,6 +72,7 @@ func Empty() *Config {
 // Load reads the file at path, if path is not empty, and applies the overrides.
 func Load(path string, overrides Overrides) (*Config, error) {
 	c := Empty()
+	c.File = path
 	if path != "" {
 		if err := c.readFile(path, overrides.Source != ""); err != nil {
 			return nil, Errorf("%s: %v", path, err)
@@ -105,8 +110,8 @@ func (c *Config) choose(names []string) []Table {
 		if slices.Contains(names[:i], name) {
 			continue
 		}
-		table := Table{SourceTable: name, DestTable: name}
-		if i := slices.IndexFunc(c.Tables, func(t Table) bool { return t.DestTable == name }); i >= 0 {
+		table := Table{SourceTable: name, DestTable: name, NameOnly: true}
+		if i := slices.IndexFunc(c.Tables, func(t Table) bool { return sqlite.Fold(t.DestTable) == sqlite.Fold(name) }); i >= 0 {
 			table = c.Tables[i]
 		}
 		chosen = append(chosen, table)

@@ -24,6 +24,8 @@ type Table struct {
 	Where            string   `json:"where,omitempty"`
 	AllowRowSecurity bool     `json:"allowRowSecurity,omitempty"`
 	Timing
+	// NameOnly marks an entry that a flag or discovery made. It yields to a definition that the replica has on record.
+	NameOnly bool `json:"-"`
 }
 
 // Followed reports whether the table is polled by a cursor, not mirrored.

@@ -15,6 +15,7 @@ import (
 // Defaults for Timing.
 const (
 	DefaultInterval = 10 * time.Second
+	DefaultRecheck  = 15 * time.Minute
 	DefaultPageSize = 100_000
 )
 
@@ -22,12 +23,14 @@ const minInterval = 10 * time.Millisecond
 
 // Timing holds the settings that may stand at the top of the file or on a table. Zero values are unset.
 type Timing struct {
-	Interval   *Duration `json:"interval,omitempty"`
-	Schedule   string    `json:"schedule,omitempty"`
-	Timezone   string    `json:"timezone,omitempty"`
-	PageSize   int       `json:"pageSize,omitempty"`
-	Lookback   *Duration `json:"lookback,omitempty"`
-	Reconcile  *Duration `json:"reconcile,omitempty"`
+	Interval  *Duration `json:"interval,omitempty"`
+	Schedule  string    `json:"schedule,omitempty"`
+	Timezone  string    `json:"timezone,omitempty"`
+	PageSize  int       `json:"pageSize,omitempty"`
+	Lookback  *Duration `json:"lookback,omitempty"`
+	Reconcile *Duration `json:"reconcile,omitempty"`
+	// Recheck is 0 for off.
+	Recheck    *Duration `json:"recheck,omitempty"`
 	SleepAfter *Duration `json:"sleepAfter,omitempty"`
 }
 
@@ -40,6 +43,7 @@ func (t Timing) Or(defaults Timing) Timing {
 	t.PageSize = cmp.Or(t.PageSize, defaults.PageSize, DefaultPageSize)
 	t.Lookback = cmp.Or(t.Lookback, defaults.Lookback)
 	t.Reconcile = cmp.Or(t.Reconcile, defaults.Reconcile)
+	t.Recheck = cmp.Or(t.Recheck, defaults.Recheck)
 	t.SleepAfter = cmp.Or(t.SleepAfter, defaults.SleepAfter)
 	return t
 }
@@ -74,6 +78,16 @@ func (d decoder) timingFields(t *Timing) fieldSet {
 		"lookback":   duration(&t.Lookback),
 		"reconcile":  duration(&t.Reconcile),
 		"sleepAfter": duration(&t.SleepAfter),
+		"recheck": d.scalar(func(text string) error {
+			t.Recheck = new(Duration)
+			if word := strings.ToLower(strings.TrimSpace(text)); word == "off" || word == "false" {
+				return nil
+			}
+			if t.Recheck.UnmarshalText([]byte(text)) != nil {
+				return fmt.Errorf("%q is not a duration; write one such as 15m or 1h, or off", text)
+			}
+			return nil
+		}),
 		"schedule": d.scalar(func(text string) error {
 			t.Schedule = strings.TrimSpace(text)
 			if _, err := schedule.Next(schedule.InZone(t.Schedule, "UTC"), time.Now()); err != nil {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/pull"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
@@ -32,6 +33,8 @@ func (e *Engine) Discovers() bool { return e.config.Tables == nil && len(e.confi
 
 // Discover mirrors the tables of the source that are not replicated yet, and returns their names.
 // One that was removed stays so. One that the source has dropped stays too, and fails.
+//
+// A file that lists no tables takes the place of one that did. Flags alone replace no definition.
 func (e *Engine) Discover(ctx context.Context) ([]string, error) {
 	found, err := e.links.Discover(ctx, e.config)
 	if err != nil {
@@ -39,16 +42,24 @@ func (e *Engine) Discover(ctx context.Context) ([]string, error) {
 	}
 	e.defining.Lock()
 	defer e.defining.Unlock()
+	superseded := func(t replica.Table) bool { return t.Origin == replica.FromConfig && e.config.File != "" }
+	// A table that is on record under another name may leave columns out, which a second copy would bring.
+	renamed := map[string]bool{}
+	for _, t := range e.replica.Tables() {
+		renamed[t.Definition.SourceTable] = renamed[t.Definition.SourceTable] || t.Origin == replica.FromConfig && !superseded(t)
+	}
 	var added []string
-	found = slices.DeleteFunc(found, func(definition config.Table) bool {
+	var definitions []config.Table
+	for _, definition := range found {
 		t, known := e.replica.Table(definition.DestTable)
-		if known && (t.Removed || t.Origin != replica.FromConfig && !t.Stopped) {
-			return true
+		if known && (t.Removed || !superseded(t) && !t.Stopped) || !known && renamed[definition.SourceTable] {
+			continue
 		}
+		definition.NameOnly = !superseded(t)
+		definitions = append(definitions, definition)
 		added = append(added, definition.DestTable)
-		return false
-	})
-	return added, e.replace(ctx, found, replica.FromDiscovery, func(t replica.Table) bool { return t.Origin == replica.FromConfig })
+	}
+	return added, e.replace(ctx, definitions, replica.FromDiscovery, superseded)
 }
 
 // Discover returns a mirrored definition for each table of the lone source.
@@ -88,14 +99,20 @@ func (e *Engine) replace(ctx context.Context, definitions []config.Table, origin
 		return err
 	}
 	return e.replica.Define(ctx, names, func(i int, t *replica.Table) (err error) {
-		if t.Stopped = i >= len(definitions); t.Stopped {
+		t.Stopped = i >= len(definitions)
+		if t.Stopped {
 			e.log.Info("table stopped, as it is no longer listed; its rows stay", "table", t.Name())
+			return nil
+		}
+		t.Removed = false
+		if onRecord := t.Name() != ""; onRecord && definitions[i].NameOnly {
 			return nil
 		}
 		// A workflow's ID holds the name, so its first spelling stays.
 		name := cmp.Or(t.Name(), definitions[i].DestTable)
-		t.Definition, t.Origin, t.Removed = definitions[i], origin, false
+		t.Definition = definitions[i]
 		t.Definition.DestTable = name
+		t.Origin = origin
 		t.SourceID, err = e.config.SourceName(t.Definition)
 		return err
 	})
@@ -136,7 +153,8 @@ func (e *Engine) Plan(ctx context.Context, definition config.Table) (*plan.Plan,
 	if err != nil {
 		return nil, err
 	}
-	return plan.New(ctx, link, definition)
+	table, _ := e.replica.Table(definition.DestTable)
+	return plan.New(ctx, link, definition, pull.BuiltKeys(table, definition)...)
 }
 
 // Command is a lasting change to how a table is replicated.

@@ -51,11 +51,16 @@ func loadConfig(t testbed.T, url, settings string) *config.Config {
 
 func (c *copyOf) restart(url, settings string) {
 	c.t.Helper()
+	c.reopen(loadConfig(c.t, url, settings))
+}
+
+func (c *copyOf) reopen(settings *config.Config) {
+	c.t.Helper()
 	if c.Engine != nil {
 		c.Close()
 	}
 	var err error
-	c.Engine, err = engine.Open(c.dir, loadConfig(c.t, url, settings), slog.New(slog.DiscardHandler), false)
+	c.Engine, err = engine.Open(c.dir, settings, slog.New(slog.DiscardHandler), false)
 	require.NoError(c.t, err)
 	require.NoError(c.t, c.ApplyConfig(ctx))
 }

@@ -87,6 +87,7 @@ func (e *Engine) pull(ctx context.Context, table replica.Table, t *tracker, from
 	if request.Link, request.Table.Definition, err = e.Resolve(table.Definition); err != nil {
 		return Pulled{}, err
 	}
+	request.Recheck = e.recheckPolicy(table)
 	started := time.Now()
 	var unwanted, copying bool
 	e.track(table, func(t *tracker) {
@@ -109,7 +110,7 @@ func (e *Engine) pull(ctx context.Context, table replica.Table, t *tracker, from
 	if pulled.Done {
 		pulled.Cursor = page.End.Cursor
 	}
-	if pulled.Staged = request.After != nil || result.Count > 0 || len(page.Replaced) > 0; pulled.Staged {
+	if pulled.Staged = request.After != nil || page.ChangesRows(); pulled.Staged {
 		e.track(table, func(t *tracker) { e.stage(t, result) })
 	} else {
 		defer result.Release()

@@ -31,6 +31,9 @@ type Status struct {
 	Phase string `json:"phase"`
 	Ready bool   `json:"ready"`
 	Rows  int64  `json:"rows"`
+	// RowsSetAside wait for restore. RowsRecovered counts those that only a recheck has found.
+	RowsSetAside  int64 `json:"rows_set_aside"`
+	RowsRecovered int64 `json:"rows_recovered"`
 	// LagSeconds is the time since the last complete pass began: all that was committed before then is here.
 	LagSeconds *float64      `json:"lag_seconds"`
 	Progress   *CopyProgress `json:"progress"`
@@ -59,12 +62,13 @@ func (e *Engine) Status(table replica.Table) Status {
 		SourceID: table.SourceID, TableName: table.Name(), CursorColumn: orNil(table.Definition.CursorColumn),
 		CursorValue: table.Cursor, LastRunTS: orNil(table.LastRun), LastRowsPulled: table.LastRows, LastError: orNil(table.Error),
 		Mode: table.Definition.Mode(), Phase: PhaseIdle, Ready: table.Ready, Rows: table.Rows(), Protection: table.Protection,
+		RowsSetAside: table.RowsAside(), RowsRecovered: table.Recovered,
 	}
 	if table.FreshAt != 0 {
 		s.LagSeconds = new(float64(max(time.Now().UnixMilli()-table.FreshAt, 0)) / 1000)
 	}
 	e.track(table, func(t *tracker) {
-		s.Warnings, s.Passes, s.Totals, s.StagedPages = t.warnings, slices.Clone(t.recent), t.totals, len(t.staged)
+		s.Warnings, s.Passes, s.Totals, s.StagedPages = slices.Concat(t.warnings, keptRowWarnings(table)), slices.Clone(t.recent), t.totals, len(t.staged)
 		if t.failure != nil {
 			s.LastError = new(t.failure.Error())
 		}

@@ -7,6 +7,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/pull"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/schedule"
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // Schedule says when a table is next due.
@@ -32,6 +33,10 @@ const (
 	// D1's free plan allows.
 	MeteredRowsPerDay = 2_500_000
 	meteredInterval   = time.Minute
+	// recheckRowsPerDay is what the rechecks of a source that bills rows may read together by default.
+	recheckRowsPerDay = 500_000
+	// slicedBelow is the interval under which a recheck goes in slices between polls.
+	slicedBelow = time.Minute
 )
 
 // MeteredInterval is the default interval on a metered source whose mirrored tables hold the given rows in all.
@@ -42,18 +47,52 @@ func MeteredInterval(table config.Table, mirroredRows int64) time.Duration {
 	return max(meteredInterval, time.Duration(float64(mirroredRows)/MeteredRowsPerDay*24*3600+1)*time.Second)
 }
 
+// RecheckEvery is the time between a followed table's rechecks, or 0 for none. Unless it is set, it is stretched on
+// a source that bills rows, whose followed tables hold the given rows in all.
+func RecheckEvery(definition config.Table, dialect *source.Dialect, followedRows int64) time.Duration {
+	if definition.Recheck != nil || !dialect.BillsRows {
+		return definition.Recheck.Or(config.DefaultRecheck)
+	}
+	return max(config.DefaultRecheck, time.Duration(float64(followedRows)/recheckRowsPerDay*24*3600)*time.Second)
+}
+
+func (e *Engine) recheckPolicy(table replica.Table) pull.RecheckPolicy {
+	link, definition, err := e.Resolve(table.Definition)
+	if err != nil || !definition.Followed() {
+		return pull.RecheckPolicy{}
+	}
+	var rows int64
+	if link.Dialect().BillsRows {
+		rows = e.rowsOf(table.SourceID, definition.Mode())
+	}
+	policy := pull.RecheckPolicy{
+		Every:    RecheckEvery(definition, link.Dialect(), rows),
+		Billed:   link.Dialect().BillsRows && definition.Recheck == nil,
+		Unsliced: e.onDemand || definition.Schedule != "" || definition.Interval.Or(0) >= slicedBelow,
+	}
+	// A recheck on the table itself is taken at its word.
+	if table.Definition.Recheck == nil {
+		policy.RestPerBusy = restPerBusy + 1
+	}
+	return policy
+}
+
+// rowsOf counts the rows of a source's tables that are replicated in one way.
+func (e *Engine) rowsOf(sourceID, mode string) (rows int64) {
+	for _, table := range e.Tables() {
+		if table.SourceID == sourceID && table.Definition.Mode() == mode {
+			rows += table.Rows()
+		}
+	}
+	return rows
+}
+
 // schedule works out the wait after a pass that kept the source busy for the given time.
 func (e *Engine) schedule(table replica.Table, busy time.Duration) Schedule {
 	link, definition, err := e.Resolve(table.Definition)
 	next := Schedule{Interval: definition.Interval.Or(config.DefaultInterval), Cron: definition.Cron()}
 	if err == nil && link.Dialect().Metered && definition.Interval == nil {
-		var rows int64
-		for _, other := range e.Tables() {
-			if other.SourceID == table.SourceID && !other.Definition.Followed() {
-				rows += other.Rows()
-			}
-		}
-		next.Interval = MeteredInterval(definition, rows)
+		next.Interval = MeteredInterval(definition, e.rowsOf(table.SourceID, definition.Mode()))
 	}
 	// An interval on the table itself is taken at its word.
 	if !definition.Followed() && table.Definition.Interval == nil {

@@ -63,8 +63,9 @@ type Pass struct {
 
 // Totals count from the start of the process.
 type Totals struct {
-	Upserted, Deleted, Passes, Errors int64
-	PassSeconds                       float64
+	replica.Written
+	Passes, Errors int64
+	PassSeconds    float64
 }
 
 // track runs do with the table's tracker locked.
@@ -109,6 +110,7 @@ type Progress struct {
 	Fresh    time.Time
 	Upserted int64
 	Deleted  int64
+	SetAside int64
 	// Commands counts the calls of Control.
 	Commands map[Command]int
 	// Failure is the current one, if any. It came from an attempt that began at FailedTry.
@@ -127,7 +129,7 @@ func (e *Engine) Progress(name string) (Progress, error) {
 	var p Progress
 	e.track(table, func(t *tracker) {
 		p = Progress{
-			Fresh: t.fresh, Upserted: t.totals.Upserted, Deleted: t.totals.Deleted, Failure: t.failure,
+			Fresh: t.fresh, Upserted: t.totals.Upserted, Deleted: t.totals.Deleted, SetAside: t.totals.SetAside, Failure: t.failure,
 			FailingSince: t.failingSince, FailedTry: t.failedTry, Changed: t.changed, Commands: maps.Clone(t.commands),
 		}
 	})

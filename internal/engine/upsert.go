@@ -68,8 +68,8 @@ func (e *Engine) commit(ctx context.Context, before replica.Table, page *replica
 	var pass *Pass
 	recovered := before.Error != "" && table.Error == ""
 	e.update(table, func(t *tracker) {
-		t.totals.Upserted, t.passWrote.Upserted = t.totals.Upserted+written.Upserted, t.passWrote.Upserted+written.Upserted
-		t.totals.Deleted, t.passWrote.Deleted = t.totals.Deleted+written.Deleted, t.passWrote.Deleted+written.Deleted
+		t.totals.Add(written)
+		t.passWrote.Add(written)
 		if page.End != nil || written.Upserted > 0 {
 			recovered, t.failure = recovered || t.failure != nil, nil
 		}
@@ -80,6 +80,12 @@ func (e *Engine) commit(ctx context.Context, before replica.Table, page *replica
 	if recovered {
 		e.log.Info("table recovered", "table", table.Name())
 		e.publish(Event{Kind: Recovered, Table: table.Name()})
+	}
+	if written.SetAside > 0 {
+		e.log.Warn(asideWarning(table, table.Aside[len(table.Aside)-1]), "table", table.Name())
+	}
+	if written.Recovered > 0 {
+		e.log.Warn(recoveredWarning(written.Recovered), "table", table.Name())
 	}
 	switch event := (Event{Kind: Committed, Table: table.Name(), Cursor: table.Cursor}); {
 	case written.Swapped:

@@ -55,6 +55,10 @@ func (p *Plan) Warnings() []string {
 				"create an index on it at the source", cursor.Name))
 		}
 	}
+	if p.HasOtherKey && !p.Unique {
+		warnings = append(warnings, fmt.Sprintf("the table keeps the key %q that it was built with, which the source does not enforce; "+
+			"set primaryKey to change it", p.KeyNames()))
+	}
 	if !p.Unique && !p.Indexed {
 		warnings = append(warnings, fmt.Sprintf("the key %q has no unique index, so a pass that finds changes scans the table to check it; "+
 			"create one at the source if you can", p.KeyNames()))

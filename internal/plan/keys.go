@@ -13,16 +13,21 @@ import (
 
 const keyRemedy = "set primaryKey to columns that are unique and never NULL"
 
+// KeyError is a key that fails to tell the rows apart.
+type KeyError struct{ error }
+
+func (e KeyError) Unwrap() error { return e.error }
+
 // The errors below name no key value, as errors reach logs and workflow history.
 
 // ErrDuplicateKey is the error for two rows with one key.
 func (p *Plan) ErrDuplicateKey() error {
-	return source.Lasting(keyRemedy, "the key %q (%s) is not unique: the source has duplicate values", p.KeyNames(), p.KeyOrigin)
+	return KeyError{source.Lasting(keyRemedy, "the key %q (%s) is not unique: the source has duplicate values", p.KeyNames(), p.KeyOrigin)}
 }
 
 // ErrNullKey is the error for a row with a NULL in its key.
 func (p *Plan) ErrNullKey() error {
-	return source.Lasting(keyRemedy, "the key %q (%s) is NULL in some rows", p.KeyNames(), p.KeyOrigin)
+	return KeyError{source.Lasting(keyRemedy, "the key %q (%s) is NULL in some rows", p.KeyNames(), p.KeyOrigin)}
 }
 
 // KeyNullable reports whether the source would let a key hold NULL.
@@ -100,6 +105,20 @@ func (p *Plan) Newest(ctx context.Context, where string) ([]Witness, error) {
 		return nil
 	})
 	return newest, err
+}
+
+// HighestCursor returns the highest cursor of any row, inside where or not, that is not beyond the source's clock.
+func (p *Plan) HighestCursor(ctx context.Context) (highest row.Row, err error) {
+	cursor := p.Columns[p.Cursor]
+	query := source.Query{
+		Columns: []source.Column{cursor}, From: p.from, Where: And(cursor.Expr+" IS NOT NULL", p.past(cursor)),
+		OrderBy: cursor.Order + " DESC", Limit: 1,
+	}
+	err = p.read(ctx, query, func(value row.Row) error {
+		highest = slices.Clone(value)
+		return nil
+	})
+	return highest, err
 }
 
 // HasNull reports whether any of the values is NULL.

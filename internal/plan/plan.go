@@ -29,13 +29,16 @@ type Plan struct {
 	KeyOrigin string
 	// Unique is set when the source enforces the key. Indexed is set when it can read in key order without sorting.
 	Unique, Indexed bool
+	// HasOtherKey is set when the key is kept from an earlier time, and a new table would get another.
+	HasOtherKey bool
 
-	// Busy adds up the time that queries have taken.
-	Busy time.Duration
-
-	link               *Link
-	from, filter, hash string
-	rowBytes           int
+	link *Link
+	// where is the definition's, as safe SQL. Queries select from from, within filter, which may already apply it.
+	where, from, filter string
+	hash                string
+	rowBytes            int
+	// busy is shared with the plans that are derived from this one.
+	busy *time.Duration
 }
 
 // Link is a source with a queue before it, so that waiting for a connection is not counted as the source's time.
@@ -49,12 +52,13 @@ func NewLink(s source.Source) *Link {
 	return &Link{Source: s, turns: make(chan struct{}, source.Connections)}
 }
 
-// New describes the table at the source and resolves the definition against it.
-func New(ctx context.Context, link *Link, definition config.Table) (*Plan, error) {
-	p := &Plan{Definition: definition, Dialect: link.Dialect(), link: link, Cursor: -1}
+// New describes the table at the source and resolves the definition against it. built are the keys that the
+// replica has for the table, the one to prefer first.
+func New(ctx context.Context, link *Link, definition config.Table, built ...BuiltKey) (*Plan, error) {
+	p := &Plan{Definition: definition, Dialect: link.Dialect(), link: link, Cursor: -1, busy: new(time.Duration)}
 	if strings.TrimSpace(definition.Where) != "" {
 		var err error
-		if p.filter, err = p.Dialect.Lexicon.Expression(definition.Where); err != nil {
+		if p.where, err = p.Dialect.Lexicon.Expression(definition.Where); err != nil {
 			return nil, source.Lasting("write one SQL expression, as it would follow WHERE", "where cannot be used: %v", err)
 		}
 	}
@@ -69,10 +73,12 @@ func New(ctx context.Context, link *Link, definition config.Table) (*Plan, error
 	if p.Table.HiddenColumns && len(definition.Columns) == 0 {
 		return nil, source.Lasting("grant it SELECT on the table, or list the others under columns", "the login is denied columns of %q", p.Table.Name)
 	}
-	if err := p.chooseColumns(); err != nil {
+	if err := p.chooseColumns(built); err != nil {
 		return nil, err
 	}
-	p.from, p.hash = p.Table.From, p.Table.Version
+	p.from = p.Table.From
+	p.filter = p.where
+	p.hash = p.Table.Version
 	if p.hash == "" && p.Dialect.Hash != nil {
 		p.hash = p.Dialect.Hash(p.Columns)
 	}
@@ -89,6 +95,15 @@ func (p *Plan) Stored() []source.Column {
 	}
 	return p.Columns
 }
+
+// LeftOut names the source's columns that the replica's table does not have.
+func (p *Plan) LeftOut() []string {
+	stored := names(p.Stored())
+	return slices.DeleteFunc(names(p.Table.Columns), func(name string) bool { return slices.Contains(stored, name) })
+}
+
+// Filtered reports whether the table has a where.
+func (p *Plan) Filtered() bool { return p.where != "" }
 
 // KeyNames names the key's columns. A keyless table has none.
 func (p *Plan) KeyNames() []string {
@@ -110,7 +125,7 @@ func (p *Plan) Indexes() [][]string {
 	return indexes
 }
 
-func (p *Plan) chooseColumns() error {
+func (p *Plan) chooseColumns(built []BuiltKey) error {
 	all, d := names(p.Table.Columns), p.Definition
 	chosen, err := spell(d.Columns, all)
 	if err != nil {
@@ -125,7 +140,7 @@ func (p *Plan) chooseColumns() error {
 			return err
 		}
 	}
-	key, err := p.chooseKey(chosen, cursor)
+	key, err := p.chooseKey(chosen, cursor, built)
 	if err != nil {
 		return err
 	}
@@ -140,38 +155,9 @@ func (p *Plan) chooseColumns() error {
 	if d.Followed() {
 		p.Cursor = slices.Index(chosen, cursor[0])
 	}
-	for _, index := range p.Table.Indexes {
-		p.Unique = p.Unique || index.Unique && !index.Loose && containsAll(key, index.Columns)
-		p.Indexed = p.Indexed || len(key) > 0 && index.Columns[0] == key[0]
-	}
+	p.Unique = p.enforces(key)
+	p.Indexed = len(key) > 0 && slices.ContainsFunc(p.Table.Indexes, func(i source.Index) bool { return i.Columns[0] == key[0] })
 	return checkNames(chosen)
-}
-
-func (p *Plan) chooseKey(chosen, cursor []string) ([]string, error) {
-	if len(p.Definition.PrimaryKey) > 0 {
-		p.KeyOrigin = "primaryKey"
-		return spell(p.Definition.PrimaryKey, names(p.Table.Columns))
-	}
-	required := names(slices.DeleteFunc(slices.Clone(p.Table.Columns), func(c source.Column) bool { return c.Nullable }))
-	choices := []struct {
-		origin string
-		fits   func(source.Index) bool
-	}{
-		{"the source's primary key", func(i source.Index) bool { return i.Primary && containsAll(chosen, i.Columns) }},
-		{"a unique index", func(i source.Index) bool {
-			return i.Unique && containsAll(required, i.Columns) && containsAll(chosen, i.Columns)
-		}},
-		// A mirrored table can do without a key that columns leaves out. A followed one cannot.
-		{"the source's primary key", func(i source.Index) bool { return i.Primary && cursor != nil }},
-	}
-	for _, choice := range choices {
-		if i := slices.IndexFunc(p.Table.Indexes, choice.fits); i >= 0 {
-			p.KeyOrigin = choice.origin
-			return p.Table.Indexes[i].Columns, nil
-		}
-	}
-	p.KeyOrigin = "the cursor column"
-	return cursor, nil
 }
 
 func (p *Plan) at(positions []int) []source.Column {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"math/big"
 	"slices"
-	"time"
 
 	"github.com/zeebo/xxh3"
 
@@ -30,13 +29,16 @@ type Scan struct {
 	After row.Row
 	// Bucket is SQL for an integer to return with each row. It may be empty.
 	Bucket string
+	// Flag is a condition to evaluate for each row. It may be empty.
+	Flag string
 	// Limit is 0 for none.
 	Limit int
 }
 
 // Row is one row of a Scan. Values is valid only during the call that receives it.
 type Row struct {
-	Bucket int
+	Bucket  int
+	Flagged bool
 	// Hash changes when the row does. It comes with the values that it stands for, from the same snapshot.
 	Hash   uint64
 	Values row.Row
@@ -106,19 +108,27 @@ func (p *Plan) scanOnce(ctx context.Context, s Scan, each func(Row) error) error
 	if len(s.After) > 0 {
 		query.Where = And(s.Where, p.Compare(s.Order, ">", s.After))
 	}
+	var extra []source.Column
 	if s.Bucket != "" {
-		query.Columns = slices.Insert(slices.Clone(query.Columns), 0, source.Computed(s.Bucket, source.Integer))
+		extra = append(extra, source.Computed(s.Bucket, source.Integer))
 	}
+	if s.Flag != "" {
+		extra = append(extra, source.Computed("CASE WHEN "+s.Flag+" THEN 1 ELSE 0 END", source.Integer))
+	}
+	query.Columns = slices.Concat(extra, query.Columns)
 	return p.read(ctx, query, func(values row.Row) error {
-		var bucket row.Value
+		var bucket, flag row.Value
 		if s.Bucket != "" {
 			bucket, values = values.Next()
+		}
+		if s.Flag != "" {
+			flag, values = values.Next()
 		}
 		hash, values := p.cutHash(values)
 		if len(values) > source.MaxRowBytes {
 			return source.ErrRowTooLarge
 		}
-		return each(Row{int(bucket.Int), hash, values})
+		return each(Row{Bucket: int(bucket.Int), Flagged: flag.Int == 1, Hash: hash, Values: values})
 	})
 }
 
@@ -165,10 +175,12 @@ func (p *Plan) Digests(ctx context.Context, where, bucket string, order []int) (
 	})
 }
 
+var countColumn = []source.Column{source.Computed("count(*)", source.Integer)}
+
 // Count counts the table's rows.
 func (p *Plan) Count(ctx context.Context) (int64, error) {
 	var count row.Value
-	err := p.read(ctx, source.Query{Columns: []source.Column{source.Computed("count(*)", source.Integer)}}, func(r row.Row) error {
+	err := p.read(ctx, source.Query{Columns: countColumn}, func(r row.Row) error {
 		count, _ = r.Next()
 		return nil
 	})
@@ -187,20 +199,4 @@ func (p *Plan) Try(ctx context.Context) error {
 // CursorOrder is the cursor, then the key.
 func (p *Plan) CursorOrder() []int {
 	return append([]int{p.Cursor}, slices.DeleteFunc(slices.Clone(p.Key), func(i int) bool { return i == p.Cursor })...)
-}
-
-// read runs a query on the table, within its where. A query with its own From must apply that itself.
-func (p *Plan) read(ctx context.Context, query source.Query, each func(row.Row) error) error {
-	if query.From == "" {
-		query.From, query.Where = p.from, And(p.filter, query.Where)
-	}
-	query.AllowRowSecurity = p.Definition.AllowRowSecurity
-	select {
-	case p.link.turns <- struct{}{}:
-		defer func() { <-p.link.turns }()
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	defer func(start time.Time) { p.Busy += time.Since(start) }(time.Now())
-	return p.link.Read(ctx, query, each)
 }

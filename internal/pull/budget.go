@@ -29,10 +29,9 @@ func NewBudget() *Budget {
 
 // buffer holds one page's rows.
 type buffer struct {
-	rows     row.Row
-	size     int
-	rowLimit int
-	free     func()
+	rows row.Row
+	size int
+	free func()
 }
 
 func (b *Budget) reserve(ctx context.Context, large bool) (*buffer, error) {
@@ -64,10 +63,4 @@ func (b *Budget) reserve(ctx context.Context, large bool) (*buffer, error) {
 // fits lets one row of any size have a large page to itself.
 func (b *buffer) fits(values row.Row) bool {
 	return len(b.rows)+len(values) <= b.size || len(b.rows) == 0 && b.size == largePageBytes
-}
-
-func (b *buffer) release() {
-	if b != nil {
-		b.free()
-	}
 }

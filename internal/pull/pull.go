@@ -6,21 +6,14 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"strconv"
-	"strings"
 	"time"
 
-	"github.com/zeebo/xxh3"
-
-	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/replica"
-	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-// ErrWait reports that the table has changed, and that the pages pulled so far must be written before the next.
+// ErrWait reports that the pages pulled so far must be written before the next.
 var ErrWait = errors.New("the staged pages must be written first")
 
 // Request asks for the page that follows a checkpoint.
@@ -32,7 +25,8 @@ type Request struct {
 	// Table is the replica's record, with defaults filled into its definition.
 	Table replica.Table
 	// After, if set, is a page that is not written yet. The new page follows it instead of the record's checkpoint.
-	After *replica.Page
+	After   *replica.Page
+	Recheck RecheckPolicy
 }
 
 // Result is a page and what is known of its pass. The caller must call Release once the page is written or dropped.
@@ -54,35 +48,53 @@ type Result struct {
 // puller makes one page.
 type puller struct {
 	Request
-	plan   *plan.Plan
-	at     checkpoint
-	page   *replica.Page
-	buffer *buffer
-	result Result
+	plan *plan.Plan
+	at   checkpoint
+	page *pageBuilder
+	// queryRows is how many rows the query under way covers, if a smaller one could take its place.
+	queryRows int
+	result    Result
+}
+
+// retry is what a failed attempt at a page teaches the next.
+type retry struct {
+	// limit, if set, is a new bound on the rows of one query.
+	limit queryLimit
+	// timedOut is set once a query that cannot be made smaller has run out of time.
+	timedOut bool
+	// newKey gives up the key that the table was built with.
+	newKey bool
 }
 
 // Next pulls one page. At the start of a pass it may itself commit a page with no rows, to prepare the table.
 func Next(ctx context.Context, request Request) (Result, error) {
-	p := &puller{Request: request}
-	from, stored := request.Table.Token, request.Table.Checkpoint
-	if request.After != nil {
-		from, stored = request.After.To, request.After.Checkpoint
+	var lessons retry
+	var began Result
+	for {
+		p := &puller{Request: request, result: began}
+		err := p.pull(ctx, lessons)
+		if err == nil {
+			return p.result, nil
+		}
+		p.page.release()
+		switch {
+		case errors.Is(err, source.ErrTimedOut) && p.plan != nil:
+			if err := lessons.learnFromTimeout(p.queryRows); err != nil {
+				return Result{}, err
+			}
+		case errors.As(err, &plan.KeyError{}) && p.plan.HasOtherKey:
+			lessons.newKey = true
+		default:
+			return Result{}, err
+		}
+		// The attempt may have begun its pass with a commit.
+		request.Table = p.Table
+		began = Result{Began: p.result.Began, Warnings: p.result.Warnings}
 	}
-	var err error
-	if p.at, err = parseCheckpoint(stored); err != nil && !request.Table.Resync {
-		return Result{}, err
-	}
-	p.page = &replica.Page{Table: request.Table.Name(), From: from, To: replica.NewToken()}
-	if err := p.pull(ctx); err != nil {
-		p.buffer.release()
-		return Result{}, err
-	}
-	p.result.Page, p.result.Release = p.page, p.buffer.release
-	return p.result, nil
 }
 
-func (p *puller) pull(ctx context.Context) (err error) {
-	if p.plan, err = plan.New(ctx, p.Link, p.Table.Definition); err != nil {
+func (p *puller) pull(ctx context.Context, lessons retry) error {
+	if err := p.open(ctx, lessons); err != nil {
 		return err
 	}
 	need, err := p.need(ctx)
@@ -90,191 +102,83 @@ func (p *puller) pull(ctx context.Context) (err error) {
 		return err
 	}
 	if p.at.Pass == nil || need > nothing {
-		if p.After != nil {
-			return ErrWait
-		}
 		if err := p.begin(ctx, need); err != nil {
 			return err
 		}
 	}
 	p.at.History = p.plan.Table.History
-	pass := p.at.Pass
-	var done bool
-	if pass.Ranges != nil {
-		done, err = p.readRanges(ctx)
-	} else {
-		done, err = p.readWindow(ctx)
-	}
-	if err != nil {
+	if err := p.takeSteps(ctx); err != nil {
 		return err
 	}
-	if pass.Copy && pass.Full && pass.Total == 0 && p.plan.Indexed && !p.plan.Dialect.Metered {
-		if pass.Total, err = p.plan.Count(ctx); err != nil {
-			return err
-		}
+	if err := p.estimateTotal(ctx); err != nil {
+		return err
 	}
-	pass.Busy += p.plan.Busy
-	p.result.Copy, p.result.Total, p.result.Busy = pass.Copy, pass.Total, pass.Busy
-	if done {
-		p.end()
+	return p.finishPage()
+}
+
+// open reads the checkpoint, and the table's definition at the source.
+func (p *puller) open(ctx context.Context, lessons retry) (err error) {
+	from, stored := p.Table.Token, p.Table.Checkpoint
+	if p.After != nil {
+		from, stored = p.After.To, p.After.Checkpoint
 	}
+	p.page = newPage(p.Table.Name(), from)
+	p.at, err = parseCheckpoint(stored)
+	if err != nil && !p.Table.Resync {
+		return err
+	}
+	p.at.Limit = p.at.Limit.tightened(lessons.limit)
+	built := BuiltKeys(p.Table, p.Table.Definition)
+	if lessons.newKey {
+		built = nil
+	}
+	p.plan, err = plan.New(ctx, p.Link, p.Table.Definition, built...)
+	return err
+}
+
+// estimateTotal counts the rows of a long copy, where the source gives no estimate and the count is free of charge.
+func (p *puller) estimateTotal(ctx context.Context) error {
+	pass := p.at.Pass
+	if !pass.Copy || !pass.Full || pass.Total > 0 || !p.plan.Indexed || p.plan.Dialect.Metered || p.at.Limit.Rows > 0 {
+		return nil
+	}
+	total, err := p.plan.Count(ctx)
+	if errors.Is(err, source.ErrTimedOut) {
+		p.at.Limit = limitOf(p.Table.Definition.PageSize)
+		return nil
+	}
+	pass.Total = total
+	return err
+}
+
+func (p *puller) finishPage() (err error) {
+	pass := p.at.Pass
+	pass.Busy += p.plan.Busy()
+	if len(pass.Steps) == 0 {
+		p.endPass()
+	}
+	p.result.Page = p.page.Page
+	p.result.Release = p.page.release
+	p.result.Count = p.page.count
+	p.result.Copy = pass.Copy
+	p.result.Total = pass.Total
+	p.result.Busy = pass.Busy
+	return p.seal()
+}
+
+// seal gives the page its checkpoint.
+func (p *puller) seal() (err error) {
+	p.page.Shape = shapeOf(p.plan)
 	p.page.Checkpoint, err = json.Marshal(p.at)
 	return err
 }
 
-// work is how much must be read again. Each level includes those below.
-type work int
-
-const (
-	nothing work = iota
-	// compare goes over the ranges, and reads those whose digest differs.
-	compare
-	// reread reads every row, as digests can no longer be trusted.
-	reread
-	// rebuild reads every row into a new table.
-	rebuild
-)
-
-func (p *puller) need(ctx context.Context) (work, error) {
-	was, now, target := p.at.Basis, p.basis(), p.Table.Target()
-	if target == nil || p.Table.Resync || !target.Layout.Equal(Layout(p.plan)) || !was.sameRows(now) {
-		return rebuild, nil
-	}
-	if intact, err := p.Replica.Intact(ctx, p.Table); !intact {
-		return rebuild, err
-	}
-	continues := p.plan.Table.Continues
-	switch {
-	case p.Table.Repair || was.Values != now.Values || continues != nil && !continues(p.at.History):
-		return reread, nil
-	case was.Storage != now.Storage || was.Database != now.Database:
-		return compare, nil
-	}
-	return nothing, nil
-}
-
-func (b basis) sameRows(other basis) bool {
-	return b.Selection == other.Selection && (b.Database == other.Database || b.Address == other.Address)
-}
-
-func (p *puller) basis() basis {
-	hash := func(parts ...string) string {
-		return strconv.FormatUint(xxh3.HashString(strings.Join(parts, "\x00")), 36)
-	}
-	table := p.plan.Table
-	values := []string{strconv.FormatBool(table.Version != "")}
-	for _, column := range p.plan.Stored() {
-		values = append(values, column.ID, column.Type, column.Revision)
-	}
-	return basis{
-		Database: table.Database, Address: table.Address,
-		Selection: hash(table.Name, strings.TrimSpace(p.Table.Definition.Where)),
-		Values:    hash(values...),
-		Storage:   hash(table.Storage, strconv.Itoa(p.plan.Cursor)),
-	}
-}
-
-// Layout returns the shape that a plan's rows need in the replica.
-func Layout(p *plan.Plan) replica.Layout {
-	layout := replica.Layout{Key: p.KeyNames()}
-	for _, column := range p.Stored() {
-		layout.Columns = append(layout.Columns, replica.Column{Name: column.Name, Affinity: column.Affinity, ID: column.ID})
-	}
-	return layout
-}
-
-// begin starts a pass, in place of any that was under way.
-func (p *puller) begin(ctx context.Context, need work) error {
-	followed, was := p.Table.Definition.Followed(), p.at.Basis
-	if need > nothing {
-		p.at = checkpoint{RowBytes: p.at.RowBytes, Reconciled: p.at.Reconciled}
-	}
-	p.at.Basis, p.at.History = p.basis(), p.plan.Table.History
-	p.at.Pass = &pass{Began: time.Now(), Copy: need >= reread, Total: p.plan.Table.Rows, Ripe: -1}
-	p.result.Began, p.result.Warnings = true, p.plan.Warnings()
-
-	if !followed {
-		p.at.Pass.Ranges = &rangeProgress{Prune: true}
-	} else if err := p.beginFollowing(ctx, need); err != nil {
-		return err
-	}
-	if p.at.Pass.Ranges == nil {
-		return nil
-	}
-	if err := p.plan.CheckNoNullKeys(ctx, ""); err != nil {
-		return err
-	}
-	if need == nothing && !followed {
-		return nil
-	}
-	// The ranges must be in order before any page that depends on them is pulled.
-	p.page.Forget, p.page.Review = need == reread, true
-	if need == rebuild {
-		// A wrong where or a missing grant must not leave an empty table behind.
-		if err := p.plan.Try(ctx); err != nil {
-			return err
-		}
-		building := p.Table.Building
-		keep := !p.at.Pass.Ranges.Prune && !p.Table.Resync && was.sameRows(p.at.Basis) && (building == nil || building.KeepOld)
-		p.page.Build = &replica.Contents{Layout: Layout(p.plan), KeepOld: keep}
-	}
-	return p.commitPreparation(ctx)
-}
-
-func (p *puller) commitPreparation(ctx context.Context) (err error) {
-	if p.page.Checkpoint, err = json.Marshal(p.at); err != nil {
-		return err
-	}
-	if _, err := p.Replica.Commit(ctx, p.page); err != nil {
-		if config.IsError(err) {
-			return source.Lasting("then sync again", "%v", err)
-		}
-		return fmt.Errorf("prepare the table: %w", err)
-	}
-	p.page = &replica.Page{Table: p.page.Table, From: p.page.To, To: replica.NewToken()}
-	return nil
-}
-
-func (p *puller) end() {
-	p.page.End = &replica.PassEnd{Began: p.at.Pass.Began, Indexes: p.plan.Indexes(), Protection: p.at.Pass.Protection}
+func (p *puller) endPass() {
+	end := &replica.PassEnd{Began: p.at.Pass.Began, Indexes: p.plan.Indexes(), Protection: p.at.Pass.Protection}
 	if len(p.at.Newest) > 0 {
-		p.page.End.Cursor = new(p.at.Newest[0].Cursor.String())
+		end.Cursor = new(p.at.Newest[0].Cursor.String())
 	}
+	p.page.End = end
 	p.at.Pass = nil
 	p.Spool.Close()
-}
-
-// take adds a row to the page, unless the page is full.
-func (p *puller) take(values row.Row) bool {
-	if p.result.Count == p.rowLimit() || !p.buffer.fits(values) {
-		p.at.Pass.Full = true
-		p.at.RowBytes = (len(p.buffer.rows) + len(values)) / (p.result.Count + 1)
-		return false
-	}
-	p.buffer.rows = append(p.buffer.rows, values...)
-	p.page.Rows = p.buffer.rows
-	p.result.Count++
-	return true
-}
-
-// reserve waits for room to hold the page. expected is how many rows are known to be coming.
-func (p *puller) reserve(ctx context.Context, expected int64) (err error) {
-	if p.buffer == nil {
-		large := p.at.Pass.Full || expected*int64(p.at.RowBytes) > smallPageBytes
-		p.buffer, err = p.Budget.reserve(ctx, large)
-		p.at.Pass.Full = false
-	}
-	return err
-}
-
-// rowLimit aims a little under the page's size in bytes, as a query that overshoots has to be cut off.
-func (p *puller) rowLimit() int {
-	if p.buffer.rowLimit == 0 {
-		rowBytes := max(p.at.RowBytes, 8)
-		if p.at.RowBytes == 0 {
-			rowBytes = 256
-		}
-		p.buffer.rowLimit = max(1, min(p.Table.Definition.PageSize, p.buffer.size*9/10/rowBytes))
-	}
-	return p.buffer.rowLimit
 }

@@ -30,52 +30,86 @@ type batch struct {
 
 func isTail(r replica.Range) bool { return len(r.High) == 0 }
 
-// readRanges compares batches until it finds changes, and reads those into the page.
-func (p *puller) readRanges(ctx context.Context) (done bool, err error) {
-	progress := p.at.Pass.Ranges
-	p.page.Prune = progress.Prune
-	for {
-		b, err := p.nextBatch(ctx)
-		if err != nil {
-			return false, err
-		}
-		if err := p.compare(ctx, b); err != nil {
-			return false, err
-		}
-		last := b.ranges[len(b.ranges)-1]
-		progress.After, progress.Until = last.High, nil
-		if slices.Contains(b.changed, true) {
-			if err := p.readChanged(ctx, b); err != nil || p.at.Pass.Full || !isTail(last) {
-				return false, err
-			}
-		}
-		if isTail(last) {
-			p.page.Covered, p.at.Pass.Ranges = true, nil
-			return p.afterRanges(), nil
-		}
-	}
+// rangeProgress is how far a walk over the ranges has come.
+type rangeProgress struct {
+	// After is the last key read. Until, if set, ends the range that was being read.
+	After row.Row `json:"after,omitempty"`
+	Until row.Row `json:"until,omitempty"`
+	Prune bool    `json:"prune,omitempty"`
 }
 
-func (p *puller) nextBatch(ctx context.Context) (*batch, error) {
-	progress, b := p.at.Pass.Ranges, &batch{}
-	low := progress.After
-	if len(progress.Until) > 0 {
-		// The page that stores this range may not be written yet.
-		b.ranges, low = []replica.Range{{Low: low, High: progress.Until, Void: true}}, progress.Until
+// rangeWalk goes along the chain of ranges, a batch at a time.
+type rangeWalk struct {
+	*puller
+	progress *rangeProgress
+	// ranges is how many one query compares.
+	ranges int
+	// overlooked, if set, is a condition for the rows that no poll would bring.
+	overlooked string
+}
+
+// readRanges compares batches until it finds changes, and reads those into the page.
+func (p *puller) readRanges(ctx context.Context) (outcome, error) {
+	// A second look starts over, at ranges that pages still waiting to be written may replace.
+	if p.at.Pass.Count.Looks > 0 && len(p.at.Pass.Ranges.After) == 0 && p.After != nil {
+		return 0, ErrWait
 	}
-	stored, err := p.Replica.Ranges(ctx, p.Table, low, batchRanges)
+	walk := rangeWalk{puller: p, progress: p.at.Pass.Ranges, ranges: batchRanges}
+	for p.page.blank() {
+		atEnd, err := walk.nextBatch(ctx)
+		if err != nil || atEnd {
+			p.at.Pass.Read += int64(p.page.count)
+			return stepDone, err
+		}
+	}
+	p.at.Pass.Read += int64(p.page.count)
+	return pageEnds, nil
+}
+
+// nextBatch compares one batch, and reads what has changed in it into the page. It reports the end of the table.
+func (w rangeWalk) nextBatch(ctx context.Context) (atEnd bool, err error) {
+	b, err := w.loadBatch(ctx)
+	if err != nil {
+		return false, err
+	}
+	if err := w.covering(len(b.ranges)*rangeRows, func() error { return w.compare(ctx, b) }); err != nil {
+		return false, err
+	}
+	last := b.ranges[len(b.ranges)-1]
+	w.progress.After = last.High
+	w.progress.Until = nil
+	if slices.Contains(b.changed, true) {
+		if err := w.readChanged(ctx, b); err != nil {
+			return false, err
+		}
+	}
+	return isTail(last) && !w.page.full, nil
+}
+
+func (w rangeWalk) loadBatch(ctx context.Context) (*batch, error) {
+	b, low := &batch{}, w.progress.After
+	if until := w.progress.Until; len(until) > 0 {
+		// The page that stores this range may not be written yet.
+		b.ranges = []replica.Range{{Low: low, High: until, Void: true}}
+		low = until
+	}
+	most := max(1, w.at.Limit.of(w.ranges*rangeRows)/rangeRows)
+	stored, err := w.Replica.Ranges(ctx, w.Table, low, most)
 	if err != nil {
 		return nil, err
 	}
 	// A bound appears up to four times in the query that reads changed ranges.
-	room := p.plan.Dialect.MaxSQL / 4
+	room := w.plan.Dialect.MaxSQL / 4
 	for _, r := range stored {
-		b.ranges, low = append(b.ranges, r), r.High
-		if room -= len(p.plan.Compare(p.plan.Key, "<=", r.High)) + 32; room < 0 {
+		b.ranges = append(b.ranges, r)
+		low = r.High
+		room -= len(w.plan.Compare(w.plan.Key, "<=", r.High)) + 32
+		if room < 0 {
 			return b, nil
 		}
 	}
-	if len(stored) < batchRanges {
+	// The tail can be of any length, so under a limit it is a batch of its own, which is read by pages.
+	if len(b.ranges) == 0 || len(stored) < most && w.at.Limit.Rows == 0 {
 		b.ranges = append(b.ranges, replica.Range{Low: low})
 	}
 	return b, nil
@@ -149,47 +183,64 @@ func (p *puller) scanOf(b *batch) plan.Scan {
 	return scan
 }
 
-func (p *puller) readChanged(ctx context.Context, b *batch) error {
-	if !p.at.Pass.KeysChecked {
-		if err := p.plan.CheckUniqueKeys(ctx, ""); err != nil {
-			return err
-		}
-		p.at.Pass.KeysChecked = true
+func (w rangeWalk) readChanged(ctx context.Context, b *batch) error {
+	if err := w.checkKeysOnce(ctx); err != nil {
+		return err
 	}
-	scan, read := p.scanOf(b), p.plan.Scan
-	if p.at.Pass.Full && !p.plan.Indexed && !p.plan.Dialect.Paged && isTail(b.ranges[0]) {
-		if err := p.Spool.fill(ctx, p.plan, scan, p.page.From); err != nil {
+	scan, read := w.scanOf(b), w.plan.Scan
+	if w.at.Pass.Full && !w.plan.Indexed && !w.plan.Dialect.Paged && isTail(b.ranges[0]) && w.overlooked == "" {
+		if err := w.Spool.fill(ctx, w.plan, scan, w.page.From); err != nil {
 			return err
 		}
 		read = func(_ context.Context, _ plan.Scan, each func(plan.Row) error) error {
-			return p.Spool.read(p.page.To, each)
+			return w.Spool.read(w.page.To, each)
 		}
 	}
-	if err := p.reserve(ctx, b.expected); err != nil {
+	if err := w.reserve(ctx, b.expected); err != nil {
 		return err
 	}
+	w.page.Kind = replica.RangeRows
+	w.page.Pruning = w.pruning(w.progress)
+	scan.Flag = w.overlooked
 	// The row after the last shows which ranges are complete.
-	scan.Limit = p.rowLimit() + 1
-	c := cutter{batch: b, page: p.page}
-	nullable := p.plan.KeyNullable()
-	var key row.Row
-	err := read(ctx, scan, func(r plan.Row) error {
-		switch key = r.Values.Pick(key[:0], p.plan.Key); {
-		case nullable && plan.HasNull(key):
-			return p.plan.ErrNullKey()
-		case slices.Equal(key, c.lastKey):
-			return p.plan.ErrDuplicateKey()
-		case r.Bucket < c.current || r.Bucket >= len(b.ranges) || !b.changed[r.Bucket]:
-			return errOutOfOrder
-		case !p.take(r.Values):
-			p.at.Pass.Ranges.After, p.at.Pass.Ranges.Until = c.stopBefore(r.Bucket)
-			return plan.ErrStop
-		}
-		c.add(r, key)
-		return nil
-	})
-	if err == nil && !p.at.Pass.Full {
+	scan.Limit = w.page.rowLimit + 1
+	c := cutter{batch: b, page: w.page.Page}
+	err := w.covering(scan.Limit, func() error { return read(ctx, scan, w.receiver(&c)) })
+	if err == nil && !w.page.full {
 		c.advance(len(b.ranges))
 	}
 	return err
+}
+
+func (p *puller) checkKeysOnce(ctx context.Context) error {
+	if p.at.Pass.KeysChecked {
+		return nil
+	}
+	p.at.Pass.KeysChecked = true
+	return p.plan.CheckUniqueKeys(ctx, "")
+}
+
+// receiver returns the function that takes each row of a batch's changed ranges.
+func (w rangeWalk) receiver(c *cutter) func(plan.Row) error {
+	nullable := w.plan.KeyNullable()
+	var key row.Row
+	return func(r plan.Row) error {
+		key = r.Values.Pick(key[:0], w.plan.Key)
+		switch {
+		case nullable && plan.HasNull(key):
+			return w.plan.ErrNullKey()
+		case slices.Equal(key, c.lastKey):
+			return w.plan.ErrDuplicateKey()
+		case r.Bucket < c.current || r.Bucket >= len(c.ranges) || !c.changed[r.Bucket]:
+			return errOutOfOrder
+		case !w.addRow(replica.RangeRows, r.Values):
+			w.progress.After, w.progress.Until = c.stopBefore(r.Bucket)
+			return plan.ErrStop
+		}
+		if w.overlooked != "" {
+			w.page.Overlooked = append(w.page.Overlooked, r.Flagged)
+		}
+		c.add(r, key)
+		return nil
+	}
 }

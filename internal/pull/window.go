@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/row"
 )
 
 // The window is every row whose cursor is NULL or not below the settled mark. A poll reads what is new in it.
@@ -18,11 +20,42 @@ const (
 	wholeSegment = -2 // all of the window that has a cursor
 )
 
+// windowProgress is how far a poll has come.
+type windowProgress struct {
+	// Segments are those still to read. After and Digest describe what has been read of the first.
+	Segments []int       `json:"segments"`
+	After    row.Row     `json:"after,omitempty"`
+	Digest   plan.Digest `json:"digest,omitzero"`
+	// Moved says that this pass added a mark. LastTop is the one before it, if any.
+	Moved   bool    `json:"moved,omitempty"`
+	LastTop row.Row `json:"lastTop,omitempty"`
+}
+
 func (p *puller) hasVersions() bool { return p.plan.Table.Version != "" }
 
 // newVersions is a condition for the rows written since the last pass, or "" if there can be none.
 func (p *puller) newVersions() string {
 	return p.plan.Dialect.NewerThan(p.at.Snapshot, p.at.Pass.Snapshot)
+}
+
+// unread is a condition for the window's rows that the last pass did not read, or "" if there can be none.
+// A row above the last mark is one whatever its version says: it may have entered where as time passed.
+func (p *puller) unread() string {
+	var conditions []string
+	if written := p.newVersions(); written != "" {
+		conditions = append(conditions, written)
+	}
+	if window := p.at.Pass.Window; window.Moved {
+		above := p.plan.CursorIs("<=", p.at.top())
+		if len(window.LastTop) > 0 {
+			above = plan.And(p.plan.CursorIs(">", window.LastTop), above)
+		}
+		conditions = append(conditions, above)
+	}
+	if len(conditions) == 0 {
+		return ""
+	}
+	return plan.Or(conditions...)
 }
 
 // segments lists the NULL segment, if there can be one, and those from first on.
@@ -59,12 +92,13 @@ func (p *puller) segment(segment int) (where string, order []int, digest *plan.D
 	}
 }
 
-// beginWindow lists the segments to read. moved says that this pass added a mark.
-func (p *puller) beginWindow(ctx context.Context, moved bool) error {
-	window := &windowProgress{}
+// beginWindow lists the segments to read. lastTop is the newest mark that the last pass left.
+func (p *puller) beginWindow(ctx context.Context, lastTop row.Row) error {
+	moved := !slices.Equal(lastTop, p.at.top())
+	window := &windowProgress{Moved: moved, LastTop: lastTop}
 	p.at.Pass.Window = window
 	if p.hasVersions() {
-		if p.newVersions() != "" {
+		if p.unread() != "" {
 			window.Segments = p.segments(wholeSegment)
 		}
 		return nil
@@ -112,16 +146,29 @@ func (p *puller) digests(ctx context.Context, segments []int, moved bool) (map[i
 	return digests, err
 }
 
-func (p *puller) readWindow(ctx context.Context) (done bool, err error) {
-	window := p.at.Pass.Window
-	p.page.Polled = true
-	for ; len(window.Segments) > 0; window.Segments = window.Segments[1:] {
-		if err := p.readSegment(ctx, window); err != nil || p.at.Pass.Full {
-			return false, err
-		}
+// watchWindow follows a pass over the ranges. A table without row versions then still needs its window's digests.
+func (p *puller) watchWindow() {
+	if p.hasVersions() || !p.at.Settled {
+		return
 	}
-	p.settle()
-	return true, nil
+	pass := p.at.Pass
+	pass.Window = &windowProgress{Segments: p.segments(0)}
+	pass.Steps = append(pass.Steps, stepWindow)
+	pass.Copy = false
+}
+
+func (p *puller) readWindow(ctx context.Context) (outcome, error) {
+	window := p.at.Pass.Window
+	if len(window.Segments) > 0 && !p.page.blank() {
+		return pageEnds, nil
+	}
+	for len(window.Segments) > 0 {
+		if err := p.readSegment(ctx, window); err != nil || p.page.full {
+			return pageEnds, err
+		}
+		window.Segments = window.Segments[1:]
+	}
+	return stepDone, nil
 }
 
 func (p *puller) readSegment(ctx context.Context, window *windowProgress) error {
@@ -130,12 +177,13 @@ func (p *puller) readSegment(ctx context.Context, window *windowProgress) error 
 	}
 	where, order, digest := p.segment(window.Segments[0])
 	if p.hasVersions() {
-		where = plan.And(where, p.newVersions())
+		where = plan.And(where, p.unread())
 	}
-	scan := plan.Scan{Where: where, Order: order, After: slices.Clone(window.After), Limit: p.rowLimit() - p.result.Count + 1}
+	scan := plan.Scan{Where: where, Order: order, After: slices.Clone(window.After), Limit: p.page.rowLimit - p.page.count + 1}
 	found := false
-	err := p.plan.Scan(ctx, scan, func(r plan.Row) error {
-		if found = true; !p.take(r.Values) {
+	receive := func(r plan.Row) error {
+		found = true
+		if !p.addRow(replica.PolledRows, r.Values) {
 			return plan.ErrStop
 		}
 		window.After = r.Values.Pick(window.After[:0], order)
@@ -144,18 +192,20 @@ func (p *puller) readSegment(ctx context.Context, window *windowProgress) error 
 			return p.plan.ErrNullKey()
 		}
 		return nil
-	})
+	}
+	err := p.covering(scan.Limit, func() error { return p.plan.Scan(ctx, scan, receive) })
 	if err == nil && found && len(scan.After) == 0 {
 		if err = p.plan.CheckNoNullKeys(ctx, where); err == nil {
 			err = p.plan.CheckUniqueKeys(ctx, where)
 		}
 	}
-	if err != nil || p.at.Pass.Full {
+	if err != nil || p.page.full {
 		return err
 	}
 	if !p.hasVersions() {
 		*digest = window.Digest
 	}
-	window.After, window.Digest = nil, plan.Digest{}
+	window.After = nil
+	window.Digest = plan.Digest{}
 	return nil
 }

@@ -1,96 +1,155 @@
 package replica
 
 import (
+	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
+	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// keepOldRows copies the rows that the source no longer has. One with no value for the new key cannot be kept.
-func keepOldRows(conn *sqlite.Conn, t *Table) error {
-	from, to, err := matchColumns(conn, t)
-	if err != nil {
-		return err
+// This file is the rule for kept rows: the rows of a followed table that the source no longer has.
+//
+// A page can take a row out of a table in three ways only. It prunes, which checkPruning allows on such a table just
+// for reconcile. It names a row that the source still has, outside where. Or it swaps in a rebuilt table, and then
+// handOver carries each row across or sets it aside.
+
+var errWouldPruneKeptRows = errors.New("a mirror pass would delete rows that the table has kept; sync again, which sets them aside first")
+
+func (c commit) checkPruning() error {
+	if c.page.Pruning == PruneToMirror && c.table.Target().Keeps {
+		return errWouldPruneKeptRows
 	}
-	old, built := t.Live.Layout, t.Building.Layout
-	var conditions, oldKeyNow []string
-	for _, name := range built.Key {
-		i := slices.Index(to, name)
-		if i < 0 {
-			return nil
-		}
-		conditions = append(conditions, sqlite.Quote(from[i])+" NOT NULL")
-	}
-	for _, name := range old.Key {
-		if i := slices.Index(from, name); i >= 0 {
-			oldKeyNow = append(oldKeyNow, sqlite.Quote(to[i]))
-		}
-	}
-	// Under a new key, the old one still tells which rows were copied afresh.
-	if len(old.Key) > 0 && len(oldKeyNow) == len(old.Key) && !slices.Equal(oldKeyNow, built.keyFields()) {
-		conditions = append(conditions, fmt.Sprintf("((%s) IN (SELECT %s FROM %s)) IS NOT 1",
-			list("%s", old.keyFields()), list("%s", oldKeyNow), t.buildName()))
-	}
-	// A key that became an integer takes no other class of value.
-	if at := built.keyPositions(); len(at) == 1 && built.Columns[at[0]].Affinity == "INTEGER" {
-		conditions = append(conditions, fmt.Sprintf("CAST(%[1]s AS INTEGER) = %[1]s", sqlite.Quote(from[slices.Index(to, built.Key[0])])))
-	}
-	err = conn.Exec(fmt.Sprintf("INSERT OR IGNORE INTO %s (%s) SELECT %s FROM %s WHERE %s", t.buildName(),
-		list("%s", quoteAll(to)), list("%s", quoteAll(from)), sqlite.Quote(t.Name()), strings.Join(conditions, " AND ")))
-	t.Building.Rows += conn.Changes()
-	return err
+	return nil
 }
 
-// matchColumns pairs the live table's columns with those of the built one that they became.
-func matchColumns(conn *sqlite.Conn, t *Table) (from, to []string, err error) {
-	present, err := conn.Strings("SELECT name FROM pragma_table_info(?)", t.Name())
-	if err != nil {
-		return nil, nil, err
+// handOver runs before the live table is dropped for the built one.
+func (c commit) handOver() error {
+	live, built := c.table.Live, c.table.Building
+	if !live.Keeps && len(c.table.Aside) == 0 {
+		return nil
 	}
-	old := slices.DeleteFunc(slices.Clone(t.Live.Layout.Columns), func(c Column) bool { return !slices.Contains(present, c.Name) })
-	built := t.Building.Layout
-	// pair tries a test on the columns that have no partner yet.
-	pair := func(same func(was, now Column) bool) {
-		for _, now := range built.Columns {
-			if slices.Contains(to, now.Name) {
-				continue
-			}
-			if i := slices.IndexFunc(old, func(was Column) bool { return same(was, now) }); i >= 0 {
-				from, to, old = append(from, old[i].Name), append(to, now.Name), slices.Delete(old, i, i+1)
-			}
+	x, err := c.transferFromLive()
+	if x == nil {
+		return err
+	}
+	sameTable := live.From.SameTable(built.From)
+	if sameTable {
+		if err := c.followMigration(x); err != nil {
+			return err
 		}
 	}
-	pair(func(was, now Column) bool { return was.ID != "" && was.ID == now.ID })
-	pair(func(was, now Column) bool { return was.Name == now.Name })
+	sameRows := live.From.SameRows(built.From)
+	if !live.Keeps || built.Resync || sameRows && c.page.Pruning == PruneToReconcile {
+		return nil
+	}
+	present := x.identicalRow()
+	if sameTable && live.From.Database == built.From.Database {
+		present = x.sameRow()
+	}
+	return x.run(present, func() error {
+		if sameRows && built.Keeps {
+			placed, err := x.place()
+			if err != nil {
+				return err
+			}
+			built.Rows += placed
+		}
+		return c.setAside(x, asideReason(*live, *built))
+	})
+}
 
-	// Where the source gives no IDs, a renamed column is known by its values. The key's come first, as they pair the rows.
-	mostAgree := func(comparisons string) bool {
-		var agree int64
-		if err == nil {
-			agree, err = conn.Int("SELECT avg(same) > 0.5 FROM (" + comparisons + " LIMIT 1000)")
-		}
-		return agree == 1
+func asideReason(live, built Contents) string {
+	switch {
+	case !live.From.SameDatabase(built.From):
+		return "the source is another database"
+	case !live.From.SameTable(built.From):
+		return "the source is another table"
+	case !live.From.SameRows(built.From):
+		return "where has changed"
+	case !built.Keeps:
+		return "the table is now mirrored"
+	case live.From.Database != built.From.Database:
+		return "the source's database was replaced"
+	default:
+		return "a change of columns or key could not be matched"
 	}
-	live := sqlite.Quote(t.Name())
-	pair(func(was, now Column) bool {
-		at := slices.Index(built.Key, now.Name)
-		return now.ID == "" && at >= 0 && at == slices.Index(t.Live.Layout.Key, was.Name) &&
-			mostAgree(fmt.Sprintf("SELECT now.%s IN (SELECT was.%s FROM %s was) AS same FROM %s now",
-				sqlite.Quote(now.Name), sqlite.Quote(was.Name), live, t.buildName()))
-	})
-	var sameKey []string
-	for _, name := range built.Key {
-		i := slices.Index(to, name)
-		if i < 0 {
-			return from, to, err
-		}
-		sameKey = append(sameKey, "was."+sqlite.Quote(from[i])+" = now."+sqlite.Quote(name))
+}
+
+// transferFromLive returns nil if the live table has no column left that may be kept.
+func (c commit) transferFromLive() (*transfer, error) {
+	// Something else may have dropped the table, or columns of it.
+	present, err := c.conn.Strings("SELECT name FROM pragma_table_info(?)", c.table.Name())
+	if err != nil {
+		return nil, err
 	}
-	pair(func(was, now Column) bool {
-		return now.ID == "" && mostAgree(fmt.Sprintf("SELECT was.%s IS now.%s AS same FROM %s was JOIN %s now ON %s WHERE now.%[2]s NOT NULL",
-			sqlite.Quote(was.Name), sqlite.Quote(now.Name), live, t.buildName(), strings.Join(sameKey, " AND ")))
+	x := &transfer{conn: c.conn, from: *c.table.Live, to: *c.table.Building, toSQL: c.table.buildName()}
+	x.from.Layout = x.from.Layout.without(func(column Column) bool {
+		return !slices.Contains(present, column.Name) || slices.Contains(c.page.Shape.LeftOut, column.Name)
 	})
-	return from, to, err
+	if len(x.from.Layout.Columns) == 0 {
+		return nil, nil
+	}
+	var values []string
+	for i, column := range x.from.Layout.Columns {
+		value, err := c.restated(i, column)
+		if err != nil {
+			return nil, err
+		}
+		values = append(values, value+" AS "+sqlite.Quote(column.Name))
+	}
+	x.fromSQL = withRowID(sqlite.Quote(c.table.Name()), c.table.Live.Layout, values)
+	if err := x.matchColumns(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// restated is SQL for a live column's values as they are stored now, where an earlier release stored them otherwise.
+func (c commit) restated(number int, column Column) (string, error) {
+	value := "t." + sqlite.Quote(column.Name)
+	var restate func(row.Row) row.Row
+	for _, now := range c.table.Building.Layout.Columns {
+		if now.Name == column.Name || now.ID != "" && now.ID == column.ID {
+			restate = c.page.Shape.Restate[now.Name]
+		}
+	}
+	if restate == nil {
+		return value, nil
+	}
+	forms := fmt.Sprintf("temp._tideline_restated_%d", number)
+	if err := c.conn.ExecAll("DROP TABLE IF EXISTS "+forms, "CREATE TABLE "+forms+" (old PRIMARY KEY, new)"); err != nil {
+		return "", err
+	}
+	err := c.withStatement("INSERT OR IGNORE INTO "+forms+" VALUES (?, ?)", func(run func(row.Row) error) error {
+		return c.conn.Query(fmt.Sprintf("SELECT %s FROM %s t WHERE %[1]s NOT NULL", value, sqlite.Quote(c.table.Name())), nil, func(old row.Row) error {
+			return run(slices.Concat(old, restate(old)))
+		})
+	})
+	return fmt.Sprintf("(SELECT new FROM %s WHERE old = +%s)", forms, value), err
+}
+
+// followMigration applies the source's renames and plain drops to the old rows, and to those set aside earlier.
+// A column that went while another came may be a rename that could not be shown, so its values are not given up.
+func (c commit) followMigration(x *transfer) error {
+	plain := !slices.ContainsFunc(x.to.Layout.Columns, func(now Column) bool { return len(x.sources[now.Name]) == 0 })
+	var dropped []string
+	for _, was := range x.unmatched() {
+		if plain && !slices.Contains(x.from.Layout.Key, was.Name) {
+			dropped = append(dropped, was.Name)
+		}
+	}
+	x.from.Layout = x.from.Layout.without(func(was Column) bool { return slices.Contains(dropped, was.Name) })
+
+	ofThisTable := func(a Aside) bool { return a.From.SameTable(x.to.From) }
+	if err := dropAsideColumns(c.conn, c.table, dropped, ofThisTable); err != nil {
+		return err
+	}
+	for _, was := range x.from.Layout.Columns {
+		if err := renameAsideColumn(c.conn, c.table, was.Name, x.destination(was.Name), ofThisTable); err != nil {
+			return err
+		}
+	}
+	return nil
 }

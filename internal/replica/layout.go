@@ -1,8 +1,6 @@
 package replica
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -22,12 +20,53 @@ type Column struct {
 	Affinity string `json:"affinity"`
 	// ID follows a column through a rename at the source.
 	ID string `json:"id,omitempty"`
+	// Type is the source's name for the type. Format 1 did not record it.
+	Type string `json:"type,omitempty"`
+}
+
+func (c Column) sameType(other Column) bool {
+	if c.Type == "" || other.Type == "" {
+		return c.Affinity == other.Affinity
+	}
+	return c.Type == other.Type
 }
 
 // Equal reports whether one SQLite table serves for both layouts.
 func (l Layout) Equal(other Layout) bool {
 	return slices.Equal(l.Key, other.Key) &&
 		slices.EqualFunc(l.Columns, other.Columns, func(a, b Column) bool { return a.Name == b.Name && a.Affinity == b.Affinity })
+}
+
+// SameIDs reports whether two equal layouts also stand for the same columns of the source.
+func (l Layout) SameIDs(other Layout) bool {
+	return slices.EqualFunc(l.Columns, other.Columns, func(a, b Column) bool { return a.ID == b.ID })
+}
+
+func (l Layout) names() []string {
+	names := make([]string, len(l.Columns))
+	for i, column := range l.Columns {
+		names[i] = column.Name
+	}
+	return names
+}
+
+// without leaves columns out. What remains of a key is no key.
+func (l Layout) without(unwanted func(Column) bool) Layout {
+	l.Columns = slices.DeleteFunc(slices.Clone(l.Columns), unwanted)
+	if slices.ContainsFunc(l.Key, func(name string) bool { return !slices.Contains(l.names(), name) }) {
+		l.Key = nil
+	}
+	return l
+}
+
+func (l Layout) renamed(was, now string) Layout {
+	l.Columns = slices.Clone(l.Columns)
+	l.Columns[slices.Index(l.names(), was)].Name = now
+	if i := slices.Index(l.Key, was); i >= 0 {
+		l.Key = slices.Clone(l.Key)
+		l.Key[i] = now
+	}
+	return l
 }
 
 // rowid returns a name for the rowid that no column hides.
@@ -42,10 +81,7 @@ func (l Layout) rowid() string {
 
 // fields names the values of a row, quoted.
 func (l Layout) fields() []string {
-	var fields []string
-	for _, column := range l.Columns {
-		fields = append(fields, sqlite.Quote(column.Name))
-	}
+	fields := quoteAll(l.names())
 	if len(l.Key) == 0 {
 		fields = append(fields, l.rowid())
 	}
@@ -85,66 +121,4 @@ func list(format string, fields []string) string {
 		formatted[i] = fmt.Sprintf(format, field)
 	}
 	return strings.Join(formatted, ", ")
-}
-
-// Intact reports whether the table that pages go to is still there, with all its columns.
-func (r *Replica) Intact(ctx context.Context, t Table) (bool, error) {
-	err := r.readers.Use(ctx, func(conn *sqlite.Conn) error {
-		return conn.Exec(fmt.Sprintf("SELECT %s FROM %s t LIMIT 0", list("t.%s", t.Target().Layout.fields()), sqlite.Quote(t.targetName())))
-	})
-	if errors.Is(err, sqlite.ErrSQL) {
-		return false, nil
-	}
-	return err == nil, explain(err)
-}
-
-// startBuild creates an empty table: in place if readers have none, and else beside theirs.
-func startBuild(conn *sqlite.Conn, t *Table, contents Contents) error {
-	if t.Live == nil {
-		if err := checkNameFree(conn, t.Name()); err != nil {
-			return err
-		}
-	}
-	live, err := exists(conn, t.Name())
-	if err != nil {
-		return err
-	}
-	if t.Building = &contents; !live {
-		t.Live, t.Building, t.Ready = &contents, nil, false
-	}
-	var parts []string
-	for _, column := range contents.Layout.Columns {
-		parts = append(parts, strings.TrimSpace(sqlite.Quote(column.Name)+" "+column.Affinity))
-	}
-	if key := contents.Layout.Key; len(key) > 0 {
-		parts = append(parts, "PRIMARY KEY ("+list("%s", quoteAll(key))+")")
-	}
-	return conn.ExecAll("DROP TABLE IF EXISTS "+t.buildName(),
-		"CREATE TABLE "+sqlite.Quote(t.targetName())+" ("+strings.Join(parts, ", ")+")")
-}
-
-// swap puts the built table in the live one's place. Indexes and triggers that a user added are made again
-// where they still fit.
-func swap(conn *sqlite.Conn, t *Table) error {
-	if t.Building.KeepOld {
-		if err := keepOldRows(conn, t); err != nil {
-			return err
-		}
-	}
-	additions, err := conn.Strings(`SELECT sql FROM sqlite_schema WHERE tbl_name = ? COLLATE NOCASE
-		AND type IN ('index', 'trigger') AND sql NOT NULL AND name NOT GLOB '_tideline_*'`, t.Name())
-	if err != nil {
-		return err
-	}
-	name := sqlite.Quote(t.Name())
-	if err := conn.ExecAll("DROP TABLE IF EXISTS "+name, "ALTER TABLE "+t.buildName()+" RENAME TO "+name); err != nil {
-		return err
-	}
-	for _, sql := range additions {
-		if err := conn.Exec(sql); err != nil && !errors.Is(err, sqlite.ErrSQL) {
-			return err
-		}
-	}
-	t.Live, t.Building = t.Building, nil
-	return nil
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"iter"
 
 	"github.com/tideline-sync/tideline/internal/row"
@@ -44,9 +43,22 @@ func (r *Replica) Ranges(ctx context.Context, t Table, low row.Row, limit int) (
 	return ranges, explain(err)
 }
 
+// Listed sums up all ranges of a table.
+func (r *Replica) Listed(ctx context.Context, t Table) (rows int64, digest uint64, err error) {
+	err = r.readers.Use(ctx, func(conn *sqlite.Conn) error {
+		return conn.Query("SELECT rows, digest FROM _tideline_ranges WHERE table_id = ?", row.Of(t.ID), func(r row.Row) error {
+			v := r.Values()
+			rows += v[0].Int
+			digest += uint64(v[1].Int)
+			return nil
+		})
+	})
+	return rows, digest, explain(err)
+}
+
 func forgetRanges(conn *sqlite.Conn, id int64) error {
 	return errors.Join(conn.Exec("DELETE FROM _tideline_ranges WHERE table_id = ?", id),
-		conn.Exec("DELETE FROM _tideline_touched WHERE table_id = ?", id))
+		conn.Exec("DELETE FROM _tideline_touched WHERE table_id = ?", id), forgetDeferred(conn, id))
 }
 
 // eachKey splits a list of keys.
@@ -62,35 +74,24 @@ func (l Layout) eachKey(keys row.Row) iter.Seq[row.Row] {
 	}
 }
 
-// replaceRanges runs before the page's rows are written: a key that SQLite takes for the same as a vanished one,
-// such as 1.0 for 1, must not be deleted with it.
-func (c commit) replaceRanges() error {
-	if len(c.page.Replaced)+len(c.page.Ranges) == 0 {
-		return nil
-	}
+// replaceRanges stores the page's ranges, and returns the keys that have vanished from them.
+func (c commit) replaceRanges() (vanished row.Row, err error) {
 	vanished, unread, err := c.removeReplaced()
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if c.page.Prune {
-		if err := c.deleteRows(vanished); err != nil {
-			return err
+	err = c.withStatement("INSERT INTO _tideline_ranges VALUES (?, ?, ?, ?, ?, ?)", func(run func(row.Row) error) error {
+		for _, r := range c.page.Ranges {
+			if err := run(row.Of(c.table.ID, r.Low, r.High, r.Rows, int64(r.Digest), r.Keys)); err != nil {
+				return err
+			}
 		}
-	}
-	insert, err := c.conn.Prepare("INSERT INTO _tideline_ranges VALUES (?, ?, ?, ?, ?, ?)")
-	if err != nil {
-		return err
-	}
-	defer insert.Close()
-	for _, r := range c.page.Ranges {
-		if err := insert.Run(row.Of(c.table.ID, r.Low, r.High, r.Rows, int64(r.Digest), r.Keys), nil); err != nil {
-			return err
+		if r := c.page.Remainder; r != nil {
+			return run(row.Of(c.table.ID, r.Low, r.High, 0, nil, unread))
 		}
-	}
-	if r := c.page.Remainder; r != nil {
-		return insert.Run(row.Of(c.table.ID, r.Low, r.High, 0, nil, unread), nil)
-	}
-	return nil
+		return nil
+	})
+	return vanished, err
 }
 
 // removeReplaced returns the keys that the replaced ranges held and the new ones do not. Those of a range that was
@@ -131,38 +132,11 @@ func (c commit) removeReplaced() (vanished, unread row.Row, err error) {
 	return vanished, unread, nil
 }
 
-func (c commit) deleteRows(keys row.Row) error {
-	return c.forKeys("DELETE FROM "+c.target()+" WHERE "+c.layout().keyEquals(), func(run func(row.Row) error) error {
-		for key := range c.layout().eachKey(keys) {
-			if err := run(key); err != nil {
-				return err
-			}
-			c.countDeleted()
-		}
-		return nil
-	})
-}
-
-func (c commit) countDeleted() {
-	c.written.Deleted += c.conn.Changes()
-	c.table.Target().Rows -= c.conn.Changes()
-}
-
-// forKeys prepares a statement for use to run many times.
-func (c commit) forKeys(sql string, use func(run func(row.Row) error) error) error {
-	stmt, err := c.conn.Prepare(sql)
-	if err != nil {
-		return err
-	}
-	defer stmt.Close()
-	return use(func(args row.Row) error { return stmt.Run(args, nil) })
-}
-
 // eachListedKey visits every key of every range, with the range's rowid.
-func (c commit) eachListedKey(visit func(rangeID int64, key row.Row) error) error {
-	return c.conn.Query("SELECT rowid, keys FROM _tideline_ranges WHERE table_id = ?", row.Of(c.table.ID), func(r row.Row) error {
+func eachListedKey(conn *sqlite.Conn, id int64, layout Layout, visit func(rangeID int64, key row.Row) error) error {
+	return conn.Query("SELECT rowid, keys FROM _tideline_ranges WHERE table_id = ?", row.Of(id), func(r row.Row) error {
 		v := r.Values()
-		for key := range c.layout().eachKey(v[1].Bytes) {
+		for key := range layout.eachKey(v[1].Bytes) {
 			if err := visit(v[0].Int, key); err != nil {
 				return err
 			}
@@ -171,50 +145,12 @@ func (c commit) eachListedKey(visit func(rangeID int64, key row.Row) error) erro
 	})
 }
 
-// sweep deletes rows that no range lists: those that a poll brought and the source has since deleted, and those
-// left from before the ranges were forgotten. Counting shows whether there are any.
-func (c commit) sweep() error {
-	listed, err := c.conn.Int("SELECT sum(rows) FROM _tideline_ranges WHERE table_id = ?", c.table.ID)
-	if err != nil || listed == c.table.Target().Rows {
-		return err
-	}
-	layout := c.layout()
-	if err := c.conn.Exec("CREATE TEMP TABLE _tideline_listed (id INTEGER PRIMARY KEY)"); err != nil {
-		return err
-	}
-	missing := false
-	mark := fmt.Sprintf("INSERT OR REPLACE INTO _tideline_listed SELECT %s FROM %s WHERE %s", layout.rowid(), c.target(), layout.keyEquals())
-	err = c.forKeys(mark, func(run func(row.Row) error) error {
-		return c.eachListedKey(func(_ int64, key row.Row) error {
-			err := run(key)
-			missing = missing || c.conn.Changes() == 0
-			return err
-		})
-	})
-	switch {
-	case err != nil:
-		return err
-	case missing:
-		// Something else has written to the table, so the lists prove nothing. The next pass reads every row.
-		err = forgetRanges(c.conn, c.table.ID)
-	default:
-		err = c.conn.Exec(fmt.Sprintf("DELETE FROM %s WHERE %s NOT IN _tideline_listed", c.target(), layout.rowid()))
-		c.countDeleted()
-	}
-	if err != nil {
-		return err
-	}
-	c.table.Target().Rows, err = c.conn.Int("SELECT count(*) FROM " + c.target())
-	return errors.Join(err, c.conn.Exec("DROP TABLE _tideline_listed"))
-}
-
-// touch notes rows that a poll has overwritten. Their range's digest no longer describes the replica, and would
-// match again if the source were restored.
-func (c commit) touch(rows row.Row) error {
-	width, positions := len(c.layout().fields()), c.layout().keyPositions()
-	return c.forKeys("INSERT OR IGNORE INTO _tideline_touched VALUES (?, ?)", func(run func(row.Row) error) error {
-		for ; len(rows) > 0; _, rows = rows.Cut(width) {
-			if err := run(row.Of(c.table.ID, rows.Pick(nil, positions))); err != nil {
+// touch notes the keys of rows that a poll has overwritten or deleted. Their range's digest no longer describes the
+// replica, and would match again if the source were restored.
+func (c commit) touch(keys row.Row) error {
+	return c.withStatement("INSERT OR IGNORE INTO _tideline_touched VALUES (?, ?)", func(run func(row.Row) error) error {
+		for key := range c.layout().eachKey(keys) {
+			if err := run(row.Of(c.table.ID, key)); err != nil {
 				return err
 			}
 		}
@@ -222,7 +158,7 @@ func (c commit) touch(rows row.Row) error {
 	})
 }
 
-// maxTouched bounds the memory of a review. With more touched rows, few ranges would be spared anyway.
+// maxTouched bounds the memory of voidTouchedRanges. With more touched rows, few ranges would be spared anyway.
 const maxTouched = 200_000
 
 func (c commit) voidTouchedRanges() error {
@@ -236,7 +172,7 @@ func (c commit) voidTouchedRanges() error {
 		return err
 	}
 	void := map[int64]bool{}
-	err = c.eachListedKey(func(rangeID int64, key row.Row) error {
+	err = eachListedKey(c.conn, c.table.ID, c.layout(), func(rangeID int64, key row.Row) error {
 		if len(touched) == maxTouched || touched[string(key)] {
 			void[rangeID] = true
 		}

@@ -15,27 +15,6 @@ import (
 // FileName is the replica's name in the data directory.
 const FileName = "replica.db"
 
-// formatVersion is the file's user_version. A change to the schema, or to the JSON and rows stored in it, that an
-// older build would misread needs a new version and a migration.
-const formatVersion = 1
-
-var schema = []string{
-	`CREATE TABLE IF NOT EXISTS _tideline_tables (
-		id INTEGER PRIMARY KEY, table_name TEXT NOT NULL UNIQUE COLLATE NOCASE, replicated INTEGER NOT NULL,
-		source_id TEXT NOT NULL, cursor_column TEXT, cursor_value TEXT, last_run_ts INTEGER,
-		last_rows_pulled INTEGER NOT NULL, last_error TEXT, state TEXT NOT NULL)`,
-	`CREATE TABLE IF NOT EXISTS _tideline_ranges (
-		table_id INTEGER NOT NULL, low BLOB NOT NULL, high BLOB NOT NULL, rows INTEGER NOT NULL, digest INTEGER,
-		keys BLOB NOT NULL, UNIQUE (table_id, low))`,
-	`CREATE TABLE IF NOT EXISTS _tideline_touched (
-		table_id INTEGER NOT NULL, key BLOB NOT NULL, PRIMARY KEY (table_id, key)) WITHOUT ROWID`,
-	`DROP VIEW IF EXISTS tmp_replication_state`,
-	`CREATE VIEW tmp_replication_state AS
-		SELECT source_id, table_name, cursor_column, cursor_value, last_run_ts, last_rows_pulled, last_error
-		FROM _tideline_tables WHERE replicated`,
-	fmt.Sprintf("PRAGMA user_version = %d", formatVersion),
-}
-
 // Replica is an open replica file. It is safe for concurrent use.
 type Replica struct {
 	path string
@@ -77,7 +56,7 @@ func (r *Replica) prepare() error {
 	err = r.writer.ExecAll("PRAGMA page_size = 16384", "PRAGMA journal_mode = WAL", "PRAGMA synchronous = NORMAL",
 		"PRAGMA cache_size = -4096", "PRAGMA journal_size_limit = 33554432", "PRAGMA legacy_alter_table = ON")
 	if err == nil && version < formatVersion {
-		err = r.writer.Transaction("BEGIN IMMEDIATE", func() error { return r.writer.ExecAll(schema...) })
+		err = r.writer.Transaction("BEGIN IMMEDIATE", func() error { return migrate(r.writer) })
 	}
 	if err != nil {
 		return err
@@ -139,6 +118,8 @@ func explain(err error) error {
 		return fmt.Errorf("cannot write the replica: %w; free some disk space, and Tideline goes on", err)
 	case errors.Is(err, sqlite.ErrCorrupt), errors.Is(err, sqlite.ErrNotADB):
 		return source.Lasting("restore it from a backup, or delete it for a new copy", "the replica is damaged: %v", err)
+	case errors.Is(err, sqlite.ErrConstraint):
+		return source.Lasting("drop or change the unique index or trigger that was added to the replica", "the replica refuses a row: %v", err)
 	case errors.As(err, &failure):
 		return fmt.Errorf("the replica: %w", err)
 	}

@@ -52,6 +52,10 @@ type Table struct {
 	Building *Contents `json:"building,omitempty"`
 	// Ready is set once Live has been copied in full.
 	Ready bool `json:"ready,omitempty"`
+	// Aside holds the rows that were set aside, oldest first.
+	Aside []Aside `json:"aside,omitempty"`
+	// Recovered counts the rows that only a recheck has found.
+	Recovered int64 `json:"recovered,omitempty"`
 
 	Cursor *string `json:"cursor,omitempty"`
 	// Protection says in words how the last pass guarded against late commits.
@@ -62,14 +66,6 @@ type Table struct {
 	LastRows int64  `json:"lastRows,omitempty"`
 	PassRows int64  `json:"passRows,omitempty"`
 	Error    string `json:"error,omitempty"`
-}
-
-// Contents is one SQLite table of rows.
-type Contents struct {
-	Layout Layout `json:"layout"`
-	Rows   int64  `json:"rows"`
-	// KeepOld carries rows that only the live table has into this one, when it takes over.
-	KeepOld bool `json:"keepOld,omitempty"`
 }
 
 // Name is the table's name in the replica.
@@ -116,6 +112,7 @@ func (t Table) clone() Table {
 			*contents = new(**contents)
 		}
 	}
+	t.Aside = slices.Clone(t.Aside)
 	return t
 }
 
@@ -137,13 +134,19 @@ func (r *Replica) Tables() []Table {
 func (r *Replica) loadTables() error {
 	return r.writer.Query("SELECT state FROM _tideline_tables", nil, func(values row.Row) error {
 		state, _ := values.Next()
-		var table Table
-		if err := json.Unmarshal(state.Bytes, &table); err != nil {
-			return fmt.Errorf("a row of _tideline_tables is damaged: %w; restore the file from a backup", err)
+		table, err := parseTable(state.Bytes)
+		if err == nil {
+			r.tables[sqlite.Fold(table.Name())] = table
 		}
-		r.tables[sqlite.Fold(table.Name())] = table
-		return nil
+		return err
 	})
+}
+
+func parseTable(state []byte) (table Table, err error) {
+	if err := json.Unmarshal(state, &table); err != nil {
+		return table, fmt.Errorf("a row of _tideline_tables is damaged: %w; restore the file from a backup", err)
+	}
+	return table, nil
 }
 
 // Update changes one table's record.
@@ -206,9 +209,12 @@ func (r *Replica) Define(ctx context.Context, names []string, change func(i int,
 	})
 }
 
-// Drop deletes a table's rows and its checkpoint.
+// Drop deletes a table's rows, those set aside too, and its checkpoint.
 func (r *Replica) Drop(ctx context.Context, name string) error {
 	return r.modify(ctx, name, func(conn *sqlite.Conn, t *Table) error {
+		if err := dropAside(conn, t, everyAside); err != nil {
+			return err
+		}
 		statements := []string{"DROP TABLE IF EXISTS " + t.buildName()}
 		if t.Live != nil {
 			statements = append(statements, "DROP TABLE IF EXISTS "+sqlite.Quote(t.Name()))

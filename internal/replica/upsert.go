@@ -18,47 +18,70 @@ const (
 
 // upsert first inserts a batch, and goes over it again only if some of its keys were already there.
 // That tells new rows from changed ones, and keeps a first copy to the cheapest statement.
-func (c commit) upsert() error {
-	if len(c.page.Rows) == 0 {
-		return nil
-	}
+//
+// Both statements name the key as their conflict, so that an index which a user has added can only refuse a row.
+func (c commit) upsert(rows row.Row) error {
 	layout := c.layout()
 	width := len(layout.fields())
-	insert := batches{conn: c.conn, width: width, head: fmt.Sprintf("INSERT OR IGNORE INTO %s (%s)", c.target(), list("%s", layout.fields()))}
-	update := batches{conn: c.conn, width: width, head: fmt.Sprintf("INSERT INTO %s AS t (%s)", c.target(), list("%s", layout.fields())), tail: onConflict(layout)}
+	head := fmt.Sprintf("INSERT INTO %s AS t (%s)", c.target(), list("%s", layout.fields()))
+	conflict := "ON CONFLICT (" + list("%s", layout.keyFields()) + ") "
+	insert := batches{conn: c.conn, width: width, head: head, tail: conflict + "DO NOTHING"}
+	update := batches{conn: c.conn, width: width, head: head, tail: conflict + updateIfChanged(layout)}
 	defer insert.close()
 	defer update.close()
-	most := max(1, min(batchRows, batchValues/width))
-	for rest := c.page.Rows; len(rest) > 0; {
-		batch, count := rest, 0
-		for count < most && len(rest) > 0 && len(batch)-len(rest) < batchBytes {
-			_, rest = rest.Cut(width)
-			count++
-		}
-		batch = batch[:len(batch)-len(rest)]
-		inserted, err := insert.run(batch, count)
+	for done := 0; len(rows) > 0; {
+		batch, count := c.nextBatch(rows, done, width)
+		changed, err := insert.run(batch, count)
 		if err != nil {
 			return err
 		}
-		c.table.Target().Rows += inserted
-		c.written.Upserted += inserted
-		if inserted == int64(count) {
-			continue
+		c.table.Target().Rows += changed
+		if changed < int64(count) {
+			updated, err := c.update(&update, batch, count)
+			if err != nil {
+				return err
+			}
+			changed += updated
 		}
-		updated, err := update.run(batch, count)
-		if err == nil && updated > 0 && c.page.Polled {
-			err = c.touch(batch)
+		c.written.Upserted += changed
+		if c.overlooked(done) {
+			c.written.Recovered += changed
 		}
-		if err != nil {
-			return err
-		}
-		c.written.Upserted += updated
+		rows = rows[len(batch):]
+		done += count
 	}
 	return nil
 }
 
-// onConflict updates a row only if a value or its storage class differs.
-func onConflict(layout Layout) string {
+// nextBatch cuts off rows that are all overlooked, or all not. first is the place of the first in the page.
+func (c commit) nextBatch(rows row.Row, first, width int) (batch row.Row, count int) {
+	most := max(1, min(batchRows, batchValues/width))
+	rest := rows
+	for count < most && len(rest) > 0 && len(rows)-len(rest) < batchBytes && c.overlooked(first+count) == c.overlooked(first) {
+		_, rest = rest.Cut(width)
+		count++
+	}
+	return rows[:len(rows)-len(rest)], count
+}
+
+func (c commit) overlooked(place int) bool {
+	return place < len(c.page.Overlooked) && c.page.Overlooked[place]
+}
+
+func (c commit) update(statements *batches, rows row.Row, count int) (updated int64, err error) {
+	updated, err = statements.run(rows, count)
+	if err != nil || updated == 0 || c.page.Kind != PolledRows {
+		return updated, err
+	}
+	var keys row.Row
+	for positions := c.layout().keyPositions(); len(rows) > 0; _, rows = rows.Cut(statements.width) {
+		keys = rows.Pick(keys, positions)
+	}
+	return updated, c.touch(keys)
+}
+
+// updateIfChanged updates a row only if a value or its storage class differs.
+func updateIfChanged(layout Layout) string {
 	var values, untyped []string
 	for _, column := range layout.Columns {
 		if !slices.Contains(layout.Key, column.Name) || column.Affinity == "" {
@@ -70,9 +93,9 @@ func onConflict(layout Layout) string {
 		}
 	}
 	if len(values) == 0 {
-		return "ON CONFLICT DO NOTHING"
+		return "DO NOTHING"
 	}
-	clause := fmt.Sprintf("ON CONFLICT DO UPDATE SET (%s) = (%[2]s) WHERE (%[3]s) IS NOT (%[2]s)",
+	clause := fmt.Sprintf("DO UPDATE SET (%s) = (%[2]s) WHERE (%[3]s) IS NOT (%[2]s)",
 		list("%s", values), list("excluded.%s", values), list("t.%s", values))
 	if len(untyped) > 0 {
 		clause += fmt.Sprintf(" OR (%s) IS NOT (%s)", list("typeof(t.%s)", untyped), list("typeof(excluded.%s)", untyped))

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/replica"
 )
 
 // commandTimeout bounds the wait for Temporal, and for a command to take effect.
@@ -110,6 +111,11 @@ func (s *Service) Command(ctx context.Context, name string, command engine.Comma
 			return context.Cause(ctx)
 		}
 	}
+}
+
+// Restore puts back or discards a table's rows that are set aside.
+func (s *Service) Restore(ctx context.Context, name string, mode engine.RestoreMode) (replica.Restored, error) {
+	return s.engine.Restore(ctx, name, mode)
 }
 
 // Remove stops replicating a table. With drop it also deletes the rows, of a table that was stopped earlier too.

@@ -38,6 +38,7 @@ type TableResult struct {
 	// RowsPulled counts the rows that arrived new or changed.
 	RowsPulled   int64   `json:"rowsPulled"`
 	RowsDeleted  int64   `json:"rowsDeleted"`
+	RowsSetAside int64   `json:"rowsSetAside,omitempty"`
 	CursorBefore *string `json:"cursorBefore"`
 	CursorAfter  *string `json:"cursorAfter"`
 	// MorePagesAvailable is set unless a pass that began after the call has ended.
@@ -127,6 +128,7 @@ func (s *Service) awaitPass(ctx context.Context, name string, before engine.Prog
 			return result
 		}
 		result.RowsPulled, result.RowsDeleted = now.Upserted-before.Upserted, now.Deleted-before.Deleted
+		result.RowsSetAside = now.SetAside - before.SetAside
 		result.CursorAfter, result.Paused, result.Error = now.Table.Cursor, now.Table.Paused, ""
 		if result.MorePagesAvailable = now.Fresh.Before(started); !result.MorePagesAvailable || result.Paused {
 			return result

@@ -47,9 +47,9 @@ type Dialect struct {
 	MaxSQL int
 	// Paged is set where a reply is held whole, so that every query needs a limit.
 	Paged bool
-	// Metered is set where the source bills each row read.
-	Metered bool
-	Lexicon Lexicon
+	// BillsRows is set where the source charges for each row read. Metered also paces the polls by that.
+	BillsRows, Metered bool
+	Lexicon            Lexicon
 }
 
 // Table is a source table as it is defined now. SQL in it refers to the table as t.

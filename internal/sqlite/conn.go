@@ -54,6 +54,8 @@ var (
 	ErrFull       = &Error{Code: lib.SQLITE_FULL}
 	ErrCannotOpen = &Error{Code: lib.SQLITE_CANTOPEN}
 	ErrTooBig     = &Error{Code: lib.SQLITE_TOOBIG}
+	ErrConstraint = &Error{Code: lib.SQLITE_CONSTRAINT}
+	ErrMismatch   = &Error{Code: lib.SQLITE_MISMATCH}
 	ErrNotADB     = &Error{Code: lib.SQLITE_NOTADB}
 )
 

@@ -35,6 +35,7 @@ const remoteMaxSQL = 40 << 10
 func overHTTP(service httpsql.Service) *Source {
 	s := newSource(remote{service}, remoteMaxSQL)
 	s.dialect.Paged = true
+	s.dialect.BillsRows = true
 	return s
 }
 

@@ -1,0 +1,146 @@
+package pull
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// work is how much must be read again. Each level includes those below.
+type work int
+
+const (
+	nothing work = iota
+	// compare goes over the ranges, and reads those whose digest differs.
+	compare
+	// reread reads every row, as digests can no longer be trusted.
+	reread
+	// rebuild reads every row into a new table.
+	rebuild
+)
+
+// need compares the table as it is now with what the replica's rows were read from.
+func (p *puller) need(ctx context.Context) (work, error) {
+	was, now := p.at.Basis, basisOf(p.plan)
+	if p.needsNewTable(was, now) {
+		return rebuild, nil
+	}
+	if intact, err := p.Replica.Intact(ctx, p.Table); !intact {
+		return rebuild, err
+	}
+	continues := p.plan.Table.Continues
+	switch {
+	case p.Table.Repair || was.Values != now.Values || continues != nil && !continues(p.at.History):
+		return reread, nil
+	case was.Storage != now.Storage || was.Database != now.Database:
+		return compare, nil
+	}
+	return nothing, nil
+}
+
+func (p *puller) needsNewTable(was, now basis) bool {
+	target, shape := p.Table.Target(), shapeOf(p.plan)
+	if target == nil || p.Table.Resync || !was.SameRows(now.Provenance) || !target.Layout.Equal(shape.Layout) {
+		return true
+	}
+	if !target.Keeps {
+		return false
+	}
+	// Only a rebuild moves kept rows to other columns or forms, or sets them aside.
+	replaced := was.Database != now.Database && p.plan.Table.Continues != nil
+	restated := was.Values != now.Values && len(shape.Restate) > 0
+	return replaced || restated || !p.Table.Definition.Followed() || !target.Layout.SameIDs(shape.Layout)
+}
+
+// strategy is a way to replicate: mirroring or following.
+type strategy interface {
+	// layOut looks at the source, and lists the steps of the pass that begins. It returns the kind of page that must
+	// be committed before them.
+	layOut(ctx context.Context, need work) (replica.PageKind, error)
+}
+
+func (p *puller) strategy() strategy {
+	if p.Table.Definition.Followed() {
+		return following{p}
+	}
+	return mirroring{p}
+}
+
+// begin starts a pass, in place of any that was under way.
+func (p *puller) begin(ctx context.Context, need work) error {
+	if p.After != nil {
+		return ErrWait
+	}
+	if need > nothing {
+		p.at = checkpoint{RowBytes: p.at.RowBytes, Limit: p.at.Limit, Reconciled: p.at.Reconciled, SeenOpen: p.at.SeenOpen}
+	}
+	p.at.Basis = basisOf(p.plan)
+	p.at.History = p.plan.Table.History
+	p.at.Pass = &pass{Began: time.Now(), Copy: need >= reread, Total: p.plan.Table.Rows, Settling: -1, SettlingOutside: -1}
+	p.result.Began = true
+	p.result.Warnings = p.plan.Warnings()
+
+	first, err := p.strategy().layOut(ctx, need)
+	if err != nil || first == replica.CheckpointOnly {
+		return err
+	}
+	// A wrong where or a missing grant must not leave an empty table behind.
+	if first == replica.StartBuild {
+		if err := p.plan.Try(ctx); err != nil {
+			return err
+		}
+	}
+	return p.commitNow(ctx, first)
+}
+
+// layOutRanges lists the steps of a pass over all key ranges, and returns the kind of page that starts it.
+func (p *puller) layOutRanges(ctx context.Context, need work, prune bool) (replica.PageKind, error) {
+	pass := p.at.Pass
+	pass.Ranges = &rangeProgress{Prune: prune}
+	pass.Steps = []step{stepRanges}
+	if pass.Copy {
+		pass.Steps = append(pass.Steps, stepCount)
+	}
+	// Pruning in place deletes the rows outside where anyway.
+	if p.mayHoldDeparted() && (!prune || need == rebuild || p.Table.Building != nil) {
+		pass.Steps = append(pass.Steps, stepUnlisted)
+	}
+	pass.Steps = append(pass.Steps, stepComplete)
+
+	first := replica.StartComparison
+	switch need {
+	case rebuild:
+		first = replica.StartBuild
+	case reread:
+		first = replica.StartReread
+	}
+	return first, p.plan.CheckNoNullKeys(ctx, "")
+}
+
+// commitNow commits the checkpoint with no rows, and goes on from there.
+func (p *puller) commitNow(ctx context.Context, kind replica.PageKind) error {
+	p.page.Kind = kind
+	if err := p.seal(); err != nil {
+		return err
+	}
+	_, err := p.Replica.Commit(ctx, p.page.Page)
+	if config.IsError(err) {
+		return source.Lasting("then sync again", "%v", err)
+	}
+	if err != nil {
+		return fmt.Errorf("prepare the table: %w", err)
+	}
+	committed, _ := p.Replica.Table(p.Table.Name())
+	if committed.Token != p.page.To {
+		return replica.ErrStale
+	}
+	committed.Definition = p.Table.Definition
+	p.Table = committed
+	p.page.release()
+	p.page = newPage(committed.Name(), committed.Token)
+	return nil
+}

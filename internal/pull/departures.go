@@ -1,0 +1,163 @@
+package pull
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/row"
+)
+
+// A row has departed if the source still has it, but outside where. It is no kept row, and leaves the table.
+// Only the keys of such rows are read.
+
+// keysAtOnce is how many keys are looked up together.
+const keysAtOnce = 500
+
+// departureProgress is where the search for departed rows goes on: after a key in a poll, from a rowid among the
+// unlisted rows.
+type departureProgress struct {
+	After row.Row `json:"after,omitempty"`
+	From  *int64  `json:"from,omitempty"`
+}
+
+// mayHoldDeparted reports whether the live table can have departed rows that would otherwise pass for kept ones.
+func (p *puller) mayHoldDeparted() bool {
+	live := p.Table.Live
+	return p.plan.Filtered() && live != nil && live.Keeps && !p.Table.Resync &&
+		live.From.SameTable(provenanceOf(p.plan)) && slices.Equal(live.Layout.Key, p.plan.KeyNames())
+}
+
+// readDepartures reads the keys outside where whose cursor is not settled, and takes those that the replica holds.
+func (p *puller) readDepartures(ctx context.Context) (outcome, error) {
+	where, possible := p.recentOutside()
+	if !possible {
+		return stepDone, nil
+	}
+	if err := p.reserve(ctx, 0); err != nil {
+		return 0, err
+	}
+	progress, outside := &p.at.Pass.Departures, p.plan.KeysOutside()
+	var held, unchecked []row.Row
+	check := func() error {
+		some, err := p.Replica.Held(ctx, p.Table, unchecked)
+		held = append(held, some...)
+		unchecked = nil
+		return err
+	}
+	reached := stepDone
+	err := outside.Scan(ctx, plan.Scan{Where: where, Order: outside.Key, After: progress.After}, func(r plan.Row) error {
+		if plan.HasNull(r.Values) {
+			return nil
+		}
+		if len(held) >= p.page.rowLimit {
+			reached = pageEnds
+			return plan.ErrStop
+		}
+		progress.After = slices.Clone(r.Values)
+		unchecked = append(unchecked, progress.After)
+		if len(unchecked) < keysAtOnce {
+			return nil
+		}
+		return check()
+	})
+	if err = errors.Join(err, check()); err != nil {
+		return 0, err
+	}
+	if err := p.addDeparted(ctx, held); err != nil {
+		return 0, err
+	}
+	// A row that comes back just as it was would leave its segment's digest unchanged.
+	if !p.page.blank() && !p.hasVersions() {
+		p.at.Pass.Window.Segments = p.segments(0)
+	}
+	return reached, nil
+}
+
+// recentOutside is a condition for the rows that an update since the last poll can have taken out of where.
+func (p *puller) recentOutside() (where string, possible bool) {
+	if p.hasVersions() {
+		if where = p.newVersions(); where == "" {
+			return "", false
+		}
+	}
+	for _, at := range []position{p.at.Outside, p.at.position} {
+		if at.Settled {
+			return plan.And(p.plan.CursorIs(">=", at.Marks[0].Value), where), true
+		}
+	}
+	return where, true
+}
+
+// readUnlisted looks up the rows that the ranges do not list.
+func (p *puller) readUnlisted(ctx context.Context) (outcome, error) {
+	if current, err := p.replicaIsCurrent(); !current {
+		return pageEnds, err
+	}
+	if err := p.reserve(ctx, 0); err != nil {
+		return 0, err
+	}
+	progress := &p.at.Pass.Departures
+	from := int64(-1 << 63)
+	if progress.From != nil {
+		from = *progress.From
+	}
+	var unchecked []row.Row
+	check := func() error {
+		outside, err := lookUp(ctx, p.plan.KeysOutside(), unchecked)
+		unchecked = nil
+		if err != nil {
+			return err
+		}
+		return p.addDeparted(ctx, outside)
+	}
+	reached := stepDone
+	err := p.Replica.Unlisted(ctx, p.Table, from, func(rowid int64, key row.Row) error {
+		if p.page.count >= p.page.rowLimit {
+			progress.From = &rowid
+			reached = pageEnds
+			return plan.ErrStop
+		}
+		unchecked = append(unchecked, slices.Clone(key))
+		if len(unchecked) < keysAtOnce {
+			return nil
+		}
+		return check()
+	})
+	if err != nil && !errors.Is(err, plan.ErrStop) {
+		return 0, err
+	}
+	return reached, check()
+}
+
+// addDeparted puts keys that were found outside where into the page. A key that the source does not enforce may be
+// unique only inside where, as in a table of versions, so it is looked for there too.
+func (p *puller) addDeparted(ctx context.Context, keys []row.Row) error {
+	inside := map[string]bool{}
+	if !p.plan.Unique {
+		found, err := lookUp(ctx, p.plan, keys)
+		if err != nil {
+			return err
+		}
+		for _, key := range found {
+			inside[string(key)] = true
+		}
+	}
+	for _, key := range keys {
+		if !inside[string(key)] {
+			p.page.add(replica.DepartedKeys, key)
+		}
+	}
+	return nil
+}
+
+// lookUp returns those of the keys that a plan selects.
+func lookUp(ctx context.Context, from *plan.Plan, keys []row.Row) (found []row.Row, err error) {
+	err = from.Lookup(ctx, keys, func(r plan.Row) error {
+		found = append(found, r.Values.Pick(nil, from.Key))
+		return nil
+	})
+	return found, err
+}

@@ -1,0 +1,74 @@
+package pull
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// Layout returns the shape that a plan's rows need in the replica.
+func Layout(p *plan.Plan) replica.Layout {
+	layout := replica.Layout{Key: p.KeyNames()}
+	for _, column := range p.Stored() {
+		layout.Columns = append(layout.Columns, replica.Column{Name: column.Name, Affinity: column.Affinity, ID: column.ID, Type: column.Type})
+	}
+	return layout
+}
+
+func shapeOf(p *plan.Plan) replica.Shape {
+	shape := replica.Shape{Layout: Layout(p), From: provenanceOf(p), LeftOut: p.LeftOut(), Restate: map[string]func(row.Row) row.Row{}}
+	for _, column := range p.Stored() {
+		if column.Format.Kind == source.Money {
+			shape.Restate[column.Name] = column.Format.Restate
+		}
+	}
+	return shape
+}
+
+func provenanceOf(p *plan.Plan) replica.Provenance {
+	return replica.Provenance{
+		Database: p.Table.Database, Address: p.Table.Address, Table: p.Table.Name,
+		Selection: hashOf(p.Table.Name, strings.TrimSpace(p.Definition.Where)),
+	}
+}
+
+func basisOf(p *plan.Plan) basis {
+	values := []string{strconv.FormatBool(p.Table.Version != "")}
+	for _, column := range p.Stored() {
+		values = append(values, column.ID, column.Type, column.Revision)
+	}
+	return basis{Provenance: provenanceOf(p), Values: hashOf(values...), Storage: hashOf(p.Table.Storage, strconv.Itoa(p.Cursor))}
+}
+
+func hashOf(parts ...string) string {
+	return strconv.FormatUint(xxh3.HashString(strings.Join(parts, "\x00")), 36)
+}
+
+// BuiltKeys returns the keys that a table is bound to under a definition, the latest first.
+// A resync frees it of them, and so does taking primaryKey away.
+func BuiltKeys(t replica.Table, definition config.Table) []plan.BuiltKey {
+	if t.Resync {
+		return nil
+	}
+	var keys []plan.BuiltKey
+	for _, contents := range []*replica.Contents{t.Building, t.Live} {
+		if contents == nil || contents.KeyConfigured && len(definition.PrimaryKey) == 0 {
+			continue
+		}
+		key := plan.BuiltKey{Table: contents.From.Table}
+		for _, name := range contents.Layout.Key {
+			i := slices.IndexFunc(contents.Layout.Columns, func(c replica.Column) bool { return c.Name == name })
+			key.Columns = append(key.Columns, source.Column{Name: name, ID: contents.Layout.Columns[i].ID})
+		}
+		keys = append(keys, key)
+	}
+	return keys
+}

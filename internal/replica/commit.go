@@ -1,0 +1,184 @@
+package replica
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// Commit writes a page and its checkpoint in one transaction.
+func (r *Replica) Commit(ctx context.Context, page *Page) (Written, error) {
+	var written Written
+	err := r.modify(ctx, page.Table, func(conn *sqlite.Conn, t *Table) error {
+		if t.Token != page.From || !t.Active() {
+			return ErrStale
+		}
+		t.Token = page.To
+		t.Checkpoint = page.Checkpoint
+		c := commit{conn: conn, table: t, page: page, written: &written}
+		for _, step := range []func() error{c.start, c.noteShape, c.checkPruning, c.writeRows, c.complete, c.endPass} {
+			if err := step(); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if errors.Is(err, ErrUnknownTable) {
+		err = ErrStale
+	}
+	return written, err
+}
+
+// commit is one page on its way into the file.
+type commit struct {
+	conn    *sqlite.Conn
+	table   *Table
+	page    *Page
+	written *Written
+}
+
+func (c commit) layout() Layout { return c.table.Target().Layout }
+
+func (c commit) target() string { return sqlite.Quote(c.table.targetName()) }
+
+// start prepares the table and its ranges for a pass.
+func (c commit) start() error {
+	switch c.page.Kind {
+	case StartBuild:
+		return c.startBuild()
+	case StartReread:
+		c.table.Repair = false
+		return errors.Join(c.recount(), forgetRanges(c.conn, c.table.ID))
+	case StartComparison:
+		return c.voidTouchedRanges()
+	default:
+		return nil
+	}
+}
+
+func (c commit) recount() (err error) {
+	c.table.Target().Rows, err = c.conn.Int("SELECT count(*) FROM " + c.target())
+	return err
+}
+
+// noteShape keeps the record of where the rows come from up to date, as a source moves or is upgraded.
+func (c commit) noteShape() error {
+	target := c.table.Target()
+	target.Layout = c.page.Shape.Layout
+	target.From = c.page.Shape.From
+	target.Keeps = target.Keeps || c.table.Definition.Followed()
+	target.KeyConfigured = len(c.table.Definition.PrimaryKey) > 0
+	return dropAsideColumns(c.conn, c.table, c.page.Shape.LeftOut, everyAside)
+}
+
+func (c commit) writeRows() error {
+	switch c.page.Kind {
+	case RangeRows:
+		return c.writeRanges()
+	case PolledRows:
+		return c.upsert(c.page.Rows)
+	case DepartedKeys:
+		return c.deleteDeparted()
+	default:
+		return nil
+	}
+}
+
+// writeRanges deletes before it inserts: a key that SQLite takes for the same as a vanished one, such as 1.0 for 1,
+// must not be deleted with it.
+func (c commit) writeRanges() error {
+	vanished, err := c.replaceRanges()
+	if err != nil {
+		return err
+	}
+	if c.page.Pruning == PruneNothing {
+		vanished = nil
+	}
+	if c.defersRows() {
+		return c.deferRows(vanished)
+	}
+	return c.replaceRows(vanished, c.page.Rows)
+}
+
+func (c commit) replaceRows(vanished, rows row.Row) error {
+	if err := c.deleteRows(c.table.targetName(), c.table.Target(), vanished); err != nil {
+		return err
+	}
+	return c.upsert(rows)
+}
+
+// deleteDeparted deletes from the live table also during a rebuild, so that those rows are not taken for kept ones.
+func (c commit) deleteDeparted() error {
+	if err := c.touch(c.page.Rows); err != nil {
+		return err
+	}
+	return c.deleteRows(c.table.Name(), c.table.Live, c.page.Rows)
+}
+
+func (c commit) deleteRows(table string, contents *Contents, keys row.Row) error {
+	if len(keys) == 0 {
+		return nil
+	}
+	return c.withStatement("DELETE FROM "+sqlite.Quote(table)+" WHERE "+contents.Layout.keyEquals(), func(run func(row.Row) error) error {
+		for key := range contents.Layout.eachKey(keys) {
+			if err := run(key); err != nil {
+				return err
+			}
+			c.written.Deleted += c.conn.Changes()
+			contents.Rows -= c.conn.Changes()
+		}
+		return nil
+	})
+}
+
+// withStatement prepares a statement for use to run many times.
+func (c commit) withStatement(sql string, use func(run func(row.Row) error) error) error {
+	stmt, err := c.conn.Prepare(sql)
+	if err != nil {
+		return err
+	}
+	defer stmt.Close()
+	return use(func(args row.Row) error { return stmt.Run(args, nil) })
+}
+
+func (c commit) complete() error {
+	if !c.page.Complete {
+		return nil
+	}
+	if err := c.writeDeferred(); err != nil {
+		return err
+	}
+	if c.page.Pruning != PruneNothing {
+		if err := c.deleteUnlisted(); err != nil {
+			return err
+		}
+	}
+	c.table.Ready = true
+	if c.table.Building == nil {
+		return nil
+	}
+	c.written.Swapped = true
+	return c.swap()
+}
+
+func (c commit) endPass() error {
+	t, end := c.table, c.page.End
+	t.PassRows += c.written.Upserted
+	t.Recovered += c.written.Recovered
+	if c.written.Upserted > 0 || end != nil {
+		t.Error = ""
+	}
+	if end == nil {
+		return nil
+	}
+	t.Cursor = end.Cursor
+	t.Protection = end.Protection
+	t.FreshAt = end.Began.UnixMilli()
+	t.LastRun = time.Now().UnixMilli()
+	t.LastRows = t.PassRows
+	t.PassRows = 0
+	return syncIndexes(c.conn, t, end.Indexes, c.page.Parallel)
+}

@@ -1,0 +1,35 @@
+package replica
+
+import (
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// In a table with no key, an updated row vanishes from one range and turns up in another, perhaps many pages away.
+// The pages of such a pass wait in _tideline_deferred, and readers get them all in the commit that completes it.
+
+func (c commit) defersRows() bool {
+	return len(c.layout().Key) == 0 && c.table.Ready && c.table.Building == nil
+}
+
+func (c commit) deferRows(vanished row.Row) error {
+	if len(vanished)+len(c.page.Rows) == 0 {
+		return nil
+	}
+	return c.conn.Exec("INSERT INTO _tideline_deferred (table_id, vanished, rows) VALUES (?, ?, ?)", c.table.ID, vanished, c.page.Rows)
+}
+
+func (c commit) writeDeferred() error {
+	err := c.conn.Query("SELECT vanished, rows FROM _tideline_deferred WHERE table_id = ? ORDER BY id", row.Of(c.table.ID), func(page row.Row) error {
+		parts := page.Values()
+		return c.replaceRows(parts[0].Bytes, parts[1].Bytes)
+	})
+	if err != nil {
+		return err
+	}
+	return forgetDeferred(c.conn, c.table.ID)
+}
+
+func forgetDeferred(conn *sqlite.Conn, id int64) error {
+	return conn.Exec("DELETE FROM _tideline_deferred WHERE table_id = ?", id)
+}

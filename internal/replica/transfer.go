@@ -1,0 +1,114 @@
+package replica
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// transfer moves kept rows into a table of another shape: from the live table into a rebuilt one, or from where they
+// were set aside back into the live one.
+//
+// It lists the old rows that the new table lacks in the temporary table _tideline_moving, and places those that fit.
+type transfer struct {
+	conn     *sqlite.Conn
+	from, to Contents
+	// fromSQL gives the old rows, with their rowid as _tideline_id. toSQL names the new table.
+	fromSQL, toSQL string
+	// sources holds, for each new column, the old ones that its value comes from. The first that is not NULL counts.
+	sources map[string][]string
+}
+
+// withRowID is SQL for a table's rows as transfer.fromSQL wants them. values has SQL for each column.
+func withRowID(table string, layout Layout, values []string) string {
+	return fmt.Sprintf("(SELECT t.%s AS _tideline_id, %s FROM %s t)", layout.rowid(), strings.Join(values, ", "), table)
+}
+
+// run lists the old rows for which no new row meets the condition, and calls do.
+func (x *transfer) run(present string, do func() error) error {
+	err := x.conn.ExecAll("CREATE TEMP TABLE _tideline_moving (id INTEGER PRIMARY KEY, placed INTEGER)",
+		fmt.Sprintf(`INSERT INTO _tideline_moving SELECT _tideline_id, 0 FROM %[1]s WHERE _tideline_id NOT IN
+			(SELECT was._tideline_id FROM %[1]s was JOIN %[2]s now ON %[3]s)`, x.fromSQL, x.toSQL, present))
+	if err != nil {
+		return err
+	}
+	if err := do(); err != nil {
+		return err
+	}
+	return x.conn.Exec("DROP TABLE _tideline_moving")
+}
+
+// sameRow is the condition for run where a key means the same row on both sides.
+func (x *transfer) sameRow() string {
+	if sameKey := x.sameKey(); sameKey != "" {
+		return sameKey
+	}
+	return "0"
+}
+
+// identicalRow is the condition for run where only a copy of all values can stand for an old row.
+func (x *transfer) identicalRow() string {
+	return x.sameRow() + " AND " + x.sameValues() + " AND NOT " + x.losesValues()
+}
+
+// losesValues is SQL that holds for an old row with a value that has nowhere to go.
+func (x *transfer) losesValues() string {
+	was, nulls := []string{"1"}, []string{"1"}
+	for _, column := range x.unmatched() {
+		was = append(was, "was."+sqlite.Quote(column.Name))
+		nulls = append(nulls, "NULL")
+	}
+	return "((" + list("%s", was) + ") IS NOT (" + list("%s", nulls) + "))"
+}
+
+// leftOver is SQL for the listed rows that the new table still does not hold whole. It ends in a WHERE clause.
+func (x *transfer) leftOver() string {
+	return fmt.Sprintf("FROM _tideline_moving m JOIN %s was ON was._tideline_id = m.id WHERE NOT m.placed OR %s", x.fromSQL, x.losesValues())
+}
+
+// place inserts each listed row that has a key, where that key is free. It returns how many went in.
+func (x *transfer) place() (placed int64, err error) {
+	layout := x.to.Layout
+	if len(layout.Key) == 0 {
+		return 0, nil
+	}
+	var values []string
+	for _, column := range layout.Columns {
+		values = append(values, x.value(column.Name))
+	}
+	insert, err := x.conn.Prepare(fmt.Sprintf("INSERT INTO %s (%s) SELECT %s FROM %s was WHERE _tideline_id = ? AND %s ON CONFLICT (%s) DO NOTHING",
+		x.toSQL, list("%s", layout.fields()), list("%s", values), x.fromSQL, x.hasKey(), list("%s", layout.keyFields())))
+	if err != nil {
+		return 0, err
+	}
+	defer insert.Close()
+	mark, err := x.conn.Prepare("UPDATE _tideline_moving SET placed = 1 WHERE id = ?")
+	if err != nil {
+		return 0, err
+	}
+	defer mark.Close()
+	err = x.conn.Query("SELECT id FROM _tideline_moving WHERE NOT placed", nil, func(id row.Row) error {
+		err := insert.Run(id, nil)
+		// A key that became the rowid takes integers only.
+		if errors.Is(err, sqlite.ErrMismatch) {
+			return nil
+		}
+		if err != nil || x.conn.Changes() == 0 {
+			return err
+		}
+		placed++
+		return mark.Run(id, nil)
+	})
+	return placed, err
+}
+
+func (x *transfer) hasKey() string {
+	var conditions []string
+	for _, name := range x.to.Layout.Key {
+		conditions = append(conditions, x.value(name)+" NOT NULL")
+	}
+	return strings.Join(conditions, " AND ")
+}
