@@ -12,6 +12,8 @@ import (
 
 var postgresKinds = []kind{
 	{"PostgreSQL", testbed.Postgres, "bytea", `'\x%s'`},
+	{"PostgreSQL12", testbed.Postgres12, "bytea", `'\x%s'`},
+	{"PostgreSQL18", testbed.Postgres18, "bytea", `'\x%s'`},
 	{"Hyperdrive", testbed.Hyperdrive, "bytea", `'\x%s'`},
 }
 

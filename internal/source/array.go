@@ -3,6 +3,8 @@ package source
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
+	"unicode/utf8"
 
 	"github.com/tideline-sync/tideline/internal/row"
 )
@@ -24,7 +26,7 @@ func arrayToJSON(text []byte, format Format) ([]byte, bool) {
 		default:
 			var element []byte
 			element, text = cutElement(text, format.Delimiter)
-			out = appendElement(out, element, format.Kind)
+			out = appendElement(out, element, format)
 		}
 	}
 	return out, bytes.HasPrefix(out, []byte("[")) && json.Valid(out)
@@ -55,11 +57,11 @@ func cutElement(text []byte, delimiter byte) (element, rest []byte) {
 	return element, nil
 }
 
-func appendElement(out, element []byte, kind Kind) []byte {
+func appendElement(out, element []byte, format Format) []byte {
 	if element == nil {
 		return append(out, "null"...)
 	}
-	switch kind {
+	switch format.Kind {
 	case Boolean:
 		if bytes.HasPrefix(element, []byte("t")) {
 			return append(out, "true"...)
@@ -70,10 +72,33 @@ func appendElement(out, element []byte, kind Kind) []byte {
 		if json.Valid(element) {
 			return append(out, element...)
 		}
+	case Money:
+		if amount, ok := moneyAmount(element, format.Scale); ok {
+			return append(out, amount...)
+		}
 	case Time:
 		element = trimTime(element)
 	case ZonedTime:
 		element, _ = timeInUTC(element)
 	}
-	return row.AppendJSONString(out, element)
+	if utf8.Valid(element) {
+		return row.AppendJSONString(out, element)
+	}
+	return appendBytesAsString(out, element)
+}
+
+// appendBytesAsString writes a JSON string that keeps bytes which are not UTF-8, as a SQL_ASCII database may hold.
+func appendBytesAsString(out, text []byte) []byte {
+	out = append(out, '"')
+	for _, b := range text {
+		switch {
+		case b == '"' || b == '\\':
+			out = append(out, '\\', b)
+		case b < ' ':
+			out = fmt.Appendf(out, `\u%04x`, b)
+		default:
+			out = append(out, b)
+		}
+	}
+	return append(out, '"')
 }

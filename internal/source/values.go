@@ -3,9 +3,13 @@ package source
 import (
 	"bytes"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"math"
+	"regexp"
+	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/row"
@@ -27,6 +31,7 @@ const (
 	JSON
 	Bytes    // raw
 	HexBytes // \x and hexadecimal digits
+	Money    // a count of a currency's smallest unit, written with two decimals whatever the currency has
 )
 
 // Format says how a column's text becomes a stored value.
@@ -34,6 +39,8 @@ type Format struct {
 	Kind Kind
 	// Delimiter separates the elements of a PostgreSQL array of Kind. It is 0 for a single value.
 	Delimiter byte
+	// Scale is the number of decimals that the currency of Money has.
+	Scale int
 }
 
 // AppendRow adds the stored form of each column's text, where nil is NULL.
@@ -45,11 +52,29 @@ func AppendRow[T ~[]byte](r row.Row, columns []Column, texts []T) (row.Row, erro
 		var ok bool
 		if r, ok = columns[i].Format.Append(r, text); !ok {
 			// The value itself stays out of the error, which reaches logs and workflow history.
-			return nil, fmt.Errorf("column %q sent a value that is not a %s; its type may just have changed",
-				columns[i].Name, columns[i].Type)
+			return nil, Lasting("sync again if its type has just changed; else "+ValueRemedy,
+				"column %q sent a value that is not a %s", columns[i].Name, columns[i].Type)
 		}
 	}
 	return r, nil
+}
+
+// ValueRemedy is the way out when a value cannot be converted.
+const ValueRemedy = "correct the value at the source, or leave the column out with columns"
+
+// NameRow adds to an error of AppendRow the key of the row whose texts were given.
+func NameRow[T ~[]byte](err error, query Query, texts []T) error {
+	var lasting *LastingError
+	if !errors.As(err, &lasting) {
+		return err
+	}
+	var key []string
+	for _, column := range query.Key {
+		if at := slices.IndexFunc(query.Columns, func(c Column) bool { return c.Expr == column.Expr }); at >= 0 {
+			key = append(key, string(texts[at]))
+		}
+	}
+	return &LastingError{Cause: lasting.Cause, Remedy: lasting.Remedy, RowKey: strings.Join(key, ", ")}
 }
 
 // Append adds the stored form of text, and reports whether text had the expected form.
@@ -77,6 +102,9 @@ func (f Format) Append(r row.Row, text []byte) (row.Row, bool) {
 		return appendFloat(r, text, f.Kind)
 	case Decimal:
 		return appendDecimal(r, text), true
+	case Money:
+		amount, ok := moneyAmount(text, f.Scale)
+		return appendDecimal(r, amount), ok
 	case Time:
 		return r.AppendText(trimTime(text)), true
 	case ZonedTime:
@@ -155,5 +183,61 @@ func timeInUTC(text []byte) ([]byte, bool) {
 	return nil, false
 }
 
-// Restate returns a value that an earlier release stored for a column of this format, as it is stored now.
-func (f Format) Restate(stored row.Row) row.Row { return stored }
+// Restate returns one value that an earlier release stored for a column of this format, as it is stored now.
+// Any other value is returned as it is.
+func (f Format) Restate(stored row.Row) row.Row {
+	if f.Kind != Money || len(stored) == 0 {
+		return stored
+	}
+	value, _ := stored.Next()
+	switch {
+	case value.Class != row.Text:
+		return stored
+	case f.Delimiter != 0:
+		return row.Row{}.AppendText(restateAmounts(value.Bytes, f.Scale))
+	case dollars.Match(value.Bytes):
+		restated, _ := f.Append(nil, value.Bytes)
+		return restated
+	default:
+		return stored
+	}
+}
+
+// dollarsForm is how PostgreSQL writes money of any currency in the C locale.
+const dollarsForm = `-?\$\d[\d,]*\.\d\d`
+
+var (
+	dollars       = regexp.MustCompile(`^` + dollarsForm + `$`)
+	quotedDollars = regexp.MustCompile(`"` + dollarsForm + `"`)
+	ornaments     = strings.NewReplacer("$", "", ",", "", ".", "")
+)
+
+// moneyAmount moves the point of a Money's text to where its currency has it.
+func moneyAmount(text []byte, scale int) ([]byte, bool) {
+	units, err := strconv.ParseInt(ornaments.Replace(string(text)), 10, 64)
+	if err != nil || bytes.IndexByte(text, '.') != len(text)-3 {
+		return text, false
+	}
+	var amount []byte
+	digits, negative := strings.CutPrefix(strconv.FormatInt(units, 10), "-")
+	if negative {
+		amount = append(amount, '-')
+	}
+	digits = strings.Repeat("0", max(scale+1-len(digits), 0)) + digits
+	point := len(digits) - scale
+	amount = append(amount, digits[:point]...)
+	if scale > 0 {
+		amount = append(amount, "."+digits[point:]...)
+	}
+	return amount, true
+}
+
+// restateAmounts turns the strings of dollars in a JSON array into numbers.
+func restateAmounts(array []byte, scale int) []byte {
+	return quotedDollars.ReplaceAllFunc(array, func(quoted []byte) []byte {
+		if amount, ok := moneyAmount(quoted[1:len(quoted)-1], scale); ok {
+			return amount
+		}
+		return quoted
+	})
+}

@@ -58,7 +58,7 @@ func FuzzArrays(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		for kind := source.Text; kind <= source.HexBytes; kind++ {
+		for kind := source.Text; kind <= source.Money; kind++ {
 			if r, ok := (source.Format{Kind: kind, Delimiter: ','}).Append(nil, []byte(text)); ok {
 				require.True(t, json.Valid(r.Values()[0].Bytes))
 			}
@@ -70,4 +70,39 @@ func FuzzArrays(f *testing.F) {
 			require.Equal(t, [][]*string{{nil, &text}}, got)
 		}
 	})
+}
+
+func TestMoneyOfAnEarlierReleaseIsRestated(t *testing.T) {
+	money := func(scale int) source.Format { return source.Format{Kind: source.Money, Scale: scale} }
+	list := source.Format{Kind: source.Money, Scale: 3, Delimiter: ','}
+	for _, c := range []struct {
+		format    source.Format
+		old, want any
+	}{
+		{money(2), "-$1,234.50", -1234.5},
+		{money(0), "$15.00", 1500},
+		{money(3), "-$0.07", -0.007},
+		{money(2), "-$92,233,720,368,547,758.08", "-92233720368547758.08"},
+		{money(0), "12.50", "12.50"},
+		{money(2), nil, nil},
+		{list, `[["$1,000.00",null],["-$0.01","$0.00"]]`, "[[100.000,null],[-0.001,0.000]]"},
+		{source.Format{}, "$15.00", "$15.00"},
+	} {
+		restated := c.format.Restate(row.Of(c.old))
+		require.Equal(t, row.Of(c.want), restated, c.old)
+		require.Equal(t, restated, c.format.Restate(restated), "twice is as once")
+	}
+}
+
+func TestAValueOfAnotherFormNamesItsColumnAndRow(t *testing.T) {
+	id, flag := source.Column{Name: "id", Expr: "id"}, source.Computed("flag", source.Boolean)
+	flag.Name = "flag"
+	query := source.Query{Columns: []source.Column{flag, id}, Key: []source.Column{id}}
+	texts := [][]byte{[]byte("maybe"), []byte("k7")}
+	_, err := source.AppendRow(nil, query.Columns, texts)
+	var lasting *source.LastingError
+	require.ErrorAs(t, source.NameRow(err, query, texts), &lasting)
+	require.Contains(t, lasting.Cause, `"flag"`)
+	require.Equal(t, "k7", lasting.RowKey)
+	require.NotContains(t, lasting.Error(), "maybe")
 }

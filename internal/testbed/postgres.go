@@ -2,11 +2,13 @@ package testbed
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"syscall"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -17,7 +19,10 @@ import (
 type PostgresServer struct {
 	Port int
 
-	t        T
+	t T
+	// bin is the directory of the programs, or a pattern for it.
+	bin      string
+	env      []string
 	data     string
 	settings []string
 	process  *Process
@@ -29,18 +34,66 @@ var SharedPostgres = Shared(func(t T) *PostgresServer { return StartPostgres(t) 
 // Postgres returns a new database on the shared server.
 func Postgres(t T) *Database { return SharedPostgres(t).Database(t) }
 
-func postgresTool(t T, name string, args ...string) *exec.Cmd {
-	return unprivileged(t, exec.Command(Find(t, name, "/usr/lib/postgresql/*/bin"), args...))
+var (
+	sharedPostgres12 = Shared(func(t T) *PostgresServer { return startPackaged(t, "postgres-12") })
+	sharedPostgres18 = Shared(func(t T) *PostgresServer { return startPackaged(t, "postgres-18") })
+)
+
+// Postgres12 returns a new database on the oldest version that Tideline reads.
+func Postgres12(t T) *Database { return sharedPostgres12(t).Database(t) }
+
+// Postgres18 returns a new database on PostgreSQL 18.
+func Postgres18(t T) *Database { return sharedPostgres18(t).Database(t) }
+
+// startPackaged runs the server of an npm package from a copy, as its user may be unable to enter the checkout.
+func startPackaged(t T, name string) *PostgresServer {
+	native, dir := filepath.Join(Root(), "node_modules", name, "native"), Dir(t)
+	list, err := os.ReadFile(filepath.Join(native, "pg-symlinks.json"))
+	require.NoError(t, err, "%s is missing; scripts/test installs it", name)
+	Run(t, exec.Command("cp", "-R", native, dir))
+	Run(t, exec.Command("chmod", "-R", "a+rX", dir))
+	// An npm package cannot hold links.
+	var links []struct{ Source, Target string }
+	require.NoError(t, json.Unmarshal(list, &links))
+	for _, link := range links {
+		require.NoError(t, os.RemoveAll(filepath.Join(dir, link.Target)))
+		require.NoError(t, os.Symlink(filepath.Join(dir, link.Source), filepath.Join(dir, link.Target)))
+	}
+	return (&PostgresServer{bin: filepath.Join(dir, "native", "bin")}).create(t)
 }
+
+const systemPostgres = "/usr/lib/postgresql/*/bin"
 
 // StartPostgres makes a cluster of its own. Settings are name=value.
 func StartPostgres(t T, settings ...string) *PostgresServer {
-	s := &PostgresServer{t: t, Port: FreePort(t), data: filepath.Join(Dir(t), "data"), settings: settings}
-	Run(t, postgresTool(t, "initdb", "-D", s.data, "-U", "postgres", "-E", "UTF8", "--locale=C.UTF-8", "--no-sync"))
+	return (&PostgresServer{bin: systemPostgres, settings: settings}).create(t)
+}
+
+// StartPostgresWithLocales makes a cluster that knows locales such as ja_JP, under the names ja_JP.UTF-8 and so on.
+func StartPostgresWithLocales(t T, locales ...string) *PostgresServer {
+	dir := Dir(t)
+	for _, locale := range locales {
+		Run(t, exec.Command(Find(t, "localedef"), "-i", locale, "-f", "UTF-8", filepath.Join(dir, locale+".UTF-8")))
+	}
+	Run(t, exec.Command("chmod", "-R", "a+rX", dir))
+	return (&PostgresServer{bin: systemPostgres, env: []string{"LOCPATH=" + dir}}).create(t)
+}
+
+func (s *PostgresServer) tool(t T, name string, args ...string) *exec.Cmd {
+	command := exec.Command(Find(t, name, s.bin), args...)
+	command.Env = append(os.Environ(), s.env...)
+	return unprivileged(t, command)
+}
+
+func (s *PostgresServer) create(t T) *PostgresServer {
+	s.t = t
+	s.Port = FreePort(t)
+	s.data = filepath.Join(Dir(t), "data")
+	Run(t, s.tool(t, "initdb", "-D", s.data, "-U", "postgres", "-E", "UTF8", "--locale=C.UTF-8", "--no-sync"))
 	rules := "host all,replication postgres 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 scram-sha-256\n"
 	require.NoError(t, os.WriteFile(filepath.Join(s.data, "pg_hba.conf"), []byte(rules), 0o600))
 	s.Start()
-	s.Connect(t, "postgres").Exec("CREATE ROLE reader LOGIN PASSWORD '" + Password + "'")
+	s.Connect(t, "postgres").Exec("SET password_encryption = 'scram-sha-256'; CREATE ROLE reader LOGIN PASSWORD '" + Password + "'")
 	return s
 }
 
@@ -50,7 +103,7 @@ func (s *PostgresServer) Start() {
 	for _, setting := range append([]string{"fsync=off", "max_prepared_transactions=4", "max_connections=300"}, s.settings...) {
 		args = append(args, "-c", setting)
 	}
-	s.process = Start(s.t, postgresTool(s.t, "postgres", args...), syscall.SIGQUIT, func() bool {
+	s.process = Start(s.t, s.tool(s.t, "postgres", args...), syscall.SIGQUIT, func() bool {
 		conn, err := pgconn.Connect(context.Background(), s.OwnerURL("postgres"))
 		return err == nil && conn.Close(context.Background()) == nil
 	})
@@ -77,8 +130,8 @@ func (s *PostgresServer) Backup() (restore func()) {
 
 // Standby starts a hot standby of this server.
 func (s *PostgresServer) Standby(t T, settings ...string) *PostgresServer {
-	standby := &PostgresServer{t: t, Port: FreePort(t), data: filepath.Join(Dir(t), "data"), settings: settings}
-	Run(t, postgresTool(t, "pg_basebackup", "-d", s.OwnerURL("postgres"), "-D", standby.data, "-R", "-N", "-c", "fast"))
+	standby := &PostgresServer{t: t, bin: s.bin, env: s.env, Port: FreePort(t), data: filepath.Join(Dir(t), "data"), settings: settings}
+	Run(t, s.tool(t, "pg_basebackup", "-d", s.OwnerURL("postgres"), "-D", standby.data, "-R", "-N", "-c", "fast"))
 	standby.Start()
 	return standby
 }
@@ -101,9 +154,10 @@ func (s *PostgresServer) OwnerURL(database string) string {
 }
 
 // Database creates a database in which the reader gets SELECT on each new table.
-func (s *PostgresServer) Database(t T) *Database {
+// Options are those of CREATE DATABASE.
+func (s *PostgresServer) Database(t T, options ...string) *Database {
 	name := newName()
-	s.Connect(t, "postgres").Exec("CREATE DATABASE " + name + " TEMPLATE template0")
+	s.Connect(t, "postgres").Exec("CREATE DATABASE " + name + " TEMPLATE template0 " + strings.Join(options, " "))
 	d := &Database{
 		Name: name, Port: s.Port, URL: fmt.Sprintf("postgres://reader:%s@%s/%s", Password, Address(s.Port), name),
 		Session: s.Connect(t, name), Connect: func() Session { return s.Connect(t, name) },

@@ -17,11 +17,15 @@ type relation struct {
 	RowSecurity, Readable  bool
 	Parent, Subscribed     bool
 	// Storage is the table's file, or a hash of a view's query.
-	Storage           string
-	Columns           []attribute
-	Indexes           []source.Index
-	Database, Started string
-	NextID            uint64
+	Storage string
+	Columns []attribute
+	// NotValid numbers the columns whose NOT NULL was not checked against the rows.
+	NotValid []string
+	Indexes  []source.Index
+	// Unversioned is set where an extension keeps the rows, so that xmin and ctid cannot be read or tell nothing.
+	Unversioned         bool
+	Timescale, Yugabyte bool
+	Server              serverState
 }
 
 type attribute struct {
@@ -32,8 +36,13 @@ type attribute struct {
 	CachedSequence     bool
 }
 
+// unversioned finds the tables that Citus distributes, by the trigger that it gives each, and column stores.
+const unversioned = `(EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND tgfoid = to_regproc('pg_catalog.citus_truncate_trigger'))
+	OR EXISTS (SELECT FROM pg_am WHERE oid = c.relam AND amname IN ('columnar', 'hypercore')))`
+
 // relationJSON is kept free of joins, as an idle poll pays mostly for planning it.
-const relationJSON = `json_build_object('id', c.oid, 'schema', n.nspname, 'name', c.relname, 'kind', c.relkind,
+func relationJSON(server string) string {
+	return `json_build_object('id', c.oid, 'schema', n.nspname, 'name', c.relname, 'kind', c.relkind,
 	'rows', c.reltuples, 'rowSecurity', row_security_active(c.oid), 'readable', has_table_privilege(c.oid, 'SELECT'),
 	'parent', c.relhassubclass, 'subscribed', EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid),
 	'storage', CASE WHEN c.relkind = 'v' THEN (SELECT hashtext(ev_action::text) FROM pg_rewrite WHERE ev_class = c.oid AND ev_type = '1')
@@ -48,17 +57,23 @@ const relationJSON = `json_build_object('id', c.oid, 'schema', n.nspname, 'name'
 	'indexes', (SELECT json_agg(json_build_object('primary', indisprimary, 'unique', indisunique,
 			'columns', (indkey::int2[])[0:indnkeyatts - 1]::text[]) ORDER BY indexrelid)
 		FROM pg_index WHERE indrelid = c.oid AND indisvalid AND indpred IS NULL AND indexprs IS NULL
-			AND pg_index_column_has_property(indexrelid, 1, 'orderable')),
-	'database', current_database(), 'started', extract(epoch FROM pg_postmaster_start_time())::text,
-	'nextId', txid_snapshot_xmax(txid_current_snapshot()))`
+			AND (indisunique OR pg_index_column_has_property(indexrelid, 1, 'orderable'))),
+	'notValid', ARRAY(SELECT conkey[1]::text FROM pg_constraint WHERE conrelid = c.oid AND contype = 'n' AND NOT convalidated),
+	'unversioned', ` + unversioned + `, 'timescale', to_regnamespace('timescaledb_information') IS NOT NULL,
+	'yugabyte', strpos(current_setting('server_version'), '-YB-') > 0, 'server', ` + server + `)`
+}
 
 // Describe implements source.Source. The name is a table of the default schema, or schema.table.
 func (s *Source) Describe(ctx context.Context, name string) (*source.Table, error) {
 	r, err := s.find(ctx, name)
+	if hasCode(err, insufficientPrivilege) {
+		s.statisticsWithheld.Store(true)
+		r, err = s.find(ctx, name)
+	}
 	if err != nil {
 		return nil, err
 	}
-	server, err := s.bootSince(ctx, r.Started)
+	server, err := s.bootOf(ctx, r.Server)
 	if err != nil {
 		return nil, err
 	}
@@ -67,20 +82,21 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		From:        quoteName(r.Schema) + "." + quoteName(r.Name) + " t",
 		Rows:        int64(max(r.Rows, 0)),
 		RowSecurity: r.RowSecurity,
-		Foreign:     r.Kind == "f" || r.Kind == "m" || r.Subscribed,
+		Foreign:     r.Kind == "f" || r.Kind == "m" || r.Subscribed || r.Yugabyte,
 		Storage:     r.Storage,
-		Database:    server.cluster + "/" + r.Database,
+		Database:    server.cluster + "/" + r.Server.Database,
 		Address:     s.link.address(),
-		History:     server.mark(r.NextID),
-		Continues:   func(mark string) bool { return server.continues(mark, r.NextID) },
+		History:     server.mark(r.Server).String(),
+		Continues:   func(mark string) bool { return server.continues(mark, r.Server) },
 	}
+	var children []relation
 	if r.Parent {
-		if err := s.describeChildren(ctx, r, table); err != nil {
+		if children, err = s.children(ctx, r); err != nil {
 			return nil, err
 		}
+		addChildren(table, r, children)
 	}
-	// Refreshing a materialized view gives every row a new version. System columns need a grant on the whole table.
-	if (r.Kind == "r" || r.Kind == "p") && r.Readable && !strings.Contains(table.Storage, "f") {
+	if hasVersions(r, children) {
 		table.Version = rowVersion
 	}
 	if table.Columns, err = s.columns(ctx, r); err != nil {
@@ -90,6 +106,9 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		for i, number := range index.Columns {
 			if at := slices.IndexFunc(r.Columns, func(a attribute) bool { return a.Number == number }); at >= 0 {
 				index.Columns[i] = r.Columns[at].Name
+				if !storedApart(table.Columns[at]) {
+					index.Primary, index.Unique = false, false
+				}
 			}
 		}
 		// A parent's index does not cover the tables that inherit from it.
@@ -97,6 +116,13 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		table.Indexes = append(table.Indexes, index)
 	}
 	return table, nil
+}
+
+// hasVersions reports whether xmin and ctid stand for each row's version. Refreshing a materialized view gives every
+// row a new one. System columns need a grant on the whole table.
+func hasVersions(r relation, children []relation) bool {
+	lacksThem := func(r relation) bool { return r.Unversioned || r.Kind != "r" && r.Kind != "p" }
+	return r.Readable && !r.Yugabyte && !lacksThem(r) && !slices.ContainsFunc(children, lacksThem)
 }
 
 // find tries the name as written first, which the catalog has an index for, and then in any letter case.
@@ -118,7 +144,7 @@ func (s *Source) find(ctx context.Context, name string) (relation, error) {
 	var found []relation
 	for _, condition := range conditions {
 		var err error
-		found, err = queryJSON[relation](ctx, s, relationJSON,
+		found, err = queryJSON[relation](ctx, s, relationJSON(s.serverJSON()),
 			"pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND "+condition)
 		if err != nil {
 			return relation{}, err
@@ -134,12 +160,29 @@ func (s *Source) find(ctx context.Context, name string) (relation, error) {
 	return relation{}, source.NotOne("table", name, names)
 }
 
-// describeChildren adds the files of partitions and inheriting tables to Storage, with an f for each foreign one.
-func (s *Source) describeChildren(ctx context.Context, r relation, table *source.Table) error {
-	children, err := queryJSON[relation](ctx, s, `json_build_object('id', c.oid, 'kind', c.relkind, 'storage', c.relfilenode,
-		'rows', c.reltuples, 'subscribed', EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid))`,
-		`pg_class c WHERE c.oid = ANY (ARRAY(WITH RECURSIVE below(id) AS (SELECT inhrelid FROM pg_inherits WHERE inhparent = `+quoteText(r.ID)+`
-			UNION SELECT inhrelid FROM pg_inherits JOIN below ON inhparent = id) SELECT id FROM below)) ORDER BY c.oid`)
+// children lists partitions and inheriting tables, at any depth. A TimescaleDB table's chunks are among the latter.
+func (s *Source) children(ctx context.Context, r relation) ([]relation, error) {
+	list := func(compressed string) ([]relation, error) {
+		return queryJSON[relation](ctx, s, `json_build_object('id', c.oid, 'kind', c.relkind, 'storage', c.relfilenode,
+			'rows', c.reltuples, 'subscribed', EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid),
+			'unversioned', `+compressed+` OR `+unversioned+`)`,
+			`pg_class c WHERE c.oid = ANY (ARRAY(WITH RECURSIVE below(id) AS (SELECT inhrelid FROM pg_inherits WHERE inhparent = `+quoteText(r.ID)+`
+				UNION SELECT inhrelid FROM pg_inherits JOIN below ON inhparent = id) SELECT id FROM below)) ORDER BY c.oid`)
+	}
+	if !r.Timescale || r.Kind != "r" {
+		return list("false")
+	}
+	children, err := list(`EXISTS (SELECT FROM timescaledb_information.hypertables WHERE compression_enabled
+		AND hypertable_schema = ` + quoteText(r.Schema) + ` AND hypertable_name = ` + quoteText(r.Name) + `)`)
+	if source.IsLasting(err) {
+		// The view is withheld, or TimescaleDB is older than version 2. Hashing values is right either way.
+		return list("true")
+	}
+	return children, err
+}
+
+// addChildren counts the children's files into Storage, and their rows into Rows.
+func addChildren(table *source.Table, r relation, children []relation) {
 	if r.Kind == "p" {
 		table.Rows = 0
 	}
@@ -150,7 +193,6 @@ func (s *Source) describeChildren(ctx context.Context, r relation, table *source
 			table.Rows += int64(max(child.Rows, 0))
 		}
 	}
-	return err
 }
 
 func queryJSON[T any](ctx context.Context, s *Source, expr, from string) ([]T, error) {

@@ -1,15 +1,11 @@
 package postgres
 
 import (
-	"bytes"
-	"encoding/hex"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
@@ -46,45 +42,6 @@ var textEscapes = strings.NewReplacer(`\`, `\\`, `'`, `''`)
 
 // quoteText means the same whatever standard_conforming_strings says.
 func quoteText(text string) string { return "E'" + textEscapes.Replace(text) + "'" }
-
-// literal writes an untyped string, which takes the type and collation of the column beside it.
-func literal(column source.Column, v row.Value) string {
-	text := v.String()
-	switch {
-	case v.Class == row.Blob:
-		text = `\x` + hex.EncodeToString(v.Bytes)
-	case column.Format.Delimiter != 0:
-		text = arrayLiteral(v.Bytes, column.Format)
-	case column.Format.Kind == source.Time && strings.HasSuffix(column.Type, "with time zone") && text[len(text)-1] <= '9':
-		text += "+00"
-	case column.Format.Kind == source.Text && column.Order != column.Expr:
-		return inTypeOf(quoteText(text), column.Expr)
-	}
-	return quoteText(text)
-}
-
-// inTypeOf gives a value the base type that it shares with another, without naming that type, which may need a grant.
-// Composites and domains over enums compare in no other way. The planner folds the CASE away, so indexes still serve.
-func inTypeOf(value, other string) string {
-	return "CASE WHEN true THEN " + value + " ELSE " + other + " END"
-}
-
-// arrayLiteral turns a stored JSON array back into PostgreSQL's form.
-func arrayLiteral(stored []byte, format source.Format) string {
-	var elements []json.RawMessage
-	if !bytes.HasPrefix(stored, []byte("[")) || json.Unmarshal(stored, &elements) != nil {
-		var text string
-		if json.Unmarshal(stored, &text) != nil || string(stored) == "null" {
-			return string(stored)
-		}
-		return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(text) + `"`
-	}
-	parts := make([]string, len(elements))
-	for i, element := range elements {
-		parts[i] = arrayLiteral(element, format)
-	}
-	return "{" + strings.Join(parts, string(format.Delimiter)) + "}"
-}
 
 const standby = "standby "
 

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgproto3"
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -34,6 +35,9 @@ func Open(url, schema string) (*Source, error) {
 	}
 	config.MaxConns, config.MaxConnIdleTime = source.Connections, 5*time.Minute
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
+	config.AfterConnect = func(_ context.Context, conn *pgx.Conn) error {
+		return checkVersion(conn.PgConn().ParameterStatus("server_version"))
+	}
 	conn := &config.ConnConfig.Config
 	conn.DialFunc = source.Dial
 	if conn.ConnectTimeout == 0 {
@@ -83,6 +87,9 @@ func (d *direct) run(ctx context.Context, queries []source.Query, each func(int,
 			})
 		})
 		broken := pg.IsClosed()
+		if broken {
+			awaitEnd(pg)
+		}
 		conn.Release()
 		switch {
 		case stopped != nil:
@@ -100,6 +107,30 @@ func (d *direct) run(ctx context.Context, queries []source.Query, each func(int,
 	}
 }
 
+// The most that a caller waits for the server to end a query, and how often the request is made meanwhile.
+const (
+	cancelPatience = 2 * time.Second
+	cancelInterval = 500 * time.Millisecond
+)
+
+// awaitEnd waits for the server to let go of a connection that was given up. pgx sends the cancel request in the
+// background, where it would be lost if the process exits. A request that arrives between two statements is ignored,
+// so it is repeated.
+func awaitEnd(pg *pgconn.PgConn) {
+	ctx, cancel := context.WithTimeout(context.Background(), cancelPatience)
+	defer cancel()
+	for {
+		select {
+		case <-pg.CleanupDone():
+			return
+		case <-ctx.Done():
+			return
+		case <-time.After(cancelInterval):
+			_ = pg.CancelRequest(ctx)
+		}
+	}
+}
+
 func wireOf(pg *pgconn.PgConn) *source.Wire {
 	conn := pg.Conn()
 	if secure, ok := conn.(*tls.Conn); ok {
@@ -108,8 +139,12 @@ func wireOf(pg *pgconn.PgConn) *source.Wire {
 	return conn.(*source.Wire)
 }
 
-// drainBytes is how much of an unwanted result is read to keep the connection.
-const drainBytes = 1 << 20
+// How much of an unwanted result is read to keep the connection, and for how long. Then the query is cancelled.
+// Closing the connection instead would leave a pooler with no client to match the cancel request to.
+const (
+	drainBytes = 1 << 20
+	drainTime  = 500 * time.Millisecond
+)
 
 // transact sends a whole read-only transaction in one round trip.
 //
@@ -117,7 +152,7 @@ const drainBytes = 1 << 20
 func transact(ctx context.Context, pg *pgconn.PgConn, tag string, queries []source.Query, each func(int, [][]byte) bool) error {
 	statements := []string{
 		"BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY",
-		fmt.Sprintf("SELECT FROM (SELECT %s, set_config('row_security', '%t', true)) s", settings, queries[0].AllowRowSecurity),
+		fmt.Sprintf("SELECT FROM (SELECT %s, %s, set_config('row_security', '%t', true)) s", settings, rawBytes, queries[0].AllowRowSecurity),
 	}
 	preamble := len(statements)
 	for _, query := range queries {
@@ -127,19 +162,24 @@ func transact(ctx context.Context, pg *pgconn.PgConn, tag string, queries []sour
 	for _, sql := range append(statements, "COMMIT") {
 		batch.ExecParams(sql, nil, nil, nil, nil)
 	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	results := pg.ExecBatch(ctx, &batch)
 	wanted, drained := true, 0
 	for i := -preamble; results.NextResult(); i++ {
 		for rows := results.ResultReader(); rows.NextRow(); {
 			if wanted {
 				wanted = i < 0 || each(i, rows.Values())
+				if !wanted {
+					defer time.AfterFunc(drainTime, cancel).Stop()
+				}
 				continue
 			}
 			for _, value := range rows.Values() {
 				drained += len(value) + 4
 			}
 			if drained > drainBytes {
-				_ = pg.Conn().Close()
+				cancel()
 				break
 			}
 		}
@@ -162,6 +202,11 @@ func (d *direct) working(ctx context.Context, tag string) bool {
 	result := pg.ExecParams(ctx, `SELECT FROM pg_stat_activity WHERE usename = session_user AND (state = 'disabled'
 		OR state = 'active' AND wait_event_type IS DISTINCT FROM 'Client' AND starts_with(query, $1))`,
 		[][]byte{[]byte(tag)}, nil, nil, nil).Read()
+	var refusal *pgconn.PgError
+	if errors.As(result.Err, &refusal) && refusal.Code == insufficientPrivilege {
+		// The server is alive, and will not say more.
+		return true
+	}
 	return result.Err == nil && result.CommandTag.RowsAffected() > 0
 }
 
@@ -173,6 +218,8 @@ func (d *direct) explain(err error) error {
 		connecting  *pgconn.ConnectError
 	)
 	switch {
+	case source.IsLasting(err):
+		return err
 	case errors.As(err, &server):
 		return classify(server.Code, server.Message, server.Routine)
 	case errors.As(err, &tooLong):

@@ -1,8 +1,10 @@
 package postgres
 
 import (
+	"errors"
 	"fmt"
 	"regexp"
+	"strconv"
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/source"
@@ -11,36 +13,77 @@ import (
 // quotedValue may come from a row, and errors reach logs and workflow history.
 var quotedValue = regexp.MustCompile(`(?s)".*"`)
 
+// The SQLSTATEs that callers act on.
+const (
+	invalidBytes          = "22021"
+	untranslatable        = "22P05"
+	insufficientPrivilege = "42501"
+)
+
+// serverError is an explained error that keeps its SQLSTATE.
+type serverError struct {
+	error
+	code string
+}
+
+func (e serverError) Unwrap() error { return e.error }
+
+func hasCode(err error, code string) bool {
+	var server serverError
+	return errors.As(err, &server) && server.code == code
+}
+
 // classify sorts a server's error by its SQLSTATE. routine names the server function that raised it.
 func classify(code, message, routine string) error {
-	remedy := "check the table's where, columns and cursorColumn against the source"
+	return serverError{explainCode(code, message, routine), code}
+}
+
+func explainCode(code, message, routine string) error {
+	remedy := source.QueryRemedy
 	class := code[:min(2, len(code))]
 	if class == "22" {
 		message = quotedValue.ReplaceAllString(message, "(a value)")
 	}
 	switch {
-	case code == "22021", code == "22P05":
-		remedy = "correct that text at the source, or leave it out with columns or where"
+	case code == invalidBytes, code == untranslatable:
+		remedy = source.ValueRemedy
 	case class == "28", code == "08P01" && strings.Contains(message, "authentication failed"):
 		remedy = "check the user and password in the source URL, and the server's pg_hba.conf"
 	case code == "3D000":
 		remedy = "check the database name in the source URL"
 	case routine == "check_enable_rls":
 		remedy = source.RowSecurityRemedy
-	case code == "42501":
+	case code == insufficientPrivilege:
 		remedy = "grant the login SELECT on the table and USAGE on its schema"
 	case code == "42P01":
 		remedy = "restore the table at the source, or correct its name"
 	case code == "55000":
 		remedy = "bring the object into a readable state, as by REFRESH MATERIALIZED VIEW"
 	case code == "42883" && strings.Contains(message, "operator"):
-		remedy = "check where, and that the key and cursor columns have types that can be sorted"
+		remedy = source.QueryRemedy + ", and that the key and the cursor have types that can be sorted"
 	case code == "25006":
-		remedy = "where must only read"
+		remedy = "Tideline only reads, so its query must call no function that writes"
+	// An operator's cancel has the timeout's code. Where a translated message hides that, queries only get smaller.
+	case code == "57014" && !strings.Contains(message, "user request"), code == "25P04":
+		return fmt.Errorf("%w (PostgreSQL: %s)", source.ErrTimedOut, message)
 	case code == "55P03":
 		return fmt.Errorf("the table is locked at the source (%s); Tideline waits for the lock to go", message)
 	case class != "42" && class != "22" && class != "21" && class != "0A" && class != "54" && class != "3F" && class != "P0":
 		return fmt.Errorf("PostgreSQL: %s (SQLSTATE %s); Tideline tries again", message, code)
 	}
 	return source.Lasting(remedy, "PostgreSQL: %s", message)
+}
+
+// oldestVersion is the first major version whose catalog has all that Describe reads.
+const oldestVersion = 12
+
+var majorVersion = regexp.MustCompile(`^\d+`)
+
+// checkVersion takes the server_version setting. One that cannot be read is let through.
+func checkVersion(version string) error {
+	major, err := strconv.Atoi(majorVersion.FindString(version))
+	if err == nil && major < oldestVersion {
+		return source.Lasting("upgrade the server", "the source is PostgreSQL %s, and Tideline needs version %d or later", version, oldestVersion)
+	}
+	return nil
 }

@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -27,7 +28,7 @@ func (h *hyperdrive) run(ctx context.Context, queries []source.Query, each func(
 	for i, query := range queries {
 		rows, err := h.service.Query(ctx, asText(query))
 		if err != nil {
-			return classifyMessage(err)
+			return h.explain(ctx, err)
 		}
 		for _, values := range rows {
 			if len(values) != len(query.Columns) {
@@ -69,11 +70,27 @@ var codesByMessage = []struct {
 	code    string
 }{
 	{regexp.MustCompile(`authentication failed|role .* does not exist`), "28000"},
-	{regexp.MustCompile(`permission denied`), "42501"},
+	{regexp.MustCompile(`permission denied`), insufficientPrivilege},
+	{regexp.MustCompile(`^canceling statement due to (statement timeout|user request)`), "57014"},
+	{regexp.MustCompile(`^invalid byte sequence`), invalidBytes},
+	{regexp.MustCompile(`^character with byte sequence`), untranslatable},
 	{regexp.MustCompile(`^relation .* does not exist`), "42P01"},
 	{regexp.MustCompile(`read-only transaction`), "25006"},
 	{regexp.MustCompile(`invalid input|out of range`), "22000"},
-	{regexp.MustCompile(`does not exist|syntax error|must be type|could not identify|division by zero`), "42000"},
+	{regexp.MustCompile(`does not exist|syntax error|must be type|could not identify|division by zero|unrecognized configuration`), "42000"},
+}
+
+// explain asks for the server's version when it does not understand a query, as there is no greeting that tells it.
+func (h *hyperdrive) explain(ctx context.Context, err error) error {
+	err = classifyMessage(err)
+	if !hasCode(err, "42000") && !hasCode(err, "42P01") {
+		return err
+	}
+	rows, _ := h.service.Query(ctx, "SELECT current_setting('server_version')")
+	if len(rows) != 1 || len(rows[0]) != 1 {
+		return err
+	}
+	return cmp.Or(checkVersion(fmt.Sprint(rows[0][0])), err)
 }
 
 func classifyMessage(err error) error {

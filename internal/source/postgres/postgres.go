@@ -3,8 +3,8 @@ package postgres
 
 import (
 	"context"
-	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -24,15 +24,19 @@ type Source struct {
 	// schema is the default schema, or "" for the role's search path.
 	schema string
 
+	// These remember what the server has refused to show, so that it need not log an error for each poll.
+	statisticsWithheld, transactionsWithheld atomic.Bool
+
 	mu       sync.Mutex
 	lastBoot boot
 }
 
 // settings fix the form of every value, for one transaction only: a pooler hands the connection on after that.
-// The first saves the zone in which the database's own now() lands in a column with no zone.
+// They save the zone in which the database's own now() lands in a column with no zone, and the locale of its money.
 const settings = `set_config('tideline.zone', current_setting('TimeZone'), true), set_config('TimeZone', 'UTC', true),
 	set_config('DateStyle', 'ISO, YMD', true), set_config('IntervalStyle', 'postgres', true),
 	set_config('extra_float_digits', '3', true), set_config('bytea_output', 'hex', true),
+	set_config('tideline.monetary', current_setting('lc_monetary'), true),
 	set_config('lc_monetary', 'C', true), set_config('standard_conforming_strings', 'on', true),
 	set_config('lock_timeout', '2s', true), set_config('jit', 'off', true),
 	set_config('application_name', '` + readerName + `', true)`
@@ -43,12 +47,16 @@ const readerName = "tideline (read only)"
 // Read implements source.Source.
 func (s *Source) Read(ctx context.Context, query source.Query, each func(row.Row) error) error {
 	var r row.Row
-	return s.link.run(ctx, []source.Query{query}, func(_ int, texts [][]byte) (err error) {
+	err := s.link.run(ctx, []source.Query{query}, func(_ int, texts [][]byte) (err error) {
 		if r, err = source.AppendRow(r[:0], query.Columns, texts); err != nil {
-			return err
+			return source.NameRow(err, query, texts)
 		}
 		return each(r)
 	})
+	if hasCode(err, invalidBytes) || hasCode(err, untranslatable) {
+		return s.nameUnconvertible(ctx, query, err)
+	}
+	return err
 }
 
 // Tables implements source.Source. Partitions arrive through their parent, and extensions' tables are left out.
@@ -65,38 +73,6 @@ func (s *Source) defaultSchema() string {
 		return "current_schema()"
 	}
 	return quoteText(s.schema)
-}
-
-// Observe implements source.Source.
-//
-// Every transaction holds a lock on its virtual ID from BEGIN, and any role may list those. Preparing a
-// transaction moves it from the first list to the second, so they are read in that order.
-func (s *Source) Observe(ctx context.Context) (source.Observation, error) {
-	results, err := s.strings(ctx,
-		scalar("l.virtualxid", `pg_locks l WHERE l.locktype = 'virtualxid' AND l.mode = 'ExclusiveLock' AND l.granted
-			AND NOT EXISTS (SELECT FROM pg_stat_get_activity(NULL) a WHERE a.pid = l.pid AND (l.pid = pg_backend_pid()
-				OR a.usesysid IS NULL OR a.application_name = '`+readerName+`'
-				OR a.datid IS DISTINCT FROM (SELECT oid FROM pg_database WHERE datname = current_database())))`),
-		scalar("transaction", "pg_prepared_xacts WHERE database = current_database()"),
-		scalar("CASE WHEN pg_is_in_recovery() THEN '"+standby+"' ELSE '' END || txid_current_snapshot()", "(SELECT) once"))
-	if err != nil {
-		return source.Observation{}, err
-	}
-	if len(results[2]) != 1 {
-		return source.Observation{}, fmt.Errorf("the source sent %d snapshots", len(results[2]))
-	}
-	seen := source.Observation{Protection: source.OpenTransactions, Snapshot: results[2][0]}
-	if parseSnapshot(seen.Snapshot).standby {
-		seen.Protection = source.Lookback
-		return seen, nil
-	}
-	for _, id := range results[0] {
-		seen.Open = append(seen.Open, source.Transaction{ID: id})
-	}
-	for _, id := range results[1] {
-		seen.Open = append(seen.Open, source.Transaction{ID: id, Was: source.AnyTransaction})
-	}
-	return seen, nil
 }
 
 // Dialect implements source.Source.

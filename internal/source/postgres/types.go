@@ -3,6 +3,7 @@ package postgres
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -42,6 +43,8 @@ var builtins = map[int64]builtin{
 	pgtype.UUIDOID:        {source.Text, "TEXT"},
 }
 
+const moneyOID = 790
+
 // catalogType is a type that is built from others.
 type catalogType struct {
 	ID, Base, Element int64
@@ -49,12 +52,22 @@ type catalogType struct {
 	// Parts are the types that it contains. Labels are an enum's labels or a composite's fields.
 	Parts  []int64
 	Labels string
+	// HiddenOperators is set when the operators by which the type sorts are not those that its plain comparisons find.
+	HiddenOperators bool
+	// Scale is the number of decimals of money, in the database's own lc_monetary.
+	Scale int
 }
 
+// typeJSON describes a catalogType. Access method 403 is btree.
 const typeJSON = `json_build_object('id', oid::int8, 'base', typbasetype::int8, 'delimiter', typdelim,
 	'element', CASE WHEN typoutput = 'array_out'::regproc THEN typelem::int8 END,
 	'parts', ARRAY[typbasetype::int8, typelem::int8] || ARRAY(SELECT atttypid::int8 FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0
 		UNION ALL SELECT rngsubtype::int8 FROM pg_range WHERE rngtypid = y.oid),
+	'hiddenOperators', EXISTS (SELECT FROM pg_opclass k JOIN pg_amop a ON amopfamily = opcfamily JOIN pg_operator o ON o.oid = amopopr
+		WHERE opcintype = y.oid AND opcdefault AND opcmethod = 403 AND amoplefttype = y.oid AND amoprighttype = y.oid AND y.typtype = 'b'
+			AND NOT (pg_operator_is_visible(o.oid) AND oprname = (ARRAY['<', '<=', '=', '>=', '>'])[amopstrategy])),
+	'scale', CASE WHEN oid <> 'money'::regtype THEN 0
+		WHEN set_config('lc_monetary', current_setting('tideline.monetary'), true) IS NOT NULL THEN scale(0::money::numeric) END,
 	'labels', concat((SELECT string_agg(y.oid || ' ' || e.oid || ' ' || quote_literal(enumlabel), ' ' ORDER BY e.oid) FROM pg_enum e WHERE enumtypid = y.oid),
 		(SELECT string_agg(attnum || ':' || atttypid, ' ' ORDER BY attnum) FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0)))`
 
@@ -74,7 +87,7 @@ func (s *Source) columns(ctx context.Context, r relation) ([]source.Column, erro
 		columns[i] = types.column(a)
 		columns[i].ID = r.ID + "." + a.Number
 		// A table that inherits may drop its parent's NOT NULL.
-		columns[i].Nullable = !a.NotNull || r.Parent && r.Kind == "r"
+		columns[i].Nullable = !a.NotNull || slices.Contains(r.NotValid, a.Number) || r.Parent && r.Kind == "r"
 	}
 	return columns, nil
 }
@@ -125,21 +138,38 @@ func (types catalogTypes) labels(id int64) string {
 const wallClock = `least(now() AT TIME ZONE 'UTC', now() AT TIME ZONE current_setting('tideline.zone'),
 	(now() + interval '1 hour') AT TIME ZONE current_setting('tideline.zone') - interval '1 hour')`
 
+func (types catalogTypes) format(id int64) source.Format {
+	var format source.Format
+	if array := types[id]; array.Element != 0 {
+		format.Delimiter = (array.Delimiter + ",")[0]
+		id = types.base(array.Element)
+	}
+	format.Kind = builtins[id].kind
+	if id == moneyOID {
+		format.Kind = source.Money
+		format.Scale = types[id].Scale
+	}
+	return format
+}
+
 func (types catalogTypes) column(a attribute) source.Column {
 	expr, id := "t."+quoteName(a.Name), types.base(a.TypeID)
 	c := source.Column{
 		Name: a.Name, Type: a.Type, Revision: a.Definition + types.labels(a.TypeID),
-		Affinity: "TEXT", Expr: expr, Order: expr,
+		Affinity: "TEXT", Expr: expr, Format: types.format(id),
 	}
+	c.Order = types.order(expr, id, c.Format)
 	if known, ok := builtins[id]; ok {
-		c.Format.Kind, c.Affinity = known.kind, known.affinity
-	} else if types[id].Element == 0 {
-		c.Order = inTypeOf(expr, "NULL")
+		c.Affinity = known.affinity
 	}
-	if array := types[id]; array.Element != 0 {
-		c.Format = source.Format{Kind: builtins[types.base(array.Element)].kind, Delimiter: (array.Delimiter + ",")[0]}
+	if c.Format.Kind == source.Money {
+		c.Revision += " scale " + strconv.Itoa(c.Format.Scale)
 	}
 	switch id {
+	case moneyOID:
+		// Like numeric, it has more digits than an affinity would keep.
+		c.Affinity = ""
+		c.Expr += "::numeric"
 	case pgtype.TimestamptzOID:
 		c.Past = expr + " <= now()"
 	case pgtype.TimestampOID, pgtype.DateOID:
@@ -154,8 +184,6 @@ func (types catalogTypes) column(a attribute) source.Column {
 		if precision := (a.Modifier - 4) >> 16; a.Modifier > 0 && precision <= 15 {
 			c.Affinity = "NUMERIC"
 		}
-	case pgtype.TimetzOID:
-		c.Order = "(" + expr + " AT TIME ZONE 'UTC')::time"
 	case pgtype.UUIDOID:
 		c.Erratic = source.RandomUUID
 	case pgtype.BoolOID, pgtype.TimeOID:
