@@ -29,7 +29,16 @@ func describe(t *testing.T, s source.Source, name string) *source.Table {
 
 func TestPostgresHistoryEndsAtACrashButNotAtARestart(t *testing.T) {
 	t.Parallel()
-	server := testbed.StartPostgres(t, "autovacuum=off")
+	// Version 15 changed how statistics are kept.
+	for _, name := range []string{"postgres-12", "postgres-18"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			crashAndRestart(t, testbed.StartPackagedPostgres(t, name, "autovacuum=off"))
+		})
+	}
+}
+
+func crashAndRestart(t *testing.T, server *testbed.PostgresServer) {
 	db := server.Database(t)
 	db.Exec(stampedLog)
 	s := openPostgres(t, db.URL)

@@ -35,8 +35,8 @@ var SharedPostgres = Shared(func(t T) *PostgresServer { return StartPostgres(t) 
 func Postgres(t T) *Database { return SharedPostgres(t).Database(t) }
 
 var (
-	sharedPostgres12 = Shared(func(t T) *PostgresServer { return startPackaged(t, "postgres-12") })
-	sharedPostgres18 = Shared(func(t T) *PostgresServer { return startPackaged(t, "postgres-18") })
+	sharedPostgres12 = Shared(func(t T) *PostgresServer { return StartPackagedPostgres(t, "postgres-12") })
+	sharedPostgres18 = Shared(func(t T) *PostgresServer { return StartPackagedPostgres(t, "postgres-18") })
 )
 
 // Postgres12 returns a new database on the oldest version that Tideline reads.
@@ -45,8 +45,8 @@ func Postgres12(t T) *Database { return sharedPostgres12(t).Database(t) }
 // Postgres18 returns a new database on PostgreSQL 18.
 func Postgres18(t T) *Database { return sharedPostgres18(t).Database(t) }
 
-// startPackaged runs the server of an npm package from a copy, as its user may be unable to enter the checkout.
-func startPackaged(t T, name string) *PostgresServer {
+// StartPackagedPostgres runs the server of an npm package from a copy, as its user may be unable to enter the checkout.
+func StartPackagedPostgres(t T, name string, settings ...string) *PostgresServer {
 	native, dir := filepath.Join(Root(), "node_modules", name, "native"), Dir(t)
 	list, err := os.ReadFile(filepath.Join(native, "pg-symlinks.json"))
 	require.NoError(t, err, "%s is missing; scripts/test installs it", name)
@@ -59,7 +59,7 @@ func startPackaged(t T, name string) *PostgresServer {
 		require.NoError(t, os.RemoveAll(filepath.Join(dir, link.Target)))
 		require.NoError(t, os.Symlink(filepath.Join(dir, link.Source), filepath.Join(dir, link.Target)))
 	}
-	return (&PostgresServer{bin: filepath.Join(dir, "native", "bin")}).create(t)
+	return (&PostgresServer{bin: filepath.Join(dir, "native", "bin"), settings: settings}).create(t)
 }
 
 const systemPostgres = "/usr/lib/postgresql/*/bin"
