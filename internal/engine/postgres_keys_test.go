@@ -6,6 +6,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
@@ -35,6 +37,19 @@ func TestPostgresKeysOfExtensionTypesOffTheSearchPath(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestPostgresIndexServesAKeyOffTheSearchPath(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec(`CREATE SCHEMA words; CREATE EXTENSION citext SCHEMA words; CREATE DOMAIN handle AS words.citext;
+		CREATE TABLE word (k handle, n int, PRIMARY KEY (k, n)); INSERT INTO word SELECT md5(n::text), n FROM generate_series(1, 5000) n; ANALYZE word`)
+	p, err := replicate(t, db.URL, "").Plan(ctx, config.Table{SourceTable: "word"})
+	require.NoError(t, err)
+	query := source.Query{From: p.Table.From, Where: p.KeyIn(row.Of("F", 1), nil), OrderBy: p.Columns[0].Sort + ", n", Limit: 10}
+	steps := fmt.Sprint(db.Exec("EXPLAIN " + query.SQL("n")))
+	require.Contains(t, steps, "Index Cond")
+	require.NotContains(t, steps, "Sort")
 }
 
 func TestPostgresKeysThatTheReplicaCannotTellApart(t *testing.T) {

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -13,6 +14,20 @@ import (
 // Compare writes a comparison of the columns at the given positions with values. Only the source ever orders
 // values: its collation need not be SQLite's or Go's.
 func (p *Plan) Compare(positions []int, operator string, values row.Row) string {
+	condition := p.compareInOrder(positions, operator, values)
+	first := p.Columns[positions[0]]
+	if first.OperatorSchema == "" {
+		return condition
+	}
+	// This bound follows from the condition, and takes the index to its first row.
+	if len(positions) > 1 && operator != "=" {
+		operator = operator[:1] + "="
+	}
+	value, _ := values.Next()
+	return And(p.Dialect.Seek(first, operator, value), condition)
+}
+
+func (p *Plan) compareInOrder(positions []int, operator string, values row.Row) string {
 	var left, right []string
 	for i, value := range values.Values() {
 		column := p.Columns[positions[i]]
@@ -74,5 +89,5 @@ func Or(conditions ...string) string {
 }
 
 func (p *Plan) orderBy(positions []int) string {
-	return source.List(p.at(positions), func(c source.Column) string { return c.Order })
+	return source.List(p.at(positions), func(c source.Column) string { return cmp.Or(c.Sort, c.Order) })
 }

@@ -55,7 +55,7 @@ func (p *Plan) CheckUniqueKeys(ctx context.Context, where string) error {
 	if p.Unique {
 		return nil
 	}
-	key := p.orderBy(p.Key)
+	key := source.List(p.at(p.Key), func(c source.Column) string { return c.Order })
 	groups := source.Query{From: p.from, Where: p.filter, GroupBy: key + " HAVING count(*) > 1"}
 	if where != "" {
 		selected := source.Query{From: p.from, Where: And(p.filter, where)}
@@ -93,7 +93,7 @@ func (p *Plan) Newest(ctx context.Context, where string) ([]Witness, error) {
 	}
 	var newest []Witness
 	query := source.Query{
-		Columns: p.withHash(columns), OrderBy: cursor.Order + " DESC", Limit: 2,
+		Columns: p.withHash(columns), OrderBy: p.orderBy([]int{p.Cursor}) + " DESC", Limit: 2,
 		Where: And(cursor.Expr+" IS NOT NULL", p.past(cursor), where),
 	}
 	err := p.read(ctx, query, func(values row.Row) error {
@@ -112,7 +112,7 @@ func (p *Plan) HighestCursor(ctx context.Context) (highest row.Row, err error) {
 	cursor := p.Columns[p.Cursor]
 	query := source.Query{
 		Columns: []source.Column{cursor}, From: p.from, Where: And(cursor.Expr+" IS NOT NULL", p.past(cursor)),
-		OrderBy: cursor.Order + " DESC", Limit: 1,
+		OrderBy: p.orderBy([]int{p.Cursor}) + " DESC", Limit: 1,
 	}
 	err = p.read(ctx, query, func(value row.Row) error {
 		highest = slices.Clone(value)

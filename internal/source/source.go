@@ -36,6 +36,8 @@ type Source interface {
 type Dialect struct {
 	// Literal writes a stored value as SQL that compares with the column in the source's own order.
 	Literal func(Column, row.Value) string
+	// Seek writes a comparison with a column that has an OperatorSchema, in the form that its index serves.
+	Seek func(column Column, operator string, value row.Value) string
 	// Hash writes a 64-bit hash of the columns' values. It is nil where the database has no hash function.
 	Hash func([]Column) string
 	// NewerThan writes a condition on Table.Version's tables: the row version was not visible in the first
@@ -102,6 +104,9 @@ type Column struct {
 
 	// Expr is SQL for the value. Order is SQL to sort and compare it by.
 	Expr, Order string
+	// Sort is set where no index serves Order. It sorts alike, but cannot be compared with plain operators.
+	// OperatorSchema is where the operators for it are, if this reader may use them.
+	Sort, OperatorSchema string
 	// Past is SQL that is false for a value beyond the source's clock. It is empty for other kinds of value.
 	Past string
 	// Erratic says why the column's values do not grow with time, if that is known.

@@ -11,6 +11,7 @@ import (
 
 var dialect = source.Dialect{
 	Literal:   literal,
+	Seek:      seek,
 	Hash:      hash,
 	NewerThan: newerThan,
 	RowValues: true,

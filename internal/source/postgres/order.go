@@ -71,6 +71,10 @@ func literal(column source.Column, v row.Value) string {
 	return quoteText(text)
 }
 
+func seek(column source.Column, operator string, v row.Value) string {
+	return column.Sort + " OPERATOR(" + quoteName(column.OperatorSchema) + "." + operator + ") " + inTypeOf(quoteText(v.String()), column.Expr)
+}
+
 var amounts = regexp.MustCompile(`\d+(\.\d+)?`)
 
 // withTwoDecimals moves the point of each amount in text back to where the C locale has it.

@@ -54,6 +54,8 @@ type catalogType struct {
 	Labels string
 	// HiddenOperators is set when the operators by which the type sorts are not those that its plain comparisons find.
 	HiddenOperators bool
+	// OperatorSchema is where they are, if they have the usual names and the login may use them.
+	OperatorSchema string
 	// Scale is the number of decimals of money, in the database's own lc_monetary.
 	Scale int
 }
@@ -66,6 +68,11 @@ const typeJSON = `json_build_object('id', oid::int8, 'base', typbasetype::int8, 
 	'hiddenOperators', EXISTS (SELECT FROM pg_opclass k JOIN pg_amop a ON amopfamily = opcfamily JOIN pg_operator o ON o.oid = amopopr
 		WHERE opcintype = y.oid AND opcdefault AND opcmethod = 403 AND amoplefttype = y.oid AND amoprighttype = y.oid AND y.typtype = 'b'
 			AND NOT (pg_operator_is_visible(o.oid) AND oprname = (ARRAY['<', '<=', '=', '>=', '>'])[amopstrategy])),
+	'operatorSchema', (SELECT nspname FROM pg_opclass k JOIN pg_amop a ON amopfamily = opcfamily JOIN pg_operator o ON o.oid = amopopr
+			JOIN pg_namespace n ON n.oid = oprnamespace
+		WHERE opcintype = y.oid AND opcdefault AND opcmethod = 403 AND amoplefttype = y.oid AND amoprighttype = y.oid
+			AND oprname = (ARRAY['<', '<=', '=', '>=', '>'])[amopstrategy] AND has_schema_privilege(n.oid, 'USAGE')
+		GROUP BY nspname HAVING count(*) = 5),
 	'scale', CASE WHEN oid <> 'money'::regtype THEN 0
 		WHEN set_config('lc_monetary', current_setting('tideline.monetary'), true) IS NOT NULL THEN scale(0::money::numeric) END,
 	'labels', concat((SELECT string_agg(y.oid || ' ' || e.oid || ' ' || quote_literal(enumlabel), ' ' ORDER BY e.oid) FROM pg_enum e WHERE enumtypid = y.oid),
@@ -159,6 +166,10 @@ func (types catalogTypes) column(a attribute) source.Column {
 		Affinity: "TEXT", Expr: expr, Format: types.format(id),
 	}
 	c.Order = types.order(expr, id, c.Format)
+	if types[id].HiddenOperators {
+		c.Sort = inTypeOf(expr, "NULL")
+		c.OperatorSchema = types[id].OperatorSchema
+	}
 	if known, ok := builtins[id]; ok {
 		c.Affinity = known.affinity
 	}
