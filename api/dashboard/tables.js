@@ -65,14 +65,21 @@ async function act(name, action) {
 }
 
 /**
- * @param {{equal: boolean, rows: string, error?: string, problem?: string} & Record<"missing" | "extra" | "different", {count: string, keys?: unknown[][]}>} result
+ * @param {{equal: boolean, faulty: boolean, rows: string, error?: string, problem?: string} & Record<"missing" | "extra" | "different" | "unjudged", {count: string, keys?: unknown[][]}>} result
  */
 function describeVerify(result) {
   if (result.equal) return `Equal to the source: ${count(Number(result.rows), "row")} compared.`;
-  const faults = /** @type {const} */ (["missing", "extra", "different"])
-    .filter((kind) => result[kind].keys)
-    .map((kind) => `${result[kind].count} ${kind} (${result[kind].keys?.slice(0, 5).join("; ")})`);
-  throw new Error(result.error ?? result.problem ?? `Differs from the source: ${faults.join(", ")}. tideline verify --repair mends it.`);
+  if (result.error || result.problem) throw new Error(result.error ?? result.problem);
+  const found = /** @type {const} */ (["missing", "extra", "different", "unjudged"])
+    .filter((kind) => Number(result[kind].count) > 0)
+    .map((kind) => {
+      const keys = result[kind].keys?.slice(0, 5).join("; ");
+      return `${result[kind].count} ${kind}${keys ? ` (${keys})` : ""}`;
+    })
+    .join(", ");
+  const note = Number(result.unjudged.count) > 0 ? " Unjudged rows kept changing, and were never seen equal." : "";
+  if (!result.faulty) return `No fault found in ${count(Number(result.rows), "row")}, but ${found}.${note}`;
+  throw new Error(`Differs from the source: ${found}. tideline verify --repair mends it.${note}`);
 }
 
 /**

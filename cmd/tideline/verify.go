@@ -36,7 +36,7 @@ func (a *app) verify(ctx context.Context, c *apiClient, tables []string, repair 
 		if err := c.call(ctx, http.MethodPost, c.tablePath(name, fmt.Sprint("/verify?repair=", repair)), nil, report); err != nil {
 			return err
 		}
-		if !report.Equal && !report.Repaired {
+		if !report.Equal && !report.OnlyUnjudged() && !report.Repaired {
 			failed = errReported
 		}
 		if !a.json {
@@ -58,26 +58,37 @@ func (a *app) printReport(r verify.Report, repair bool) {
 		printLine(a.out, "%s: equal, %s; it also keeps %d that the source has deleted", r.Table, count(r.Rows, "row"), r.Kept)
 	case r.Equal:
 		printLine(a.out, "%s: equal, %s", r.Table, count(r.Rows, "row"))
+	case r.OnlyUnjudged():
+		printLine(a.out, "%s: no fault found in %s, but %d kept changing and could not be judged", r.Table, count(r.Rows, "row"), r.Unjudged.Count)
 	case r.Problem != "":
 		printLine(a.out, "%s: differs: %s", r.Table, r.Problem)
 	default:
 		printLine(a.out, "%s: differs: %d missing, %d extra, %d different", r.Table, r.Missing.Count, r.Extra.Count, r.Different.Count)
 	}
-	for i, faults := range []verify.Faults{r.Missing, r.Extra, r.Different} {
-		kind := []string{"missing", "extra", "different"}[i]
-		for _, key := range faults.Keys[:min(len(faults.Keys), keysShown)] {
-			printLine(a.out, "  %s: %s", kind, key[1:len(key)-1])
-		}
-		if faults.Count > keysShown {
-			printLine(a.out, "  %s: %d more", kind, faults.Count-keysShown)
-		}
+	if r.Faulty && r.Unjudged.Count > 0 {
+		printLine(a.out, "%s: %s kept changing and could not be judged", r.Table, count(r.Unjudged.Count, "row"))
 	}
+	a.printKeys("missing", r.Missing)
+	a.printKeys("extra", r.Extra)
+	a.printKeys("different", r.Different)
+	a.printKeys("unjudged", r.Unjudged)
 	switch {
 	case r.Repaired:
 		printLine(a.out, "%s: repaired", r.Table)
-	case !r.Equal && repair:
+	case r.Equal, r.OnlyUnjudged():
+	case repair:
 		printLine(a.out, "%s: still differs after the repair; resync copies it afresh", r.Table)
-	case !r.Equal:
+	default:
 		printLine(a.out, "%s: sync brings what the source has changed since the last pass, and verify --repair mends the rest", r.Table)
+	}
+}
+
+func (a *app) printKeys(kind string, rows verify.Faults) {
+	shown := rows.Keys[:min(len(rows.Keys), keysShown)]
+	for _, key := range shown {
+		printLine(a.out, "  %s: %s", kind, key[1:len(key)-1])
+	}
+	if more := rows.Count - int64(len(shown)); more > 0 && len(shown) > 0 {
+		printLine(a.out, "  %s: %d more", kind, more)
 	}
 }

@@ -2,14 +2,20 @@ package replica
 
 import (
 	"context"
+	"encoding/json"
+	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// Audit reads a live table's real rows, on a connection of its own. Its notes go to temporary tables, which SQLite
-// keeps on disk.
+// ErrReshaped reports that a rebuild has given a table other columns or another key while it was being audited.
+var ErrReshaped = errors.New("the table's columns or key changed during the comparison; verify it again")
+
+// Audit reads a live table's real rows, on a read-only connection of its own. Its notes go to temporary tables, which
+// SQLite keeps on disk. They name rows by key, as a rebuild gives them other rowids.
 type Audit struct {
 	Conn *sqlite.Conn
 
@@ -29,16 +35,19 @@ func (r *Replica) Audit(ctx context.Context, t Table, do func(*Audit) error) err
 		return explain(err)
 	}
 	defer conn.Close()
-	a, layout := &Audit{Conn: conn, table: t}, t.Live.Layout
-	if err := conn.ExecAll("CREATE TEMP TABLE _tideline_seen (id INTEGER PRIMARY KEY)", "BEGIN"); err != nil {
+	a := &Audit{Conn: conn, table: t}
+	layout := t.Live.Layout
+	if err := conn.Interruptible(ctx, a.listKeys); err != nil {
 		return explain(err)
 	}
-	if a.mark, err = conn.Prepare("INSERT OR IGNORE INTO _tideline_seen VALUES (?)"); err != nil {
+	// IS also finds a row that someone has given a NULL key.
+	a.mark, err = conn.Prepare("DELETE FROM _tideline_unseen WHERE " + matching("%s IS ?", a.listedFields()))
+	if err != nil {
 		return explain(err)
 	}
 	defer a.mark.Close()
-	a.lookup, err = conn.Prepare(fmt.Sprintf("SELECT %s, %s FROM %s t WHERE %s",
-		layout.rowid(), list("t.%s", layout.fields()), sqlite.Quote(t.Name()), layout.keyEquals()))
+	a.lookup, err = conn.Prepare(fmt.Sprintf("SELECT %s FROM %s t WHERE %s LIMIT 1",
+		list("t.%s", layout.fields()), sqlite.Quote(t.Name()), matching("t.%s IS ?", layout.keyFields())))
 	if err != nil {
 		return explain(err)
 	}
@@ -46,12 +55,68 @@ func (r *Replica) Audit(ctx context.Context, t Table, do func(*Audit) error) err
 	return conn.Interruptible(ctx, func() error { return do(a) })
 }
 
-// Refresh moves on to the table as it is now.
-func (a *Audit) Refresh() error { return a.Conn.ExecAll("COMMIT", "BEGIN") }
+func matching(format string, fields []string) string {
+	conditions := make([]string, len(fields))
+	for i, field := range fields {
+		conditions[i] = fmt.Sprintf(format, field)
+	}
+	return strings.Join(conditions, " AND ")
+}
 
-// Find returns the row with a key, or nil, and marks it as seen. The row is valid until the next call.
+// listedFields names the columns of _tideline_unseen.
+func (a *Audit) listedFields() []string {
+	fields := make([]string, len(a.table.Live.Layout.keyFields()))
+	for i := range fields {
+		fields[i] = fmt.Sprint("k", i)
+	}
+	return fields
+}
+
+// listKeys notes the rows that the audit begins with. One that a pass brings later is not expected of the source.
+func (a *Audit) listKeys() error {
+	if err := a.begin(); err != nil {
+		return err
+	}
+	return a.Conn.ExecAll(
+		fmt.Sprintf("CREATE TEMP TABLE _tideline_unseen (%[1]s, UNIQUE (%[1]s))", list("%s", a.listedFields())),
+		fmt.Sprintf("INSERT INTO _tideline_unseen SELECT %s FROM %s t",
+			list("t.%s", a.table.Live.Layout.keyFields()), sqlite.Quote(a.table.Name())))
+}
+
+// begin takes a snapshot, and checks within it that the table still has the audit's layout.
+func (a *Audit) begin() error {
+	if err := a.Conn.Exec("BEGIN"); err != nil {
+		return err
+	}
+	var now Table
+	err := a.Conn.Query("SELECT state FROM _tideline_tables WHERE id = ?", row.Of(a.table.ID), func(r row.Row) error {
+		state, _ := r.Next()
+		return json.Unmarshal(state.Bytes, &now)
+	})
+	if err == nil && (now.Live == nil || !now.Live.Layout.Equal(a.table.Live.Layout)) {
+		return ErrReshaped
+	}
+	return err
+}
+
+// Await holds no snapshot while it runs wait, and then moves on to the table as it is.
+func (a *Audit) Await(wait func() error) error {
+	if err := a.Conn.Exec("COMMIT"); err != nil {
+		return err
+	}
+	if err := wait(); err != nil {
+		return err
+	}
+	return a.begin()
+}
+
+// Refresh moves on to the table as it is now.
+func (a *Audit) Refresh() error { return a.Await(func() error { return nil }) }
+
+// Find returns the row with a key, or nil. The row is valid until the next call.
 func (a *Audit) Find(key row.Row) (row.Row, error) {
-	if a.lookups++; a.lookups%lookupsPerSnapshot == 0 {
+	a.lookups++
+	if a.lookups%lookupsPerSnapshot == 0 {
 		if err := a.Refresh(); err != nil {
 			return nil, err
 		}
@@ -64,13 +129,21 @@ func (a *Audit) Find(key row.Row) (row.Row, error) {
 	if err != nil || len(a.found) == 0 {
 		return nil, err
 	}
-	id, values := a.found.Cut(1)
-	return values, a.mark.Run(id, nil)
+	return a.found, nil
 }
 
-// Unseen visits the rows that Find has not returned.
+// Count counts the table's rows.
+func (a *Audit) Count() (int64, error) {
+	return a.Conn.Int("SELECT count(*) FROM " + sqlite.Quote(a.table.Name()))
+}
+
+// MarkSeen takes a key, as the replica stores it, out of those that Unseen visits.
+func (a *Audit) MarkSeen(key row.Row) error { return a.mark.Run(key, nil) }
+
+// Unseen visits the rows that the audit began with, that are still there, and that are not marked as seen.
 func (a *Audit) Unseen(each func(values row.Row) error) error {
 	layout := a.table.Live.Layout
-	return a.Conn.Query(fmt.Sprintf("SELECT %s FROM %s t WHERE %s NOT IN _tideline_seen",
-		list("t.%s", layout.fields()), sqlite.Quote(a.table.Name()), layout.rowid()), nil, each)
+	return a.Conn.Query(fmt.Sprintf("SELECT %s FROM %s t WHERE %s IN (SELECT t.%[3]s FROM _tideline_unseen u CROSS JOIN %[2]s t ON (%[4]s) IS (%[5]s))",
+		list("t.%s", layout.fields()), sqlite.Quote(a.table.Name()), layout.rowid(),
+		list("t.%s", layout.keyFields()), list("u.%s", a.listedFields())), nil, each)
 }

@@ -3,14 +3,12 @@ package service
 import (
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/query"
-	"github.com/tideline-sync/tideline/internal/verify"
 )
 
 // wakeTimeout is how long a query waits for a sleeping table to catch up. After that it reads what is there.
@@ -98,51 +96,4 @@ func (s *Service) Wake(ctx context.Context, tables []string) {
 		})
 	}
 	waits.Wait()
-}
-
-// Verify compares a table with its source. With repair, it reads a table that differs again, and compares once more.
-func (s *Service) Verify(ctx context.Context, name string, repair bool) (verify.Report, error) {
-	ctx, cancel := s.bound(ctx)
-	defer cancel()
-	table, err := s.engine.Find(name)
-	if err != nil {
-		return verify.Report{}, err
-	}
-	pass := func() error {
-		result, err := s.SyncTable(ctx, name, Wait{GiveUp: GiveUpAfter})
-		if err == nil && result.PerTable[0].Error != "" {
-			err = errors.New(result.PerTable[0].Error)
-		}
-		return err
-	}
-	compare := func(catchUp func() error) (verify.Report, error) {
-		p, err := s.engine.Plan(ctx, table.Definition)
-		if err != nil {
-			return verify.Report{}, err
-		}
-		return verify.Table(ctx, s.engine.Replica(), p, catchUp)
-	}
-	// A replica that is being served is a moment behind, which is no fault. One that is not is left as it is.
-	catchUp := pass
-	if s.oneShot() || table.Paused {
-		catchUp = func() error { return nil }
-	}
-	report, err := compare(catchUp)
-	if err == nil && repair && !report.Equal {
-		if table.Paused {
-			return report, fmt.Errorf("table %q %w", name, ErrPaused)
-		}
-		if err = s.engine.Control(ctx, name, engine.Repair); err == nil {
-			err = pass()
-		}
-		if err == nil {
-			var after verify.Report
-			after, err = compare(pass)
-			report.Repaired = after.Equal
-		}
-	}
-	if report.Table = table.Name(); err != nil {
-		report.Error = err.Error()
-	}
-	return report, nil
 }

@@ -1,13 +1,17 @@
 // Package verify compares a table's real rows with its source, in bounded memory.
+//
+// The two sides cannot be read at one instant, so a row that differs at the first look is only a suspect. The replica
+// then catches up, and the suspects are looked at again, several times. Each ends in one of three ways:
+//
+//   - Equal: a look found the replica holding what the source had, at that look or the one before.
+//   - A fault: every look found it missing, or extra, or different with neither side changed.
+//   - Unjudged: anything else.
 package verify
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"slices"
-
-	"github.com/zeebo/xxh3"
 
 	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/pull"
@@ -16,174 +20,198 @@ import (
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// maxKeys is how many keys a Report lists for each kind of fault.
-const maxKeys = 100
-
-// Report is what a comparison found. After a repair it still lists what was wrong.
-type Report struct {
-	Table string `json:"table"`
-	Equal bool   `json:"equal"`
-	// Rows counts the source's rows. Kept counts those that a followed table holds on to, which are no fault.
-	Rows      int64  `json:"rows"`
-	Kept      int64  `json:"kept"`
-	Missing   Faults `json:"missing"`
-	Extra     Faults `json:"extra"`
-	Different Faults `json:"different"`
-	// Problem is a fault of the table as a whole.
-	Problem  string `json:"problem,omitempty"`
-	Repaired bool   `json:"repaired,omitempty"`
-	Error    string `json:"error,omitempty"`
-}
-
-// Faults counts rows, and gives the first keys, each as a JSON array.
-type Faults struct {
-	Count int64             `json:"count"`
-	Keys  []json.RawMessage `json:"keys,omitempty"`
-}
-
-func (f *Faults) add(key row.Row) {
-	if f.Count++; f.Count > maxKeys {
-		return
-	}
-	var text []byte
-	for _, value := range key.Values() {
-		text = value.AppendJSON(append(text, ','))
-	}
-	text[0] = '['
-	f.Keys = append(f.Keys, append(text, ']'))
-}
-
-// Table compares in two rounds, with catchUp between them. A row is a fault only if it differs in the first, and
-// neither side has changed by the second.
+// Table compares a table with its source. catchUp should run a pass, and is called between looks until it runs none.
+// After replica.ErrReshaped the plan is out of date, and the caller may try again with a new one.
 func Table(ctx context.Context, file *replica.Replica, p *plan.Plan, catchUp func() error) (Report, error) {
-	usable := func() (replica.Table, bool) {
-		table, _ := file.Table(p.Definition.DestTable)
-		return table, table.Live != nil && table.Live.Layout.Equal(pull.Layout(p))
+	c := comparison{file: file, plan: p, runPass: catchUp}
+	if p.Definition.Followed() {
+		c.outside = p.KeysOutside()
 	}
-	table, ok := usable()
-	if !ok {
-		if err := catchUp(); err != nil {
+	table := c.record()
+	if !c.fits(table) {
+		passed, err := c.catchUp()
+		if err != nil {
 			return Report{}, err
 		}
-		if table, ok = usable(); !ok {
-			return Report{Problem: "the replica does not have the source's columns and key yet; sync it"}, nil
+		table = c.record()
+		switch {
+		case c.fits(table):
+		case passed:
+			return Report{}, replica.ErrReshaped
+		default:
+			return Report{Problem: "the replica does not have the source's columns and key yet; sync it"}.concluded(), nil
 		}
 	}
-	c := comparison{plan: p}
-	err := file.Audit(ctx, table, func(audit *replica.Audit) error {
-		c.audit = audit
-		suspects, err := c.findSuspects(ctx)
-		if err != nil || suspects == 0 {
-			return err
-		}
-		if err := errors.Join(audit.Refresh(), catchUp()); err != nil {
-			return err
-		}
-		return c.confirmSuspects(ctx)
-	})
+	err := file.Audit(ctx, table, func(audit *replica.Audit) error { return c.run(ctx, audit) })
 	if errors.Is(err, sqlite.ErrSQL) {
-		return Report{Problem: "the table in the replica was dropped or altered (" + err.Error() + "); sync it"}, nil
+		return Report{Problem: "the table in the replica was dropped or altered (" + err.Error() + "); sync it"}.concluded(), nil
 	}
-	r := c.report
-	r.Equal = err == nil && r.Missing.Count+r.Extra.Count+r.Different.Count == 0
-	return r, err
+	if err != nil {
+		return Report{}, err
+	}
+	return c.report.concluded(), nil
 }
 
 type comparison struct {
-	plan   *plan.Plan
-	audit  *replica.Audit
-	report Report
+	file *replica.Replica
+	plan *plan.Plan
+	// outside reads the keys that a followed table's where leaves out. It is nil for other tables.
+	outside *plan.Plan
+	runPass func() error
+
+	audit    *replica.Audit
+	suspects suspects
+	census   census
+	report   Report
 }
 
-func (c *comparison) scan(ctx context.Context, each func(key row.Row, r plan.Row) error) error {
-	var key row.Row
-	return c.plan.Scan(ctx, plan.Scan{Order: c.plan.Key}, func(r plan.Row) error {
-		key = r.Values.Pick(key[:0], c.plan.Key)
-		return each(key, r)
-	})
+func (c *comparison) record() replica.Table {
+	table, _ := c.file.Table(c.plan.Definition.DestTable)
+	return table
 }
 
-// A suspect has a hash for each side, or NULL where that side lacks the row. steady is set while the source is
-// known not to have changed it.
-const suspectsTable = `CREATE TEMP TABLE _tideline_suspects (key BLOB UNIQUE, source INTEGER, replica INTEGER, steady INTEGER)`
+func (c *comparison) fits(table replica.Table) bool {
+	return table.Live != nil && table.Live.Layout.Equal(pull.Layout(c.plan))
+}
 
-func (c *comparison) findSuspects(ctx context.Context) (suspects int64, err error) {
-	if err := errors.Join(c.plan.CheckNoNullKeys(ctx, ""), c.plan.CheckUniqueKeys(ctx, "")); err != nil {
-		return 0, err
+// catchUp reports whether a pass ran. None does where the table is paused or not served.
+func (c *comparison) catchUp() (passed bool, err error) {
+	before := c.record()
+	err = c.runPass()
+	return c.record().Token != before.Token, err
+}
+
+func (c *comparison) run(ctx context.Context, audit *replica.Audit) error {
+	c.audit = audit
+	if err := c.suspects.open(audit.Conn); err != nil {
+		return err
 	}
-	if err := c.audit.Conn.Exec(suspectsTable); err != nil {
-		return 0, err
+	defer c.suspects.close()
+	if err := c.findSuspects(ctx); err != nil {
+		return err
 	}
-	suspect, err := c.audit.Conn.Prepare("INSERT OR IGNORE INTO _tideline_suspects VALUES (?1, ?2, ?3, ?2 IS NULL)")
-	if err != nil {
-		return 0, err
-	}
-	defer suspect.Close()
-	err = c.scan(ctx, func(key row.Row, r plan.Row) error {
-		c.report.Rows++
-		held, err := c.audit.Find(key)
-		if err != nil || equal(held, r.Values) {
+	pace := newPace(c.plan, c.report.Rows)
+	for c.suspects.count > 0 && pace.allowsLook(c.lookCost()) {
+		if err := audit.Await(func() error { return pace.wait(ctx, c.catchUp) }); err != nil {
 			return err
 		}
-		suspects++
-		return suspect.Run(row.Of(key, version(r), hash(held)), nil)
+		if err := c.lookAgain(ctx); err != nil {
+			return err
+		}
+	}
+	err := c.suspects.each(func(s suspect) error {
+		c.listFor(s.finding).add(s.key)
+		return nil
+	})
+	if c.plan.KeyedByValues() {
+		c.census.amend(&c.report, pace)
+	}
+	return err
+}
+
+func (c *comparison) listFor(f finding) *Faults {
+	switch f {
+	case missing:
+		return &c.report.Missing
+	case extra:
+		return &c.report.Extra
+	case different:
+		return &c.report.Different
+	default:
+		return &c.report.Unjudged
+	}
+}
+
+// findSuspects is the first look, at every row.
+func (c *comparison) findSuspects(ctx context.Context) error {
+	if err := errors.Join(c.plan.CheckNoNullKeys(ctx, ""), c.plan.CheckUniqueKeys(ctx, "")); err != nil {
+		return err
+	}
+	var key row.Row
+	err := c.plan.Scan(ctx, plan.Scan{Order: c.plan.Key}, func(r plan.Row) error {
+		c.report.Rows++
+		key = r.Values.Pick(key[:0], c.plan.Key)
+		held, err := c.audit.Find(key)
+		if err != nil {
+			return err
+		}
+		if !slices.Equal(held, r.Values) && digest(held) != digest(r.Values) {
+			first := look{source: digest(r.Values), version: int64(r.Hash), replica: digest(held)}
+			if err := c.suspects.add(key, first); err != nil {
+				return err
+			}
+		}
+		if held == nil {
+			return nil
+		}
+		return c.audit.MarkSeen(held.Pick(key[:0], c.plan.Key))
 	})
 	if err != nil {
-		return 0, err
+		return err
 	}
 	err = c.audit.Unseen(func(held row.Row) error {
-		if c.plan.Definition.Followed() {
+		if c.plan.Definition.Followed() && c.outside == nil {
 			c.report.Kept++
 			return nil
 		}
-		suspects++
-		return suspect.Run(row.Of(held.Pick(nil, c.plan.Key), nil, hash(held)), nil)
+		return c.suspects.add(held.Pick(nil, c.plan.Key), look{replica: digest(held)})
 	})
-	return suspects, err
+	if err != nil || c.outside == nil {
+		return err
+	}
+	// Kept rows may be many, and are no reason for a pass.
+	if err := c.readOutside(ctx); err != nil {
+		return err
+	}
+	return c.suspects.each(func(s suspect) error {
+		if !c.keeps(s.latest) {
+			return nil
+		}
+		c.report.Kept++
+		return c.suspects.clear(s)
+	})
 }
 
-func (c *comparison) confirmSuspects(ctx context.Context) error {
-	conn := c.audit.Conn
-	recheck, err := conn.Prepare("UPDATE _tideline_suspects SET steady = source IS ? WHERE key = ?")
+// keeps reports that a followed table rightly holds a row, which the source has deleted.
+func (c *comparison) keeps(l look) bool {
+	return c.plan.Definition.Followed() && l.finding() == extra && !l.outside
+}
+
+// lookAgain reads the suspects on both sides, and clears those that agree.
+func (c *comparison) lookAgain(ctx context.Context) error {
+	if err := c.readSource(ctx); err != nil {
+		return err
+	}
+	if err := c.audit.Refresh(); err != nil {
+		return err
+	}
+	err := c.suspects.each(c.judge)
+	if err != nil || !c.plan.KeyedByValues() {
+		return err
+	}
+	return c.clearVanished()
+}
+
+func (c *comparison) judge(s suspect) error {
+	held, err := c.audit.Find(s.key)
 	if err != nil {
 		return err
 	}
-	defer recheck.Close()
-	err = c.scan(ctx, func(key row.Row, r plan.Row) error { return recheck.Run(row.Of(version(r), key), nil) })
-	if err = errors.Join(err, c.audit.Refresh()); err != nil {
-		return err
-	}
-	return conn.Query("SELECT key, source, replica FROM _tideline_suspects WHERE steady", nil, func(suspect row.Row) error {
-		values := suspect.Values()
-		_, before := suspect.Cut(2)
-		key := row.Row(values[0].Bytes)
-		held, err := c.audit.Find(key)
-		switch {
-		case err != nil || !slices.Equal(before, row.Of(hash(held))):
-		case held == nil:
-			c.report.Missing.add(key)
-		case values[1].Class == row.Null:
-			c.report.Extra.add(key)
-		default:
-			c.report.Different.add(key)
-		}
-		return err
-	})
-}
-
-// version also changes when a row is written back to the same values, where the source can tell.
-func version(r plan.Row) int64 { return int64(xxh3.HashSeed(r.Values, r.Hash)) }
-
-func hash(held row.Row) any {
-	if held == nil {
+	now := s.latest
+	now.replica = digest(held)
+	gone := now.source == absent && now.replica == absent
+	switch {
+	case gone && c.plan.KeyedByValues() && s.finding != extra:
+		s.finding = vanished
+	case now.replica == now.source, now.replica == s.sourceBefore:
+		return c.suspects.clear(s)
+	case c.keeps(now):
+		c.report.Kept++
+		return c.suspects.clear(s)
+	case now.finding() != s.finding, s.finding == different && now.fingerprint() != s.fingerprint:
+		s.finding = moving
+	default:
 		return nil
 	}
-	return int64(xxh3.Hash(held))
-}
-
-// equal takes -0.0 for 0.0, as a REAL column does.
-func equal(a, b row.Row) bool {
-	return slices.Equal(a, b) || slices.EqualFunc(a.Values(), b.Values(), func(x, y row.Value) bool {
-		return x.Class == y.Class && x.Int == y.Int && x.Real == y.Real && slices.Equal(x.Bytes, y.Bytes)
-	})
+	return c.suspects.saveFinding(s)
 }
