@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 
 	"github.com/tideline-sync/tideline/internal/row"
 )
@@ -14,22 +15,27 @@ var ErrUnfitKey = errors.New("a key with a NULL or an empty text cannot be looke
 // Lookup passes the rows with the given keys to each. The source compares by its own rules, so it may also send a
 // row whose key is only like a given one.
 func (p *Plan) Lookup(ctx context.Context, keys []row.Row, each func(Row) error) error {
-	var conditions []string
+	leading := p.Columns[p.Key[0]]
+	var conditions, leadingValues []string
 	size := 0
 	for i, key := range keys {
-		if slices.ContainsFunc(key.Values(), isBlank) {
+		values := key.Values()
+		if slices.ContainsFunc(values, isBlank) {
 			return ErrUnfitKey
 		}
 		condition := p.keyEquals(key)
 		conditions = append(conditions, condition)
+		leadingValues = append(leadingValues, p.Dialect.Literal(leading, values[0]))
 		size += len(condition)
 		if size < p.Dialect.MaxSQL/4 && i < len(keys)-1 {
 			continue
 		}
-		if err := p.Scan(ctx, Scan{Where: Or(conditions...), Order: p.Key}, each); err != nil {
+		// SQLite uses no index for an OR of terms that name a collation. It does for an IN.
+		narrow := leading.Order + " IN (" + strings.Join(leadingValues, ", ") + ")"
+		if err := p.Scan(ctx, Scan{Where: And(narrow, Or(conditions...)), Order: p.Key}, each); err != nil {
 			return err
 		}
-		conditions, size = nil, 0
+		conditions, leadingValues, size = nil, nil, 0
 	}
 	return nil
 }
@@ -38,7 +44,7 @@ func isBlank(v row.Value) bool {
 	return v.Class == row.Null || v.Class == row.Text && len(v.Bytes) == 0
 }
 
-// keyEquals compares column by column, which every source can serve from an index under an OR.
+// keyEquals compares column by column, as a comparison of rows may find no index under an OR.
 func (p *Plan) keyEquals(key row.Row) string {
 	conditions := make([]string, len(p.Key))
 	for i, position := range p.Key {
