@@ -22,6 +22,13 @@ type kind struct {
 	blobType, blobForm string
 }
 
+func (k kind) rename(table, from, to, columnType string) string {
+	if k.name == "MySQL57" {
+		return fmt.Sprintf("ALTER TABLE %s CHANGE %s %s %s", table, from, to, columnType)
+	}
+	return fmt.Sprintf("ALTER TABLE %s RENAME COLUMN %s TO %s", table, from, to)
+}
+
 var everyKind = slices.Concat(mysqlKinds, postgresKinds, sqliteFamily)
 
 func onEach(t *testing.T, kinds []kind, test func(*testing.T, kind, *testbed.Database)) {
@@ -145,11 +152,11 @@ func TestConformanceSchemaChange(t *testing.T) {
 }
 
 func TestConformanceKeptRowsFollowARename(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
+	onEach(t, everyKind, func(t *testing.T, k kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE log (id int PRIMARY KEY, rev int, v text, old int)", "INSERT INTO log VALUES "+tuples(1, 4, "%[1]d, %[1]d, 'v%[1]d', %[1]d"))
 		c := replicate(t, db.URL, "tables: [{table: log, cursorColumn: rev}]")
 		c.sync()
-		db.Exec("DELETE FROM log WHERE id = 1", "ALTER TABLE log RENAME COLUMN id TO k", "ALTER TABLE log RENAME COLUMN v TO label",
+		db.Exec("DELETE FROM log WHERE id = 1", k.rename("log", "id", "k", "int"), k.rename("log", "v", "label", "text"),
 			"ALTER TABLE log DROP COLUMN old", "ALTER TABLE log ADD COLUMN fresh int DEFAULT 2")
 		c.sync()
 		c.expect("SELECT k, label, fresh FROM log WHERE k < 3 ORDER BY k", `[[1,"v1",null],[2,"v2",2]]`)

@@ -10,6 +10,7 @@ import (
 
 var mysqlKinds = []kind{
 	{"MariaDB", testbed.MariaDB, "blob", "x'%s'"},
+	{"MySQL57", testbed.MySQL57, "blob", "x'%s'"},
 }
 
 func TestMySQLStoredValues(t *testing.T) {

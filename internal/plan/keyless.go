@@ -27,10 +27,17 @@ func (p *Plan) numberRows() {
 	for i := range p.Columns {
 		p.Columns[i].Expr = fmt.Sprintf("t.c%d", i)
 	}
+	from := "(" + rows + ") t"
 	number := "row_number() OVER (ORDER BY " + source.Exprs(p.Columns) + ")"
 	if p.Dialect.Hash != nil {
-		number, p.hash = "(t.h >> 1) + row_number() OVER (PARTITION BY t.h)", "t.n"
+		copyNumber := "row_number() OVER (PARTITION BY t.h)"
+		if p.Dialect.NumberCopies != nil {
+			from, copyNumber = p.Dialect.NumberCopies(rows)
+		}
+		number = "(t.h >> 1) + " + copyNumber
+		p.hash = "t.n"
 	}
-	p.from, p.filter = fmt.Sprintf("(SELECT t.*, %s AS n FROM (%s) t) t", number, rows), ""
+	p.from = fmt.Sprintf("(SELECT t.*, %s AS n FROM %s) t", number, from)
+	p.filter = ""
 	p.Columns = append(p.Columns, source.Computed("t.n", source.Integer))
 }

@@ -38,6 +38,9 @@ type Dialect struct {
 	Literal func(Column, row.Value) string
 	// Hash writes a 64-bit hash of the columns' values. It is nil where the database has no hash function.
 	Hash func([]Column) string
+	// NumberCopies counts up from 1 the rows of a query that share a value in its column h. It returns a FROM clause
+	// that names them t, and SQL for the number. It is nil where the database always has window functions.
+	NumberCopies func(rows string) (from, number string)
 	// NewerThan writes a condition on Table.Version's tables: the row version was not visible in the first
 	// Observation.Snapshot. It returns "" when no such row can exist yet in the second.
 	NewerThan func(before, now string) string

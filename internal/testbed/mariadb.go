@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// MariaDBServer is a running MariaDB, in a time zone other than UTC.
+// MariaDBServer is a running MariaDB or MySQL, in a time zone other than UTC.
 type MariaDBServer struct{ Port int }
 
 var sharedMariaDB = Shared(func(t T) *MariaDBServer { return StartMariaDB(t) })

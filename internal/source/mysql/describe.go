@@ -69,11 +69,16 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 	if table.HiddenColumns = errors.As(err, &refusal) && refusal.Remedy == grantRemedy; err != nil && !table.HiddenColumns {
 		return nil, err
 	}
+	hash, err := s.chooseHash(ctx)
+	if err != nil {
+		return nil, err
+	}
 	table.Rows, _ = strconv.ParseInt(info[1], 10, 64)
 	for _, c := range results[1] {
 		precision, _ := strconv.Atoi(c[5])
 		column := describeColumn(c[0], strings.ToLower(c[1]), c[2], precision)
-		column.Nullable, column.Revision = c[3] == "YES", c[4]
+		column.Nullable = c[3] == "YES"
+		column.Revision = c[4] + hash.revision
 		table.Columns = append(table.Columns, column)
 	}
 	for i, part := range results[2] {

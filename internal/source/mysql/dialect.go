@@ -9,23 +9,26 @@ import (
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-var dialect = source.Dialect{
-	Literal: literal,
-	Hash:    hash,
-	MaxSQL:  1 << 20,
-	Lexicon: source.Lexicon{Quotes: "'\"`", MySQL: true},
+// newDialect's functions depend on the server, so they may be called only after a Describe.
+func (s *Source) newDialect() source.Dialect {
+	return source.Dialect{
+		Literal:      literal,
+		Hash:         s.hash,
+		NumberCopies: s.numberCopies,
+		MaxSQL:       1 << 20,
+		Lexicon:      source.Lexicon{Quotes: "'\"`", MySQL: true},
+	}
 }
 
-// hash keeps each value apart from its neighbours and from NULL. Long values are hashed first, because joining
-// more than max_allowed_packet would give NULL.
-func hash(columns []source.Column) string {
-	values := source.List(columns, func(c source.Column) string {
-		if c.Format.Kind == source.Bytes || c.Format.Kind == source.JSON || strings.Contains(c.Type, "text") {
-			return "COALESCE(MD5(" + c.Expr + "), 'NULL')"
-		}
-		return "QUOTE(CAST(" + c.Expr + " AS BINARY))"
-	})
-	return "CAST(CONV(LEFT(MD5(CONCAT_WS(',', " + values + ")), 15), 16, 10) AS SIGNED)"
+// numberCopies has MySQL 5.7 count with variables, over rows that the LIMIT makes it sort first. The casts matter: a
+// variable that a session has not yet set is taken for a string, and would be compared as a double.
+func (s *Source) numberCopies(rows string) (from, number string) {
+	if s.version.Load().hasWindowFunctions() {
+		return "(" + rows + ") t", "row_number() OVER (PARTITION BY t.h)"
+	}
+	from = "(SELECT @tideline_hash := -1) reset STRAIGHT_JOIN (SELECT * FROM (" + rows + ") t ORDER BY t.h LIMIT 18446744073709551615) t"
+	number = "(@tideline_copy := IF(CAST(@tideline_hash AS SIGNED) = t.h, CAST(@tideline_copy AS SIGNED) + 1, 1 + 0 * (@tideline_hash := t.h)))"
+	return from, number
 }
 
 func quoteName(name string) string { return "`" + strings.ReplaceAll(name, "`", "``") + "`" }

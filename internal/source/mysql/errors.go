@@ -17,6 +17,8 @@ func (s *Source) explain(err error) error {
 	var server *gomysql.MySQLError
 	var certificate *tls.CertificateVerificationError
 	switch {
+	case source.IsLasting(err):
+		return err
 	case errors.As(err, &server):
 		return classify(server)
 	case errors.As(err, &certificate):
@@ -27,11 +29,23 @@ func (s *Source) explain(err error) error {
 	return source.Unreachable(s.address(), err)
 }
 
+// isRefusal reports whether the server itself answered with the error.
+func isRefusal(err error) bool {
+	var refusal *gomysql.MySQLError
+	return errors.As(err, &refusal)
+}
+
 const grantRemedy = "grant the account SELECT on the table"
 
 func classify(e *gomysql.MySQLError) error {
-	remedy := "check the table's where, columns and cursorColumn against the source"
+	// MySQL 5.7 reports whatever interrupts a sort as error 1028, with the cause in its text.
+	if e.Number == 1969 || e.Number == 3024 || e.Number == 1028 && strings.Contains(e.Message, "execution time exceeded") {
+		return fmt.Errorf("MySQL: %w (max_execution_time, or MariaDB's max_statement_time)", source.ErrTimedOut)
+	}
+	remedy := source.QueryRemedy
 	switch class := string(e.SQLState[:2]); e.Number {
+	case 1038:
+		return errSortMemory
 	case 1045, 1130, 1698, 1862:
 		remedy = "check the user and password in the source URL, and the hosts that the account allows"
 	case 3159:

@@ -46,17 +46,34 @@ func (s *Source) Observe(ctx context.Context) (source.Observation, error) {
 	return o.last, nil
 }
 
+// replicaSQL returns a row on a server that is read-only, as an Aurora reader is by innodb_read_only alone, or that
+// runs replication threads. The system user's other threads are daemons.
+const replicaSQL = `SELECT 1 FROM DUAL WHERE CONCAT(@@global.read_only) NOT IN ('0', 'OFF') OR CONCAT(@@global.innodb_read_only) NOT IN ('0', 'OFF')
+	OR EXISTS (SELECT 1 FROM information_schema.PROCESSLIST WHERE USER = 'system user' AND COMMAND <> 'Daemon')`
+
+// writtenElsewhere reports whether rows may be stamped on another server, whose transactions this one cannot list.
+func (s *Source) writtenElsewhere(ctx context.Context) (bool, error) {
+	results, err := s.strings(ctx, replicaSQL)
+	if v := s.version.Load(); source.IsLasting(err) || v != nil && v.distributed() {
+		return true, nil
+	}
+	return len(results[0]) > 0, err
+}
+
 // look lists running statements, then transactions: a statement takes its NOW() before InnoDB knows of it.
 // The list is current only if it shows the very statement that reads it.
 func (s *Source) look(ctx context.Context) (seen source.Observation, current bool, err error) {
 	blind := source.Observation{Protection: source.Lookback}
+	if elsewhere, err := s.writtenElsewhere(ctx); elsewhere || err != nil {
+		return blind, true, err
+	}
 	results, err := s.strings(ctx,
 		"SELECT ID FROM information_schema.PROCESSLIST WHERE COMMAND IN ('Query', 'Execute', 'Bulk_execute', 'Connect') "+
 			"AND COALESCE(INFO, '') NOT LIKE '/* tideline %'",
 		"SET TRANSACTION ISOLATION LEVEL REPEATABLE READ",
 		"START TRANSACTION WITH CONSISTENT SNAPSHOT",
-		"SELECT LOCATE('"+rand.Text()+"', trx_query) > 0, trx_mysql_thread_id, trx_started, trx_id, trx_is_read_only, "+
-			"@@global.read_only NOT IN ('0', 'OFF') FROM information_schema.INNODB_TRX",
+		"SELECT LOCATE('"+rand.Text()+"', trx_query) > 0, trx_mysql_thread_id, trx_started, trx_id, trx_is_read_only "+
+			"FROM information_schema.INNODB_TRX",
 		"COMMIT")
 	if source.IsLasting(err) {
 		return blind, true, nil
@@ -64,11 +81,9 @@ func (s *Source) look(ctx context.Context) (seen source.Observation, current boo
 	seen = source.Observation{Protection: source.OpenTransactions}
 	inTransaction := map[string]bool{}
 	for _, t := range results[3] {
-		own, thread, started, id, readOnly, replica := t[0] == "1", t[1], t[2], t[3], t[4] == "1", t[5] == "1"
+		own, thread, started, id, readOnly := t[0] == "1", t[1], t[2], t[3], t[4] == "1"
 		current, inTransaction[thread] = current || own, true
 		switch {
-		case replica: // Its rows were stamped on another server.
-			return blind, true, err
 		case thread == "0": // A prepared XA transaction that has left its connection.
 			seen.Open = append(seen.Open, source.Transaction{ID: "prepared " + id, Was: source.AnyTransaction})
 		case !own && !readOnly:

@@ -1,0 +1,57 @@
+package mysql
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// hashFunction is a function of the server that returns hexadecimal digits.
+type hashFunction struct {
+	// call is a format for its argument.
+	call string
+	// ofABC is what it must return for 'abc'.
+	ofABC string
+	// revision goes into each Column.Revision, as one function's digests say nothing of another's.
+	revision string
+}
+
+// hashFunctions are in order of preference. MD5 is cheaper, but MySQL 9.6 lacks it by default, and in FIPS mode it
+// returns zeros, with which every row would look unchanged.
+var hashFunctions = []*hashFunction{
+	{call: "MD5(%s)", ofABC: "900150983cd24fb0d6963f7d28e17f72"},
+	{call: "SHA2(%s, 256)", ofABC: "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad", revision: " sha2"},
+}
+
+func (f *hashFunction) of(expr string) string { return fmt.Sprintf(f.call, expr) }
+
+// chooseHash finds the first function that gives the right answer.
+func (s *Source) chooseHash(ctx context.Context) (*hashFunction, error) {
+	for _, f := range hashFunctions {
+		results, err := s.strings(ctx, "SELECT "+f.of("'abc'"))
+		if err != nil && !source.IsLasting(err) {
+			return nil, err
+		}
+		if slices.Equal(slices.Concat(results[0]...), []string{f.ofABC}) {
+			s.hashFunction.Store(f)
+			return f, nil
+		}
+	}
+	return nil, source.Lasting("enable one of them at the source", "neither MD5() nor SHA2() works, so changes cannot be found")
+}
+
+// hash keeps each value apart from its neighbours and from NULL. Long values are hashed first, because joining
+// more than max_allowed_packet would give NULL.
+func (s *Source) hash(columns []source.Column) string {
+	f := s.hashFunction.Load()
+	values := source.List(columns, func(c source.Column) string {
+		if c.Format.Kind == source.Bytes || c.Format.Kind == source.JSON || strings.Contains(c.Type, "text") {
+			return "COALESCE(" + f.of(c.Expr) + ", 'NULL')"
+		}
+		return "QUOTE(CAST(" + c.Expr + " AS BINARY))"
+	})
+	return "CAST(CONV(LEFT(" + f.of("CONCAT_WS(',', "+values+")") + ", 15), 16, 10) AS SIGNED)"
+}
