@@ -3,12 +3,17 @@ package httpsql
 import (
 	"context"
 	"net/http"
+	"regexp"
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
 type starbase struct{ client }
+
+// clientRefusal matches the errors of StarbaseDB's allowlist and row level security, and of the SQL parser that both
+// use. The admin token skips them.
+var clientRefusal = regexp.MustCompile(`(?s)^(Query not allowed|Unauthorized access|(\w*Error: )?Expected .* but .* found)`)
 
 // Starbase calls StarbaseDB's /query/raw.
 func Starbase(endpoint, token string) Service { return starbase{newClient(endpoint, token)} }
@@ -24,6 +29,9 @@ func (s starbase) Query(ctx context.Context, sql string) ([][]any, error) {
 		return nil, err
 	case status == http.StatusOK && reply.Result != nil && reply.Result.Rows != nil:
 		return reply.Result.Rows, nil
+	case clientRefusal.MatchString(reply.Error):
+		return nil, source.Lasting("use the admin token (ADMIN_AUTHORIZATION_TOKEN), which skips both",
+			"StarbaseDB's allowlist or row level security refuses or cannot parse Tideline's SQL: %.120s", s.redact(reply.Error))
 	case strings.HasPrefix(reply.Error, "Unauthorized"): // A wrong token gets a 400.
 		return nil, s.unauthorized(status)
 	case strings.Contains(reply.Error, "32MiB") || strings.Contains(reply.Error, "32 MiB"):

@@ -17,7 +17,7 @@ import (
 const schemaJSON = `json_object('name', m.name, 'type', m.type, 'sql', m.sql, 'root', m.rootpage,
 	'columns', json((SELECT json_group_array(json_object('name', c.name, 'type', c.type, 'notNull', c."notnull", 'key', c.pk))
 		FROM pragma_table_xinfo(m.name) c WHERE c.hidden <> 1)),
-	'indexes', json((SELECT json_group_array(json_object('unique', i."unique", 'origin', i.origin, 'columns',
+	'indexes', json((SELECT json_group_array(json_object('name', i.name, 'unique', i."unique", 'origin', i.origin, 'columns',
 			json((SELECT json_group_array(json_object('name', x.name, 'collation', x.coll, 'key', x.key, 'number', x.cid))
 			FROM pragma_index_xinfo(i.name) x))))
 		FROM pragma_index_list(m.name) i WHERE NOT i.partial)))`
@@ -35,6 +35,7 @@ type schemaColumn struct {
 }
 
 type schemaIndex struct {
+	Name    string
 	Unique  int
 	Origin  string
 	Columns []struct {
@@ -62,7 +63,13 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	if found.Name == "" {
 		return nil, source.NotOne("table", name, nil)
 	}
-	table := &source.Table{Name: found.Name, From: sqlite.Quote(found.Name) + " t", Database: s.Address(), Address: s.Address()}
+	db, err := s.inspect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	table := &source.Table{
+		Name: found.Name, From: sqlite.Quote(found.Name) + " t", Database: db.id, Address: s.Address(), Warnings: db.warnings,
+	}
 	// Views and virtual tables have no root page, and do not apply their columns' affinity.
 	stored := found.Root != 0
 	if !stored {
@@ -75,6 +82,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	if !stored {
 		return table, nil
 	}
+	found.avoidUnknownCollation(table, hasRowID)
 	// A primary key with no index of its own is the rowid.
 	if key := slices.IndexFunc(found.Columns, func(c schemaColumn) bool { return c.Key == 1 }); key >= 0 &&
 		!slices.ContainsFunc(found.Indexes, func(i schemaIndex) bool { return i.Origin == "pk" }) {
@@ -88,6 +96,40 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		}
 	}
 	return table, nil
+}
+
+// avoidUnknownCollation deals with a primary key in a collation that only the application has. Pages are sorted and
+// compared in BINARY, so its index is of no use.
+func (s schema) avoidUnknownCollation(table *source.Table, hasRowID bool) {
+	primary := slices.IndexFunc(s.Indexes, func(i schemaIndex) bool { return i.Origin == "pk" })
+	if primary < 0 {
+		return
+	}
+	index := s.Indexes[primary]
+	collation := index.unknownCollation()
+	if collation == "" {
+		return
+	}
+	table.Warnings = append(table.Warnings, fmt.Sprintf("the primary key has the collation %q, which only its application has, "+
+		"so each page scans the table; for a large table, raise pageSize", collation))
+	if hasRowID {
+		return
+	}
+	// The rows are stored in that collation, so nothing may look one up by its key, as another index or an OR would.
+	table.From += " INDEXED BY " + sqlite.Quote(index.Name)
+	for i := range table.Columns {
+		table.Columns[i].Order = "+" + table.Columns[i].Order
+	}
+}
+
+// unknownCollation returns the first collation of the index's key that SQLite does not have built in, or "".
+func (i schemaIndex) unknownCollation() string {
+	for _, c := range i.Columns {
+		if c.Key == 1 && !slices.Contains([]string{"BINARY", "NOCASE", "RTRIM"}, strings.ToUpper(c.Collation)) {
+			return c.Collation
+		}
+	}
+	return ""
 }
 
 // addIndexes returns the collation in which each indexed column is best sorted: that of its strongest index.

@@ -4,14 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
+	"syscall"
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
-
-const sqlRemedy = "check the table's name, where and columns against the source"
 
 // file opens the database for each query, so that a file which was replaced is read as it is now.
 type file struct{ path string }
@@ -28,23 +28,83 @@ func (f file) CloseIdle() {}
 
 func (f file) Read(ctx context.Context, query source.Query, each func(row.Row) error) error {
 	var stopped error
-	conn, err := sqlite.Open(f.path, sqlite.ReadOnly)
-	if err == nil {
-		defer conn.Close()
-		err = conn.Interruptible(ctx, func() error {
-			return conn.Query(query.SQL(source.Exprs(query.Columns)), nil, func(r row.Row) error {
-				stopped = each(r)
-				return stopped
-			})
-		})
+	err := f.read(ctx, query.SQL(source.Exprs(query.Columns)), func(r row.Row) error {
+		stopped = each(r)
+		return stopped
+	})
+	if stopped != nil {
+		return stopped
+	}
+	return f.explain(err)
+}
+
+func (f file) read(ctx context.Context, sql string, each func(row.Row) error) error {
+	path, info, err := f.resolve()
+	if err != nil {
+		return err
+	}
+	if int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid() {
+		return readAsGuest(ctx, path, sql, each)
+	}
+	return readWithLocks(ctx, path, sql, each)
+}
+
+// resolve follows symbolic links, as SQLite does to find the -wal and -shm files.
+func (f file) resolve() (string, os.FileInfo, error) {
+	path, err := filepath.EvalSymlinks(f.path)
+	if err != nil {
+		return "", nil, err
+	}
+	info, err := os.Stat(path)
+	return path, info, err
+}
+
+// readWithLocks reads as any SQLite client does. In WAL mode that creates the -wal and -shm files if they are missing.
+func readWithLocks(ctx context.Context, path, sql string, each func(row.Row) error) error {
+	conn, err := sqlite.Open(path, sqlite.ReadOnly)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	return conn.Interruptible(ctx, func() error { return conn.QueryWithoutCollations(sql, each) })
+}
+
+func (f file) inspect(ctx context.Context) (database, error) {
+	path, info, err := f.resolve()
+	if err != nil {
+		return database{}, f.explain(err)
+	}
+	lock, err := lockShared(ctx, path)
+	if err != nil {
+		return database{}, f.explain(err)
+	}
+	lock.Release()
+	stat := info.Sys().(*syscall.Stat_t)
+	found := database{id: path}
+	// A deleted file's inode is used again at once, so it names a file only together with the time of its birth.
+	if born, known := birthTime(path); known {
+		found.id = fmt.Sprintf("file %d:%d born %d", stat.Dev, stat.Ino, born)
 	}
 	switch {
-	case err == nil || stopped != nil:
-		return stopped
-	case errors.Is(err, sqlite.ErrCannotOpen), errors.Is(err, sqlite.ErrNotADB):
+	case !lock.WAL:
+		found.warnings = []string{"the file is not in WAL mode, so each read blocks its application's writes; " +
+			"run PRAGMA journal_mode = WAL on it, or give the application a busy timeout"}
+	case stat.Nlink > 1:
+		found.warnings = []string{"the file has several hard links, and changes made under another name stay unseen in that name's " +
+			"-wal file; use the path that its application uses, or a symbolic link"}
+	}
+	return found, nil
+}
+
+func (f file) explain(err error) error {
+	switch {
+	case err == nil, source.IsLasting(err):
+		return err
+	case errors.Is(err, sqlite.ErrCannotOpen), errors.Is(err, sqlite.ErrNotADB),
+		errors.Is(err, os.ErrNotExist), errors.Is(err, os.ErrPermission), errors.Is(err, syscall.ENOTDIR):
 		return source.Lasting("check the path in the source URL, and the file's permissions", "cannot read %s: %v", f.path, err)
 	case errors.Is(err, sqlite.ErrSQL):
-		return source.Lasting(sqlRemedy, "SQLite: %v", err)
+		return source.Lasting(remedyFor(err.Error()), "SQLite: %v", err)
 	default:
 		return fmt.Errorf("cannot read %s: %w; Tideline tries again", f.path, err)
 	}

@@ -1,6 +1,7 @@
 package sqlitedb
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -40,6 +41,8 @@ func overHTTP(service httpsql.Service) *Source {
 
 type remote struct{ httpsql.Service }
 
+func (r remote) inspect(context.Context) (database, error) { return database{id: r.Address()}, nil }
+
 var (
 	// needsCare matches the failures of a plain read that a careful one avoids.
 	needsCare = regexp.MustCompile(`(?i)TOOBIG|too big|utf-?8`)
@@ -50,6 +53,8 @@ var (
 
 // Read tries the plain encoding first, and the careful one where that fails or may have altered text.
 func (r remote) Read(ctx context.Context, query source.Query, each func(row.Row) error) error {
+	// With no WHERE, SQLite counts rows in the smallest index, and fails if it lacks that index's collation.
+	query.Where = cmp.Or(query.Where, "1")
 	rows, err := r.fetch(ctx, query, encoding{})
 	var failure *httpsql.SQLError
 	if errors.Is(err, errSuspectText) || errors.As(err, &failure) && needsCare.MatchString(failure.Message) {
@@ -57,7 +62,7 @@ func (r remote) Read(ctx context.Context, query source.Query, each func(row.Row)
 	}
 	switch {
 	case errors.As(err, &failure) && statement.MatchString(failure.Message) && !passing.MatchString(failure.Message):
-		return source.Lasting(sqlRemedy, "the source says: %s", strings.TrimSpace(failure.Message))
+		return source.Lasting(remedyFor(failure.Message), "the source says: %s", strings.TrimSpace(failure.Message))
 	case errors.As(err, &failure):
 		return fmt.Errorf("the source says: %w; Tideline tries again", failure)
 	case err != nil:

@@ -12,7 +12,6 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
-	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
 // transport runs a query and returns each value with its own storage class and bytes.
@@ -20,6 +19,13 @@ type transport interface {
 	Read(ctx context.Context, query source.Query, each func(row.Row) error) error
 	Address() string
 	CloseIdle()
+	inspect(ctx context.Context) (database, error)
+}
+
+// database is what a transport knows of the whole database, for Table.Database and Table.Warnings.
+type database struct {
+	id       string
+	warnings []string
 }
 
 // Source is a database of the SQLite family.
@@ -44,26 +50,12 @@ func (s *Source) Observe(context.Context) (source.Observation, error) {
 	return source.Observation{Protection: source.SingleWriter}, nil
 }
 
-// Tables implements source.Source. Virtual tables and the tables behind them are left out.
-func (s *Source) Tables(ctx context.Context) ([]string, error) {
-	var names []string
-	query := source.Query{
-		Columns: []source.Column{source.Computed("t.name", source.Text)},
-		From:    "pragma_table_list t", Where: "t.schema = 'main' AND t.type = 'table'", OrderBy: "t.name",
+// remedyFor returns the remedy for a statement that SQLite refused with the message.
+func remedyFor(message string) string {
+	if strings.Contains(message, "no such collation") {
+		return "only the database's application has that collation: add COLLATE BINARY to what compares the column, or leave the table out"
 	}
-	err := s.Read(ctx, query, func(r row.Row) error {
-		name := r.String()
-		for _, prefix := range []string{"_cf_", "_litestream_", "libsql_", "__miniflare_", s.ownPrefix} {
-			if prefix != "" && strings.HasPrefix(name, prefix) {
-				return nil
-			}
-		}
-		if !sqlite.Reserved(name) {
-			names = append(names, name)
-		}
-		return nil
-	})
-	return names, err
+	return source.QueryRemedy
 }
 
 func quoteText(text string) string { return "'" + strings.ReplaceAll(text, "'", "''") + "'" }

@@ -1,0 +1,75 @@
+package sqlitedb
+
+import (
+	"context"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// The tables that services and tools keep for themselves.
+var (
+	internalPrefixes = []string{"_cf_", "_litestream_", "libsql_", "__miniflare_", "__turso_internal_", "turso_sync_"}
+	internalNames    = []string{"turso_cdc", "turso_cdc_version"}
+)
+
+var (
+	fts3Or4         = regexp.MustCompile(`(?is)^CREATE\s+VIRTUAL\s.*\bUSING\s+\W?fts[34]\b`)
+	externalContent = regexp.MustCompile(`(?i)[(,]\s*content\s*=`)
+	vectorIndex     = regexp.MustCompile(`(?is)^CREATE\s+INDEX\s.*\blibsql_vector_idx\s*\(`)
+)
+
+// Tables implements source.Source. Virtual tables and the tables behind them are left out.
+func (s *Source) Tables(ctx context.Context) ([]string, error) {
+	shadows, err := s.shadowTables(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var names []string
+	query := source.Query{
+		Columns: []source.Column{source.Computed("t.name", source.Text)},
+		From:    "pragma_table_list t", Where: "t.schema = 'main' AND t.type = 'table'", OrderBy: "t.name",
+	}
+	err = s.Read(ctx, query, func(r row.Row) error {
+		if name := r.String(); !s.internal(name) && !slices.Contains(shadows, name) {
+			names = append(names, name)
+		}
+		return nil
+	})
+	return names, err
+}
+
+func (s *Source) internal(name string) bool {
+	hasPrefix := func(prefix string) bool { return prefix != "" && strings.HasPrefix(name, prefix) }
+	return sqlite.Reserved(name) || slices.Contains(internalNames, name) ||
+		slices.ContainsFunc(internalPrefixes, hasPrefix) || hasPrefix(s.ownPrefix)
+}
+
+// shadowTables names the tables that SQLite lists as ordinary ones although an index owns them: those of FTS3 and FTS4
+// where it lacks that module, and those of libSQL's vector indexes.
+func (s *Source) shadowTables(ctx context.Context) ([]string, error) {
+	var shadows []string
+	query := source.Query{
+		Columns: []source.Column{source.Computed("t.name", source.Text), source.Computed("t.sql", source.Text)},
+		From:    "sqlite_master t", Where: "t.sql LIKE 'CREATE VIRTUAL%' OR t.sql LIKE '%libsql_vector_idx%'",
+	}
+	err := s.Read(ctx, query, func(r row.Row) error {
+		values := r.Values()
+		name, sql := values[0].String(), values[1].String()
+		switch {
+		case vectorIndex.MatchString(sql):
+			shadows = append(shadows, name+"_shadow")
+		case fts3Or4.MatchString(sql):
+			shadows = append(shadows, name+"_segments", name+"_segdir", name+"_docsize", name+"_stat")
+			if !externalContent.MatchString(sql) {
+				shadows = append(shadows, name+"_content")
+			}
+		}
+		return nil
+	})
+	return shadows, err
+}

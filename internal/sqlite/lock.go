@@ -1,0 +1,73 @@
+package sqlite
+
+import (
+	"net/url"
+	"unsafe"
+
+	"modernc.org/libc"
+	lib "modernc.org/sqlite/lib"
+)
+
+// ErrBusy reports a lock that someone else's lock stands in the way of.
+var ErrBusy = &Error{Code: lib.SQLITE_BUSY, Message: "database is locked"}
+
+// SharedLock is a reader's lock on a database file, taken without touching the files beside it. While it is held, the
+// journal mode stays as it is, and nobody removes the -wal and -shm files.
+//
+// It goes through SQLite, since closing any other descriptor of the file would drop every lock of this process.
+type SharedLock struct {
+	conn *Conn
+	// WAL is set if the database is in WAL mode.
+	WAL bool
+}
+
+// The header's read version is 2 in WAL mode.
+const (
+	readVersionOffset = 19
+	walVersion        = 2
+)
+
+// TryLockShared does not wait: it returns ErrBusy while a writer has the file to itself.
+func TryLockShared(path string) (*SharedLock, error) {
+	c, err := Open(path, ReadOnly)
+	if err != nil {
+		return nil, err
+	}
+	wal, err := c.lockShared()
+	if err != nil {
+		c.Close()
+		return nil, err
+	}
+	return &SharedLock{conn: c, WAL: wal}, nil
+}
+
+func (c *Conn) lockShared() (wal bool, err error) {
+	out := c.tls.Alloc(8)
+	defer c.tls.Free(8)
+	if err := c.check(lib.Xsqlite3_file_control(c.tls, c.db, 0, lib.SQLITE_FCNTL_FILE_POINTER, out)); err != nil {
+		return false, err
+	}
+	file := pointerAt(out)
+	methods := (*lib.Tsqlite3_io_methods)(unsafe.Pointer(&libc.GoBytes(pointerAt(file), int(unsafe.Sizeof(lib.Tsqlite3_io_methods{})))[0]))
+	lock := *(*func(*libc.TLS, uintptr, int32) int32)(unsafe.Pointer(&methods.FxLock))
+	read := *(*func(*libc.TLS, uintptr, uintptr, int32, int64) int32)(unsafe.Pointer(&methods.FxRead))
+	code := lock(c.tls, file, lib.SQLITE_LOCK_SHARED)
+	if code == lib.SQLITE_OK {
+		code = read(c.tls, file, out, 1, readVersionOffset)
+	}
+	// An empty file is a database too, and reads as zeros.
+	if code != lib.SQLITE_OK && code != lib.SQLITE_IOERR_SHORT_READ {
+		return false, &Error{Code: code & 0xff, Message: libc.GoString(lib.Xsqlite3_errstr(c.tls, code))}
+	}
+	return libc.GoBytes(out, 1)[0] == walVersion, nil
+}
+
+// Release gives the lock up.
+func (l *SharedLock) Release() { l.conn.Close() }
+
+// OpenImmutable reads the file at an absolute path with no lock, and ignores any -wal file. The caller must make sure
+// that nobody wrote to the database before it trusts what was read.
+func OpenImmutable(path string) (*Conn, error) {
+	uri := url.URL{Scheme: "file", Path: path, RawQuery: "immutable=1"}
+	return Open(uri.String(), ReadOnly|lib.SQLITE_OPEN_URI)
+}
