@@ -13,9 +13,9 @@ var mysqlKinds = []kind{
 	{"MySQL57", testbed.MySQL57, "blob", "x'%s'"},
 }
 
-func TestMySQLStoredValues(t *testing.T) {
-	t.Parallel()
-	db := testbed.MariaDB(t)
+func TestMySQLStoredValues(t *testing.T) { onEach(t, mysqlKinds, testMySQLStoredValues) }
+
+func testMySQLStoredValues(t *testing.T, _ kind, db *testbed.Database) {
 	db.Exec(`SET sql_mode = '';
 		CREATE TABLE n (id bigint unsigned PRIMARY KEY, flag tinyint(1), bits bit(64), y year, d decimal(40,12), cents decimal(20,2) zerofill, f float);
 		INSERT INTO n VALUES (5, -7, b'101', 2024, 0.25, 12.5, 0.1), (9223372036854775808, 0, 18446744073709551615, NULL, 7, NULL, 16777216),
