@@ -331,7 +331,9 @@ components:
       type: object
       properties:
         table: {type: string}
-        equal: {type: boolean}
+        equal: {type: boolean, description: No row is faulty or unjudged}
+        faulty: {type: boolean, description: "There is a problem, or a row is missing, extra or different"}
+        unjudged: {$ref: "#/components/schemas/Faults"}
         rows: {type: integer}
         kept: {type: integer, description: Rows that a followed table keeps after the source has deleted them}
         missing: {$ref: "#/components/schemas/Faults"}

@@ -3,14 +3,14 @@ package plan
 import (
 	"context"
 	"errors"
-	"slices"
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // ErrUnfitKey reports a key that cannot be written for every source and type. A Scan still finds its row.
-var ErrUnfitKey = errors.New("a key with a NULL or an empty text cannot be looked up")
+var ErrUnfitKey = errors.New("a key with a NULL or an empty value cannot be looked up")
 
 // Lookup passes the rows with the given keys to each. The source compares by its own rules, so it may also send a
 // row whose key is only like a given one.
@@ -20,7 +20,7 @@ func (p *Plan) Lookup(ctx context.Context, keys []row.Row, each func(Row) error)
 	size := 0
 	for i, key := range keys {
 		values := key.Values()
-		if slices.ContainsFunc(values, isBlank) {
+		if !p.canWrite(values) {
 			return ErrUnfitKey
 		}
 		condition := p.keyEquals(key)
@@ -40,8 +40,15 @@ func (p *Plan) Lookup(ctx context.Context, keys []row.Row, each func(Row) error)
 	return nil
 }
 
-func isBlank(v row.Value) bool {
-	return v.Class == row.Null || v.Class == row.Text && len(v.Bytes) == 0
+// canWrite reports whether a key has a literal. One that something else wrote to the replica may not.
+func (p *Plan) canWrite(key []row.Value) bool {
+	for i, v := range key {
+		emptyText := v.Class == row.Text && len(v.Bytes) == 0
+		if v.Class == row.Null || emptyText && p.Columns[p.Key[i]].Format.Kind != source.Text {
+			return false
+		}
+	}
+	return true
 }
 
 // keyEquals compares column by column, as a comparison of rows may find no index under an OR.

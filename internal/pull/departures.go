@@ -120,7 +120,9 @@ func (p *puller) readUnlisted(ctx context.Context) (outcome, error) {
 			reached = pageEnds
 			return plan.ErrStop
 		}
-		unchecked = append(unchecked, slices.Clone(key))
+		if !plan.HasNull(key) {
+			unchecked = append(unchecked, slices.Clone(key))
+		}
 		if len(unchecked) < keysAtOnce {
 			return nil
 		}

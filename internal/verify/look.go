@@ -74,7 +74,7 @@ func (c *comparison) looksUp() bool {
 	if c.suspects.count <= batchSize {
 		return true
 	}
-	return c.plan.Indexed && (c.plan.Dialect.Metered || c.suspects.count < c.report.Rows/10)
+	return c.plan.Indexed && (c.plan.Dialect.BillsRows || c.suspects.count < c.report.Rows/10)
 }
 
 // lookCost estimates how many rows the source reads for one more look.

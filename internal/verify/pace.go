@@ -37,7 +37,7 @@ type pace struct {
 
 func newPace(p *plan.Plan, rows int64) *pace {
 	pace := &pace{passRows: rows, rowsLeft: spareRows}
-	if p.Dialect.Metered {
+	if p.Dialect.BillsRows {
 		pace.rowsLeft = spareMeteredRows
 	}
 	return pace
