@@ -45,7 +45,7 @@ func (a *app) printRestored(r replica.Restored, discard bool) {
 		printLine(a.out, "%s: %s put back", r.Table, count(r.Restored, "row"))
 	}
 	if r.OtherDatabase > 0 {
-		printLine(a.out, "%s: %s from another database left aside; --all takes those too", r.Table, count(r.OtherDatabase, "row"))
+		printLine(a.out, "%s: %s from another source left aside; --all takes those too", r.Table, count(r.OtherDatabase, "row"))
 	}
 	if r.Left > 0 {
 		printLine(a.out, "%s: %s left aside, whose key is taken or missing, or with values that have no column now; "+

@@ -44,8 +44,8 @@ func IsError(err error) bool {
 
 // Config is a replica's configuration.
 type Config struct {
-	// File is empty if flags alone made the configuration.
-	File     string
+	// FromFile is false if flags alone made the configuration.
+	FromFile bool
 	SourceID string
 	// Sources holds a lone source under SourceID.
 	Sources    map[string]Source
@@ -72,7 +72,7 @@ func Empty() *Config {
 // Load reads the file at path, if path is not empty, and applies the overrides.
 func Load(path string, overrides Overrides) (*Config, error) {
 	c := Empty()
-	c.File = path
+	c.FromFile = path != ""
 	if path != "" {
 		if err := c.readFile(path, overrides.Source != ""); err != nil {
 			return nil, Errorf("%s: %v", path, err)

@@ -41,7 +41,7 @@ func (e *Engine) Discover(ctx context.Context) ([]string, error) {
 	}
 	e.defining.Lock()
 	defer e.defining.Unlock()
-	superseded := func(t replica.Table) bool { return t.Origin == replica.FromConfig && e.config.File != "" }
+	superseded := func(t replica.Table) bool { return t.Origin == replica.FromConfig && e.config.FromFile }
 	// A table that is on record under another name may leave columns out, which a second copy would bring.
 	renamed := map[string]bool{}
 	for _, t := range e.replica.Tables() {

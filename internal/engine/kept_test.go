@@ -258,3 +258,38 @@ func TestAReplacedDatabaseOverwritesNoKeptRow(t *testing.T) {
 	c.expectRows(10, 1)
 	c.expect("SELECT note FROM _tideline_aside_1_1", `[["n1"]]`)
 }
+
+func TestRestoreLeavesTheRowsOfATableThatWasReadByMistake(t *testing.T) {
+	t.Parallel()
+	db := testbed.SQLite(t)
+	c := keepingSix(t, db)
+	db.Exec("CREATE TABLE wrong (id int PRIMARY KEY, rev int, note text)", "INSERT INTO wrong VALUES (1, 1, 'wrong')")
+	for _, entry := range []string{"sourceTable: wrong", ""} {
+		c.restart(db.URL, following(entry))
+		c.sync()
+	}
+	require.Equal(t, replica.Restored{Table: "event", Restored: 6, OtherDatabase: 1}, c.restore(engine.RestoreSameDatabase))
+	c.expect("SELECT note FROM event WHERE id = 1", `[["n1"]]`)
+}
+
+func TestAColumnThatIsNotSimplyDroppedIsSetAside(t *testing.T) {
+	t.Parallel()
+	for name, steps := range map[string][]string{
+		"its successor differs in one row": {
+			"ALTER TABLE event ADD label text; UPDATE event SET label = note", "UPDATE event SET label = 'new', rev = 11 WHERE id = 10", "ALTER TABLE event DROP note",
+		},
+		"an older table is swapped in": {"CREATE TABLE old AS SELECT id, rev FROM event; DROP TABLE event; ALTER TABLE old RENAME TO event"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			db := testbed.Postgres(t)
+			c := keepingSix(t, db)
+			for _, step := range steps {
+				db.Exec(step)
+				c.sync()
+			}
+			c.expectRows(10, 6)
+			c.expect("SELECT note FROM _tideline_aside_1_1 WHERE id = 1", `[["n1"]]`)
+		})
+	}
+}

@@ -95,6 +95,11 @@ func TestAnOlderVersionOutsideWhereTakesNoRowWithIt(t *testing.T) {
 		db.Exec("INSERT INTO event VALUES (1, 3, 0)")
 		c.sync()
 		c.expectRows(2, 0)
+
+		// Here the row outside may be the same one or another, so nothing is destroyed.
+		db.Exec("DELETE FROM event WHERE id = 1", "INSERT INTO event VALUES (1, 4, 0)")
+		c.sync()
+		c.expectRows(1, 1)
 	})
 }
 
@@ -187,6 +192,7 @@ func TestAStatementTimeoutMakesQueriesSmaller(t *testing.T) {
 	require.EqualValues(t, 3000, c.sync())
 	db.Exec("UPDATE event SET rev = 1 WHERE id % 1000 = 0")
 	require.EqualValues(t, 3, c.sync())
+	require.True(t, c.verify("event", nil).Equal)
 
 	db.Exec("CREATE VIEW whole AS SELECT count(*) AS n FROM event WHERE in_time(id)")
 	replicate(t, db.URL, "tables: [whole]").syncFails("statement timeout.*raise")
@@ -203,5 +209,16 @@ func TestConformanceOnlyAFaultyWhereIsBlamed(t *testing.T) {
 		_, err := replicate(t, db.URL, following("primaryKey: id, where: rev > 0")).trySync()
 		require.ErrorContains(t, err, "json")
 		require.NotContains(t, err.Error(), "where")
+	})
+}
+
+func TestARowThatLeavesWhereDuringARenameLeavesTheTable(t *testing.T) {
+	onEach(t, mainKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		db.Exec(createEvent, "INSERT INTO event VALUES (1, 1, 'open'), (2, 2, 'open')")
+		c := replicate(t, db.URL, following(`where: "note = 'open'"`))
+		c.sync()
+		db.Exec("UPDATE event SET note = 'shut', rev = 3 WHERE id = 1", "ALTER TABLE event RENAME COLUMN id TO k")
+		c.sync()
+		c.expectRows(1, 0)
 	})
 }

@@ -52,8 +52,8 @@ func keptRowWarnings(table replica.Table) (warnings []string) {
 func asideWarning(table replica.Table, aside replica.Aside) string {
 	command := "tideline restore " + table.Name()
 	way := command + " puts them back"
-	if !aside.From.SameDatabase(table.Live.From) {
-		way = command + " --all puts them back, or without --all once their database is the source again"
+	if aside.Foreign(table.Live.From) {
+		way = command + " --all puts them back, or without --all once their source is read again"
 	}
 	if !table.Definition.Followed() {
 		way = "once the table is followed again, " + way

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/big"
@@ -56,41 +57,58 @@ func (d *Digest) Add(hash uint64) { d.Merge(Digest{1, hash}) }
 // Merge counts in another set.
 func (d *Digest) Merge(other Digest) { d.Rows, d.Sum = d.Rows+other.Rows, d.Sum+other.Sum }
 
-// Scan passes rows to each, in order. It hides a source's limit on the size of a reply.
+// Scan passes rows to each, in order. It hides a source's limit on the size of a reply, and for a scan with no Limit
+// also its limit on a statement's time.
 func (p *Plan) Scan(ctx context.Context, s Scan, each func(Row) error) error {
-	if !p.Dialect.Paged {
+	if !p.Dialect.Paged && s.Limit > 0 {
 		return ignoreStop(p.scanOnce(ctx, s, each))
 	}
-	left, ceiling := s.Limit, replyBytes
+	left, ceiling := s.Limit, 0
+	var last row.Row
 	for {
-		s.Limit = firstReplyRows
-		if p.rowBytes > 0 {
-			s.Limit = replyBytes / p.rowBytes
-		}
-		if s.Limit = max(min(s.Limit, ceiling), 1); left > 0 {
-			s.Limit = min(s.Limit, left)
-		}
+		s.Limit = p.replyRows(ceiling, left)
 		var rows, bytes int
-		var last row.Row
 		err := p.scanOnce(ctx, s, func(r Row) error {
-			if rows, bytes = rows+1, bytes+len(r.Values); rows == s.Limit {
-				last = r.Values.Pick(nil, s.Order)
-			}
+			rows++
+			bytes += len(r.Values)
+			last = r.Values.Pick(last[:0], s.Order)
 			return each(r)
 		})
-		if errors.Is(err, source.ErrReplyTooLarge) {
-			if ceiling = s.Limit / 4; s.Limit > 1 {
-				continue
-			}
+		if rows > 0 {
+			s.After = slices.Clone(last)
+			// A value takes more room on the wire than in a row.
+			p.rowBytes = 2 * bytes / rows
+		}
+		tooLarge := errors.Is(err, source.ErrReplyTooLarge)
+		tooSlow := errors.Is(err, source.ErrTimedOut) && left == 0 && p.Indexed
+		switch {
+		case tooLarge && s.Limit == 1:
 			return source.Lasting("leave the large column out with columns, or the row with where", "one row is larger than the source will send")
-		}
-		if err != nil || rows < s.Limit || rows == left {
+		case tooLarge, tooSlow && s.Limit != 1:
+			ceiling = max(cmp.Or(s.Limit, 4*firstReplyRows)/4, 1)
+		case err != nil || s.Limit == 0 || rows < s.Limit || rows == left:
 			return ignoreStop(err)
+		default:
+			left = max(left-rows, 0)
+			ceiling = min(ceiling+(ceiling+3)/4, replyBytes)
 		}
-		// A value takes more room on the wire than in a row.
-		p.rowBytes = 2 * bytes / rows
-		s.After, left, ceiling = last, max(left-rows, 0), min(ceiling+ceiling/4+1, replyBytes)
 	}
+}
+
+// replyRows is the limit for the next query of a scan. For both arguments and the result, 0 is none.
+func (p *Plan) replyRows(ceiling, left int) (limit int) {
+	if p.Dialect.Paged {
+		limit = firstReplyRows
+	}
+	if p.Dialect.Paged && p.rowBytes > 0 {
+		limit = max(replyBytes/p.rowBytes, 1)
+	}
+	for _, bound := range []int{ceiling, left} {
+		if bound > 0 && (limit == 0 || bound < limit) {
+			limit = bound
+		}
+	}
+	return limit
 }
 
 func ignoreStop(err error) error {

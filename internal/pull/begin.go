@@ -110,6 +110,10 @@ func (p *puller) layOutRanges(ctx context.Context, need work, prune bool) (repli
 		pass.Steps = append(pass.Steps, stepUnlisted)
 	}
 	pass.Steps = append(pass.Steps, stepComplete)
+	// Rows under another key can be looked up only once they have been carried over.
+	if live := p.Table.Live; p.plan.Filtered() && !prune && live != nil && live.Keeps && !p.mayHoldDeparted() {
+		pass.Steps = append(pass.Steps, stepUnlisted)
+	}
 
 	first := replica.StartComparison
 	switch need {

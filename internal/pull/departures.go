@@ -137,8 +137,9 @@ func (p *puller) readUnlisted(ctx context.Context) (outcome, error) {
 // addDeparted puts keys that were found outside where into the page. A key that the source does not enforce may be
 // unique only inside where, as in a table of versions, so it is looked for there too.
 func (p *puller) addDeparted(ctx context.Context, keys []row.Row) error {
-	inside := map[string]bool{}
+	inside, kind := map[string]bool{}, replica.DepartedKeys
 	if !p.plan.Unique {
+		kind = replica.DoubtfulKeys
 		found, err := lookUp(ctx, p.plan, keys)
 		if err != nil {
 			return err
@@ -149,7 +150,7 @@ func (p *puller) addDeparted(ctx context.Context, keys []row.Row) error {
 	}
 	for _, key := range keys {
 		if !inside[string(key)] {
-			p.page.add(replica.DepartedKeys, key)
+			p.page.add(kind, key)
 		}
 	}
 	return nil

@@ -87,7 +87,7 @@ func (p *puller) readRecheckSlice(ctx context.Context) (outcome, error) {
 
 func (p *puller) endRecheck(ctx context.Context) error {
 	p.at.Recheck.Progress = nil
-	if p.mayHoldDeparted() {
+	if p.plan.Filtered() {
 		p.at.Pass.Steps = append(p.at.Pass.Steps, stepUnlisted)
 	}
 	return p.plan.CheckNoNullKeys(ctx, "")

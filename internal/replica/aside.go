@@ -1,11 +1,10 @@
 package replica
 
 import (
-	"context"
 	"fmt"
 	"slices"
 
-	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -16,6 +15,13 @@ type Aside struct {
 	// Name is that SQLite table's.
 	Name   string `json:"name"`
 	Reason string `json:"reason"`
+	// Detour is set if the table then went back to a source that it had read before, as when an edit is undone.
+	Detour bool `json:"detour,omitempty"`
+}
+
+// Foreign reports whether the rows belong elsewhere than in the table as it is now.
+func (a Aside) Foreign(live Provenance) bool {
+	return !a.From.SameDatabase(live) || a.Detour && !a.From.SameTable(live)
 }
 
 // RowsAside counts the rows that are set aside.
@@ -26,25 +32,71 @@ func (t Table) RowsAside() (rows int64) {
 	return rows
 }
 
-// setAside stores the rows that a transfer has left over.
-func (c commit) setAside(x *transfer, reason string) error {
-	rows, err := c.conn.Int("SELECT count(*) " + x.leftOver())
-	if err != nil || rows == 0 {
-		return err
+// asideFor returns the place for more rows: the latest one if it is for the same, or else a new one.
+func (c commit) asideFor(rows Contents, reason string) (*Aside, error) {
+	t := c.table
+	if last := len(t.Aside) - 1; last >= 0 {
+		if aside := &t.Aside[last]; aside.Reason == reason && aside.From == rows.From && aside.Layout.Equal(rows.Layout) {
+			return aside, nil
+		}
 	}
-	aside := Aside{Contents: Contents{Layout: x.from.Layout, Rows: rows, From: x.from.From}, Reason: reason}
+	aside := Aside{Contents: Contents{Layout: rows.Layout, From: rows.From}, Reason: reason}
 	for number := 1; aside.Name == ""; number++ {
-		name := fmt.Sprintf("_tideline_aside_%d_%d", c.table.ID, number)
-		if !slices.ContainsFunc(c.table.Aside, func(other Aside) bool { return other.Name == name }) {
+		name := fmt.Sprintf("_tideline_aside_%d_%d", t.ID, number)
+		if !slices.ContainsFunc(t.Aside, func(other Aside) bool { return other.Name == name }) {
 			aside.Name = name
 		}
 	}
-	c.table.Aside = append(c.table.Aside, aside)
-	c.written.SetAside += rows
+	present := t.Target().From
+	aside.Detour = !rows.From.SameTable(present) && slices.ContainsFunc(t.Aside, func(other Aside) bool { return other.From.SameTable(present) })
+	t.Aside = append(t.Aside, aside)
 	// Columns with no type change no value.
-	columns := quoteAll(aside.Layout.names())
-	return c.conn.ExecAll(fmt.Sprintf("CREATE TABLE %s (%s)", aside.Name, list("%s", columns)),
-		fmt.Sprintf("INSERT INTO %s SELECT %s %s", aside.Name, list("was.%s", columns), x.leftOver()))
+	return &t.Aside[len(t.Aside)-1], c.conn.Exec(fmt.Sprintf("CREATE TABLE %s (%s)", aside.Name, list("%s", quoteAll(aside.Layout.names()))))
+}
+
+// countAside counts in the rows that the last statement has set aside.
+func (c commit) countAside(aside *Aside) {
+	aside.Rows += c.conn.Changes()
+	c.written.SetAside += c.conn.Changes()
+}
+
+// setAside stores the rows that a transfer has left over.
+func (c commit) setAside(x *transfer, reason string) error {
+	some, err := c.conn.Int("SELECT EXISTS (SELECT 1 " + x.leftOver() + ")")
+	if err != nil || some == 0 {
+		return err
+	}
+	aside, err := c.asideFor(x.from, reason)
+	if err != nil {
+		return err
+	}
+	err = c.conn.Exec(fmt.Sprintf("INSERT INTO %s SELECT %s %s", aside.Name, list("was.%s", quoteAll(aside.Layout.names())), x.leftOver()))
+	c.countAside(aside)
+	return err
+}
+
+// setDoubtfulAside stores the live rows that a page of DoubtfulKeys names.
+func (c commit) setDoubtfulAside() error {
+	live := c.table.Live
+	aside, err := c.asideFor(*live, "their key turned up outside where, and the source does not enforce that key")
+	if err != nil {
+		return err
+	}
+	insert := fmt.Sprintf("INSERT INTO %s SELECT %s FROM %s WHERE %s",
+		aside.Name, list("%s", live.Layout.fields()), sqlite.Quote(c.table.Name()), live.Layout.keyEquals())
+	err = c.withStatement(insert, func(run func(row.Row) error) error {
+		for key := range live.Layout.eachKey(c.page.Rows) {
+			if err := run(key); err != nil {
+				return err
+			}
+			c.countAside(aside)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return dropAside(c.conn, c.table, isEmpty)
 }
 
 // dropAsideColumns removes the named columns from the chosen rows that are set aside.
@@ -98,72 +150,4 @@ func dropAside(conn *sqlite.Conn, t *Table, chosen func(Aside) bool) error {
 
 func everyAside(Aside) bool { return true }
 
-// Restored says what became of a table's rows that were set aside.
-type Restored struct {
-	Table     string `json:"table"`
-	Restored  int64  `json:"restored"`
-	Discarded int64  `json:"discarded"`
-	// Left counts the rows that stay set aside as their key is taken or missing, or as a value of theirs has no
-	// column. OtherDatabase counts those that stay as they came from another database.
-	Left          int64 `json:"left"`
-	OtherDatabase int64 `json:"otherDatabase"`
-}
-
-// Discard destroys a table's rows that are set aside.
-func (r *Replica) Discard(ctx context.Context, name string) (Restored, error) {
-	var result Restored
-	err := r.modify(ctx, name, func(conn *sqlite.Conn, t *Table) error {
-		result = Restored{Table: t.Name(), Discarded: t.RowsAside()}
-		return dropAside(conn, t, everyAside)
-	})
-	return result, err
-}
-
-// Restore puts back the rows that were set aside from the table's present database, or with all, from any.
-// The latest go first, so they win a key.
-func (r *Replica) Restore(ctx context.Context, name string, all bool) (Restored, error) {
-	var result Restored
-	err := r.modify(ctx, name, func(conn *sqlite.Conn, t *Table) error {
-		result = Restored{Table: t.Name()}
-		if len(t.Aside) > 0 && (!t.Definition.Followed() || !t.Live.Keeps) {
-			return config.Errorf("table %q is mirrored, so its next pass would delete the rows again; give it a cursorColumn and sync, "+
-				"or drop the rows with --discard", t.Name())
-		}
-		for i := range slices.Backward(t.Aside) {
-			aside := &t.Aside[i]
-			if !all && !aside.From.SameDatabase(t.Live.From) {
-				result.OtherDatabase += aside.Rows
-				continue
-			}
-			placed, err := putBack(conn, t, aside)
-			if err != nil {
-				return err
-			}
-			t.Live.Rows += placed
-			result.Restored += placed
-			result.Left += aside.Rows
-		}
-		return dropAside(conn, t, func(aside Aside) bool { return aside.Rows == 0 })
-	})
-	return result, err
-}
-
-// putBack leaves only those rows aside that the live table does not hold whole.
-func putBack(conn *sqlite.Conn, t *Table, aside *Aside) (placed int64, err error) {
-	x := &transfer{conn: conn, from: aside.Contents, to: *t.Live, toSQL: sqlite.Quote(t.Name())}
-	x.fromSQL = withRowID(aside.Name, aside.Layout, quoteAll(aside.Layout.names()))
-	if err := x.matchColumns(); err != nil {
-		return 0, err
-	}
-	err = x.run(x.identicalRow(), func() error {
-		if placed, err = x.place(); err != nil {
-			return err
-		}
-		return conn.Exec(fmt.Sprintf("DELETE FROM %s WHERE %s NOT IN (SELECT m.id %s)", aside.Name, aside.Layout.rowid(), x.leftOver()))
-	})
-	if err != nil {
-		return 0, err
-	}
-	aside.Rows, err = conn.Int("SELECT count(*) FROM " + aside.Name)
-	return placed, err
-}
+func isEmpty(aside Aside) bool { return aside.Rows == 0 }

@@ -82,6 +82,8 @@ func (c commit) writeRows() error {
 		return c.upsert(c.page.Rows)
 	case DepartedKeys:
 		return c.deleteDeparted()
+	case DoubtfulKeys:
+		return errors.Join(c.setDoubtfulAside(), c.deleteDeparted())
 	default:
 		return nil
 	}

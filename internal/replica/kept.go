@@ -12,8 +12,8 @@ import (
 // This file is the rule for kept rows: the rows of a followed table that the source no longer has.
 //
 // A page can take a row out of a table in three ways only. It prunes, which checkPruning allows on such a table just
-// for reconcile. It names a row that the source still has, outside where. Or it swaps in a rebuilt table, and then
-// handOver carries each row across or sets it aside.
+// for reconcile. It names a row that the source still has outside where, which is set aside if there is any doubt.
+// Or it swaps in a rebuilt table, and then handOver carries each row across or sets it aside.
 
 var errWouldPruneKeptRows = errors.New("a mirror pass would delete rows that the table has kept; sync again, which sets them aside first")
 
@@ -62,6 +62,8 @@ func (c commit) handOver() error {
 
 func asideReason(live, built Contents) string {
 	switch {
+	case live.From == Provenance{}:
+		return "the table was being rebuilt during an upgrade"
 	case !live.From.SameDatabase(built.From):
 		return "the source is another database"
 	case !live.From.SameTable(built.From):
@@ -131,14 +133,10 @@ func (c commit) restated(number int, column Column) (string, error) {
 }
 
 // followMigration applies the source's renames and plain drops to the old rows, and to those set aside earlier.
-// A column that went while another came may be a rename that could not be shown, so its values are not given up.
 func (c commit) followMigration(x *transfer) error {
-	plain := !slices.ContainsFunc(x.to.Layout.Columns, func(now Column) bool { return len(x.sources[now.Name]) == 0 })
-	var dropped []string
-	for _, was := range x.unmatched() {
-		if plain && !slices.Contains(x.from.Layout.Key, was.Name) {
-			dropped = append(dropped, was.Name)
-		}
+	dropped, err := x.plainlyDropped()
+	if err != nil {
+		return err
 	}
 	x.from.Layout = x.from.Layout.without(func(was Column) bool { return slices.Contains(dropped, was.Name) })
 

@@ -30,6 +30,8 @@ const (
 	PolledRows
 	// DepartedKeys names rows that the source still has, but outside where.
 	DepartedKeys
+	// DoubtfulKeys is DepartedKeys where the source does not enforce the key, so that the row outside may be another.
+	DoubtfulKeys
 )
 
 // Pruning says whether rows that the source no longer has are deleted, and on what grounds.
@@ -50,7 +52,7 @@ type Page struct {
 	Shape      Shape
 
 	Kind PageKind
-	// Rows holds whole rows, or for DepartedKeys their keys.
+	// Rows holds whole rows, or for DepartedKeys and DoubtfulKeys their keys.
 	Rows row.Row
 	// Overlooked, if set, says for each row that no poll would bring it.
 	Overlooked []bool
