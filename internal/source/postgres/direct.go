@@ -220,6 +220,9 @@ func (d *direct) explain(err error) error {
 	switch {
 	case source.IsLasting(err):
 		return err
+	case errors.As(err, &server) && strings.HasPrefix(server.Code, "57P0") && server.Code != "57P04":
+		// The server is shutting down or starting up.
+		err = errors.New(server.Message)
 	case errors.As(err, &server):
 		return classify(server.Code, server.Message, server.Routine)
 	case errors.As(err, &tooLong):
