@@ -98,13 +98,6 @@ func hideURLs(message string) string {
 	return anyURL.ReplaceAllString(message, "(a URL, which belongs after --source)")
 }
 
-func (a *app) configPath() string {
-	if _, err := os.Stat(config.DefaultFile); a.configFile == "" && err == nil {
-		return config.DefaultFile
-	}
-	return a.configFile
-}
-
 func (a *app) loadConfig(tables []string) (*config.Config, error) {
 	return config.Load(a.configPath(), config.Overrides{Source: a.source, Tables: tables})
 }

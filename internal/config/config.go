@@ -51,6 +51,7 @@ type Config struct {
 	Sources    map[string]Source
 	PathPrefix string
 	Defaults   Timing
+	Storing    Storing
 	// Tables is nil when none are named, which means every table of the source.
 	Tables []Table
 	// Hooks maps events such as onSync to URLs, which are secrets.
@@ -164,6 +165,7 @@ var ownPaths = []string{"query", "socket", "healthz", "readyz", "metrics", "open
 func (c *Config) decode(d decoder, root *yaml.Node, sourceOverridden bool) error {
 	var lone *Source
 	fields := d.timingFields(&c.Defaults)
+	maps.Copy(fields, d.storingFields(&c.Storing))
 	maps.Copy(fields, fieldSet{
 		"sourceId":   d.text(&c.SourceID),
 		"pathPrefix": d.text(&c.PathPrefix),

@@ -173,6 +173,14 @@ func (d decoder) boolean(target *bool) field {
 	})
 }
 
+// optionalBoolean tells false from unset.
+func (d decoder) optionalBoolean(target **bool) field {
+	return func(node *yaml.Node) error {
+		*target = new(bool)
+		return d.boolean(*target)(node)
+	}
+}
+
 // list takes a list, or one value for a list of one.
 func (d decoder) list(target *[]string) field {
 	return func(node *yaml.Node) error {
@@ -184,6 +192,25 @@ func (d decoder) list(target *[]string) field {
 		for i, item := range items {
 			if err := d.text(&(*target)[i])(resolve(item)); err != nil {
 				return err
+			}
+		}
+		return nil
+	}
+}
+
+// lists takes a list of what list takes.
+func (d decoder) lists(target *[][]string) field {
+	return func(node *yaml.Node) error {
+		if node.Kind != yaml.SequenceNode {
+			return errors.New("expected a list of lists, such as [[a], [b, c]]")
+		}
+		*target = make([][]string, len(node.Content))
+		for i, item := range node.Content {
+			if err := d.list(&(*target)[i])(resolve(item)); err != nil {
+				return err
+			}
+			if len((*target)[i]) == 0 {
+				return errors.New("an entry is empty; name its columns, or remove it")
 			}
 		}
 		return nil

@@ -23,7 +23,10 @@ type Table struct {
 	Columns          []string `json:"columns,omitempty"`
 	Where            string   `json:"where,omitempty"`
 	AllowRowSecurity bool     `json:"allowRowSecurity,omitempty"`
+	// Indexes are made in the replica, beside the source's own.
+	Indexes [][]string `json:"indexes,omitempty"`
 	Timing
+	Storing
 	// NameOnly marks an entry that a flag or discovery made. It yields to a definition that the replica has on record.
 	NameOnly bool `json:"-"`
 }
@@ -55,6 +58,7 @@ func ParseTable(data []byte) (Table, error) {
 func (d decoder) table(node *yaml.Node, t *Table) error {
 	var both string
 	fields := d.timingFields(&t.Timing)
+	maps.Copy(fields, d.storingFields(&t.Storing))
 	maps.Copy(fields, fieldSet{
 		"table":            d.text(&both),
 		"source":           d.text(&t.Source),
@@ -63,6 +67,7 @@ func (d decoder) table(node *yaml.Node, t *Table) error {
 		"cursorColumn":     d.text(&t.CursorColumn),
 		"primaryKey":       d.list(&t.PrimaryKey),
 		"columns":          d.list(&t.Columns),
+		"indexes":          d.lists(&t.Indexes),
 		"where":            d.text(&t.Where),
 		"allowRowSecurity": d.boolean(&t.AllowRowSecurity),
 	})

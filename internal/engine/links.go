@@ -58,6 +58,7 @@ func open(s config.Source) (source.Source, error) {
 // Resolve returns a definition's source, and the definition with the file's defaults filled in.
 func (l Links) Resolve(c *config.Config, definition config.Table) (*plan.Link, config.Table, error) {
 	name, err := c.SourceName(definition)
-	definition.Timing = definition.Or(c.Defaults)
+	definition.Timing = definition.Timing.Or(c.Defaults)
+	definition.Storing = definition.Storing.Or(c.Storing)
 	return l[name], definition, err
 }

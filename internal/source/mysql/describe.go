@@ -11,13 +11,6 @@ import (
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-// Tables implements source.Source.
-func (s *Source) Tables(ctx context.Context) ([]string, error) {
-	results, err := s.strings(ctx, `SELECT TABLE_NAME FROM information_schema.TABLES
-		WHERE TABLE_SCHEMA = DATABASE() AND TABLE_TYPE IN ('BASE TABLE', 'SYSTEM VERSIONED') ORDER BY 1`)
-	return slices.Concat(results[0]...), err
-}
-
 // Describe implements source.Source. The name is a table of the URL's database, or database.table.
 func (s *Source) Describe(ctx context.Context, name string) (*source.Table, error) {
 	candidates := [][2]string{{s.config.DBName, name}}

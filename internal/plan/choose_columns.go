@@ -1,0 +1,65 @@
+package plan
+
+import (
+	"slices"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+func (p *Plan) chooseColumns(built []BuiltKey) error {
+	all, d := names(p.Table.Columns), p.Definition
+	chosen, err := spell(d.Columns, all)
+	if err != nil {
+		return err
+	}
+	if len(chosen) == 0 {
+		chosen = all
+	}
+	var cursor []string
+	if d.Followed() {
+		if cursor, err = spell([]string{d.CursorColumn}, all); err != nil {
+			return err
+		}
+	}
+	key, err := p.chooseKey(chosen, cursor, built)
+	if err != nil {
+		return err
+	}
+	// The key and the cursor are stored even where columns leaves them out.
+	chosen, _ = spell(slices.Concat(chosen, key, cursor), all)
+	for _, name := range chosen {
+		p.Columns = append(p.Columns, p.Table.Columns[slices.Index(all, name)])
+	}
+	for _, name := range key {
+		p.Key = append(p.Key, slices.Index(chosen, name))
+	}
+	if d.Followed() {
+		p.Cursor = slices.Index(chosen, cursor[0])
+	}
+	p.Unique = p.enforces(key)
+	p.Indexed = len(key) > 0 && slices.ContainsFunc(p.Table.Indexes, func(i source.Index) bool { return i.Columns[0] == key[0] })
+	return checkNames(chosen)
+}
+
+func checkNames(columns []string) error {
+	if len(columns) == 0 {
+		return source.Lasting("grant the login SELECT on it, or leave it out", "the table has no columns that can be read")
+	}
+	if len(columns) > config.MaxColumns {
+		return source.Lasting("choose fewer with columns", "%d columns are over the limit of 2,000", len(columns))
+	}
+	seen := map[string]string{}
+	for _, name := range columns {
+		if other, taken := seen[sqlite.Fold(name)]; taken {
+			return source.Lasting("leave one out with columns, or replicate a view that renames it",
+				"columns %q and %q would be one column in SQLite", other, name)
+		}
+		seen[sqlite.Fold(name)] = name
+	}
+	if seen["rowid"] != "" && seen["oid"] != "" && seen["_rowid_"] != "" {
+		return source.Lasting("leave one out with columns", "the columns rowid, oid and _rowid_ hide every name of SQLite's row number")
+	}
+	return nil
+}
