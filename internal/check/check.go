@@ -95,6 +95,11 @@ func (t *Table) try(ctx context.Context, link *plan.Link, definition config.Tabl
 	if err := cmp.Or(p.CheckNoNullKeys(ctx, ""), p.CheckUniqueKeys(ctx, "")); err != nil {
 		return err
 	}
+	longDecimals, err := p.FindLongDecimals(ctx)
+	if err != nil {
+		return err
+	}
+	t.Warnings = append(t.Warnings, longDecimals...)
 	if t.Rows == 0 {
 		if t.Rows, err = p.Count(ctx); err != nil {
 			return err

@@ -2,7 +2,6 @@ package engine
 
 import (
 	"context"
-	"fmt"
 
 	"github.com/tideline-sync/tideline/internal/replica"
 )
@@ -36,39 +35,4 @@ func (e *Engine) Restore(ctx context.Context, name string, mode RestoreMode) (re
 		e.publish(Event{Kind: Committed, Table: table.Name(), Upserted: result.Restored, Cursor: table.Cursor})
 	}
 	return result, nil
-}
-
-// keptRowWarnings tell of rows that are set aside, and of rows that polls have missed.
-func keptRowWarnings(table replica.Table) (warnings []string) {
-	for _, aside := range table.Aside {
-		warnings = append(warnings, asideWarning(table, aside))
-	}
-	if table.Recovered > 0 {
-		warnings = append(warnings, recoveredWarning(table.Recovered))
-	}
-	return warnings
-}
-
-func asideWarning(table replica.Table, aside replica.Aside) string {
-	command := "tideline restore " + table.Name()
-	way := command + " puts them back"
-	if aside.Foreign(table.Live.From) {
-		way = command + " --all puts them back, or without --all once their source is read again"
-	}
-	if !table.Definition.Followed() {
-		way = "once the table is followed again, " + way
-	}
-	return fmt.Sprintf("%s set aside in %s, as %s; %s, and %s --discard drops them", countRows(aside.Rows), aside.Name, aside.Reason, way, command)
-}
-
-func recoveredWarning(rows int64) string {
-	return fmt.Sprintf("only a recheck found %s, which polls had missed; such rows arrive late, "+
-		"so set lookback, have every write move the cursor, or mirror the table", countRows(rows))
-}
-
-func countRows(n int64) string {
-	if n == 1 {
-		return "1 row"
-	}
-	return fmt.Sprint(n, " rows")
 }

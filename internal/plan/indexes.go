@@ -1,15 +1,42 @@
 package plan
 
-import "slices"
+import (
+	"slices"
 
-// Indexes returns the source's indexes that the replica can copy, and that its key does not already provide.
-func (p *Plan) Indexes() [][]string {
-	var indexes [][]string
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// Indexes returns those that the replica's table should have beside its key: a counterpart for each of the source's,
+// as far as its leading columns are stored, and the definition's own.
+func (p *Plan) Indexes() [][]source.IndexPart {
+	var wanted [][]source.IndexPart
 	for _, index := range p.Table.Indexes {
-		same := func(columns []string) bool { return slices.Equal(columns, index.Columns) }
-		if containsAll(names(p.Stored()), index.Columns) && !same(p.KeyNames()) && !slices.ContainsFunc(indexes, same) {
-			indexes = append(indexes, index.Columns)
+		wanted = append(wanted, source.PlainParts(index.Columns))
+	}
+	wanted = append(wanted, p.Table.OtherIndexes...)
+	stored := names(p.Stored())
+	for _, columns := range p.Definition.Indexes {
+		spelled, _ := spell(columns, stored) // checkIndexes has seen to the names.
+		wanted = append(wanted, source.PlainParts(spelled))
+	}
+	var indexes [][]source.IndexPart
+	for _, parts := range wanted {
+		if end := slices.IndexFunc(parts, func(part source.IndexPart) bool { return !slices.Contains(stored, part.Column) }); end >= 0 {
+			parts = parts[:end]
+		}
+		same := func(other []source.IndexPart) bool { return slices.Equal(other, parts) }
+		if len(parts) > 0 && !same(source.PlainParts(p.KeyNames())) && !slices.ContainsFunc(indexes, same) {
+			indexes = append(indexes, parts)
 		}
 	}
 	return indexes
+}
+
+func (p *Plan) checkIndexes() error {
+	for _, columns := range p.Definition.Indexes {
+		if _, err := spell(columns, names(p.Stored())); err != nil {
+			return source.Lasting("name only replicated columns under indexes", "the index on %q names a column that the table does not have", columns)
+		}
+	}
+	return nil
 }

@@ -75,6 +75,10 @@ func New(ctx context.Context, link *Link, definition config.Table, built ...Buil
 	if err := p.chooseColumns(built); err != nil {
 		return nil, err
 	}
+	if err := p.checkIndexes(); err != nil {
+		return nil, err
+	}
+	p.applyStoring()
 	p.from = p.Table.From
 	p.filter = p.where
 	p.hash = p.Table.Version

@@ -43,7 +43,7 @@ func (p *puller) need(ctx context.Context) (work, error) {
 }
 
 func (p *puller) needsNewTable(was, now basis) bool {
-	target, shape := p.Table.Target(), shapeOf(p.plan)
+	target, shape := p.Table.Target(), p.shape()
 	if target == nil || p.Table.Resync || !was.SameRows(now.Provenance) || !target.Layout.Equal(shape.Layout) {
 		return true
 	}

@@ -168,7 +168,7 @@ func (p *puller) finishPage() (err error) {
 
 // seal gives the page its checkpoint.
 func (p *puller) seal() (err error) {
-	p.page.Shape = shapeOf(p.plan)
+	p.page.Shape = p.shape()
 	p.page.Checkpoint, err = json.Marshal(p.at)
 	return err
 }

@@ -1,6 +1,7 @@
 package pull
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,15 +19,25 @@ import (
 func Layout(p *plan.Plan) replica.Layout {
 	layout := replica.Layout{Key: p.KeyNames()}
 	for _, column := range p.Stored() {
-		layout.Columns = append(layout.Columns, replica.Column{Name: column.Name, Affinity: column.Affinity, ID: column.ID, Type: column.Type})
+		stored := replica.Column{
+			Name: column.Name, Affinity: column.Affinity, ID: column.ID, Type: column.Type,
+			Preferred: cmp.Or(column.Declared, column.Narrow), Narrow: column.Narrow, NotNull: !column.Nullable,
+			IgnoresCase: column.Case != source.CaseMatters, FoldsKey: column.Case == source.CaseFolded,
+		}
+		// Only the type INTEGER makes a key the rowid.
+		if column.Affinity == "INTEGER" && slices.Equal(layout.Key, []string{column.Name}) {
+			stored.Preferred = ""
+		}
+		layout.Columns = append(layout.Columns, stored)
 	}
 	return layout
 }
 
-func shapeOf(p *plan.Plan) replica.Shape {
-	shape := replica.Shape{Layout: Layout(p), From: provenanceOf(p), LeftOut: p.LeftOut(), Restate: map[string]func(row.Row) row.Row{}}
-	for _, column := range p.Stored() {
-		if column.Format.Kind == source.Money {
+func (p *puller) shape() replica.Shape {
+	shape := replica.Shape{Layout: Layout(p.plan), From: provenanceOf(p.plan), LeftOut: p.plan.LeftOut(), Restate: map[string]func(row.Row) row.Row{}}
+	shape.Layout.ForeignKeys = p.foreignKeys(shape.Layout)
+	for _, column := range p.plan.Stored() {
+		if column.Format.Restates() {
 			shape.Restate[column.Name] = column.Format.Restate
 		}
 	}

@@ -15,7 +15,7 @@ import (
 var ErrReshaped = errors.New("the table's columns or key changed during the comparison; verify it again")
 
 // Audit reads a live table's real rows, on a read-only connection of its own. Its notes go to temporary tables, which
-// SQLite keeps on disk. They name rows by key, as a rebuild gives them other rowids.
+// SQLite keeps on disk. They name rows by key, as a rebuild may give them other rowids.
 type Audit struct {
 	Conn *sqlite.Conn
 
@@ -41,26 +41,18 @@ func (r *Replica) Audit(ctx context.Context, t Table, do func(*Audit) error) err
 		return explain(err)
 	}
 	// IS also finds a row that someone has given a NULL key.
-	a.mark, err = conn.Prepare("DELETE FROM _tideline_unseen WHERE " + matching("%s IS ?", a.listedFields()))
+	a.mark, err = conn.Prepare("DELETE FROM _tideline_unseen WHERE " + strings.Join(formatAll("%s IS ?", a.listedFields()), " AND "))
 	if err != nil {
 		return explain(err)
 	}
 	defer a.mark.Close()
 	a.lookup, err = conn.Prepare(fmt.Sprintf("SELECT %s FROM %s t WHERE %s LIMIT 1",
-		list("t.%s", layout.fields()), sqlite.Quote(t.Name()), matching("t.%s IS ?", layout.keyFields())))
+		list("t.%s", layout.fields()), sqlite.Quote(t.Name()), layout.keyEquals()))
 	if err != nil {
 		return explain(err)
 	}
 	defer a.lookup.Close()
 	return conn.Interruptible(ctx, func() error { return do(a) })
-}
-
-func matching(format string, fields []string) string {
-	conditions := make([]string, len(fields))
-	for i, field := range fields {
-		conditions[i] = fmt.Sprintf(format, field)
-	}
-	return strings.Join(conditions, " AND ")
 }
 
 // listedFields names the columns of _tideline_unseen.
@@ -143,7 +135,7 @@ func (a *Audit) MarkSeen(key row.Row) error { return a.mark.Run(key, nil) }
 // Unseen visits the rows that the audit began with, that are still there, and that are not marked as seen.
 func (a *Audit) Unseen(each func(values row.Row) error) error {
 	layout := a.table.Live.Layout
-	return a.Conn.Query(fmt.Sprintf("SELECT %s FROM %s t WHERE %s IN (SELECT t.%[3]s FROM _tideline_unseen u CROSS JOIN %[2]s t ON (%[4]s) IS (%[5]s))",
+	return a.Conn.Query(fmt.Sprintf("SELECT %s FROM %s t WHERE %s IN (SELECT t.%[3]s FROM _tideline_unseen u CROSS JOIN %[2]s t ON %[4]s)",
 		list("t.%s", layout.fields()), sqlite.Quote(a.table.Name()), layout.rowid(),
-		list("t.%s", layout.keyFields()), list("u.%s", a.listedFields())), nil, each)
+		layout.keyIs(formatAll("t.%s", layout.keyFields()), formatAll("u.%s", a.listedFields()))), nil, each)
 }

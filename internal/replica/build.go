@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
+	"slices"
 
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
@@ -32,7 +32,10 @@ func (c commit) startBuild() error {
 	if err != nil {
 		return err
 	}
+	abandoned := t.Building
 	contents := &Contents{Layout: c.page.Shape.Layout}
+	contents.Declared = contents.definitionHash()
+	contents.Surveyed = contents.Declared
 	if hasLive {
 		// A resync stays one when a schema change starts it over.
 		contents.Resync = t.Resync || t.Building != nil && t.Building.Resync
@@ -42,50 +45,41 @@ func (c commit) startBuild() error {
 		t.Building = nil
 		t.Ready = false
 	}
+	if len(c.page.Shape.LeftOut) > 0 && abandoned != nil && !abandoned.Layout.Equal(contents.Layout) {
+		t.Scrubbing = fileToVacuum
+	}
 	t.Resync = false
 	t.Repair = false
 	t.PassRows = 0
 	if err := forgetRanges(c.conn, t.ID); err != nil {
 		return err
 	}
-	return c.conn.ExecAll("DROP TABLE IF EXISTS "+t.buildName(), "CREATE TABLE "+c.target()+" ("+contents.Layout.definition()+")")
+	return c.conn.ExecAll("DROP TABLE IF EXISTS "+t.buildName(), "CREATE TABLE "+c.target()+" ("+contents.definition()+")")
 }
 
-// definition is what stands between the parentheses of CREATE TABLE.
-func (l Layout) definition() string {
-	var parts []string
-	for _, column := range l.Columns {
-		parts = append(parts, strings.TrimSpace(sqlite.Quote(column.Name)+" "+column.Affinity))
-	}
-	if len(l.Key) > 0 {
-		parts = append(parts, "PRIMARY KEY ("+list("%s", l.keyFields())+")")
-	}
-	return strings.Join(parts, ", ")
-}
-
-// swap puts the built table in the live one's place. Indexes and triggers that a user added are made again
-// where they still fit.
+// swap puts the built table in the live one's place.
 func (c commit) swap() error {
-	if err := c.handOver(); err != nil {
-		return err
-	}
 	t := c.table
-	additions, err := c.conn.Strings(`SELECT sql FROM sqlite_schema WHERE tbl_name = ? COLLATE NOCASE
-		AND type IN ('index', 'trigger') AND sql NOT NULL AND name NOT GLOB '_tideline_*'`, t.Name())
+	x, err := c.transferFromLive()
 	if err != nil {
 		return err
 	}
-	name := sqlite.Quote(t.Name())
-	if err := c.conn.ExecAll("DROP TABLE IF EXISTS "+name, "ALTER TABLE "+t.buildName()+" RENAME TO "+name); err != nil {
-		return err
-	}
-	for _, sql := range additions {
-		if err := c.conn.Exec(sql); err != nil && !errors.Is(err, sqlite.ErrSQL) {
+	if x != nil {
+		if err := c.handOver(x); err != nil {
 			return err
 		}
+		if err := c.keepRowIDs(x); err != nil {
+			return err
+		}
+	}
+	if slices.ContainsFunc(c.page.Shape.LeftOut, func(name string) bool { return t.Live.Layout.HasColumns([]string{name}) }) {
+		t.Scrubbing = fileToVacuum
+	}
+	if err := replaceTable(c.conn, t.Name(), t.buildName(), "name NOT GLOB '_tideline_*'"); err != nil {
+		return err
 	}
 	t.Live = t.Building
 	t.Live.Resync = false
 	t.Building = nil
-	return nil
+	return rebuildFullText(c.conn, t.Name())
 }

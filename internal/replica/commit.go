@@ -3,6 +3,7 @@ package replica
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/row"
@@ -28,6 +29,9 @@ func (r *Replica) Commit(ctx context.Context, page *Page) (Written, error) {
 	})
 	if errors.Is(err, ErrUnknownTable) {
 		err = ErrStale
+	}
+	if err == nil && page.End != nil {
+		err = r.scrub(ctx)
 	}
 	return written, err
 }
@@ -64,14 +68,23 @@ func (c commit) recount() (err error) {
 	return err
 }
 
-// noteShape keeps the record of where the rows come from up to date, as a source moves or is upgraded.
+// noteShape keeps the record of where the rows come from up to date, as a source moves or is upgraded,
+// and the table's declaration too.
 func (c commit) noteShape() error {
 	target := c.table.Target()
 	target.Layout = c.page.Shape.Layout
 	target.From = c.page.Shape.From
 	target.Keeps = target.Keeps || c.table.Definition.Followed()
 	target.KeyConfigured = len(c.table.Definition.PrimaryKey) > 0
-	return dropAsideColumns(c.conn, c.table, c.page.Shape.LeftOut, everyAside)
+	for _, name := range c.page.Shape.LeftOut {
+		if slices.ContainsFunc(c.table.Aside, func(aside Aside) bool { return aside.Layout.HasColumns([]string{name}) }) {
+			c.table.Scrubbing = fileToVacuum
+		}
+	}
+	if err := dropAsideColumns(c.conn, c.table, c.page.Shape.LeftOut, everyAside); err != nil {
+		return err
+	}
+	return target.declare(c.conn, c.table.targetName())
 }
 
 func (c commit) writeRows() error {
@@ -169,6 +182,7 @@ func (c commit) complete() error {
 func (c commit) endPass() error {
 	t, end := c.table, c.page.End
 	t.PassRows += c.written.Upserted
+	t.Target().Statistics.Changes += c.written.Upserted + c.written.Deleted
 	t.Recovered += c.written.Recovered
 	if c.written.Upserted > 0 || end != nil {
 		t.Error = ""
@@ -182,5 +196,8 @@ func (c commit) endPass() error {
 	t.LastRun = time.Now().UnixMilli()
 	t.LastRows = t.PassRows
 	t.PassRows = 0
-	return syncIndexes(c.conn, t, end.Indexes, c.page.Parallel)
+	if err := syncIndexes(c.conn, t, end.Indexes, c.page.Parallel); err != nil {
+		return err
+	}
+	return t.Live.analyze(c.conn, t.Name())
 }

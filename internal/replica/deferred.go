@@ -1,6 +1,8 @@
 package replica
 
 import (
+	"slices"
+
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
@@ -19,15 +21,23 @@ func (c commit) deferRows(vanished row.Row) error {
 	return c.conn.Exec("INSERT INTO _tideline_deferred (table_id, vanished, rows) VALUES (?, ?, ?)", c.table.ID, vanished, c.page.Rows)
 }
 
+// writeDeferred has no statement running while it writes a page, since that may have to rewrite the table.
 func (c commit) writeDeferred() error {
-	err := c.conn.Query("SELECT vanished, rows FROM _tideline_deferred WHERE table_id = ? ORDER BY id", row.Of(c.table.ID), func(page row.Row) error {
+	for {
+		var page row.Row
+		err := c.conn.Query(`DELETE FROM _tideline_deferred WHERE id = (SELECT min(id) FROM _tideline_deferred WHERE table_id = ?)
+			RETURNING vanished, rows`, row.Of(c.table.ID), func(r row.Row) error {
+			page = slices.Clone(r)
+			return nil
+		})
+		if err != nil || page == nil {
+			return err
+		}
 		parts := page.Values()
-		return c.replaceRows(parts[0].Bytes, parts[1].Bytes)
-	})
-	if err != nil {
-		return err
+		if err := c.replaceRows(parts[0].Bytes, parts[1].Bytes); err != nil {
+			return err
+		}
 	}
-	return forgetDeferred(c.conn, c.table.ID)
 }
 
 func forgetDeferred(conn *sqlite.Conn, id int64) error {

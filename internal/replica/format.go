@@ -65,6 +65,8 @@ func fromFormatOne(state []byte) (Table, error) {
 	_ = json.Unmarshal(state, &old) // The next pull reports a damaged checkpoint.
 	for _, contents := range []*Contents{table.Live, table.Target()} {
 		contents.Keeps = table.Definition.Followed() || table.Cursor != nil
+		contents.Declared = contents.definitionHash()
+		contents.Surveyed = contents.Declared
 		contents.KeyConfigured = len(table.Definition.PrimaryKey) > 0
 	}
 	table.Target().From = old.Checkpoint.Basis

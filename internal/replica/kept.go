@@ -25,17 +25,10 @@ func (c commit) checkPruning() error {
 }
 
 // handOver runs before the live table is dropped for the built one.
-func (c commit) handOver() error {
+func (c commit) handOver(x *transfer) error {
 	live, built := c.table.Live, c.table.Building
-	if !live.Keeps && len(c.table.Aside) == 0 {
-		return nil
-	}
-	x, err := c.transferFromLive()
-	if x == nil {
-		return err
-	}
 	sameTable := live.From.SameTable(built.From)
-	if sameTable {
+	if sameTable && (live.Keeps || len(c.table.Aside) > 0) {
 		if err := c.followMigration(x); err != nil {
 			return err
 		}
@@ -86,7 +79,7 @@ func (c commit) transferFromLive() (*transfer, error) {
 	if err != nil {
 		return nil, err
 	}
-	x := &transfer{conn: c.conn, from: *c.table.Live, to: *c.table.Building, toSQL: c.table.buildName()}
+	x := &transfer{conn: c.conn, from: *c.table.Live, to: c.table.Building, toName: c.table.buildName()}
 	x.from.Layout = x.from.Layout.without(func(column Column) bool {
 		return !slices.Contains(present, column.Name) || slices.Contains(c.page.Shape.LeftOut, column.Name)
 	})
@@ -108,7 +101,7 @@ func (c commit) transferFromLive() (*transfer, error) {
 	return x, nil
 }
 
-// restated is SQL for a live column's values as they are stored now, where an earlier release stored them otherwise.
+// restated is SQL for a live column's values as they are stored now, where an earlier release or setting stored them otherwise.
 func (c commit) restated(number int, column Column) (string, error) {
 	value := "t." + sqlite.Quote(column.Name)
 	var restate func(row.Row) row.Row
@@ -117,7 +110,7 @@ func (c commit) restated(number int, column Column) (string, error) {
 			restate = c.page.Shape.Restate[now.Name]
 		}
 	}
-	if restate == nil {
+	if restate == nil || !c.table.Live.Keeps {
 		return value, nil
 	}
 	forms := fmt.Sprintf("temp._tideline_restated_%d", number)

@@ -10,18 +10,30 @@ import (
 
 // Layout is the shape of a table of rows. A row for a table with no Key ends with its rowid.
 type Layout struct {
-	Columns []Column `json:"columns"`
-	Key     []string `json:"key,omitempty"`
+	Columns     []Column     `json:"columns"`
+	Key         []string     `json:"key,omitempty"`
+	ForeignKeys []ForeignKey `json:"foreignKeys,omitempty"`
 }
 
 // Column is a column of a Layout.
 type Column struct {
-	Name     string `json:"name"`
+	Name string `json:"name"`
+	// Affinity is a type that changes none of the column's values.
 	Affinity string `json:"affinity"`
 	// ID follows a column through a rename at the source.
 	ID string `json:"id,omitempty"`
 	// Type is the source's name for the type. Format 1 did not record it.
 	Type string `json:"type,omitempty"`
+
+	// The rest is declared for readers, as far as the rows allow it.
+
+	// Preferred is a type that they would rather see. Narrow is set for a number that can be too long for one.
+	Preferred   string `json:"preferred,omitempty"`
+	Narrow      string `json:"narrow,omitempty"`
+	NotNull     bool   `json:"notNull,omitempty"`
+	IgnoresCase bool   `json:"ignoresCase,omitempty"`
+	// FoldsKey says that in a key, values which differ only in case stand for one row.
+	FoldsKey bool `json:"foldsKey,omitempty"`
 }
 
 func (c Column) sameType(other Column) bool {
@@ -48,6 +60,21 @@ func (l Layout) names() []string {
 		names[i] = column.Name
 	}
 	return names
+}
+
+// column returns the named column, or the zero value.
+func (l Layout) column(name string) Column {
+	if i := slices.IndexFunc(l.Columns, func(c Column) bool { return c.Name == name }); i >= 0 {
+		return l.Columns[i]
+	}
+	return Column{}
+}
+
+// HasColumns reports whether all the names are those of columns, as SQLite compares names.
+func (l Layout) HasColumns(names []string) bool {
+	return !slices.ContainsFunc(names, func(name string) bool {
+		return !slices.ContainsFunc(l.Columns, func(c Column) bool { return sqlite.Fold(c.Name) == sqlite.Fold(name) })
+	})
 }
 
 // without leaves columns out. What remains of a key is no key.
@@ -104,7 +131,27 @@ func (l Layout) keyPositions() []int {
 	return positions
 }
 
-func (l Layout) keyEquals() string { return strings.Join(l.keyFields(), " = ? AND ") + " = ?" }
+// keyEquals is SQL for the row with exactly the key that the parameters give.
+func (l Layout) keyEquals() string {
+	parameters := make([]string, len(l.keyFields()))
+	for i := range parameters {
+		parameters[i] = fmt.Sprint("?", i+1)
+	}
+	return l.keyIs(l.keyFields(), parameters)
+}
+
+// keyIs compares a key's fields with values, byte for byte. Where a column ignores case it also compares that way,
+// since the key's index may be of either kind.
+func (l Layout) keyIs(fields, values []string) string {
+	var conditions []string
+	for i, field := range fields {
+		conditions = append(conditions, field+" IS "+values[i])
+		if i < len(l.Key) && l.column(l.Key[i]).IgnoresCase {
+			conditions = append(conditions, field+" IS "+values[i]+" COLLATE BINARY")
+		}
+	}
+	return strings.Join(conditions, " AND ")
+}
 
 func quoteAll(names []string) []string {
 	quoted := make([]string, len(names))
@@ -116,9 +163,13 @@ func quoteAll(names []string) []string {
 
 // list joins fields with commas, each inside the given format.
 func list(format string, fields []string) string {
+	return strings.Join(formatAll(format, fields), ", ")
+}
+
+func formatAll(format string, fields []string) []string {
 	formatted := make([]string, len(fields))
 	for i, field := range fields {
 		formatted[i] = fmt.Sprintf(format, field)
 	}
-	return strings.Join(formatted, ", ")
+	return formatted
 }

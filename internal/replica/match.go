@@ -44,12 +44,12 @@ func (x *transfer) matchByValues() error {
 	if sameKey == "" {
 		return nil
 	}
-	unchanged := fmt.Sprintf("FROM %s was JOIN %s now ON %s WHERE %s", x.fromSQL, x.toSQL, sameKey, x.sameValues())
+	unchanged := fmt.Sprintf("FROM %s was JOIN %s now ON %s WHERE %s", x.fromSQL, x.toSQL(), sameKey, x.sameValues())
 	rivals := map[string][]string{}
 	for _, was := range x.unmatched() {
 		var agreeing []string
 		for _, now := range x.to.Layout.Columns {
-			agree, err := x.conn.Int(fmt.Sprintf(`SELECT CASE WHEN EXISTS (SELECT 1 %[1]s AND was.%[2]s IS NOT now.%[3]s) THEN 0
+			agree, err := x.conn.Int(fmt.Sprintf(`SELECT CASE WHEN EXISTS (SELECT 1 %[1]s AND was.%[2]s IS NOT now.%[3]s COLLATE BINARY) THEN 0
 				ELSE (SELECT count(*) > 1 FROM (SELECT DISTINCT was.%[2]s %[1]s AND was.%[2]s NOT NULL LIMIT 2)) END`,
 				unchanged, sqlite.Quote(was.Name), sqlite.Quote(now.Name)))
 			if err != nil {
@@ -101,7 +101,7 @@ func (x *transfer) hasSuccessor(was Column) (bool, error) {
 		found, err := x.conn.Int(fmt.Sprintf(`SELECT (SELECT avg(same) > 0.5 FROM (SELECT was.%[1]s = now.%[2]s AS same
 				FROM %[3]s was JOIN %[4]s now ON %[5]s WHERE was.%[1]s NOT NULL AND now.%[2]s NOT NULL LIMIT 1000))
 			AND EXISTS (SELECT 1 FROM %[3]s was WHERE was.%[1]s NOT NULL AND %[6]s IS NULL)`,
-			sqlite.Quote(was.Name), sqlite.Quote(now.Name), x.fromSQL, x.toSQL, x.sameRow(), x.value(now.Name)))
+			sqlite.Quote(was.Name), sqlite.Quote(now.Name), x.fromSQL, x.toSQL(), x.sameRow(), x.value(now.Name)))
 		if err != nil || found == 1 {
 			return found == 1, err
 		}
@@ -142,11 +142,11 @@ func (x *transfer) sameKey() string {
 	var oldKey, newKey []string
 	for _, was := range x.from.Layout.Key {
 		if now := x.destination(was); now != "" {
-			oldKey = append(oldKey, "now."+sqlite.Quote(now)+" = was."+sqlite.Quote(was))
+			oldKey = append(oldKey, "now."+sqlite.Quote(now)+" = was."+sqlite.Quote(was)+" COLLATE "+x.to.keyCollation(now))
 		}
 	}
 	for _, now := range x.to.Layout.Key {
-		newKey = append(newKey, "now."+sqlite.Quote(now)+" = "+x.value(now))
+		newKey = append(newKey, "now."+sqlite.Quote(now)+" = "+x.value(now)+" COLLATE "+x.to.keyCollation(now))
 	}
 	if len(oldKey) == 0 || len(oldKey) < len(x.from.Layout.Key) {
 		return strings.Join(newKey, " AND ")

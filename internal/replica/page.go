@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // ErrStale reports a page that does not start where the checkpoint stands. Nothing was written.
@@ -89,7 +90,7 @@ type Shape struct {
 type PassEnd struct {
 	Began      time.Time
 	Cursor     *string
-	Indexes    [][]string
+	Indexes    [][]source.IndexPart
 	Protection string
 }
 

@@ -87,28 +87,31 @@ func (r *Replica) Close() {
 	r.writer = nil
 }
 
-// write runs do in a transaction, and calls committed before the next write can begin.
-func (r *Replica) write(ctx context.Context, do func(*sqlite.Conn) error, committed func()) error {
+// withWriter waits for its turn at the connection that writes.
+func (r *Replica) withWriter(ctx context.Context, do func(*sqlite.Conn) error) error {
 	select {
 	case r.turn <- struct{}{}:
 		defer func() { <-r.turn }()
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	conn := r.writer
-	if conn == nil {
+	if r.writer == nil {
 		return errors.New("the replica is closed")
 	}
-	err := conn.Transaction("BEGIN IMMEDIATE", func() error {
-		return conn.Interruptible(ctx, func() error { return do(conn) })
-	})
-	if err != nil {
+	return do(r.writer)
+}
+
+// write runs do in a transaction, and calls committed before the next write can begin.
+func (r *Replica) write(ctx context.Context, do func(*sqlite.Conn) error, committed func()) error {
+	return r.withWriter(ctx, func(conn *sqlite.Conn) error {
+		err := conn.Transaction("BEGIN IMMEDIATE", func() error {
+			return conn.Interruptible(ctx, func() error { return do(conn) })
+		})
+		if err == nil {
+			committed()
+		}
 		return explain(err)
-	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	committed()
-	return nil
+	})
 }
 
 func explain(err error) error {

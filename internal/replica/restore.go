@@ -61,7 +61,7 @@ func (r *Replica) Restore(ctx context.Context, name string, all bool) (Restored,
 
 // putBack leaves only those rows aside that the live table does not hold whole.
 func putBack(conn *sqlite.Conn, t *Table, aside *Aside) (placed int64, err error) {
-	x := &transfer{conn: conn, from: aside.Contents, to: *t.Live, toSQL: sqlite.Quote(t.Name())}
+	x := &transfer{conn: conn, from: aside.Contents, to: t.Live, toName: t.Name()}
 	x.fromSQL = withRowID(aside.Name, aside.Layout, quoteAll(aside.Layout.names()))
 	if err := x.matchColumns(); err != nil {
 		return 0, err

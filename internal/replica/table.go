@@ -53,7 +53,8 @@ type Table struct {
 	// Ready is set once Live has been copied in full.
 	Ready bool `json:"ready,omitempty"`
 	// Aside holds the rows that were set aside, oldest first.
-	Aside []Aside `json:"aside,omitempty"`
+	Aside     []Aside   `json:"aside,omitempty"`
+	Scrubbing Scrubbing `json:"scrubbing,omitempty"`
 	// Recovered counts the rows that only a recheck has found.
 	Recovered int64 `json:"recovered,omitempty"`
 
@@ -170,7 +171,7 @@ func (r *Replica) modify(ctx context.Context, name string, change func(*sqlite.C
 			return err
 		}
 		return save(conn, table)
-	}, func() { r.tables[sqlite.Fold(name)] = table })
+	}, func() { r.remember(table) })
 }
 
 // Define creates or changes the records of the named tables, all or none. A new record reaches change with only
@@ -202,11 +203,16 @@ func (r *Replica) Define(ctx context.Context, names []string, change func(i int,
 			}
 		}
 		return nil
-	}, func() {
-		for _, table := range tables {
-			r.tables[sqlite.Fold(table.Name())] = table
-		}
-	})
+	}, func() { r.remember(tables...) })
+}
+
+// remember puts committed records in the cache. The caller must still have its turn at the writer.
+func (r *Replica) remember(tables ...Table) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, table := range tables {
+		r.tables[sqlite.Fold(table.Name())] = table
+	}
 }
 
 // Drop deletes a table's rows, those set aside too, and its checkpoint.

@@ -14,13 +14,16 @@ import (
 //
 // It lists the old rows that the new table lacks in the temporary table _tideline_moving, and places those that fit.
 type transfer struct {
-	conn     *sqlite.Conn
-	from, to Contents
-	// fromSQL gives the old rows, with their rowid as _tideline_id. toSQL names the new table.
-	fromSQL, toSQL string
+	conn *sqlite.Conn
+	from Contents
+	to   *Contents
+	// fromSQL gives the old rows, with their rowid as _tideline_id. toName names the new table.
+	fromSQL, toName string
 	// sources holds, for each new column, the old ones that its value comes from. The first that is not NULL counts.
 	sources map[string][]string
 }
+
+func (x *transfer) toSQL() string { return sqlite.Quote(x.toName) }
 
 // withRowID is SQL for a table's rows as transfer.fromSQL wants them. values has SQL for each column.
 func withRowID(table string, layout Layout, values []string) string {
@@ -31,7 +34,7 @@ func withRowID(table string, layout Layout, values []string) string {
 func (x *transfer) run(present string, do func() error) error {
 	err := x.conn.ExecAll("CREATE TEMP TABLE _tideline_moving (id INTEGER PRIMARY KEY, placed INTEGER)",
 		fmt.Sprintf(`INSERT INTO _tideline_moving SELECT _tideline_id, 0 FROM %[1]s WHERE _tideline_id NOT IN
-			(SELECT was._tideline_id FROM %[1]s was JOIN %[2]s now ON %[3]s)`, x.fromSQL, x.toSQL, present))
+			(SELECT was._tideline_id FROM %[1]s was JOIN %[2]s now ON %[3]s)`, x.fromSQL, x.toSQL(), present))
 	if err != nil {
 		return err
 	}
@@ -79,8 +82,11 @@ func (x *transfer) place() (placed int64, err error) {
 	for _, column := range layout.Columns {
 		values = append(values, x.value(column.Name))
 	}
+	if err := x.admit(values); err != nil {
+		return 0, err
+	}
 	insert, err := x.conn.Prepare(fmt.Sprintf("INSERT INTO %s (%s) SELECT %s FROM %s was WHERE _tideline_id = ? AND %s ON CONFLICT (%s) DO NOTHING",
-		x.toSQL, list("%s", layout.fields()), list("%s", values), x.fromSQL, x.hasKey(), list("%s", layout.keyFields())))
+		x.toSQL(), list("%s", layout.fields()), list("%s", values), x.fromSQL, x.hasKey(), x.to.keyTerms()))
 	if err != nil {
 		return 0, err
 	}
@@ -103,6 +109,20 @@ func (x *transfer) place() (placed int64, err error) {
 		return mark.Run(id, nil)
 	})
 	return placed, err
+}
+
+// admit makes the new table fit for the listed rows, whose values the SQL gives.
+func (x *transfer) admit(values []string) error {
+	fit := x.to.fitting()
+	err := x.conn.Query(fmt.Sprintf("SELECT %s FROM _tideline_moving m JOIN %s was ON was._tideline_id = m.id WHERE %s",
+		list("%s", values), x.fromSQL, x.hasKey()), nil, func(r row.Row) error {
+		fit.check(r)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return x.to.declare(x.conn, x.toName)
 }
 
 func (x *transfer) hasKey() string {

@@ -21,10 +21,18 @@ const (
 //
 // Both statements name the key as their conflict, so that an index which a user has added can only refuse a row.
 func (c commit) upsert(rows row.Row) error {
-	layout := c.layout()
+	target, layout := c.table.Target(), c.layout()
+	if err := target.admit(c.conn, c.table.targetName(), rows); err != nil {
+		return err
+	}
 	width := len(layout.fields())
-	head := fmt.Sprintf("INSERT INTO %s AS t (%s)", c.target(), list("%s", layout.fields()))
-	conflict := "ON CONFLICT (" + list("%s", layout.keyFields()) + ") "
+	verb := "INSERT"
+	if !c.table.Ready || c.table.Building != nil {
+		// OR FAIL spares a copy the journal of each statement. Elsewhere it would overrule a user's triggers.
+		verb += " OR FAIL"
+	}
+	head := fmt.Sprintf("%s INTO %s AS t (%s)", verb, c.target(), list("%s", layout.fields()))
+	conflict := "ON CONFLICT (" + target.keyTerms() + ") "
 	insert := batches{conn: c.conn, width: width, head: head, tail: conflict + "DO NOTHING"}
 	update := batches{conn: c.conn, width: width, head: head, tail: conflict + updateIfChanged(layout)}
 	defer insert.close()
@@ -35,7 +43,7 @@ func (c commit) upsert(rows row.Row) error {
 		if err != nil {
 			return err
 		}
-		c.table.Target().Rows += changed
+		target.Rows += changed
 		if changed < int64(count) {
 			updated, err := c.update(&update, batch, count)
 			if err != nil {
@@ -84,7 +92,7 @@ func (c commit) update(statements *batches, rows row.Row, count int) (updated in
 func updateIfChanged(layout Layout) string {
 	var values, untyped []string
 	for _, column := range layout.Columns {
-		if !slices.Contains(layout.Key, column.Name) || column.Affinity == "" {
+		if !slices.Contains(layout.Key, column.Name) || column.Affinity == "" || column.IgnoresCase {
 			values = append(values, sqlite.Quote(column.Name))
 		}
 		// Without an affinity, 1 and 1.0 are both kept, and compare equal.
@@ -96,7 +104,7 @@ func updateIfChanged(layout Layout) string {
 		return "DO NOTHING"
 	}
 	clause := fmt.Sprintf("DO UPDATE SET (%s) = (%[2]s) WHERE (%[3]s) IS NOT (%[2]s)",
-		list("%s", values), list("excluded.%s", values), list("t.%s", values))
+		list("%s", values), list("excluded.%s", values), list("t.%s COLLATE BINARY", values))
 	if len(untyped) > 0 {
 		clause += fmt.Sprintf(" OR (%s) IS NOT (%s)", list("typeof(t.%s)", untyped), list("typeof(excluded.%s)", untyped))
 	}

@@ -4,8 +4,10 @@
 package row
 
 import (
+	"bytes"
 	"encoding/binary"
 	"encoding/hex"
+	"errors"
 	"math"
 	"strconv"
 	"strings"
@@ -150,6 +152,22 @@ func (r Row) Values() []Value {
 		values = append(values, v)
 	}
 	return values
+}
+
+// IsNumberAsText reports text that SQLite would take for a number in a column of a numeric type.
+func (v Value) IsNumberAsText() bool {
+	if v.Class != Text {
+		return false
+	}
+	text := bytes.TrimSpace(v.Bytes)
+	for i, b := range text {
+		sign := (b == '-' || b == '+') && (i == 0 || text[i-1]|0x20 == 'e')
+		if !sign && (b < '0' || b > '9') && b != '.' && b|0x20 != 'e' {
+			return false
+		}
+	}
+	_, err := strconv.ParseFloat(string(text), 64)
+	return !errors.Is(err, strconv.ErrSyntax)
 }
 
 // String joins the values with commas, for people.

@@ -65,6 +65,9 @@ type Table struct {
 	From    string
 	Columns []Column
 	Indexes []Index
+	// OtherIndexes are those of no use to a pass, such as partial ones and those of partitions.
+	OtherIndexes [][]IndexPart
+	ForeignKeys  []ForeignKey
 	// Rows is an estimate, or 0.
 	Rows int64
 
@@ -102,8 +105,11 @@ type Column struct {
 	Type, Revision string
 	// Affinity is the column's declared type in the replica.
 	Affinity string
-	Format   Format
-	Nullable bool
+	// Narrow is a better one that serves while no value is too long for it. Declared is the name that ORMs know.
+	Narrow, Declared string
+	Case             Case
+	Format           Format
+	Nullable         bool
 
 	// Expr is SQL for the value. Order is SQL to sort and compare it by.
 	Expr, Order string

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -41,6 +40,8 @@ type Format struct {
 	Delimiter byte
 	// Scale is the number of decimals that the currency of Money has.
 	Scale int
+	// Nearest stores a Decimal or Money as a number even where that loses digits.
+	Nearest bool
 }
 
 // AppendRow adds the stored form of each column's text, where nil is NULL.
@@ -101,10 +102,10 @@ func (f Format) Append(r row.Row, text []byte) (row.Row, bool) {
 	case Float, Float32:
 		return appendFloat(r, text, f.Kind)
 	case Decimal:
-		return appendDecimal(r, text), true
+		return f.appendDecimal(r, text), true
 	case Money:
 		amount, ok := moneyAmount(text, f.Scale)
-		return appendDecimal(r, amount), ok
+		return f.appendDecimal(r, amount), ok
 	case Time:
 		return r.AppendText(trimTime(text)), true
 	case ZonedTime:
@@ -133,7 +134,7 @@ func appendFloat(r row.Row, text []byte, kind Kind) (row.Row, bool) {
 	return r.AppendReal(f), err == nil
 }
 
-func appendDecimal(r row.Row, text []byte) row.Row {
+func (f Format) appendDecimal(r row.Row, text []byte) row.Row {
 	// MySQL's ZEROFILL pads with zeros.
 	for len(text) > 1 && text[0] == '0' && text[1] != '.' {
 		text = text[1:]
@@ -144,16 +145,27 @@ func appendDecimal(r row.Row, text []byte) row.Row {
 			return r.AppendInt(n)
 		}
 	}
-	f, err := strconv.ParseFloat(string(digits), 64)
-	if err != nil || math.IsNaN(f) || math.IsInf(f, 0) {
+	number, err := strconv.ParseFloat(string(digits), 64)
+	if f.Nearest && !math.IsNaN(number) {
+		return appendNumber(r, number)
+	}
+	if err != nil || math.IsNaN(number) || math.IsInf(number, 0) {
 		return r.AppendText(text)
 	}
 	// Any decimal of up to 15 digits survives a float64.
 	var scratch [32]byte
-	if len(digits) <= 15 || bytes.Equal(strconv.AppendFloat(scratch[:0], f, 'f', -1, 64), digits) {
-		return r.AppendReal(f)
+	if len(digits) <= 15 || bytes.Equal(strconv.AppendFloat(scratch[:0], number, 'f', -1, 64), digits) {
+		return r.AppendReal(number)
 	}
 	return r.AppendText(text)
+}
+
+// appendNumber adds a float as a column of NUMERIC affinity stores it.
+func appendNumber(r row.Row, f float64) row.Row {
+	if f == math.Trunc(f) && math.Abs(f) < 1<<63 {
+		return r.AppendInt(int64(f))
+	}
+	return r.AppendReal(f)
 }
 
 func trimFraction(text []byte) []byte {
@@ -181,63 +193,4 @@ func timeInUTC(text []byte) ([]byte, bool) {
 		}
 	}
 	return nil, false
-}
-
-// Restate returns one value that an earlier release stored for a column of this format, as it is stored now.
-// Any other value is returned as it is.
-func (f Format) Restate(stored row.Row) row.Row {
-	if f.Kind != Money || len(stored) == 0 {
-		return stored
-	}
-	value, _ := stored.Next()
-	switch {
-	case value.Class != row.Text:
-		return stored
-	case f.Delimiter != 0:
-		return row.Row{}.AppendText(restateAmounts(value.Bytes, f.Scale))
-	case dollars.Match(value.Bytes):
-		restated, _ := f.Append(nil, value.Bytes)
-		return restated
-	default:
-		return stored
-	}
-}
-
-// dollarsForm is how PostgreSQL writes money of any currency in the C locale.
-const dollarsForm = `-?\$\d[\d,]*\.\d\d`
-
-var (
-	dollars       = regexp.MustCompile(`^` + dollarsForm + `$`)
-	quotedDollars = regexp.MustCompile(`"` + dollarsForm + `"`)
-	ornaments     = strings.NewReplacer("$", "", ",", "", ".", "")
-)
-
-// moneyAmount moves the point of a Money's text to where its currency has it.
-func moneyAmount(text []byte, scale int) ([]byte, bool) {
-	units, err := strconv.ParseInt(ornaments.Replace(string(text)), 10, 64)
-	if err != nil || bytes.IndexByte(text, '.') != len(text)-3 {
-		return text, false
-	}
-	var amount []byte
-	digits, negative := strings.CutPrefix(strconv.FormatInt(units, 10), "-")
-	if negative {
-		amount = append(amount, '-')
-	}
-	digits = strings.Repeat("0", max(scale+1-len(digits), 0)) + digits
-	point := len(digits) - scale
-	amount = append(amount, digits[:point]...)
-	if scale > 0 {
-		amount = append(amount, "."+digits[point:]...)
-	}
-	return amount, true
-}
-
-// restateAmounts turns the strings of dollars in a JSON array into numbers.
-func restateAmounts(array []byte, scale int) []byte {
-	return quotedDollars.ReplaceAllFunc(array, func(quoted []byte) []byte {
-		if amount, ok := moneyAmount(quoted[1:len(quoted)-1], scale); ok {
-			return amount
-		}
-		return quoted
-	})
 }

@@ -47,7 +47,8 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		"SELECT COLUMN_NAME, DATA_TYPE, COLUMN_TYPE, IS_NULLABLE, COLLATION_NAME, NUMERIC_PRECISION FROM information_schema.COLUMNS"+
 			where+" ORDER BY ORDINAL_POSITION",
 		"SELECT INDEX_NAME, NON_UNIQUE, COLUMN_NAME FROM information_schema.STATISTICS"+
-			where+" AND INDEX_TYPE IN ('BTREE', 'HASH') ORDER BY INDEX_NAME, SEQ_IN_INDEX")
+			where+" AND INDEX_TYPE IN ('BTREE', 'HASH') ORDER BY INDEX_NAME, SEQ_IN_INDEX",
+		foreignKeyParts+where+" AND REFERENCED_TABLE_NAME IS NOT NULL ORDER BY CONSTRAINT_NAME, ORDINAL_POSITION")
 	if err != nil || len(results[0]) != 1 {
 		return nil, err
 	}
@@ -71,6 +72,7 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		precision, _ := strconv.Atoi(c[5])
 		column := describeColumn(c[0], strings.ToLower(c[1]), c[2], precision)
 		column.Nullable = c[3] == "YES"
+		column.Case = caseOf(c[4])
 		column.Revision = c[4] + hash.revision
 		table.Columns = append(table.Columns, column)
 	}
@@ -81,7 +83,11 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		index := &table.Indexes[len(table.Indexes)-1]
 		index.Columns = append(index.Columns, part[2])
 	}
+	table.ForeignKeys = s.foreignKeys(results[3])
 	// A part with no column is an expression.
+	for _, index := range table.Indexes {
+		table.OtherIndexes = append(table.OtherIndexes, source.PlainParts(index.Columns))
+	}
 	table.Indexes = slices.DeleteFunc(table.Indexes, func(i source.Index) bool { return slices.Contains(i.Columns, "") })
 	return table, nil
 }
@@ -93,7 +99,7 @@ const wallClock = `LEAST(NOW(6), COALESCE(CONVERT_TZ(NOW(6), '+00:00', @@global.
 
 func describeColumn(name, dataType, fullType string, precision int) source.Column {
 	expr := "t." + quoteName(name)
-	c := source.Column{Name: name, Type: fullType, Affinity: "TEXT", Expr: expr, Order: expr}
+	c := source.Column{Name: name, Type: fullType, Affinity: "TEXT", Expr: expr, Order: expr, Declared: declaredType(dataType, fullType)}
 	switch dataType {
 	case "tinyint", "smallint", "mediumint", "int", "bigint", "year", "bit":
 		c.Format.Kind, c.Affinity = source.Integer, "INTEGER"
@@ -104,9 +110,13 @@ func describeColumn(name, dataType, fullType string, precision int) source.Colum
 		// An affinity would round the digits of a value beyond int64.
 		if dataType == "bigint" && strings.Contains(fullType, "unsigned") || dataType == "bit" && precision == 64 {
 			c.Affinity = ""
+			c.Narrow = "INT"
 		}
 	case "decimal":
-		if c.Format.Kind, c.Affinity = source.Decimal, ""; precision <= 15 {
+		c.Format.Kind = source.Decimal
+		c.Affinity = ""
+		c.Narrow = "NUMERIC"
+		if precision <= 15 {
 			c.Affinity = "NUMERIC"
 		}
 	case "float", "double":

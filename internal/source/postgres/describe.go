@@ -20,8 +20,10 @@ type relation struct {
 	Storage string
 	Columns []attribute
 	// NotValid numbers the columns whose NOT NULL was not checked against the rows.
-	NotValid []string
-	Indexes  []source.Index
+	NotValid     []string
+	Indexes      []source.Index
+	OtherIndexes [][]string
+	ForeignKeys  []source.ForeignKey
 	// Unversioned is set where an extension keeps the rows, so that xmin and ctid cannot be read or tell nothing.
 	Unversioned         bool
 	Timescale, Yugabyte bool
@@ -29,11 +31,11 @@ type relation struct {
 }
 
 type attribute struct {
-	Number, Name, Type string
-	TypeID, Modifier   int64
-	NotNull            bool
-	Definition         string
-	CachedSequence     bool
+	Number, Name, Type        string
+	TypeID, Modifier          int64
+	NotNull                   bool
+	Definition                string
+	CachedSequence, CaseBlind bool
 }
 
 // unversioned finds the tables that Citus distributes, by the trigger that it gives each, and column stores.
@@ -41,7 +43,7 @@ const unversioned = `(EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND t
 	OR EXISTS (SELECT FROM pg_am WHERE oid = c.relam AND amname IN ('columnar', 'hypercore')))`
 
 // relationJSON is kept free of joins, as an idle poll pays mostly for planning it.
-func relationJSON(server string) string {
+func (s *Source) relationJSON() string {
 	return `json_build_object('id', c.oid, 'schema', n.nspname, 'name', c.relname, 'kind', c.relkind,
 	'rows', c.reltuples, 'rowSecurity', row_security_active(c.oid), 'readable', has_table_privilege(c.oid, 'SELECT'),
 	'parent', c.relhassubclass, 'subscribed', EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid),
@@ -49,6 +51,7 @@ func relationJSON(server string) string {
 		ELSE c.relfilenode::int8 END::text,
 	'columns', (SELECT json_agg(json_build_object('number', attnum::text, 'name', attname,
 			'type', format_type(atttypid, atttypmod), 'typeId', atttypid::int8, 'modifier', atttypmod, 'notNull', attnotnull,
+			'caseBlind', ` + caseBlindCollation + `,
 			'definition', attcollation || CASE WHEN attgenerated <> '' THEN
 				(SELECT ' ' || hashtext(adbin::text) FROM pg_attrdef WHERE adrelid = attrelid AND adnum = attnum) ELSE '' END,
 			'cachedSequence', CASE WHEN atthasdef OR attidentity <> '' THEN (SELECT bool_or((SELECT seqcache > 1 FROM pg_sequence WHERE seqrelid = objid))
@@ -60,7 +63,8 @@ func relationJSON(server string) string {
 			AND (indisunique OR pg_index_column_has_property(indexrelid, 1, 'orderable'))),
 	'notValid', ARRAY(SELECT conkey[1]::text FROM pg_constraint WHERE conrelid = c.oid AND contype = 'n' AND NOT convalidated),
 	'unversioned', ` + unversioned + `, 'timescale', to_regnamespace('timescaledb_information') IS NOT NULL,
-	'yugabyte', strpos(current_setting('server_version'), '-YB-') > 0, 'server', ` + server + `)`
+	'yugabyte', strpos(current_setting('server_version'), '-YB-') > 0, 'server', ` + s.serverJSON() + `,
+	'otherIndexes', ` + indexesJSON(otherIndex) + `, 'foreignKeys', ` + s.foreignKeysJSON() + `)`
 }
 
 // Describe implements source.Source. The name is a table of the default schema, or schema.table.
@@ -78,16 +82,18 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		return nil, err
 	}
 	table := &source.Table{
-		Name:        r.Schema + "." + r.Name,
-		From:        quoteName(r.Schema) + "." + quoteName(r.Name) + " t",
-		Rows:        int64(max(r.Rows, 0)),
-		RowSecurity: r.RowSecurity,
-		Foreign:     r.Kind == "f" || r.Kind == "m" || r.Subscribed || r.Yugabyte,
-		Storage:     r.Storage,
-		Database:    server.cluster + "/" + r.Server.Database,
-		Address:     s.link.address(),
-		History:     server.mark(r.Server).String(),
-		Continues:   func(mark string) bool { return server.continues(mark, r.Server) },
+		Name:         r.Schema + "." + r.Name,
+		From:         quoteName(r.Schema) + "." + quoteName(r.Name) + " t",
+		Rows:         int64(max(r.Rows, 0)),
+		RowSecurity:  r.RowSecurity,
+		Foreign:      r.Kind == "f" || r.Kind == "m" || r.Subscribed || r.Yugabyte,
+		Storage:      r.Storage,
+		OtherIndexes: otherIndexes(r.OtherIndexes),
+		ForeignKeys:  r.ForeignKeys,
+		Database:     server.cluster + "/" + r.Server.Database,
+		Address:      s.link.address(),
+		History:      server.mark(r.Server).String(),
+		Continues:    func(mark string) bool { return server.continues(mark, r.Server) },
 	}
 	var children []relation
 	if r.Parent {
@@ -144,7 +150,7 @@ func (s *Source) find(ctx context.Context, name string) (relation, error) {
 	var found []relation
 	for _, condition := range conditions {
 		var err error
-		found, err = queryJSON[relation](ctx, s, relationJSON(s.serverJSON()),
+		found, err = queryJSON[relation](ctx, s, s.relationJSON(),
 			"pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND "+condition)
 		if err != nil {
 			return relation{}, err
@@ -165,7 +171,7 @@ func (s *Source) children(ctx context.Context, r relation) ([]relation, error) {
 	list := func(compressed string) ([]relation, error) {
 		return queryJSON[relation](ctx, s, `json_build_object('id', c.oid, 'kind', c.relkind, 'storage', c.relfilenode,
 			'rows', c.reltuples, 'subscribed', EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid),
-			'unversioned', `+compressed+` OR `+unversioned+`)`,
+			'otherIndexes', `+indexesJSON(childsOwnIndex)+`, 'unversioned', `+compressed+` OR `+unversioned+`)`,
 			`pg_class c WHERE c.oid = ANY (ARRAY(WITH RECURSIVE below(id) AS (SELECT inhrelid FROM pg_inherits WHERE inhparent = `+quoteText(r.ID)+`
 				UNION SELECT inhrelid FROM pg_inherits JOIN below ON inhparent = id) SELECT id FROM below)) ORDER BY c.oid`)
 	}
@@ -189,6 +195,7 @@ func addChildren(table *source.Table, r relation, children []relation) {
 	for _, child := range children {
 		table.Storage += " " + child.ID + child.Kind + child.Storage
 		table.Foreign = table.Foreign || child.Kind == "f" || child.Subscribed
+		table.OtherIndexes = append(table.OtherIndexes, otherIndexes(child.OtherIndexes)...)
 		if child.Kind != "p" {
 			table.Rows += int64(max(child.Rows, 0))
 		}

@@ -58,9 +58,12 @@ type catalogType struct {
 	OperatorSchema string
 	// Scale is the number of decimals of money, in the database's own lc_monetary.
 	Scale int
+	// BaseName is that of a domain's base type. Case is set for citext, which folds as the database's lower() does.
+	BaseName string
+	Case     source.Case
 }
 
-// typeJSON describes a catalogType. Access method 403 is btree.
+// typeJSON describes a catalogType. Access method 403 is btree, and case is a source.Case.
 const typeJSON = `json_build_object('id', oid::int8, 'base', typbasetype::int8, 'delimiter', typdelim,
 	'element', CASE WHEN typoutput = 'array_out'::regproc THEN typelem::int8 END,
 	'parts', ARRAY[typbasetype::int8, typelem::int8] || ARRAY(SELECT atttypid::int8 FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0
@@ -73,6 +76,7 @@ const typeJSON = `json_build_object('id', oid::int8, 'base', typbasetype::int8, 
 		WHERE opcintype = y.oid AND opcdefault AND opcmethod = 403 AND amoplefttype = y.oid AND amoprighttype = y.oid
 			AND oprname = (ARRAY['<', '<=', '=', '>=', '>'])[amopstrategy] AND has_schema_privilege(n.oid, 'USAGE')
 		GROUP BY nspname HAVING count(*) = 5),
+	'baseName', format_type(typbasetype, typtypmod), 'case', CASE WHEN typname <> 'citext' THEN 0 WHEN lower('I') = 'i' THEN 2 ELSE 1 END,
 	'scale', CASE WHEN oid <> 'money'::regtype THEN 0
 		WHEN set_config('lc_monetary', current_setting('tideline.monetary'), true) IS NOT NULL THEN scale(0::money::numeric) END,
 	'labels', concat((SELECT string_agg(y.oid || ' ' || e.oid || ' ' || quote_literal(enumlabel), ' ' ORDER BY e.oid) FROM pg_enum e WHERE enumtypid = y.oid),
@@ -131,6 +135,14 @@ func (types catalogTypes) base(id int64) int64 {
 	return id
 }
 
+func (types catalogTypes) baseName(a attribute) string {
+	name := a.Type
+	for id := a.TypeID; types[id].Base != 0; id = types[id].Base {
+		name = types[id].BaseName
+	}
+	return name
+}
+
 // labels changes when a value of the type would be written differently.
 func (types catalogTypes) labels(id int64) string {
 	all := types[id].Labels
@@ -172,7 +184,12 @@ func (types catalogTypes) column(a attribute) source.Column {
 	}
 	if known, ok := builtins[id]; ok {
 		c.Affinity = known.affinity
+		c.Declared = declaredType(types.baseName(a))
 	}
+	if a.CaseBlind {
+		c.Case = source.CaseIgnored
+	}
+	c.Case = max(c.Case, types[id].Case)
 	if c.Format.Kind == source.Money {
 		c.Revision += " scale " + strconv.Itoa(c.Format.Scale)
 	}
@@ -180,6 +197,8 @@ func (types catalogTypes) column(a attribute) source.Column {
 	case moneyOID:
 		// Like numeric, it has more digits than an affinity would keep.
 		c.Affinity = ""
+		c.Narrow = "NUMERIC"
+		c.Declared = "DECIMAL"
 		c.Expr += "::numeric"
 	case pgtype.TimestamptzOID:
 		c.Past = expr + " <= now()"
@@ -191,6 +210,7 @@ func (types catalogTypes) column(a attribute) source.Column {
 		c.Past = expr + " < 'Infinity'"
 	case pgtype.NumericOID:
 		c.Past = expr + "::text NOT IN ('NaN', 'Infinity')"
+		c.Narrow = "NUMERIC"
 		// Up to 15 digits always fit a number, so affinity cannot harm them.
 		if precision := (a.Modifier - 4) >> 16; a.Modifier > 0 && precision <= 15 {
 			c.Affinity = "NUMERIC"

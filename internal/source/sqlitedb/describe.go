@@ -17,16 +17,19 @@ import (
 const schemaJSON = `json_object('name', m.name, 'type', m.type, 'sql', m.sql, 'root', m.rootpage,
 	'columns', json((SELECT json_group_array(json_object('name', c.name, 'type', c.type, 'notNull', c."notnull", 'key', c.pk))
 		FROM pragma_table_xinfo(m.name) c WHERE c.hidden <> 1)),
-	'indexes', json((SELECT json_group_array(json_object('name', i.name, 'unique', i."unique", 'origin', i.origin, 'columns',
+	'indexes', json((SELECT json_group_array(json_object('name', i.name, 'unique', i."unique", 'origin', i.origin, 'partial', i.partial,
+			'sql', (SELECT x.sql FROM sqlite_master x WHERE x.name = i.name AND EXISTS (SELECT 1 FROM pragma_index_xinfo(i.name) e WHERE e.cid = -2)), 'columns',
 			json((SELECT json_group_array(json_object('name', x.name, 'collation', x.coll, 'key', x.key, 'number', x.cid))
 			FROM pragma_index_xinfo(i.name) x))))
-		FROM pragma_index_list(m.name) i WHERE NOT i.partial)))`
+		FROM pragma_index_list(m.name) i)),
+	'references', ` + referencesJSON + `)`
 
 type schema struct {
 	Name, Type, SQL string
 	Root            int
 	Columns         []schemaColumn
 	Indexes         []schemaIndex
+	References      []reference
 }
 
 type schemaColumn struct {
@@ -35,10 +38,11 @@ type schemaColumn struct {
 }
 
 type schemaIndex struct {
-	Name    string
-	Unique  int
-	Origin  string
-	Columns []struct {
+	// SQL is set for an index with an expression.
+	Name, SQL       string
+	Unique, Partial int
+	Origin          string
+	Columns         []struct {
 		Name, Collation string
 		Key, Number     int
 	}
@@ -79,9 +83,13 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	for _, c := range found.Columns {
 		table.Columns = append(table.Columns, c.describe(stored, collations[c.Name], found.SQL))
 	}
+	if err := s.noteCase(ctx, found, table); err != nil {
+		return nil, err
+	}
 	if !stored {
 		return table, nil
 	}
+	table.ForeignKeys = found.foreignKeys()
 	found.avoidUnknownCollation(table, hasRowID)
 	// A primary key with no index of its own is the rowid.
 	if key := slices.IndexFunc(found.Columns, func(c schemaColumn) bool { return c.Key == 1 }); key >= 0 &&
@@ -138,6 +146,10 @@ func (s schema) addIndexes(table *source.Table) (collations map[string]string, h
 	slices.SortStableFunc(s.Indexes, func(a, b schemaIndex) int { return strength(b) - strength(a) })
 	collations, hasRowID = map[string]string{}, true
 	for _, i := range s.Indexes {
+		table.OtherIndexes = append(table.OtherIndexes, i.parts(s.Columns))
+		if i.Partial == 1 {
+			continue
+		}
 		index := source.Index{Primary: i.Origin == "pk", Unique: i.Unique == 1}
 		for _, c := range i.Columns {
 			if c.Key == 1 {
@@ -171,6 +183,7 @@ func (c schemaColumn) describe(stored bool, collation, tableSQL string) source.C
 	}
 	if stored {
 		column.Affinity = affinity(c.Type)
+		column.Declared = knownType.FindString(strings.ToUpper(c.Type))
 	}
 	if collation == "NOCASE" || collation == "RTRIM" {
 		column.Order += " COLLATE " + collation

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"math"
 	"strings"
+	"sync"
 	"unicode/utf8"
 
 	"github.com/tideline-sync/tideline/internal/row"
@@ -34,6 +35,8 @@ type Source struct {
 	dialect source.Dialect
 	// ownPrefix starts the names of the service's own tables.
 	ownPrefix string
+	// caseAnswers holds what askCase found, by a table's SQL.
+	caseAnswers sync.Map
 }
 
 func newSource(t transport, maxSQL int) *Source {

@@ -1,0 +1,52 @@
+package engine
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/replica"
+)
+
+// keptRowWarnings tell of rows that are set aside or that polls have missed, and of numbers that are stored as text.
+func keptRowWarnings(table replica.Table) (warnings []string) {
+	for _, aside := range table.Aside {
+		warnings = append(warnings, asideWarning(table, aside))
+	}
+	if table.Recovered > 0 {
+		warnings = append(warnings, recoveredWarning(table.Recovered))
+	}
+	if table.Live == nil {
+		return warnings
+	}
+	for _, column := range table.Live.Layout.Columns {
+		if column.Narrow != "" && slices.Contains(table.Live.Except.Wide, column.Name) {
+			warnings = append(warnings, plan.NumbersAsTextWarning(column.Name, column.Narrow == "NUMERIC"))
+		}
+	}
+	return warnings
+}
+
+func asideWarning(table replica.Table, aside replica.Aside) string {
+	command := "tideline restore " + table.Name()
+	way := command + " puts them back"
+	if aside.Foreign(table.Live.From) {
+		way = command + " --all puts them back, or without --all once their source is read again"
+	}
+	if !table.Definition.Followed() {
+		way = "once the table is followed again, " + way
+	}
+	return fmt.Sprintf("%s set aside in %s, as %s; %s, and %s --discard drops them", countRows(aside.Rows), aside.Name, aside.Reason, way, command)
+}
+
+func recoveredWarning(rows int64) string {
+	return fmt.Sprintf("only a recheck found %s, which polls had missed; such rows arrive late, "+
+		"so set lookback, have every write move the cursor, or mirror the table", countRows(rows))
+}
+
+func countRows(n int64) string {
+	if n == 1 {
+		return "1 row"
+	}
+	return fmt.Sprint(n, " rows")
+}

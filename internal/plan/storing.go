@@ -1,0 +1,68 @@
+package plan
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// applyStoring applies decimals and declareTypes to the chosen columns.
+// The key and the cursor stay exact, since rows are told apart and paged by them.
+func (p *Plan) applyStoring() {
+	for i := range p.Columns {
+		column := &p.Columns[i]
+		if !p.Definition.DeclaresTypes() {
+			column.Declared = ""
+		}
+		if p.Definition.Decimals == config.RealDecimals && isWideDecimal(*column) && i != p.Cursor && !slices.Contains(p.Key, i) {
+			column.Format.Nearest = true
+			column.Affinity = "NUMERIC"
+		}
+	}
+}
+
+// isWideDecimal reports a column whose values can have more digits than a number keeps.
+func isWideDecimal(column source.Column) bool {
+	kind := column.Format.Kind
+	return (kind == source.Decimal || kind == source.Money) && column.Affinity == ""
+}
+
+// NumbersAsTextWarning is the warning for a column that holds numbers which are too long to be stored as numbers.
+func NumbersAsTextWarning(column string, decimals bool) string {
+	if !decimals {
+		return fmt.Sprintf("column %q holds integers beyond 64 bits as text, which sorts above every number; compare it with numbers, not with quoted ones", column)
+	}
+	return fmt.Sprintf("column %q holds long decimals as text, which sorts above every number; "+
+		"set decimals: real to store the nearest number instead, unless it is the key or the cursor", column)
+}
+
+// pagedSample bounds the search for long decimals where each reply is a request.
+const pagedSample = 5000
+
+// FindLongDecimals searches the source for decimals that would be stored as text, and warns of each column with any.
+func (p *Plan) FindLongDecimals(ctx context.Context) (warnings []string, err error) {
+	for _, column := range p.Stored() {
+		if !isWideDecimal(column) {
+			continue
+		}
+		query := source.Query{Columns: []source.Column{column}, Where: "length(concat(" + column.Expr + ")) > 15"}
+		if p.Dialect.Paged {
+			query.Limit = pagedSample
+		}
+		err := p.read(ctx, query, func(r row.Row) error {
+			if value, _ := r.Next(); !value.IsNumberAsText() {
+				return nil
+			}
+			warnings = append(warnings, NumbersAsTextWarning(column.Name, true))
+			return ErrStop
+		})
+		if err := ignoreStop(err); err != nil {
+			return nil, err
+		}
+	}
+	return warnings, nil
+}

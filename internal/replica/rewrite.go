@@ -1,0 +1,121 @@
+package replica
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// rewrite copies a table into its present declaration, and gives each row, t, the rowid that the SQL says.
+// Plain columns that a user has added stay.
+func (c *Contents) rewrite(conn *sqlite.Conn, table, rowid string) error {
+	const next = "_tideline_next"
+	names, further := quoteAll(c.Layout.names()), []string{}
+	err := conn.Query("SELECT name, type FROM pragma_table_info(?)", row.Of(table), func(r row.Row) error {
+		column := r.Values()
+		if name := sqlite.Quote(column[0].String()); !slices.Contains(names, name) {
+			names = append(names, name)
+			further = append(further, name+" "+sqlite.Quote(column[1].String()))
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	into, values := list("%s", names), list("t.%s", names)
+	if !c.keyIsRowID() {
+		into += ", " + c.Layout.rowid()
+		values += ", " + rowid
+	}
+	err = conn.ExecAll("CREATE TABLE "+next+" ("+c.definition(further...)+")",
+		fmt.Sprintf("INSERT INTO %s (%s) SELECT %s FROM %s t", next, into, values, sqlite.Quote(table)))
+	if err != nil {
+		return err
+	}
+	c.Declared = c.definitionHash()
+	c.Statistics = statistics{}
+	return replaceTable(conn, table, next, "1")
+}
+
+// replaceTable drops a table and gives another its name. The indexes and triggers that meet the condition are made
+// again where they still fit.
+func replaceTable(conn *sqlite.Conn, table, replacement, condition string) error {
+	additions, err := conn.Strings(`SELECT sql FROM sqlite_schema WHERE tbl_name = ? COLLATE NOCASE
+		AND type IN ('index', 'trigger') AND sql NOT NULL AND `+condition, table)
+	if err != nil {
+		return err
+	}
+	name := sqlite.Quote(table)
+	if err := conn.ExecAll("DROP TABLE IF EXISTS "+name, "ALTER TABLE "+replacement+" RENAME TO "+name); err != nil {
+		return err
+	}
+	return execWhereFitting(conn, additions)
+}
+
+// execWhereFitting runs statements about a user's own objects, and passes over those that name what is gone.
+func execWhereFitting(conn *sqlite.Conn, statements []string) error {
+	for _, sql := range statements {
+		if err := conn.Exec(sql); err != nil && !errors.Is(err, sqlite.ErrSQL) {
+			return err
+		}
+	}
+	return nil
+}
+
+// keepRowIDs gives each built row the rowid that it has in the live table, which a user's own tables may refer to.
+// New rows are numbered above all old ones.
+func (c commit) keepRowIDs(x *transfer) error {
+	built := c.table.Building
+	if x.sameKey() == "" || built.keyIsRowID() || len(x.from.Layout.Key) == 0 {
+		return nil
+	}
+	highest, err := c.conn.Int("SELECT max(_tideline_id) FROM " + x.fromSQL)
+	if err != nil || highest > 1<<62 {
+		return err
+	}
+	rowid := built.Layout.rowid()
+	err = c.conn.ExecAll("CREATE TEMP TABLE _tideline_rowids (built INTEGER PRIMARY KEY, live INTEGER UNIQUE)",
+		fmt.Sprintf("INSERT OR IGNORE INTO _tideline_rowids SELECT now.%s, was._tideline_id FROM %s was JOIN %s now ON %s", rowid, x.fromSQL, x.toSQL(), x.sameKey()))
+	if err != nil {
+		return err
+	}
+	wanted := fmt.Sprintf("coalesce((SELECT live FROM _tideline_rowids WHERE built = t.%s), t.%[1]s + %d)", rowid, highest)
+	moved, err := c.conn.Int(fmt.Sprintf(`SELECT EXISTS (SELECT 1 FROM %s t WHERE t.%s <= %d AND t.%[2]s <> %[4]s)
+		OR EXISTS (SELECT 1 FROM _tideline_rowids WHERE built <> live)`, x.toSQL(), rowid, highest, wanted))
+	if err == nil && moved == 1 {
+		err = built.rewrite(c.conn, c.table.buildName(), wanted)
+	}
+	return errors.Join(err, c.conn.Exec("DROP TABLE _tideline_rowids"))
+}
+
+var contentOption = regexp.MustCompile("(?i)[(,]\\s*content\\s*=\\s*(?:'((?:[^']|'')*)'|\"([^\"]*)\"|(\\w+))")
+
+// ContentTable names the table that a full-text index reads its text from, given the index's SQL, or is empty.
+func ContentTable(sql string) string {
+	match := contentOption.FindStringSubmatch(sql)
+	if match == nil {
+		return ""
+	}
+	return strings.ReplaceAll(match[1], "''", "'") + match[2] + match[3]
+}
+
+// rebuildFullText fills a user's full-text indexes of a table again, as no trigger has seen the rows of a rebuild.
+func rebuildFullText(conn *sqlite.Conn, table string) error {
+	var statements []string
+	err := conn.Query("SELECT name, sql FROM sqlite_schema WHERE sql LIKE 'CREATE VIRTUAL TABLE%fts5%'", nil, func(r row.Row) error {
+		index := r.Values()
+		if sqlite.Fold(ContentTable(index[1].String())) == sqlite.Fold(table) {
+			statements = append(statements, fmt.Sprintf("INSERT INTO %[1]s (%[1]s) VALUES ('rebuild')", sqlite.Quote(index[0].String())))
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return execWhereFitting(conn, statements)
+}

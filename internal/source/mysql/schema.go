@@ -1,0 +1,58 @@
+package mysql
+
+import (
+	"regexp"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// foldingCollation matches those that have no language's own rules for ASCII letters, such as the Turkish dotless i.
+var foldingCollation = regexp.MustCompile(`^(utf8|utf8mb3|utf8mb4|latin1|ascii)_(general|unicode|unicode_520|swedish|0900_a[is]|uca1400(_nopad)?_a[is])(_nopad)?_ci$`)
+
+func caseOf(collation string) source.Case {
+	switch {
+	case foldingCollation.MatchString(collation):
+		return source.CaseFolded
+	case strings.HasSuffix(collation, "_ci"):
+		return source.CaseIgnored
+	default:
+		return source.CaseMatters
+	}
+}
+
+// declaredType is the name that ORMs know in SQLite for a type, if it has one of its own.
+func declaredType(dataType, fullType string) string {
+	switch dataType {
+	case "datetime", "timestamp":
+		return "DATETIME"
+	case "date", "time", "bigint", "json", "uuid":
+		return strings.ToUpper(dataType)
+	case "decimal":
+		return strings.ToUpper(strings.Fields(fullType)[0])
+	}
+	if fullType == "tinyint(1)" || fullType == "bit(1)" {
+		return "BOOLEAN"
+	}
+	return ""
+}
+
+const foreignKeyParts = `SELECT CONSTRAINT_NAME, COLUMN_NAME, REFERENCED_TABLE_SCHEMA, REFERENCED_TABLE_NAME, REFERENCED_COLUMN_NAME
+	FROM information_schema.KEY_COLUMN_USAGE`
+
+// foreignKeys takes the rows of foreignKeyParts, in order.
+func (s *Source) foreignKeys(parts [][]string) (keys []source.ForeignKey) {
+	for i, part := range parts {
+		name, column, database, parent, parentColumn := part[0], part[1], part[2], part[3], part[4]
+		if i == 0 || name != parts[i-1][0] {
+			keys = append(keys, source.ForeignKey{Parent: database + "." + parent})
+		}
+		key := &keys[len(keys)-1]
+		key.Columns = append(key.Columns, column)
+		key.ParentColumns = append(key.ParentColumns, parentColumn)
+		if database == s.config.DBName {
+			key.ShortParent = parent
+		}
+	}
+	return keys
+}

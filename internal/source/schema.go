@@ -1,0 +1,37 @@
+package source
+
+// What follows describes a table for the replica's readers. None of it changes how rows are read.
+
+// Case says how a column treats letter case.
+type Case uint8
+
+// The ways to treat case.
+const (
+	CaseMatters Case = iota
+	// CaseIgnored is for a collation that ignores case by rules of its own, as Turkish does.
+	CaseIgnored
+	// CaseFolded also promises that two values which differ only in the case of ASCII letters are one key.
+	CaseFolded
+)
+
+// IndexPart is a column of an index, by itself or inside the function lower or upper.
+type IndexPart struct {
+	Column, Function string
+}
+
+// PlainParts makes the parts of an index on columns.
+func PlainParts(columns []string) []IndexPart {
+	parts := make([]IndexPart, len(columns))
+	for i, column := range columns {
+		parts[i].Column = column
+	}
+	return parts
+}
+
+// ForeignKey is a reference from some columns to those of another table.
+type ForeignKey struct {
+	Columns []string
+	// Parent is that table's Table.Name. ShortParent is its name without a schema, if that names it too.
+	Parent, ShortParent string
+	ParentColumns       []string
+}
