@@ -24,6 +24,8 @@ const demoGreeting = `Tideline is replicating a sample shop that keeps changing.
 
 Try, in another terminal:
 
+  tideline status --data %[6]q
+  tideline query --data %[6]q 'SELECT count(*) AS orders FROM orders'
   curl -s %[1]s/query -H "Authorization: Bearer %[4]s" -d '{"sql": "SELECT count(*) AS orders FROM orders"}'
   curl -s %[1]s/replicate/run -H "Authorization: Bearer %[4]s" -X POST
 
@@ -46,6 +48,8 @@ func (a *app) demoCommand() *cobra.Command {
 			return err
 		}
 		defer shop.Close()
+		withdraw := announceDemo(a.dataDir)
+		defer withdraw()
 		var trading sync.WaitGroup
 		defer trading.Wait()
 		ctx, cancel := context.WithCancel(ctx)
@@ -59,7 +63,7 @@ func (a *app) demoCommand() *cobra.Command {
 				generated, _ := os.ReadFile(filepath.Join(a.dataDir, "admin.token"))
 				shown = strings.TrimSpace(string(generated))
 			}
-			fmt.Fprintf(a.out, demoGreeting, at.api, at.temporal, at.ui, shown, shop.ConfigFile)
+			fmt.Fprintf(a.out, demoGreeting, at.api, at.temporal, at.ui, shown, shop.ConfigFile, a.dataDir)
 			trading.Go(func() { shop.Trade(ctx) })
 		})
 	})

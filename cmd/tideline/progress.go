@@ -19,11 +19,13 @@ const (
 	barEvery  = 200 * time.Millisecond
 	lineEvery = 2 * time.Second
 	maxBars   = 12
+	// rateAfter is how long rows must have been arriving before their rate says anything about the time left.
+	rateAfter = 3 * time.Second
 )
 
 // showProgress shows the copies under way while work runs: as bars on a terminal, and as plain lines elsewhere.
 func (a *app) showProgress(ctx context.Context, c *apiClient, work func() error) error {
-	p := &progress{app: a, bars: map[string]*bar{}, errors: map[string]string{}}
+	p := &progress{app: a, bars: map[string]*bar{}, errors: map[string]string{}, starts: map[string]sample{}}
 	every := lineEvery
 	if file, ok := a.errOut.(*os.File); ok && term.IsTerminal(int(file.Fd())) && !a.json {
 		p.screen, every = mpb.New(mpb.WithOutput(file), mpb.WithWidth(30)), barEvery
@@ -56,6 +58,13 @@ type progress struct {
 	bars   map[string]*bar
 	// errors holds the last one printed for each table.
 	errors map[string]string
+	// starts holds the moment at which each copy was first seen with rows.
+	starts map[string]sample
+}
+
+type sample struct {
+	at   time.Time
+	rows int64
 }
 
 type bar struct {
@@ -72,6 +81,7 @@ func (p *progress) show(table engine.Status) {
 		p.errors[name] = *table.LastError
 		printLine(out, "%s: %s", name, *table.LastError)
 	}
+	text := p.describe(name, table.Progress, time.Now())
 	b := p.bars[name]
 	switch {
 	case table.Progress == nil && b != nil:
@@ -79,7 +89,7 @@ func (p *progress) show(table engine.Status) {
 		delete(p.bars, name)
 	case table.Progress == nil:
 	case p.screen == nil:
-		printLine(out, "%s: %s", name, describeCopy(*table.Progress))
+		printLine(out, "%s: %s", name, text)
 	case b != nil || len(p.bars) < maxBars:
 		if b == nil {
 			b = &bar{}
@@ -88,10 +98,33 @@ func (p *progress) show(table engine.Status) {
 				mpb.AppendDecorators(decor.Any(func(decor.Statistics) string { return b.text.Load().(string) })))
 			p.bars[name] = b
 		}
-		b.text.Store(describeCopy(*table.Progress))
+		b.text.Store(text)
 		b.SetTotal(table.Progress.Total, false)
 		b.SetCurrent(min(table.Progress.Rows, table.Progress.Total))
 	}
+}
+
+// describe holds back the time left until it has measured the rate itself. The server's rate includes the wait for
+// the first page, and so starts out far too low.
+func (p *progress) describe(table string, c *engine.CopyProgress, now time.Time) string {
+	if c == nil {
+		delete(p.starts, table)
+		return ""
+	}
+	start, seen := p.starts[table]
+	if !seen || start.rows == 0 || c.Rows < start.rows {
+		start = sample{at: now, rows: c.Rows}
+		p.starts[table] = start
+	}
+	measured := *c
+	if elapsed := now.Sub(start.at); elapsed >= rateAfter {
+		measured.RowsPerSecond = float64(c.Rows-start.rows) / elapsed.Seconds()
+		return describeCopy(measured)
+	}
+	if c.Total == 0 {
+		return fmt.Sprintf("%d rows", c.Rows)
+	}
+	return fmt.Sprintf("%d of about %d rows", c.Rows, c.Total)
 }
 
 func (p *progress) clear() {

@@ -13,6 +13,7 @@ import (
 	"github.com/tideline-sync/tideline/api"
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/datadir"
+	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/service"
 	"github.com/tideline-sync/tideline/worker"
@@ -38,6 +39,10 @@ const lockWait = 3 * time.Second
 // withAPI runs a command against the server of the data directory. If there is none, this process serves the
 // directory privately meanwhile, so that each command is written once.
 func (a *app) withAPI(ctx context.Context, needs need, command func(*apiClient) error) error {
+	if server, found := a.findDemo(); found && needs == needReplica {
+		printLine(a.errOut, "There is no replica here, so the running demo answers.")
+		return command(&apiClient{Server: server, served: true})
+	}
 	for deadline := time.Now().Add(lockWait); ; time.Sleep(50 * time.Millisecond) {
 		if server, found := datadir.FindServer(a.dataDir); found {
 			return command(&apiClient{Server: server, served: true})
@@ -76,6 +81,9 @@ func (a *app) servePrivately(ctx context.Context, needs need, command func(*apiC
 	defer s.Close()
 	defer running.Wait()
 	defer stopWorker()
+	if options.Apply && s.Engine().Discovers() && len(s.Engine().Tables()) == 0 {
+		running.Go(func() { a.warnIfUnreachable(runCtx, options.Config) })
+	}
 
 	listener, err := net.Listen("tcp", anyPort)
 	if err != nil {
@@ -92,6 +100,20 @@ func (a *app) servePrivately(ctx context.Context, needs need, command func(*apiC
 		return cause
 	}
 	return err
+}
+
+// warnIfUnreachable speaks for a replica that has no tables yet, and so no table's status to show the error in.
+// A lasting error is left to the command, which ends with it.
+func (a *app) warnIfUnreachable(ctx context.Context, c *config.Config) {
+	links, err := engine.Connect(c)
+	if err != nil {
+		return
+	}
+	defer links.Close()
+	_, err = links.Discover(ctx, c)
+	if err != nil && !engine.IsLasting(err) && ctx.Err() == nil {
+		printLine(a.errOut, "%v. Trying again for up to %v.", err, service.GiveUpAfter)
+	}
 }
 
 func (a *app) runWorker(ctx context.Context, s *service.Service) error {

@@ -9,10 +9,48 @@ import (
 	"net"
 	"net/url"
 	"os"
+	"slices"
 	"strings"
 
 	gomysql "github.com/go-sql-driver/mysql"
+
+	"github.com/tideline-sync/tideline/internal/source"
 )
+
+var modeWords = map[string]source.TLSMode{
+	"": source.TLSUnset, "prefer": source.TLSPrefer, "preferred": source.TLSPrefer,
+	"false": source.TLSDisable, "0": source.TLSDisable, "disable": source.TLSDisable, "disabled": source.TLSDisable,
+	"skip-verify": source.TLSRequire, "require": source.TLSRequire, "required": source.TLSRequire, "trust": source.TLSRequire,
+	"accept-invalid-certs": source.TLSRequire, `{"rejectunauthorized":false}`: source.TLSRequire,
+	"true": source.TLSVerifyFull, "1": source.TLSVerifyFull, "strict": source.TLSVerifyFull, "verify-ca": source.TLSVerifyFull,
+	"verify-full": source.TLSVerifyFull, "verify-identity": source.TLSVerifyFull, `{"rejectunauthorized":true}`: source.TLSVerifyFull,
+}
+
+// modeOptions say outright whether the server is to be verified.
+var modeOptions = []string{"tls", "ssl", "sslmode", "sslaccept"}
+
+// tlsOptions become one mode. A value with TLSUnset asks for what Tideline does anyway.
+var tlsOptions = source.TLSOptions{
+	"tls": modeWords, "ssl": modeWords, "sslmode": modeWords, "sslaccept": modeWords,
+
+	"usessl":                  {"true": source.TLSRequire, "false": source.TLSDisable},
+	"requiressl":              {"true": source.TLSRequire, "false": source.TLSUnset},
+	"ssldisabled":             {"true": source.TLSDisable, "false": source.TLSUnset},
+	"verifyservercertificate": {"true": source.TLSVerifyFull, "false": source.TLSUnset},
+	"sslverifycert":           {"true": source.TLSVerifyFull, "false": source.TLSUnset},
+	"sslverifyidentity":       {"true": source.TLSVerifyFull, "false": source.TLSUnset},
+	"sslcheckhostname":        {"true": source.TLSVerifyFull, "false": source.TLSUnset},
+	"trustservercertificate":  {"true": source.TLSUnset, "false": source.TLSVerifyFull},
+	"allowpublickeyretrieval": {"true": source.TLSUnset},
+}
+
+// tlsSettings is what a URL says of TLS. The strings are paths of PEM files.
+type tlsSettings struct {
+	mode                        source.TLSMode
+	authority, certificate, key string
+}
+
+const tlsRemedy = "set tls to true, skip-verify, preferred or false, and name PEM files with ssl-ca, ssl-cert and ssl-key"
 
 // parseURL reads a mysql:// URL. Its errors never repeat the URL.
 func parseURL(text, schema string) (*gomysql.Config, error) {
@@ -25,54 +63,87 @@ func parseURL(text, schema string) (*gomysql.Config, error) {
 	config.Net, config.Addr = "tcp", net.JoinHostPort(cmp.Or(u.Hostname(), "localhost"), cmp.Or(u.Port(), "3306"))
 	config.User = u.User.Username()
 	config.Passwd, _ = u.User.Password()
-	if config.DBName = cmp.Or(schema, strings.TrimPrefix(u.Path, "/")); config.DBName == "" {
+	config.DBName = cmp.Or(schema, strings.TrimPrefix(u.Path, "/"))
+	if config.DBName == "" {
 		return nil, errors.New("the MySQL URL names no database; end it with /DATABASE")
 	}
-	options := map[string]string{}
-	for key, values := range u.Query() {
-		switch key = strings.NewReplacer("-", "", "_", "").Replace(strings.ToLower(key)); key {
-		case "tls", "ssl", "sslmode", "sslaccept":
-			options["mode"] = strings.ReplaceAll(strings.ToLower(values[0]), "_", "-")
-		case "sslca", "sslrootcert", "sslcert", "sslkey":
-			options[key] = values[0]
-		case "socket":
-			config.Net, config.Addr = "unix", values[0]
-		case "charset", "collation", "parsetime", "loc", "timezone": // Other clients' options, which change nothing here.
-		default:
-			return nil, errors.New("the MySQL URL has an unknown option; it takes tls, ssl-ca, ssl-cert, ssl-key and socket")
-		}
+	options, err := source.ParseOptions(u.RawQuery)
+	if err != nil {
+		return nil, err
 	}
-	return config, configureTLS(config, u.Hostname(), options)
+	settings, err := applyOptions(config, options)
+	if err != nil {
+		return nil, err
+	}
+	return config, configureTLS(config, u.Hostname(), settings)
 }
 
-func configureTLS(config *gomysql.Config, host string, options map[string]string) error {
-	secure := &tls.Config{ServerName: host, MinVersion: tls.VersionTLS12}
-	mode := options["mode"]
-	if path := cmp.Or(options["sslca"], options["sslrootcert"]); path != "" {
-		pem, err := os.ReadFile(path)
-		if secure.RootCAs = x509.NewCertPool(); err != nil || !secure.RootCAs.AppendCertsFromPEM(pem) {
-			return fmt.Errorf("ssl-ca: no certificate can be read from %s; give the path of a PEM file", path)
-		}
-		mode = cmp.Or(mode, "true")
+func applyOptions(config *gomysql.Config, options []source.Option) (tlsSettings, error) {
+	mode, err := tlsOptions.Mode(options)
+	if err != nil {
+		return tlsSettings{}, fmt.Errorf("%w; %s", err, tlsRemedy)
 	}
-	if options["sslcert"] != "" {
-		pair, err := tls.LoadX509KeyPair(options["sslcert"], options["sslkey"])
+	settings := tlsSettings{mode: mode}
+	modeIsStated := mode == source.TLSDisable
+	for _, option := range options {
+		switch option.Name {
+		case "user", "username":
+			config.User = option.Value
+		case "password":
+			config.Passwd = option.Value
+		case "socket", "unixsocket", "socketpath":
+			config.Net = "unix"
+			config.Addr = strings.Trim(option.Value, "()") // Prisma allows parentheses around a path.
+		case "sslca", "sslrootcert", "serversslcert":
+			settings.authority = option.Value
+		case "sslcert":
+			settings.certificate = option.Value
+		case "sslkey":
+			settings.key = option.Value
+		case "timezone", "connecttimeout": // Tideline sets its own.
+		default:
+			switch {
+			case slices.Contains(modeOptions, option.Name):
+				modeIsStated = modeIsStated || option.Value != ""
+			case tlsOptions[option.Name] != nil || option.ForAnotherClient():
+			case option.ConcernsTLS():
+				return settings, fmt.Errorf("option %d of the URL seems to concern TLS, and is mistyped or cannot be honoured; %s", option.Position, tlsRemedy)
+			default:
+				return settings, fmt.Errorf("the MySQL URL has an unknown option at position %d; remove it, or use tls, ssl-ca, ssl-cert, ssl-key or socket", option.Position)
+			}
+		}
+	}
+	// A client's certificate has a key. Prisma's sslcert has none, and is the server's authority.
+	if settings.key == "" && settings.authority == "" {
+		settings.authority = settings.certificate
+		settings.certificate = ""
+	}
+	if settings.authority != "" && !modeIsStated {
+		settings.mode = source.TLSVerifyFull
+	}
+	return settings, nil
+}
+
+func configureTLS(config *gomysql.Config, host string, settings tlsSettings) error {
+	secure := &tls.Config{ServerName: host, MinVersion: tls.VersionTLS12}
+	if settings.authority != "" {
+		secure.RootCAs = x509.NewCertPool()
+		pem, err := os.ReadFile(settings.authority)
+		if err != nil || !secure.RootCAs.AppendCertsFromPEM(pem) {
+			return fmt.Errorf("ssl-ca: no certificate can be read from %s; give the path of a PEM file", settings.authority)
+		}
+	}
+	if settings.certificate != "" || settings.key != "" {
+		pair, err := tls.LoadX509KeyPair(settings.certificate, settings.key)
 		if err != nil {
 			return fmt.Errorf("ssl-cert and ssl-key: %w; give the paths of PEM files", err)
 		}
 		secure.Certificates = []tls.Certificate{pair}
 	}
-	switch mode {
-	case "false", "0", "disable", "disabled":
-		return nil
-	case "", "prefer", "preferred":
-		secure.InsecureSkipVerify, config.AllowFallbackToPlaintext = true, true
-	case "skip-verify", "require", "required":
-		secure.InsecureSkipVerify = true
-	case "true", "1", "strict", "verify-ca", "verify-full", "verify-identity":
-	default:
-		return errors.New("the MySQL URL's tls option is unknown; use true, skip-verify, preferred or false")
+	if settings.mode != source.TLSDisable {
+		secure.InsecureSkipVerify = settings.mode < source.TLSVerifyCA
+		config.AllowFallbackToPlaintext = settings.mode < source.TLSRequire
+		config.TLS = secure
 	}
-	config.TLS = secure
 	return nil
 }

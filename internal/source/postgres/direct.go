@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -27,11 +28,9 @@ type direct struct {
 
 // Open prepares a source without connecting. The PG* variables fill in what the URL leaves out.
 func Open(url, schema string) (*Source, error) {
-	config, err := pgxpool.ParseConfig(url)
+	config, err := parseURL(url)
 	if err != nil {
-		// pgx puts the URL before the reason.
-		reason := err.Error()
-		return nil, fmt.Errorf("the PostgreSQL URL cannot be used: %s; check its options", reason[strings.LastIndex(reason, "`: ")+3:])
+		return nil, err
 	}
 	config.MaxConns, config.MaxConnIdleTime = source.Connections, 5*time.Minute
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
@@ -47,12 +46,11 @@ func Open(url, schema string) (*Source, error) {
 	if conn.RuntimeParams["application_name"] == "" {
 		conn.RuntimeParams["application_name"] = "tideline"
 	}
-	// Prisma's URLs name the schema with an option that PostgreSQL does not know.
+	// Prisma's and JDBC's URLs name the schema with an option that PostgreSQL does not know.
 	if inURL := conn.RuntimeParams["schema"]; schema == "" {
 		schema = inURL
 	}
 	delete(conn.RuntimeParams, "schema")
-	delete(conn.RuntimeParams, "pgbouncer")
 	// Binary values arrive as hexadecimal, at twice their size.
 	conn.MaxProtocolMessageBodyLen = 2*source.MaxRowBytes + 1<<20
 
@@ -210,6 +208,9 @@ func (d *direct) working(ctx context.Context, tag string) bool {
 	return result.Err == nil && result.CommandTag.RowsAffected() > 0
 }
 
+// otherProtocol matches what pgx says of a greeting that is not PostgreSQL's. It has no error type for that.
+var otherProtocol = regexp.MustCompile(`unexpected message|unknown message type|invalid (body|message) length`)
+
 func (d *direct) explain(err error) error {
 	var (
 		server      *pgconn.PgError
@@ -225,6 +226,9 @@ func (d *direct) explain(err error) error {
 		err = errors.New(server.Message)
 	case errors.As(err, &server):
 		return classify(server.Code, server.Message, server.Routine)
+	case errors.As(err, &connecting) && (errors.As(err, &tooLong) || otherProtocol.MatchString(err.Error())):
+		return source.Lasting("check the port, and start the URL with mysql:// if the server is MySQL",
+			"the server at %s does not speak PostgreSQL's protocol", d.address())
 	case errors.As(err, &tooLong):
 		return source.ErrRowTooLarge
 	case errors.As(err, &certificate):
