@@ -20,11 +20,15 @@ var (
 
 // authorizer answers SQLite as it compiles one request. Whatever it does not know is refused.
 type authorizer struct {
-	file  *replica.Replica
-	admin bool
+	file    *replica.Replica
+	catalog *catalog
+	admin   bool
 
-	// tables are the replicated tables that the request reads.
+	// tables are the replicated tables that the request reads, directly or not. Stopped ones count for the admin.
 	tables []string
+	// indexed are the tables and views behind the full-text tables that it reads. The first indexedChecked are allowed.
+	indexed        []string
+	indexedChecked int
 	// unresolved is set once a name was used with no column, so that it may be a table or a WITH clause.
 	unresolved bool
 	refusal    error
@@ -53,11 +57,15 @@ func (a *authorizer) allow(access sqlite.Access) bool {
 func (a *authorizer) allowRead(name, column string) bool {
 	table, known := a.file.Table(name)
 	switch {
-	case known && !table.Stopped:
-		if !slices.Contains(a.tables, name) {
-			a.tables = append(a.tables, name)
-		}
-	case a.admin, slices.Contains(publicTables, name):
+	case known && (!table.Stopped || a.admin && table.Live != nil):
+		a.tables = include(a.tables, name)
+	case a.catalog.views[name]:
+		// SQLite asks again for each table that the view reads.
+	case a.catalog.content[name] != "":
+		a.indexed = include(a.indexed, a.catalog.content[name])
+	case a.admin:
+		a.includeTriggering(name)
+	case slices.Contains(publicTables, name):
 	case strings.HasPrefix(name, "pragma_") && slices.Contains(schemaPragmas, name[len("pragma_"):]):
 	case column == "" && !sqlite.Reserved(name) && name != "dbstat":
 		a.unresolved = true
@@ -68,12 +76,46 @@ func (a *authorizer) allowRead(name, column string) bool {
 	return true
 }
 
+// includeTriggering counts the replicated tables whose triggers may fill one of the user's own.
+func (a *authorizer) includeTriggering(name string) {
+	for _, other := range a.catalog.triggeredBy[name] {
+		if table, known := a.file.Table(other); known && table.Live != nil {
+			a.tables = include(a.tables, other)
+		}
+	}
+}
+
+func include(names []string, name string) []string {
+	if slices.Contains(names, name) {
+		return names
+	}
+	return append(names, name)
+}
+
+// checkIndexed treats a read of a full-text table as a read of all that it indexes. SQLite does not ask about that
+// when the index alone answers a search.
+func (a *authorizer) checkIndexed(conn *sqlite.Conn) error {
+	for ; a.indexedChecked < len(a.indexed); a.indexedChecked++ {
+		sql := "SELECT * FROM " + sqlite.Quote(a.indexed[a.indexedChecked])
+		stmt, err := conn.Prepare(sql)
+		if err != nil {
+			return err
+		}
+		err = a.checkOpened(conn, stmt, sql)
+		stmt.Close()
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // joinsByName finds the joins whose columns SQLite reads without asking the authorizer.
 var joinsByName = regexp.MustCompile(`(?i)using|natural`)
 
 // checkOpened looks at the tables that a compiled statement really opens, where the authorizer may not know them all.
 func (a *authorizer) checkOpened(conn *sqlite.Conn, stmt *sqlite.Stmt, sql string) error {
-	if !a.unresolved && !joinsByName.MatchString(sql) {
+	if !a.unresolved && !a.catalog.viewsJoinByName && !joinsByName.MatchString(sql) {
 		return nil
 	}
 	pages, err := stmt.RootPages()

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/replica"
@@ -54,6 +55,8 @@ type Reader struct {
 	memory  *sqlite.Budget
 	timeout time.Duration
 	spill   int64
+	// catalog is the one that was last read.
+	catalog atomic.Pointer[catalog]
 }
 
 // NewReader opens connections as queries need them.
@@ -65,7 +68,7 @@ func NewReader(file *replica.Replica) *Reader {
 func (r *Reader) Close() { r.pool.CloseIdle() }
 
 // Run answers a request. Before any row is read it passes the replicated tables that the request names to
-// beforeRead, which may refuse.
+// beforeRead, which may refuse. It calls beforeRead again if more tables came to light while rows were read.
 func (r *Reader) Run(ctx context.Context, request Request, beforeRead func(tables []string) error) (*Result, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, r.timeout, errTooSlow)
 	defer cancel()
@@ -73,6 +76,10 @@ func (r *Reader) Run(ctx context.Context, request Request, beforeRead func(table
 	a := &authorizer{file: r.file, admin: request.Admin}
 	err := r.pool.Use(ctx, func(conn *sqlite.Conn) error {
 		return conn.Transaction("BEGIN", func() error {
+			var err error
+			if a.catalog, err = r.catalogOf(conn); err != nil {
+				return err
+			}
 			rules := sqlite.Rules{Allow: a.allow, Memory: r.memory, MaxMemory: maxMemory, MaxBytes: maxResultBytes, MaxSpill: r.spill}
 			return conn.Confined(rules, func() error { return run(conn, a, request, result, beforeRead) })
 		})
@@ -119,10 +126,14 @@ func run(conn *sqlite.Conn, a *authorizer, request Request, result *Result, befo
 			return err
 		}
 	}
+	if err := a.checkIndexed(conn); err != nil {
+		return err
+	}
 	if err := beforeRead(a.tables); err != nil {
 		return err
 	}
-	return result.list(request.Transaction, len(statements), func(i int) error {
+	announced := len(a.tables)
+	err := result.list(request.Transaction, len(statements), func(i int) error {
 		defer func() {
 			statements[i].Close()
 			statements[i] = nil
@@ -133,4 +144,12 @@ func run(conn *sqlite.Conn, a *authorizer, request Request, result *Result, befo
 		}
 		return result.statement(statements[i], args, request.Raw)
 	})
+	if err != nil {
+		return err
+	}
+	// A full-text table compiles statements of its own as it runs. No row has left the process yet.
+	if err := a.checkIndexed(conn); err != nil || len(a.tables) == announced {
+		return err
+	}
+	return beforeRead(a.tables)
 }

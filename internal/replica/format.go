@@ -25,9 +25,9 @@ var schema = []string{
 	`CREATE TABLE IF NOT EXISTS _tideline_deferred (
 		id INTEGER PRIMARY KEY, table_id INTEGER NOT NULL, vanished BLOB NOT NULL, rows BLOB NOT NULL)`,
 	`DROP VIEW IF EXISTS tmp_replication_state`,
-	`CREATE VIEW tmp_replication_state AS
-		SELECT source_id, table_name, cursor_column, cursor_value, last_run_ts, last_rows_pulled, last_error
-		FROM _tideline_tables WHERE replicated`,
+	// drizzle-kit pull gives up on a view whose SELECT has a line break.
+	`CREATE VIEW tmp_replication_state AS SELECT source_id, table_name, cursor_column, cursor_value, last_run_ts, ` +
+		`last_rows_pulled, last_error FROM _tideline_tables WHERE replicated`,
 	fmt.Sprintf("PRAGMA user_version = %d", formatVersion),
 }
 

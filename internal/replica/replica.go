@@ -51,6 +51,9 @@ func (r *Replica) prepare() error {
 	if version > formatVersion {
 		return fmt.Errorf("its format version is %d, and this build reads up to %d; upgrade Tideline", version, formatVersion)
 	}
+	if err := r.writer.KeepWALFiles(); err != nil {
+		return err
+	}
 	// NORMAL can lose the last commits in a power cut, but rows and their checkpoint go together.
 	// legacy_alter_table lets a rebuilt table take its name back under a user's views.
 	err = r.writer.ExecAll("PRAGMA page_size = 16384", "PRAGMA journal_mode = WAL", "PRAGMA synchronous = NORMAL",
