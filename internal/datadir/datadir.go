@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 
 	"github.com/gofrs/flock"
@@ -59,6 +60,16 @@ func (d *Dir) Unlock() {
 }
 
 func (d *Dir) withdraw() { _ = os.Remove(filepath.Join(d.Path, serverFile)) }
+
+// ownFile matches the names that Tideline uses in a data directory.
+var ownFile = regexp.MustCompile(`(?i)^((replica|temporal)\.db(-wal|-shm|-journal|\.old)?|lock|server\.json|(admin|client)\.token)$`)
+
+// Owns reports whether a clean path names one of Tideline's files in the directory, whether or not it exists now.
+func Owns(dir, path string) bool {
+	want, errDir := os.Stat(dir)
+	got, errParent := os.Stat(filepath.Dir(path))
+	return errDir == nil && errParent == nil && os.SameFile(want, got) && ownFile.MatchString(filepath.Base(path))
+}
 
 // Server tells other commands how to ask the process that serves a directory.
 type Server struct {

@@ -1,0 +1,52 @@
+package main
+
+import (
+	"context"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/datadir"
+	"github.com/tideline-sync/tideline/internal/replica"
+)
+
+func (a *app) exportCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "export FILE", Short: "Write the replicated tables to one plain SQLite file", Args: cobra.ExactArgs(1),
+		Example: "  tideline export shop.db",
+		RunE:    do(func(ctx context.Context, args []string) error { return a.export(ctx, args[0]) }),
+	}
+}
+
+// export reads the file directly, so it needs neither the directory's lock nor its server.
+func (a *app) export(ctx context.Context, target string) error {
+	if len(a.tables) > 0 {
+		return config.Errorf("export writes every table of the replica; leave out --table and TIDELINE_TABLE")
+	}
+	path := filepath.Join(a.dataDir, replica.FileName)
+	if _, err := os.Stat(path); os.IsNotExist(err) {
+		return config.Errorf("there is no replica in %s; run tideline sync first, or name its directory with --data", a.dataDir)
+	}
+	target, err := filepath.Abs(target)
+	if err != nil {
+		return err
+	}
+	if datadir.Owns(a.dataDir, target) {
+		return config.Errorf("%s is the replica itself, or another of Tideline's own files; export to another file", target)
+	}
+	exported, err := replica.Export(ctx, path, target)
+	if err != nil {
+		return err
+	}
+	if a.json {
+		a.printJSON(exported)
+		return nil
+	}
+	for _, name := range exported.LeftOut {
+		printLine(a.errOut, "warning: %s is left out, because it needs Tideline's own tables", name)
+	}
+	printLine(a.out, "%s with %s written to %s", count(int64(exported.Tables), "table"), count(exported.Rows, "row"), exported.File)
+	return nil
+}

@@ -1,0 +1,159 @@
+package replica
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// Exported describes the file that Export wrote.
+type Exported struct {
+	File   string `json:"file"`
+	Tables int    `json:"tables"`
+	Rows   int64  `json:"rows"`
+	// LeftOut names the user's views and triggers that cannot work without Tideline's own tables.
+	LeftOut []string `json:"leftOut,omitempty"`
+}
+
+// Export writes one snapshot of the replica at path to an absolute target, without anything of Tideline's own. It only
+// reads the replica, so another process may be serving it. The target is replaced in one step, or not at all.
+//
+// The snapshot is copied, stripped, and copied again, which leaves the bytes of what was dropped behind. Both copies
+// are made by VACUUM INTO, which keeps every rowid, as a plain VACUUM does not.
+func Export(ctx context.Context, path, target string) (Exported, error) {
+	if err := checkTarget(path, target); err != nil {
+		return Exported{}, err
+	}
+	work, err := os.MkdirTemp(filepath.Dir(target), ".tideline-export-")
+	if err != nil {
+		return Exported{}, config.Errorf("cannot write beside %s: %v; choose a directory that exists and is writable", target, errors.Unwrap(err))
+	}
+	defer os.RemoveAll(work)
+	snapshot := filepath.Join(work, "snapshot.db")
+	plain := filepath.Join(work, "plain.db")
+
+	exported := Exported{File: target}
+	err = withFile(ctx, path, sqlite.ReadOnly, func(conn *sqlite.Conn) error { return conn.Exec("VACUUM INTO ?", snapshot) })
+	if err != nil {
+		return Exported{}, err
+	}
+	err = withFile(ctx, snapshot, sqlite.ReadWrite, func(conn *sqlite.Conn) error {
+		if err := exported.countTables(conn); err != nil {
+			return err
+		}
+		if exported.LeftOut, err = strip(conn); err != nil {
+			return err
+		}
+		return conn.Exec("VACUUM INTO ?", plain)
+	})
+	if err != nil {
+		return Exported{}, err
+	}
+	return exported, replaceFile(plain, target)
+}
+
+func withFile(ctx context.Context, path string, mode sqlite.Mode, do func(*sqlite.Conn) error) error {
+	conn, err := sqlite.Open(path, mode)
+	if err == nil {
+		defer conn.Close()
+		err = conn.Interruptible(ctx, func() error { return do(conn) })
+	}
+	if failure := new(sqlite.Error); errors.As(err, &failure) {
+		return fmt.Errorf("cannot export: %w; check that the replica is readable, and that the target's disk has room for it twice", err)
+	}
+	return err
+}
+
+func checkTarget(path, target string) error {
+	if sameFile(path, target) {
+		return config.Errorf("%s is the replica itself; export to another file", target)
+	}
+	if info, err := os.Stat(target); err == nil && !info.Mode().IsRegular() {
+		return config.Errorf("%s is not a regular file; name the file to write", target)
+	}
+	// SQLite would apply the old file's log to the new one.
+	for _, log := range []string{target + "-wal", target + "-journal"} {
+		if info, err := os.Stat(log); err == nil && info.Size() > 0 {
+			return config.Errorf("%s shows that a program is writing to the target, or crashed while it did; close that program, or export to another file", log)
+		}
+	}
+	return nil
+}
+
+func sameFile(a, b string) bool {
+	first, errA := os.Stat(a)
+	second, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(first, second)
+}
+
+// countTables fails unless each table of the snapshot is whole, and came from somewhere other than the target.
+func (e *Exported) countTables(conn *sqlite.Conn) error {
+	version, err := conn.Int("PRAGMA user_version")
+	if err != nil {
+		return err
+	}
+	if version > formatVersion {
+		return fmt.Errorf("the replica's format version is %d, and this build reads up to %d; upgrade Tideline", version, formatVersion)
+	}
+	states, err := conn.Strings("SELECT state FROM _tideline_tables ORDER BY table_name")
+	if err != nil {
+		return err
+	}
+	for _, state := range states {
+		table, err := parseTable([]byte(state))
+		if err != nil {
+			return err
+		}
+		if table.Stopped && table.Live == nil {
+			continue
+		}
+		if table.Live != nil && sameFile(table.Live.From.Address, e.File) {
+			return config.Errorf("%s is the source of table %q; export to another file", e.File, table.Name())
+		}
+		present, err := exists(conn, table.Name())
+		if err != nil {
+			return err
+		}
+		if table.Stopped && !present {
+			continue
+		}
+		if !table.Ready || !present {
+			return fmt.Errorf("table %q does not have a whole first copy; let tideline sync finish, or take it out with tideline remove --drop", table.Name())
+		}
+		e.Tables++
+		e.Rows += table.Rows()
+	}
+	if e.Tables == 0 {
+		return errors.New("the replica has no table to export; run tideline sync first")
+	}
+	return nil
+}
+
+// replaceFile moves a finished file over the target, whose permissions it takes.
+func replaceFile(finished, target string) error {
+	if err := flush(finished); err != nil {
+		return err
+	}
+	if old, err := os.Stat(target); err == nil {
+		if err := os.Chmod(finished, old.Mode().Perm()); err != nil {
+			return err
+		}
+	}
+	if err := os.Rename(finished, target); err != nil {
+		return err
+	}
+	return flush(filepath.Dir(target))
+}
+
+func flush(path string) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(file.Sync(), file.Close())
+}
