@@ -13,11 +13,13 @@
  * @property {{rows: number, total: number, rows_per_second: number} | null} progress
  * @property {Pass[]} [recent_passes]
  * @property {string[]} [warnings]
+ * @property {Column[]} [columns]
  * @property {string} [workflow_url]
  */
 
-/** @typedef {{seconds: number, upserted: number, deleted: number}} Pass */
-/** @typedef {{sourceId: string, replica: string, state: TableStatus[]}} Status */
+/** @typedef {{name: string, affinity: string, source_type?: string, key?: boolean}} Column */
+/** @typedef {{finished_ts: number, seconds: number, upserted: number, deleted: number}} Pass */
+/** @typedef {{sourceId: string, replica: string, state: TableStatus[], warnings?: string[]}} Status */
 
 const tokenKey = `tideline-token ${location.pathname}`;
 

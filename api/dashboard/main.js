@@ -22,12 +22,15 @@ function summarize(text, tone) {
 }
 
 /** @param {import("./client.js").Status} status */
-function showStatus({ replica, sourceId, state }) {
+function showStatus({ replica, sourceId, state, warnings }) {
   setText(find("#replica"), `replica ${replica} · source ${sourceId}`);
+  setText(find("#warnings"), warnings?.join("\n") ?? "");
   showTables(state, refresh);
   const worst = ["failing", "copying", "paused"].find((phase) => state.some((table) => table.phase === phase));
   const tables = count(state.length, "table");
+  const warned = state.reduce((sum, table) => sum + (table.warnings?.length ?? 0), warnings?.length ?? 0);
   if (worst) summarize(`${state.filter((table) => table.phase === worst).length} of ${tables} ${worst}`, worst);
+  else if (warned > 0) summarize(`${tables}, ${count(warned, "warning")}`, "warning");
   else summarize(`${tables}, no errors`, "good");
   if (!sqlBox.defaultValue && state.length > 0) {
     sqlBox.defaultValue = `SELECT * FROM "${state[0].table_name.replaceAll('"', '""')}" LIMIT 10`;

@@ -2,11 +2,15 @@
 
 import { call, keepDigits, prefix } from "./client.js";
 import { count, duration, find, report, setText } from "./page.js";
+import { matches, tally, troubleFirst } from "./triage.js";
 
 /** @typedef {import("./client.js").TableStatus} TableStatus */
 
 /** @type {Map<string, HTMLElement>} */
 const rows = new Map();
+
+/** @type {HTMLInputElement} */
+const filter = find("#filter");
 
 /**
  * Updates rows in place, so that focus and messages stay.
@@ -14,18 +18,25 @@ const rows = new Map();
  * @param {() => void} refresh
  */
 export function showTables(tables, refresh) {
-  const list = find("#tables");
+  filter.oninput = () => showTables(tables, refresh);
   const names = new Set(tables.map((table) => table.table_name));
   for (const [name, row] of rows) {
     if (names.has(name)) continue;
     row.remove();
     rows.delete(name);
   }
-  tables.forEach((table, i) => {
+  let previous = find("#tables thead");
+  let shown = 0;
+  for (const table of troubleFirst(tables)) {
     const row = rows.get(table.table_name) ?? newRow(table.table_name, refresh);
-    if (list.children[i + 1] !== row) list.insertBefore(row, list.children[i + 1] ?? null);
+    if (previous.nextElementSibling !== row) previous.after(row);
+    previous = row;
+    row.hidden = !matches(table, filter.value);
+    if (row.hidden) continue;
+    shown++;
     update(row, table);
-  });
+  }
+  setText(find("#tally"), shown < tables.length ? `${shown} of ${count(tables.length, "table")} shown` : tally(tables));
   find("#no-tables").hidden = tables.length > 0;
 }
 
@@ -37,8 +48,13 @@ function newRow(name, refresh) {
   /** @type {HTMLTemplateElement} */
   const template = find("#table-row");
   const row = /** @type {HTMLElement} */ (find("tbody", template.content).cloneNode(true));
-  setText(find(".name", row), name);
-  for (const button of row.querySelectorAll("button")) {
+  const title = find(".name", row);
+  setText(title, name);
+  title.addEventListener("click", () => {
+    const closed = find(".column-list", row).toggleAttribute("hidden");
+    title.setAttribute("aria-expanded", String(!closed));
+  });
+  for (const button of find(".actions", row).querySelectorAll("button")) {
     button.addEventListener("click", async () => {
       await report(button, find(".outcome", row), () => act(name, button.dataset.action ?? ""));
       refresh();
@@ -109,7 +125,41 @@ function update(row, table) {
   const link = find(".workflow", row);
   link.hidden = !table.workflow_url;
   link.setAttribute("href", table.workflow_url ?? "");
-  drawPasses(find(".chart", row), table.recent_passes ?? []);
+  redraw(find(".chart", row), table.recent_passes ?? [], drawPasses);
+  redraw(find(".column-list", row), table.columns ?? [], drawColumns);
+}
+
+/** @type {WeakMap<Element, string>} */
+const drawn = new WeakMap();
+
+/**
+ * Draws only what has changed, which keeps hundreds of rows cheap.
+ * @template T
+ * @param {Element} element
+ * @param {T} data
+ * @param {(element: Element, data: T) => void} draw
+ */
+function redraw(element, data, draw) {
+  const text = JSON.stringify(data);
+  if (drawn.get(element) !== text) draw(element, data);
+  drawn.set(element, text);
+}
+
+/**
+ * @param {Element} list
+ * @param {import("./client.js").Column[]} columns
+ */
+function drawColumns(list, columns) {
+  list.replaceChildren(
+    ...columns.map((column) => {
+      const type = document.createElement("span");
+      type.className = "quiet";
+      type.textContent = [column.source_type, column.affinity].filter(Boolean).join(" → ") + (column.key ? ", key" : "");
+      const item = document.createElement("li");
+      item.append(column.name, " ", type);
+      return item;
+    }),
+  );
 }
 
 /** @param {TableStatus} table */

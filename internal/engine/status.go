@@ -35,18 +35,27 @@ type Status struct {
 	RowsSetAside  int64 `json:"rows_set_aside"`
 	RowsRecovered int64 `json:"rows_recovered"`
 	// LagSeconds is the time since the last complete pass began: all that was committed before then is here.
-	LagSeconds *float64      `json:"lag_seconds"`
-	Progress   *CopyProgress `json:"progress"`
-	NextRunTS  *int64        `json:"next_run_ts"`
-	Protection string        `json:"protection,omitempty"`
-	Warnings   []string      `json:"warnings,omitempty"`
-	Passes     []Pass        `json:"recent_passes,omitempty"`
+	LagSeconds *float64       `json:"lag_seconds"`
+	Progress   *CopyProgress  `json:"progress"`
+	NextRunTS  *int64         `json:"next_run_ts"`
+	Protection string         `json:"protection,omitempty"`
+	Warnings   []string       `json:"warnings,omitempty"`
+	Passes     []Pass         `json:"recent_passes,omitempty"`
+	Columns    []ColumnStatus `json:"columns,omitempty"`
 
 	WorkflowID  string `json:"workflow_id"`
 	WorkflowURL string `json:"workflow_url,omitempty"`
 
 	Totals      Totals `json:"-"`
 	StagedPages int    `json:"-"`
+}
+
+// ColumnStatus is a column of the table that readers see.
+type ColumnStatus struct {
+	Name       string `json:"name"`
+	Affinity   string `json:"affinity"`
+	SourceType string `json:"source_type,omitempty"`
+	Key        bool   `json:"key,omitempty"`
 }
 
 // CopyProgress is how far a copy has come. Total is an estimate, or 0 if there is none.
@@ -63,6 +72,9 @@ func (e *Engine) Status(table replica.Table) Status {
 		CursorValue: table.Cursor, LastRunTS: orNil(table.LastRun), LastRowsPulled: table.LastRows, LastError: orNil(table.Error),
 		Mode: table.Definition.Mode(), Phase: PhaseIdle, Ready: table.Ready, Rows: table.Rows(), Protection: table.Protection,
 		RowsSetAside: table.RowsAside(), RowsRecovered: table.Recovered,
+	}
+	if table.Live != nil {
+		s.Columns = columnsOf(table.Live.Layout)
 	}
 	if table.FreshAt != 0 {
 		s.LagSeconds = new(float64(max(time.Now().UnixMilli()-table.FreshAt, 0)) / 1000)
@@ -95,6 +107,14 @@ func (e *Engine) Status(table replica.Table) Status {
 		}
 	})
 	return s
+}
+
+func columnsOf(layout replica.Layout) []ColumnStatus {
+	columns := make([]ColumnStatus, len(layout.Columns))
+	for i, column := range layout.Columns {
+		columns[i] = ColumnStatus{Name: column.Name, Affinity: column.Affinity, SourceType: column.Type, Key: slices.Contains(layout.Key, column.Name)}
+	}
+	return columns
 }
 
 func orNil[T comparable](value T) *T {

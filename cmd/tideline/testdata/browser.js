@@ -43,6 +43,12 @@ try {
   await page.reload();
 
   await row("broken").getByText('column "<b>nope</b>" does not exist').waitFor();
+  const shown = page.locator("#tables .name").filter({ visible: true });
+  assert.deepEqual(await shown.first().textContent(), "broken");
+  await page.getByLabel("Filter").fill("failing");
+  assert.deepEqual(await shown.allTextContents(), ["broken"]);
+  await page.getByLabel("Filter").fill("");
+  await press("item", "item", "INTEGER, key");
   await press("<img src=x>", "Sync", "Synced: ");
   await press("<img src=x>", "Verify", "Equal to the source: 1 row");
   await press("item", "Pause", "paused");
