@@ -26,12 +26,14 @@ type Options struct {
 
 type server struct {
 	service *service.Service
+	fresh   *service.FreshReader
 	options Options
 }
 
 // New returns the API of a worker. To serve it below a path of another router, use http.StripPrefix or chi's Mount.
 func New(w *worker.Worker, options Options) (http.Handler, error) {
 	s := &server{service: (*service.Service)(w), options: options}
+	s.fresh = service.NewFreshReader(s.service)
 	var err error
 	if s.options.AdminToken, err = s.token(options.AdminToken, "ADMIN_AUTHORIZATION_TOKEN", "admin.token"); err != nil {
 		return nil, err

@@ -137,6 +137,7 @@ paths:
   /query:
     post:
       summary: Read-only SQL, with each row as an object
+      parameters: [{$ref: "#/components/parameters/fresh"}, {$ref: "#/components/parameters/timeout"}]
       requestBody: {$ref: "#/components/requestBodies/Query"}
       responses:
         "200": {description: "result is an array of rows or, for a transaction, an array of those"}
@@ -149,6 +150,7 @@ paths:
   /query/raw:
     post:
       summary: Read-only SQL, with each row as an array
+      parameters: [{$ref: "#/components/parameters/fresh"}, {$ref: "#/components/parameters/timeout"}]
       requestBody: {$ref: "#/components/requestBodies/Query"}
       responses:
         "200": {description: "result is {columns, rows, meta} or, for a transaction, an array of those"}
@@ -182,6 +184,8 @@ paths:
   /readyz:
     get:
       summary: Every table has its first copy
+      parameters:
+        - {name: maxLag, in: query, description: Also answer 503 if a table that is neither paused nor sleeping lags by more than this, schema: {type: string}}
       security: []
       responses:
         "200": {description: Ready}
@@ -212,6 +216,7 @@ components:
   parameters:
     name: {name: name, in: path, required: true, description: The table's name in the replica, schema: {type: string}}
     timeout: {name: timeout, in: query, description: How long to wait, schema: {type: string, default: 30s}}
+    fresh: {name: fresh, in: query, description: "First sync the tables that the query reads, and fail if one does not catch up", schema: {type: boolean, default: false}}
     giveUp: {name: giveUp, in: query, description: Stop waiting for a table that has been failing for this long, schema: {type: string}}
   requestBodies:
     Query:
@@ -316,6 +321,15 @@ components:
         next_run_ts: {type: [integer, "null"], description: Unix milliseconds}
         protection: {type: string, description: What guards a followed table against late commits}
         warnings: {type: array, items: {type: string}}
+        columns:
+          type: array
+          items:
+            type: object
+            properties:
+              name: {type: string}
+              affinity: {type: string}
+              source_type: {type: string}
+              key: {type: boolean}
         recent_passes:
           type: array
           items:

@@ -37,6 +37,18 @@ func (s *server) runQuery(r *http.Request, body []byte, raw bool) (*query.Result
 	if err != nil {
 		return nil, err
 	}
-	request.Raw, request.Admin = raw, s.roleOf(r) == admin
-	return s.service.Query(r.Context(), request)
+	request.Raw = raw
+	request.Admin = s.roleOf(r) == admin
+	fresh, err := flag(r, "fresh")
+	if err != nil {
+		return nil, err
+	}
+	if !fresh {
+		return s.service.Query(r.Context(), request)
+	}
+	timeout, err := duration(r, "timeout", defaultTimeout)
+	if err != nil {
+		return nil, err
+	}
+	return s.fresh.Query(r.Context(), request, timeout)
 }

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"errors"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -16,13 +15,6 @@ import (
 )
 
 const defaultTimeout = 30 * time.Second
-
-func (s *server) ready(*http.Request) (any, error) {
-	if !s.service.Ready() {
-		return nil, errors.New("a table does not have its first copy yet")
-	}
-	return "ready", nil
-}
 
 func (s *server) run(r *http.Request) (any, error) {
 	wait, err := waitOf(r)
@@ -139,17 +131,23 @@ func flag(r *http.Request, name string) (bool, error) {
 	return set, nil
 }
 
-func waitOf(r *http.Request) (service.Wait, error) {
-	wait := service.Wait{Timeout: defaultTimeout}
-	for name, target := range map[string]*time.Duration{"timeout": &wait.Timeout, "giveUp": &wait.GiveUp} {
-		if !r.URL.Query().Has(name) {
-			continue
-		}
-		if err := (*config.Duration)(target).UnmarshalText([]byte(r.URL.Query().Get(name))); err != nil {
-			return wait, config.Errorf("?%s=: %v", name, err)
-		}
-		// To the service, zero is no limit.
-		*target = max(*target, 1)
+// duration never returns a given value as zero, which means no limit.
+func duration(r *http.Request, name string, otherwise time.Duration) (time.Duration, error) {
+	if !r.URL.Query().Has(name) {
+		return otherwise, nil
 	}
-	return wait, nil
+	var given config.Duration
+	if err := given.UnmarshalText([]byte(r.URL.Query().Get(name))); err != nil {
+		return 0, config.Errorf("?%s=: %v", name, err)
+	}
+	return max(time.Duration(given), 1), nil
+}
+
+func waitOf(r *http.Request) (service.Wait, error) {
+	timeout, err := duration(r, "timeout", defaultTimeout)
+	if err != nil {
+		return service.Wait{}, err
+	}
+	giveUp, err := duration(r, "giveUp", 0)
+	return service.Wait{Timeout: timeout, GiveUp: giveUp}, err
 }

@@ -1,0 +1,39 @@
+package api
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/engine"
+)
+
+// ready needs no token, so its errors name no table.
+func (s *server) ready(r *http.Request) (any, error) {
+	maxLag, err := duration(r, "maxLag", 0)
+	if err != nil {
+		return nil, err
+	}
+	if !s.service.Ready() {
+		return nil, errors.New("a table does not have its first copy yet")
+	}
+	if maxLag == 0 {
+		return "ready", nil
+	}
+	e := s.service.Engine()
+	for _, table := range e.Tables() {
+		if lags(e.Status(table), maxLag) {
+			return nil, fmt.Errorf("a table lags by more than %s; status shows which", maxLag)
+		}
+	}
+	return "ready", nil
+}
+
+// lags is false for a table that stands still on purpose.
+func lags(table engine.Status, maxLag time.Duration) bool {
+	if table.Phase == engine.PhasePaused || table.Phase == engine.PhaseSleeping {
+		return false
+	}
+	return table.LagSeconds == nil || *table.LagSeconds > maxLag.Seconds()
+}
