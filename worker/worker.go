@@ -31,6 +31,8 @@ type Options struct {
 	DataDir string
 	Replica string
 	Logger  *slog.Logger
+	// Exclude and ExcludeColumns add to the keys of those names.
+	Exclude, ExcludeColumns []string
 }
 
 // Worker owns a data directory from Open to Close.
@@ -38,15 +40,23 @@ type Worker service.Service
 
 // Open locks the data directory, opens the replica and applies the configuration. The API serves reads from then on.
 func Open(ctx context.Context, options Options) (*Worker, error) {
-	c, err := config.Load(options.ConfigFile, config.Overrides{Source: options.Source, Tables: options.Tables})
+	load := func() (*config.Config, error) {
+		return config.Load(options.ConfigFile, config.Overrides{
+			Source: options.Source, Tables: options.Tables, Exclude: options.Exclude, ExcludeColumns: options.ExcludeColumns,
+		})
+	}
+	c, err := load()
 	if err != nil {
 		return nil, err
 	}
 	s, err := service.Open(ctx, service.Options{
-		Config: c, Apply: true, Dir: options.DataDir, Replica: options.Replica, Log: cmp.Or(options.Logger, slog.Default()),
+		Config: c, Load: load, Apply: true, Dir: options.DataDir, Replica: options.Replica, Log: cmp.Or(options.Logger, slog.Default()),
 	})
 	return (*Worker)(s), err
 }
+
+// Reload reads the config file again, and applies it. After an error, the earlier configuration still applies.
+func (w *Worker) Reload(ctx context.Context) error { return (*service.Service)(w).Reload(ctx) }
 
 // Close releases the data directory. Call it after Run has returned.
 func (w *Worker) Close() { (*service.Service)(w).Close() }

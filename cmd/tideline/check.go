@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tideline-sync/tideline/internal/check"
+	"github.com/tideline-sync/tideline/internal/engine"
 )
 
 func (a *app) checkCommand() *cobra.Command {
@@ -19,28 +21,35 @@ func (a *app) checkCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			tables, err := check.Run(ctx, c)
+			if c, err = engine.WithRecord(c, a.dataDir); err != nil {
+				return err
+			}
+			report, err := check.Run(ctx, c)
 			if err != nil {
 				return err
 			}
-			var rowsRead int64
-			for _, t := range tables {
-				if rowsRead += t.RowsReadPerDay; t.Error != "" {
-					failed = errReported
-				}
-				if !a.json {
-					a.printCheck(t)
-				}
+			if slices.ContainsFunc(report.Tables, func(t check.Table) bool { return t.Error != "" }) {
+				failed = errReported
 			}
 			if a.json {
-				a.printJSON(map[string]any{"tables": tables, "rowsReadPerDay": rowsRead})
-			} else if rowsRead > 0 {
-				printLine(a.out, "D1 will bill about %d rows read a day, plus the rows that change. Its free plan allows 5000000.", rowsRead)
-			} else if len(tables) == 0 {
-				printLine(a.out, "There are no tables to replicate.")
+				a.printJSON(report)
+			} else {
+				a.printCheckReport(report)
 			}
 			return failed
 		}),
+	}
+}
+
+func (a *app) printCheckReport(report check.Report) {
+	for _, t := range report.Tables {
+		a.printCheck(t)
+	}
+	printWarnings(a.out, report.Warnings)
+	if report.RowsReadPerDay > 0 {
+		printLine(a.out, "D1 will bill about %d rows read a day, plus the rows that change. Its free plan allows 5000000.", report.RowsReadPerDay)
+	} else if len(report.Tables) == 0 {
+		printLine(a.out, "There are no tables to replicate.")
 	}
 }
 
@@ -57,6 +66,9 @@ func (a *app) printCheck(t check.Table) {
 	rows := [][]string{
 		{"  key", key}, {"  sees", t.Sees}, {"  will not see", t.Misses},
 		{"  late commits", cmp.Or(t.Protection, "seen by the next pass")}, {"  every", t.Every}, {"  a poll costs", t.Cost},
+	}
+	if len(t.LeftOut) > 0 {
+		rows = append(rows, []string{"  leaves out", strings.Join(t.LeftOut, ", ")})
 	}
 	if t.RowsReadPerDay > 0 {
 		rows = append(rows, []string{"  rows read a day", fmt.Sprint("about ", t.RowsReadPerDay)})

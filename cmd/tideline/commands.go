@@ -23,7 +23,7 @@ type app struct {
 	started bool
 
 	configFile, source, dataDir, replica string
-	tables                               []string
+	tables, exclude, excludeColumns      []string
 	json, verbose                        bool
 	temporal                             temporalFlags
 }
@@ -47,6 +47,8 @@ func (a *app) commands() *cobra.Command {
 	flags.StringVar(&a.configFile, "config", "", "config `FILE` (default "+config.DefaultFile+", if present)")
 	flags.StringVar(&a.source, "source", "", "`URL` of the source database")
 	flags.StringArrayVar(&a.tables, "table", nil, "only the table with this `NAME`; may be repeated")
+	flags.StringArrayVar(&a.exclude, "exclude", nil, "leave out the tables that match this `PATTERN`; may be repeated")
+	flags.StringArrayVar(&a.excludeColumns, "exclude-column", nil, "never copy this `COLUMN` or table.column; may be repeated")
 	flags.StringVar(&a.dataDir, "data", datadir.Default, "`DIR` that holds replica.db")
 	flags.BoolVar(&a.json, "json", false, "print JSON")
 	flags.BoolVar(&a.verbose, "verbose", false, "log more, Temporal's own errors included")
@@ -66,7 +68,7 @@ func (a *app) readEnvironment(command *cobra.Command, _ []string) (err error) {
 		if flag.Changed || values[0] == "" {
 			return
 		}
-		if flag.Name == "table" {
+		if flag.Value.Type() == "stringArray" {
 			values = strings.Split(values[0], ",")
 		}
 		for _, value := range values {
@@ -99,7 +101,14 @@ func hideURLs(message string) string {
 }
 
 func (a *app) loadConfig(tables []string) (*config.Config, error) {
-	return config.Load(a.configPath(), config.Overrides{Source: a.source, Tables: tables})
+	return config.Load(a.configPath(), config.Overrides{Source: a.source, Tables: tables, Exclude: a.exclude, ExcludeColumns: a.excludeColumns})
+}
+
+// printWarnings prints those that concern the replica as a whole.
+func printWarnings(out io.Writer, warnings []string) {
+	for _, warning := range warnings {
+		printLine(out, "warning: %s", warning)
+	}
 }
 
 func (a *app) logger(level slog.Level) *slog.Logger {

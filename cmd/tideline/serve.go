@@ -9,8 +9,10 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -26,6 +28,8 @@ import (
 
 type serveFlags struct {
 	listen, temporalListen, uiListen, uiURL string
+	// reloads, if set, asks for the config to be read again.
+	reloads chan os.Signal
 }
 
 func (f *serveFlags) register(flags *pflag.FlagSet) {
@@ -44,6 +48,8 @@ func (a *app) serveCommand() *cobra.Command {
 		Use: "serve", Short: "Keep replicating, and serve the API and the dashboard", Args: cobra.NoArgs,
 		RunE: do(func(ctx context.Context, _ []string) error {
 			log := a.logger(slog.LevelInfo)
+			flags.reloads = make(chan os.Signal, 1)
+			signal.Notify(flags.reloads, syscall.SIGHUP)
 			return a.serve(ctx, flags, log, func(at addresses) {
 				log.Info("serving", "api", at.api, "temporal", at.temporal, "ui", at.ui, "data", a.dataDir)
 				if os.Getenv("ADMIN_AUTHORIZATION_TOKEN") == "" {
@@ -67,6 +73,7 @@ func (a *app) serve(parent context.Context, flags serveFlags, log *slog.Logger, 
 	}()
 	w, err := worker.Open(ctx, worker.Options{
 		ConfigFile: a.configPath(), Source: a.source, Tables: a.tables, DataDir: a.dataDir, Replica: a.replica, Logger: log,
+		Exclude: a.exclude, ExcludeColumns: a.excludeColumns,
 	})
 	if err != nil {
 		return err
@@ -108,7 +115,19 @@ func (a *app) serve(parent context.Context, flags serveFlags, log *slog.Logger, 
 		return err
 	}
 	announce(at)
+	go reloadOn(ctx, flags.reloads, w)
 	return w.Run(ctx, link.Client)
+}
+
+func reloadOn(ctx context.Context, signals <-chan os.Signal, w *worker.Worker) {
+	for {
+		select {
+		case <-signals:
+			_ = w.Reload(ctx) // The log and status report a failure.
+		case <-ctx.Done():
+			return
+		}
+	}
 }
 
 func (a *app) checkEmbeddedAddresses(flags serveFlags) error {

@@ -4,11 +4,13 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"path/filepath"
 	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/service"
 )
 
@@ -23,6 +25,9 @@ func (a *app) syncCommand() *cobra.Command {
 			return a.withAPI(ctx, needConfig, func(c *apiClient) error {
 				if c.served {
 					args = append(args, a.tables...)
+				}
+				if c.served && len(a.exclude)+len(a.excludeColumns) > 0 {
+					printLine(a.errOut, "warning: the running server's own exclusions apply, not this command's; change its config, and send it SIGHUP")
 				}
 				return a.sync(ctx, c, args)
 			})
@@ -67,7 +72,7 @@ func (a *app) reportSync(result service.SyncResult, status service.Status) (fail
 	if a.json {
 		a.printJSON(result)
 	}
-	done := 0
+	done, total := 0, len(result.PerTable)
 	for _, t := range result.PerTable {
 		var rows int64
 		if i := slices.Index(status.Tables, t.Table); i >= 0 {
@@ -81,6 +86,8 @@ func (a *app) reportSync(result service.SyncResult, status service.Status) (fail
 			printLine(a.errOut, "%s: failed: %s", t.Table, t.Error)
 			failed = errReported
 		case a.json:
+		case t.Stopped:
+			total--
 		case t.Paused:
 			printLine(a.out, "%s: paused, and left as it is", t.Table)
 		default:
@@ -88,11 +95,12 @@ func (a *app) reportSync(result service.SyncResult, status service.Status) (fail
 			done++
 		}
 	}
+	printWarnings(a.errOut, status.Warnings)
 	if len(result.PerTable) == 0 {
 		printLine(a.errOut, "There are no tables to replicate; check the source's default schema and the login's rights, or name tables with --table.")
 	} else if !a.json {
-		printLine(a.out, "%d of %s up to date in %v.", done, count(int64(len(result.PerTable)), "table"),
-			time.Duration(result.FinishedAt-result.StartedAt)*time.Millisecond)
+		printLine(a.out, "%d of %s up to date in %v. The replica is %s", done, count(int64(total), "table"),
+			time.Duration(result.FinishedAt-result.StartedAt)*time.Millisecond, filepath.Join(a.dataDir, replica.FileName))
 	}
 	return failed
 }

@@ -68,6 +68,7 @@ func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed
 			printLine(a.out, "%s: warning: %s", t.TableName, warning)
 		}
 	}
+	printWarnings(a.out, status.Warnings)
 	if !c.served {
 		printLine(a.out, "No server is running for %s.", a.dataDir)
 	}
@@ -115,8 +116,9 @@ func (a *app) addCommand() *cobra.Command {
 		"source":       flags.String("from", "", "`NAME` of one of several sources"),
 	}
 	lists := map[string]*[]string{
-		"primaryKey": flags.StringSlice("primary-key", nil, "the key's `COLUMNS`, with commas"),
-		"columns":    flags.StringSlice("columns", nil, "only these `COLUMNS`, with commas"),
+		"primaryKey":     flags.StringSlice("primary-key", nil, "the key's `COLUMNS`, with commas"),
+		"columns":        flags.StringSlice("columns", nil, "only these `COLUMNS`, with commas"),
+		"excludeColumns": &a.excludeColumns,
 	}
 	command.RunE = do(func(ctx context.Context, args []string) error {
 		entry := map[string]any{}

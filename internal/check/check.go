@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
@@ -24,6 +25,8 @@ type Table struct {
 	Key       []string `json:"key"`
 	KeyOrigin string   `json:"keyOrigin"`
 	Cursor    string   `json:"cursorColumn,omitempty"`
+	// LeftOut names the columns that are not copied.
+	LeftOut []string `json:"leftOut,omitempty"`
 	// Protection is what guards a followed table against late commits.
 	Protection string `json:"protection,omitempty"`
 	Sees       string `json:"sees"`
@@ -40,19 +43,56 @@ type Table struct {
 	passesPerDay int64
 }
 
+// Report is what a configuration will do.
+type Report struct {
+	Tables         []Table `json:"tables"`
+	RowsReadPerDay int64   `json:"rowsReadPerDay"`
+	// Warnings concern the replica as a whole.
+	Warnings []string `json:"warnings"`
+}
+
 // Run checks every table. It fails only if it cannot tell which tables there are.
-func Run(ctx context.Context, c *config.Config) ([]Table, error) {
+func Run(ctx context.Context, c *config.Config) (Report, error) {
 	links, err := engine.Connect(c)
 	if err != nil {
-		return nil, err
+		return Report{}, err
 	}
 	defer links.Close()
-	definitions := c.Tables
-	if definitions == nil {
-		if definitions, err = links.Discover(ctx, c); err != nil {
-			return nil, err
+	survey, err := links.Survey(ctx, c)
+	if err = cmp.Or(err, survey.Err()); err != nil {
+		return Report{}, err
+	}
+	report := Report{Tables: checkTables(ctx, c, links, slices.Concat(c.Tables, survey.Tables)), Warnings: []string{}}
+	report.Warnings = append(report.Warnings, slices.Concat(c.Warnings, survey.Warnings, idleExclusions(report.Tables))...)
+	for _, t := range report.Tables {
+		report.RowsReadPerDay += t.RowsReadPerDay
+	}
+	return report, nil
+}
+
+// idleExclusions warns of the entries of excludeColumns that leave nothing out, as a misspelled one does.
+func idleExclusions(tables []Table) []string {
+	var entries, used []string
+	for _, t := range tables {
+		if t.plan == nil {
+			return nil
+		}
+		entries = append(entries, t.plan.Definition.ExcludeColumns...)
+		for _, column := range t.plan.LeftOut() {
+			used = append(used, t.plan.Definition.ExclusionsOf(t.plan.Table.Name, column)...)
 		}
 	}
+	slices.Sort(entries)
+	var warnings []string
+	for _, entry := range slices.Compact(entries) {
+		if !slices.Contains(used, entry) {
+			warnings = append(warnings, fmt.Sprintf("excludeColumns: %q matches no column of these tables; check its spelling", entry))
+		}
+	}
+	return warnings
+}
+
+func checkTables(ctx context.Context, c *config.Config, links engine.Links, definitions []config.Table) []Table {
 	tables := make([]Table, len(definitions))
 	mirroredRows, followedRows := map[string]int64{}, map[string]int64{}
 	away := map[string]error{}
@@ -80,7 +120,7 @@ func Run(ctx context.Context, c *config.Config) ([]Table, error) {
 			t.describeNet(followedRows[t.Source])
 		}
 	}
-	return tables, nil
+	return tables
 }
 
 func (t *Table) try(ctx context.Context, link *plan.Link, definition config.Table) error {
@@ -89,6 +129,7 @@ func (t *Table) try(ctx context.Context, link *plan.Link, definition config.Tabl
 		return err
 	}
 	t.plan, t.Key, t.KeyOrigin, t.Warnings, t.Rows = p, p.KeyNames(), p.KeyOrigin, p.Warnings(), p.Table.Rows
+	t.LeftOut = p.LeftOut()
 	if err := p.Try(ctx); err != nil {
 		return err
 	}

@@ -51,11 +51,16 @@ type Config struct {
 	Sources    map[string]Source
 	PathPrefix string
 	Defaults   Timing
-	Storing    Storing
-	// Tables is nil when none are named, which means every table of the source.
+	Settings
+	// Tables holds the entries that name one table. It is nil when there is no list, which means every table of the source.
 	Tables []Table
 	// Hooks maps events such as onSync to URLs, which are secrets.
 	Hooks map[string]string
+	// Warnings point at what is allowed, and probably not meant.
+	Warnings []string
+
+	// onlyNamed is set when flags name the tables, so that patterns bring in no others.
+	onlyNamed bool
 }
 
 // Overrides are what the command line says.
@@ -63,6 +68,8 @@ type Overrides struct {
 	Source string
 	// Tables replaces the file's list. A name that the file defines keeps that definition.
 	Tables []string
+	// Exclude and ExcludeColumns add to the file's.
+	Exclude, ExcludeColumns []string
 }
 
 // Empty returns the defaults, with no source: enough to read a replica.
@@ -95,12 +102,22 @@ func Load(path string, overrides Overrides) (*Config, error) {
 	}
 	if len(overrides.Tables) > 0 {
 		c.Tables = c.choose(overrides.Tables)
+		c.onlyNamed = true
 	}
+	c.addExclusions(overrides.Exclude, overrides.ExcludeColumns)
 	if len(c.Sources) == 0 {
 		return nil, Errorf("no source is set; pass --source URL, or write source: URL in %s", cmp.Or(path, DefaultFile))
 	}
 	if c.Tables == nil && len(c.Sources) > 1 {
 		return nil, Errorf("there are several sources and no tables; list the tables, each with source: NAME")
+	}
+	for _, pattern := range c.Patterns {
+		if _, err := c.SourceName(Table(pattern)); err != nil {
+			return nil, err
+		}
+	}
+	if c.Tables != nil && len(c.Tables)+len(c.Patterns) == 0 {
+		c.Warnings = append(c.Warnings, `tables is empty, so only tables from tideline add are copied; write "*" there for every table`)
 	}
 	return c, c.CheckTables(c.Tables)
 }
@@ -111,7 +128,7 @@ func (c *Config) choose(names []string) []Table {
 		if slices.Contains(names[:i], name) {
 			continue
 		}
-		table := Table{SourceTable: name, DestTable: name, NameOnly: true}
+		table := c.defineByName(name)
 		if i := slices.IndexFunc(c.Tables, func(t Table) bool { return sqlite.Fold(t.DestTable) == sqlite.Fold(name) }); i >= 0 {
 			table = c.Tables[i]
 		}
@@ -167,8 +184,11 @@ func (c *Config) decode(d decoder, root *yaml.Node, sourceOverridden bool) error
 	fields := d.timingFields(&c.Defaults)
 	maps.Copy(fields, d.storingFields(&c.Storing))
 	maps.Copy(fields, fieldSet{
-		"sourceId":   d.text(&c.SourceID),
-		"pathPrefix": d.text(&c.PathPrefix),
+		"sourceId":         d.text(&c.SourceID),
+		"pathPrefix":       d.text(&c.PathPrefix),
+		"exclude":          d.list(&c.Exclude),
+		"excludeColumns":   d.list(&c.ExcludeColumns),
+		"allowRowSecurity": d.optionalBoolean(&c.AllowRowSecurity),
 		"source": func(node *yaml.Node) error {
 			lone = &Source{}
 			if sourceOverridden {
@@ -184,19 +204,8 @@ func (c *Config) decode(d decoder, root *yaml.Node, sourceOverridden bool) error
 				return err
 			})
 		},
-		"tables": func(node *yaml.Node) error {
-			if node.Kind != yaml.SequenceNode {
-				return errorAt(node, "tables must be a list; start each entry with a dash")
-			}
-			c.Tables = make([]Table, len(node.Content))
-			for i, entry := range node.Content {
-				if err := d.table(resolve(entry), &c.Tables[i]); err != nil {
-					return err
-				}
-			}
-			return nil
-		},
-		"hooks": func(node *yaml.Node) error { return d.hooks(node, c.Hooks) },
+		"tables": func(node *yaml.Node) error { return c.decodeTables(d, node) },
+		"hooks":  func(node *yaml.Node) error { return d.hooks(node, c.Hooks) },
 	})
 	if err := d.mapping(root, fields); err != nil {
 		return err
@@ -212,6 +221,31 @@ func (c *Config) decode(d decoder, root *yaml.Node, sourceOverridden bool) error
 		return fmt.Errorf("pathPrefix %q cannot be used; choose a plain path such as /replicate, outside %q", c.PathPrefix, ownPaths)
 	}
 	return c.Defaults.check()
+}
+
+// decodeTables sorts the entries into tables and patterns.
+func (c *Config) decodeTables(d decoder, node *yaml.Node) error {
+	if node.Kind != yaml.SequenceNode {
+		return errorAt(node, "tables must be a list; start each entry with a dash")
+	}
+	c.Tables = []Table{}
+	c.Patterns = nil
+	for _, entry := range node.Content {
+		var table Table
+		if err := d.table(resolve(entry), &table); err != nil {
+			return err
+		}
+		if table.Columns != nil && len(table.Columns) == 0 {
+			c.Warnings = append(c.Warnings, fmt.Sprintf("table %q: columns is empty, so every column is copied; "+
+				"list the ones that you want, or remove the key", table.DestTable))
+		}
+		if table.isPattern() {
+			c.Patterns = append(c.Patterns, Pattern(table))
+		} else {
+			c.Tables = append(c.Tables, table)
+		}
+	}
+	return nil
 }
 
 func (d decoder) hooks(node *yaml.Node, hooks map[string]string) error {

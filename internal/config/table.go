@@ -13,7 +13,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// Table is one entry of tables. Its JSON form is stored in the replica, and is a valid entry itself.
+// Table is one entry of tables. Its JSON form is stored in the replica.
 type Table struct {
 	Source           string   `json:"source,omitempty"`
 	SourceTable      string   `json:"sourceTable"`
@@ -21,18 +21,24 @@ type Table struct {
 	CursorColumn     string   `json:"cursorColumn,omitempty"`
 	PrimaryKey       []string `json:"primaryKey,omitempty"`
 	Columns          []string `json:"columns,omitempty"`
+	ExcludeColumns   []string `json:"excludeColumns,omitempty"`
 	Where            string   `json:"where,omitempty"`
-	AllowRowSecurity bool     `json:"allowRowSecurity,omitempty"`
+	AllowRowSecurity *bool    `json:"allowRowSecurity,omitempty"`
 	// Indexes are made in the replica, beside the source's own.
 	Indexes [][]string `json:"indexes,omitempty"`
 	Timing
 	Storing
-	// NameOnly marks an entry that a flag or discovery made. It yields to a definition that the replica has on record.
+	// GrantedColumns is no key of an entry. Discovery sets it where the login may read only these.
+	GrantedColumns []string `json:"grantedColumns,omitempty"`
+	// NameOnly marks an entry that a flag made. It yields to a definition that the replica has on record.
 	NameOnly bool `json:"-"`
 }
 
 // Followed reports whether the table is polled by a cursor, not mirrored.
 func (t Table) Followed() bool { return t.CursorColumn != "" }
+
+// AllowsRowSecurity reports whether policies may hide rows.
+func (t Table) AllowsRowSecurity() bool { return t.AllowRowSecurity != nil && *t.AllowRowSecurity }
 
 // Mode names the way the table is replicated.
 func (t Table) Mode() string {
@@ -69,7 +75,8 @@ func (d decoder) table(node *yaml.Node, t *Table) error {
 		"columns":          d.list(&t.Columns),
 		"indexes":          d.lists(&t.Indexes),
 		"where":            d.text(&t.Where),
-		"allowRowSecurity": d.boolean(&t.AllowRowSecurity),
+		"allowRowSecurity": d.optionalBoolean(&t.AllowRowSecurity),
+		"excludeColumns":   d.list(&t.ExcludeColumns),
 	})
 	decode := func(node *yaml.Node) error { return d.mapping(node, fields) }
 	if node.Kind == yaml.ScalarNode && !isNull(node) {

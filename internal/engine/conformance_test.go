@@ -251,9 +251,10 @@ func TestConformanceOutageInMidPage(t *testing.T) {
 func TestConformanceCheck(t *testing.T) {
 	onEach(t, everyKind, func(t *testing.T, k kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE log (id int PRIMARY KEY, rev int)", "INSERT INTO log VALUES "+tuples(1, 4000, "%[1]d, %[1]d"))
-		tables, err := check.Run(ctx, loadConfig(t, db.URL, `tables: [log, {table: log, destTable: f, cursorColumn: rev},
+		report, err := check.Run(ctx, loadConfig(t, db.URL, `tables: [log, {table: log, destTable: f, cursorColumn: rev},
   {table: log, destTable: bad, where: "nope = 1"}]`))
 		require.NoError(t, err)
+		tables := report.Tables
 		require.Equal(t, []string{"id"}, tables[0].Key)
 		require.Contains(t, tables[0].Sees, "deletes")
 		require.Contains(t, tables[1].Misses, "deletes")

@@ -1,8 +1,10 @@
 package engine
 
 import (
+	"bytes"
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 
@@ -16,110 +18,100 @@ import (
 // ErrExists reports a table that is already being replicated.
 var ErrExists = errors.New("is already replicated")
 
-// ApplyConfig makes the file's tables the replicated ones, beside those added through the API.
-// It does nothing where the file names none; see Discover.
+// ApplyConfig makes the tables that the configuration names the replicated ones, beside those added through the API.
+// It reaches no source, and so leaves to Discover the tables that a pattern may match.
 func (e *Engine) ApplyConfig(ctx context.Context) error {
-	if e.config.Tables == nil {
+	c := e.Config()
+	e.defining.Lock()
+	defer e.defining.Unlock()
+	return e.define(ctx, c, append(e.namedChanges(c), e.surveyedChanges(c, &Survey{})...))
+}
+
+// change starts or redefines a table, or stops it.
+type change struct {
+	definition config.Table
+	origin     replica.Origin
+	stop       bool
+}
+
+// alters reports whether a change that starts a table makes a difference to its record.
+func (next change) alters(c *config.Config, t replica.Table) bool {
+	sourceID, _ := c.SourceName(next.definition)
+	next.definition.DestTable = t.Name()
+	// Only what is stored counts.
+	was, _ := json.Marshal(t.Definition)
+	now, _ := json.Marshal(next.definition)
+	return t.Stopped || t.Origin != next.origin || t.SourceID != sourceID || !bytes.Equal(was, now)
+}
+
+// namedChanges starts the tables that the file or a flag names. A flag replaces no definition.
+func (e *Engine) namedChanges(c *config.Config) []change {
+	changes := make([]change, len(c.Tables))
+	for i, entry := range c.Tables {
+		changes[i] = change{definition: entry, origin: replica.FromConfig}
+		if t, onRecord := e.replica.Table(entry.DestTable); onRecord && entry.NameOnly {
+			changes[i] = change{definition: t.Definition, origin: t.Origin}
+		}
+	}
+	return changes
+}
+
+// define makes all of the changes, or none. The caller holds e.defining.
+func (e *Engine) define(ctx context.Context, c *config.Config, changes []change) error {
+	running := map[string]bool{}
+	for _, t := range e.Tables() {
+		running[sqlite.Fold(t.Name())] = true
+	}
+	names := make([]string, len(changes))
+	for i, change := range changes {
+		names[i] = change.definition.DestTable
+		if change.stop {
+			delete(running, sqlite.Fold(names[i]))
+		} else {
+			running[sqlite.Fold(names[i])] = true
+		}
+	}
+	if err := config.CheckCount(len(running)); err != nil || len(changes) == 0 {
+		return err
+	}
+	err := e.replica.Define(ctx, names, func(i int, t *replica.Table) error { return changes[i].applyTo(c, t) })
+	if err != nil {
+		return err
+	}
+	for _, change := range changes {
+		if change.stop {
+			t, _ := e.replica.Table(change.definition.DestTable)
+			e.log.Info("table stopped, as it is no longer listed; its rows stay", "table", t.Name())
+			e.update(t, func(t *tracker) { t.dropStaged(0) })
+		}
+	}
+	return nil
+}
+
+func (next change) applyTo(c *config.Config, t *replica.Table) error {
+	t.Stopped = next.stop
+	if next.stop {
+		t.Interrupt()
 		return nil
 	}
-	e.defining.Lock()
-	defer e.defining.Unlock()
-	return e.replace(ctx, e.config.Tables, replica.FromConfig, func(t replica.Table) bool { return t.Origin != replica.FromAPI })
-}
-
-// Discovers reports whether the tables come from the source's own list.
-func (e *Engine) Discovers() bool { return e.config.Tables == nil && len(e.config.Sources) > 0 }
-
-// Discover mirrors the tables of the source that are not replicated yet, and returns their names.
-// One that was removed stays so. One that the source has dropped stays too, and fails.
-//
-// A file that lists no tables takes the place of one that did. Flags alone replace no definition.
-func (e *Engine) Discover(ctx context.Context) ([]string, error) {
-	found, err := e.links.Discover(ctx, e.config)
-	if err != nil {
-		return nil, err
-	}
-	e.defining.Lock()
-	defer e.defining.Unlock()
-	superseded := func(t replica.Table) bool { return t.Origin == replica.FromConfig && e.config.FromFile }
-	// A table that is on record under another name may leave columns out, which a second copy would bring.
-	renamed := map[string]bool{}
-	for _, t := range e.replica.Tables() {
-		renamed[t.Definition.SourceTable] = renamed[t.Definition.SourceTable] || t.Origin == replica.FromConfig && !superseded(t)
-	}
-	var added []string
-	var definitions []config.Table
-	for _, definition := range found {
-		t, known := e.replica.Table(definition.DestTable)
-		if known && (t.Removed || !superseded(t) && !t.Stopped) || !known && renamed[definition.SourceTable] {
-			continue
-		}
-		definition.NameOnly = !superseded(t)
-		definitions = append(definitions, definition)
-		added = append(added, definition.DestTable)
-	}
-	return added, e.replace(ctx, definitions, replica.FromDiscovery, superseded)
-}
-
-// Discover returns a mirrored definition for each table of the lone source.
-func (l Links) Discover(ctx context.Context, c *config.Config) ([]config.Table, error) {
-	link, _, err := l.Resolve(c, config.Table{})
-	if err != nil {
-		return nil, err
-	}
-	names, err := link.Tables(ctx)
-	if err != nil {
-		return nil, err
-	}
-	tables := make([]config.Table, len(names))
-	for i, name := range names {
-		tables[i] = config.Table{SourceTable: name, DestTable: name}
-	}
-	return tables, c.CheckTables(tables)
-}
-
-// replace defines the given tables, and stops those of the rest that obsolete selects. The caller holds e.defining.
-func (e *Engine) replace(ctx context.Context, definitions []config.Table, origin replica.Origin, obsolete func(replica.Table) bool) error {
-	names, listed := make([]string, len(definitions)), map[string]bool{}
-	for i, definition := range definitions {
-		names[i], listed[sqlite.Fold(definition.DestTable)] = definition.DestTable, true
-	}
-	count := len(definitions)
-	for _, t := range e.Tables() {
-		switch {
-		case listed[sqlite.Fold(t.Name())]:
-		case obsolete(t):
-			names = append(names, t.Name())
-		default:
-			count++
-		}
-	}
-	if err := config.CheckCount(count); err != nil || len(names) == 0 {
+	// A workflow's ID holds the name, so its first spelling stays.
+	name := cmp.Or(t.Name(), next.definition.DestTable)
+	t.Definition = next.definition
+	t.Definition.DestTable = name
+	t.Origin = next.origin
+	t.Removed = false
+	// A definition on record may read a source that is not configured now. Its next pass reports that.
+	if sourceID, err := c.SourceName(t.Definition); err == nil {
+		t.SourceID = sourceID
+	} else if t.SourceID == "" {
 		return err
 	}
-	return e.replica.Define(ctx, names, func(i int, t *replica.Table) (err error) {
-		t.Stopped = i >= len(definitions)
-		if t.Stopped {
-			e.log.Info("table stopped, as it is no longer listed; its rows stay", "table", t.Name())
-			return nil
-		}
-		t.Removed = false
-		if onRecord := t.Name() != ""; onRecord && definitions[i].NameOnly {
-			return nil
-		}
-		// A workflow's ID holds the name, so its first spelling stays.
-		name := cmp.Or(t.Name(), definitions[i].DestTable)
-		t.Definition = definitions[i]
-		t.Definition.DestTable = name
-		t.Origin = origin
-		t.SourceID, err = e.config.SourceName(t.Definition)
-		return err
-	})
+	return nil
 }
 
 // Add checks a definition against its source, and defines the table.
 func (e *Engine) Add(ctx context.Context, definition config.Table) error {
-	if err := e.config.CheckTables([]config.Table{definition}); err != nil {
+	if err := e.Config().CheckTables([]config.Table{definition}); err != nil {
 		return err
 	}
 	taken := func() error {
@@ -143,7 +135,7 @@ func (e *Engine) Add(ctx context.Context, definition config.Table) error {
 	if err := taken(); err != nil {
 		return err
 	}
-	return e.replace(ctx, []config.Table{definition}, replica.FromAPI, func(replica.Table) bool { return false })
+	return e.define(ctx, e.Config(), []change{{definition: definition, origin: replica.FromAPI}})
 }
 
 // Plan resolves a definition against its source as it is now.

@@ -3,12 +3,14 @@
 package engine
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -21,14 +23,17 @@ import (
 
 // Engine is one replica at work. It is safe for concurrent use.
 type Engine struct {
-	config   *config.Config
 	replica  *replica.Replica
 	log      *slog.Logger
 	onDemand bool
 
-	links  Links
 	budget *pull.Budget
 
+	setup atomic.Pointer[setup]
+	// switching is held while setup and the definitions change together.
+	switching sync.RWMutex
+	// surveying is held from listing the sources to acting on that, so that an older list never undoes a newer one.
+	surveying chan struct{}
 	// defining is held while the set of tables changes.
 	defining sync.Mutex
 
@@ -36,33 +41,58 @@ type Engine struct {
 	mu        sync.Mutex
 	trackers  map[int64]*tracker
 	listeners map[*listener]struct{}
+	discovery discovery
 	// busyAt is when a read last came faster than reads allows.
 	reads  *rate.Limiter
 	busyAt time.Time
 }
 
+// setup is a configuration with its sources. A reload replaces it as a whole.
+type setup struct {
+	config *config.Config
+	links  Links
+}
+
 // Open opens the replica in a data directory that the caller has locked. It connects to no source.
 // onDemand limits the work to the passes that Want asks for.
 func Open(dir string, c *config.Config, log *slog.Logger, onDemand bool) (*Engine, error) {
-	links, err := Connect(c)
+	path := filepath.Join(dir, replica.FileName)
+	links, err := connectBeside(c, path)
 	if err != nil {
 		return nil, err
-	}
-	path := filepath.Join(dir, replica.FileName)
-	for _, s := range c.Sources {
-		if s.Kind == config.SQLite && sameFile(s.URL, path) {
-			return nil, config.Errorf("the source is the replica itself; choose another directory with --data")
-		}
 	}
 	file, err := replica.Open(path)
 	if err != nil {
 		return nil, err
 	}
-	return &Engine{
-		config: c, replica: file, log: log, onDemand: onDemand, links: links, budget: pull.NewBudget(),
+	c, err = WithRecord(c, dir)
+	if err == nil {
+		err = file.SaveSettings(context.Background(), c.Settings)
+	}
+	if err != nil {
+		file.Close()
+		return nil, err
+	}
+	e := &Engine{
+		replica: file, log: log, onDemand: onDemand, budget: pull.NewBudget(),
+		surveying: make(chan struct{}, 1), discovery: discovery{listed: map[string]bool{}},
 		trackers: map[int64]*tracker{}, listeners: map[*listener]struct{}{}, reads: rate.NewLimiter(busyReads, busyReads),
-	}, nil
+	}
+	e.setup.Store(&setup{config: c, links: links})
+	return e, nil
 }
+
+// WithRecord completes a configuration that flags alone have made with the settings on record in a data directory.
+func WithRecord(c *config.Config, dir string) (*config.Config, error) {
+	if c.FromFile {
+		return c, nil
+	}
+	record, err := replica.ReadSettings(filepath.Join(dir, replica.FileName))
+	return c.WithRecord(record), err
+}
+
+// Config returns the configuration in force, which must not be changed.
+func (e *Engine) Config() *config.Config { return e.setup.Load().config }
 
 // Replica returns the open file.
 func (e *Engine) Replica() *replica.Replica { return e.replica }
@@ -76,7 +106,7 @@ func sameFile(a, b string) bool {
 // Close interrupts the work under way, and closes the sources and the replica.
 func (e *Engine) Close() {
 	e.Interrupt()
-	e.links.Close()
+	e.setup.Load().links.Close()
 	e.replica.Close()
 }
 
@@ -91,7 +121,8 @@ func (e *Engine) Interrupt() {
 
 // Resolve is Links.Resolve for this replica.
 func (e *Engine) Resolve(definition config.Table) (*plan.Link, config.Table, error) {
-	return e.links.Resolve(e.config, definition)
+	now := e.setup.Load()
+	return now.links.Resolve(now.config, definition)
 }
 
 // ErrNotReplicated reports a table that is unknown or stopped.

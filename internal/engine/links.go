@@ -2,6 +2,7 @@ package engine
 
 import (
 	"fmt"
+	"maps"
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/plan"
@@ -26,6 +27,23 @@ func Connect(c *config.Config) (Links, error) {
 		links[name] = plan.NewLink(s)
 	}
 	return links, nil
+}
+
+// connectBeside is Connect for the replica in the given file.
+func connectBeside(c *config.Config, replicaPath string) (Links, error) {
+	for _, s := range c.Sources {
+		if s.Kind == config.SQLite && sameFile(s.URL, replicaPath) {
+			return nil, config.Errorf("the source is the replica itself; choose another directory with --data")
+		}
+	}
+	return Connect(c)
+}
+
+// without returns the links that others does not share.
+func (l Links) without(others Links) Links {
+	rest := maps.Clone(l)
+	maps.DeleteFunc(rest, func(name string, link *plan.Link) bool { return others[name] == link })
+	return rest
 }
 
 // Close closes the connections that are not in use. The others close as their queries end.
@@ -58,7 +76,5 @@ func open(s config.Source) (source.Source, error) {
 // Resolve returns a definition's source, and the definition with the file's defaults filled in.
 func (l Links) Resolve(c *config.Config, definition config.Table) (*plan.Link, config.Table, error) {
 	name, err := c.SourceName(definition)
-	definition.Timing = definition.Timing.Or(c.Defaults)
-	definition.Storing = definition.Storing.Or(c.Storing)
-	return l[name], definition, err
+	return l[name], c.Complete(definition), err
 }

@@ -73,7 +73,7 @@ func TestPostgresThatIsTooOldIsNamed(t *testing.T) {
 		_ = server.Flush()
 		_, _ = server.Receive()
 	}()
-	_, err = openPostgres(t, "postgres://reader@"+listener.Addr().String()+"/old?sslmode=disable").Tables(ctx)
+	_, err = openPostgres(t, "postgres://reader@"+listener.Addr().String()+"/old?sslmode=disable").Tables(ctx, nil)
 	require.ErrorContains(t, err, "PostgreSQL 9.6.24, and Tideline needs version 12")
 	require.True(t, source.IsLasting(err))
 }

@@ -92,7 +92,7 @@ func TestDiscoveryTakesParentsNotPartitionsOrViews(t *testing.T) {
 	c.restart(db.URL+"?schema=other", "")
 	_, err := c.Discover(ctx)
 	require.NoError(t, err)
-	require.Len(t, c.Tables(), 3)
+	c.expect("SELECT table_name FROM tmp_replication_state", `[["far"]]`)
 }
 
 func TestInheritedRowsArriveAndMayNotShareAKey(t *testing.T) {

@@ -59,6 +59,9 @@ func (e *Engine) Pull(ctx context.Context, name, from string) (Pulled, error) {
 		return Pulled{Stale: true}, ctx.Err()
 	default:
 		t.spool.Close()
+		if e.explainedBySource(pullCtx, name, err) || pullCtx.Err() != nil {
+			return Pulled{Stale: true}, ctx.Err()
+		}
 		return Pulled{}, e.fail(ctx, table, tried, err)
 	}
 }
@@ -75,7 +78,7 @@ func (e *Engine) pull(ctx context.Context, table replica.Table, t *tracker, from
 		}
 	})
 	// A page leaves the stage after its commit, so the record is read second.
-	table, _ = e.replica.Table(table.Name())
+	table, setup := e.recordAndSetup(table.Name())
 	if table.ID == 0 || !table.Active() {
 		t.spool.Close()
 		return Pulled{Removed: !table.Paused || table.Stopped, Paused: table.Paused, Token: table.Token, Cursor: table.Cursor}, nil
@@ -84,7 +87,7 @@ func (e *Engine) pull(ctx context.Context, table replica.Table, t *tracker, from
 	if request.Table = table; table.Token == from {
 		request.After = nil
 	}
-	if request.Link, request.Table.Definition, err = e.Resolve(table.Definition); err != nil {
+	if request.Link, request.Table.Definition, err = setup.links.Resolve(setup.config, table.Definition); err != nil {
 		return Pulled{}, err
 	}
 	request.Recheck = e.recheckPolicy(table)

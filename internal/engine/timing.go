@@ -104,7 +104,7 @@ func (e *Engine) schedule(table replica.Table, busy time.Duration) Schedule {
 // planNext decides what follows a pass, and puts the table to sleep if nobody reads it.
 func (e *Engine) planNext(table replica.Table, result pull.Result) Schedule {
 	next := e.schedule(table, result.Busy)
-	sleepAfter := table.Definition.Timing.Or(e.config.Defaults).SleepAfter.Or(0)
+	sleepAfter := table.Definition.Timing.Or(e.Config().Defaults).SleepAfter.Or(0)
 	e.track(table, func(t *tracker) {
 		next.Sleep = sleepAfter > 0 && time.Since(t.lastRead) >= sleepAfter && !e.subscribed(table.Name())
 		t.sleeping, t.nextRun = next.Sleep, next.After(time.Now())

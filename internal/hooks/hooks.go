@@ -3,6 +3,7 @@ package hooks
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/json"
@@ -45,31 +46,56 @@ type Sender struct {
 	replica string
 	log     *slog.Logger
 	client  *http.Client
+	// sending ends when abort is called.
+	sending    context.Context
+	abort      context.CancelFunc
+	delivering sync.WaitGroup
+
+	mu sync.Mutex
 	// byEvent leads to the queues in byURL.
 	byEvent, byURL map[string]chan event
-	abort          context.CancelFunc
-	delivering     sync.WaitGroup
 }
 
 // Start sends onStart. urls is by event name.
 func Start(urls map[string]string, replica string, log *slog.Logger) *Sender {
 	ctx, abort := context.WithCancel(context.Background())
-	s := &Sender{replica: replica, log: log, abort: abort, byEvent: map[string]chan event{}, byURL: map[string]chan event{}}
+	s := &Sender{replica: replica, log: log, sending: ctx, abort: abort}
 	s.client = &http.Client{Timeout: callTimeout, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
-	for name, url := range urls {
-		if s.byURL[url] == nil {
-			queue := make(chan event, queueLength)
-			s.byURL[url] = queue
-			s.delivering.Go(func() {
-				for e := range queue {
-					s.deliver(ctx, url, e)
-				}
-			})
-		}
-		s.byEvent[name] = s.byURL[url]
-	}
+	s.SetURLs(urls)
 	s.send(event{Event: "onStart"})
 	return s
+}
+
+// SetURLs directs the events from now on. Those that are queued still go where they were meant to.
+func (s *Sender) SetURLs(urls map[string]string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	old := s.byURL
+	s.byEvent = map[string]chan event{}
+	s.byURL = map[string]chan event{}
+	for name, url := range urls {
+		queue := cmp.Or(s.byURL[url], old[url])
+		if queue == nil {
+			queue = s.startQueue(url)
+		}
+		s.byURL[url] = queue
+		s.byEvent[name] = queue
+	}
+	for url, queue := range old {
+		if s.byURL[url] == nil {
+			close(queue)
+		}
+	}
+}
+
+func (s *Sender) startQueue(url string) chan event {
+	queue := make(chan event, queueLength)
+	s.delivering.Go(func() {
+		for e := range queue {
+			s.deliver(s.sending, url, e)
+		}
+	})
+	return queue
 }
 
 // Notify queues a table's event. It never blocks.
@@ -78,12 +104,10 @@ func (s *Sender) Notify(e engine.Event) {
 	s.send(event{Event: names[e.Kind], Table: e.Table, Upserted: e.Upserted, Deleted: e.Deleted, Cursor: e.Cursor, Error: e.Error})
 }
 
-// Stop sends onStop, and briefly waits for the queues. Notify must not be called afterwards.
+// Stop sends onStop, and briefly waits for the queues. No method may be called afterwards.
 func (s *Sender) Stop() {
 	s.send(event{Event: "onStop"})
-	for _, queue := range s.byURL {
-		close(queue)
-	}
+	s.SetURLs(nil)
 	defer s.abort()
 	defer time.AfterFunc(stopTimeout, s.abort).Stop()
 	s.delivering.Wait()
@@ -91,6 +115,8 @@ func (s *Sender) Stop() {
 
 // send drops the oldest event of a full queue.
 func (s *Sender) send(e event) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	queue := s.byEvent[e.Event]
 	e.ID, e.Time, e.Replica = rand.Text(), time.Now().UTC(), s.replica
 	for queue != nil {

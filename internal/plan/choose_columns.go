@@ -10,6 +10,10 @@ import (
 
 func (p *Plan) chooseColumns(built []BuiltKey) error {
 	all, d := names(p.Table.Columns), p.Definition
+	// A column whose grant is lost since discovery may look dropped. Only the next discovery can decide on it.
+	if _, err := spell(d.GrantedColumns, all); err != nil {
+		return err
+	}
 	chosen, err := spell(d.Columns, all)
 	if err != nil {
 		return err
@@ -17,14 +21,24 @@ func (p *Plan) chooseColumns(built []BuiltKey) error {
 	if len(chosen) == 0 {
 		chosen = all
 	}
+	chosen = slices.DeleteFunc(slices.Clone(chosen), p.withheld)
+	if len(chosen) == 0 && len(all) > 0 {
+		return source.Lasting("name the table under exclude, or narrow excludeColumns", "every column of %q is excluded", p.Table.Name)
+	}
 	var cursor []string
 	if d.Followed() {
 		if cursor, err = spell([]string{d.CursorColumn}, all); err != nil {
 			return err
 		}
 	}
+	if err := p.checkNotWithheld("cursor", cursor, "choose another cursorColumn, or remove it to mirror the table"); err != nil {
+		return err
+	}
 	key, err := p.chooseKey(chosen, cursor, built)
 	if err != nil {
+		return err
+	}
+	if err := p.checkNotWithheld("key", key, "set primaryKey to other columns, or mirror the table with no primaryKey"); err != nil {
 		return err
 	}
 	// The key and the cursor are stored even where columns leaves them out.
@@ -41,6 +55,25 @@ func (p *Plan) chooseColumns(built []BuiltKey) error {
 	p.Unique = p.enforces(key)
 	p.Indexed = len(key) > 0 && slices.ContainsFunc(p.Table.Indexes, func(i source.Index) bool { return i.Columns[0] == key[0] })
 	return checkNames(chosen)
+}
+
+// withheld reports whether a column must never be read: it is excluded, or not granted.
+func (p *Plan) withheld(column string) bool {
+	granted := p.Definition.GrantedColumns
+	return len(granted) > 0 && !slices.Contains(granted, column) || len(p.Definition.ExclusionsOf(p.Table.Name, column)) > 0
+}
+
+// checkNotWithheld refuses columns that would have to be read in the given role.
+func (p *Plan) checkNotWithheld(role string, columns []string, remedy string) error {
+	i := slices.IndexFunc(columns, p.withheld)
+	if i < 0 {
+		return nil
+	}
+	reason := "the login is not granted it"
+	if len(p.Definition.ExclusionsOf(p.Table.Name, columns[i])) > 0 {
+		reason = "excludeColumns leaves it out"
+	}
+	return source.Lasting(remedy, "the %s needs column %q, and %s", role, columns[i], reason)
 }
 
 func checkNames(columns []string) error {

@@ -25,11 +25,13 @@ func (p *Plan) chooseKey(chosen, cursor []string, built []BuiltKey) ([]string, e
 	offered := p.offeredKey(chosen, cursor)
 	kept := p.findBuiltKey(built)
 	leftOut := !p.Definition.Followed() && !containsAll(chosen, kept)
-	if len(kept) == 0 || leftOut || slices.Equal(kept, offered) {
+	// Kept rows give up an excluded key only for one that is sure to tell them apart.
+	replaced := slices.ContainsFunc(kept, p.withheld) && p.enforces(offered)
+	if len(kept) == 0 || leftOut || replaced || slices.Equal(kept, offered) {
 		return offered, nil
 	}
 	p.KeyOrigin = "the key that the table was built with"
-	p.HasOtherKey = !p.Definition.Followed() || p.enforces(offered)
+	p.HasOtherKey = !p.Definition.Followed() || p.enforces(offered) && !slices.ContainsFunc(offered, p.withheld)
 	return kept, nil
 }
 

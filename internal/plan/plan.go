@@ -65,11 +65,11 @@ func New(ctx context.Context, link *Link, definition config.Table, built ...Buil
 	if p.Table, err = link.Describe(ctx, definition.SourceTable); err != nil {
 		return nil, err
 	}
-	if p.Table.RowSecurity && !definition.AllowRowSecurity {
+	if p.Table.RowSecurity && !definition.AllowsRowSecurity() {
 		return nil, source.Lasting(source.RowSecurityRemedy, "row level security hides rows of %q from this login", p.Table.Name)
 	}
 	// A column whose grant is lost would look dropped.
-	if p.Table.HiddenColumns && len(definition.Columns) == 0 {
+	if p.Table.HiddenColumns && len(definition.Columns) == 0 && len(definition.GrantedColumns) == 0 {
 		return nil, source.Lasting("grant it SELECT on the table, or list the others under columns", "the login is denied columns of %q", p.Table.Name)
 	}
 	if err := p.chooseColumns(built); err != nil {

@@ -22,7 +22,7 @@ func (p *Plan) read(ctx context.Context, query source.Query, each func(row.Row) 
 }
 
 func (p *Plan) send(ctx context.Context, query source.Query, each func(row.Row) error) error {
-	query.AllowRowSecurity = p.Definition.AllowRowSecurity
+	query.AllowRowSecurity = p.Definition.AllowsRowSecurity()
 	select {
 	case p.link.turns <- struct{}{}:
 		defer func() { <-p.link.turns }()

@@ -34,6 +34,8 @@ const signalSync = "sync"
 // Options describe a replica.
 type Options struct {
 	Config *config.Config
+	// Load, if set, reads the configuration again for Reload.
+	Load func() (*config.Config, error)
 	// Apply makes Config's tables the replicated ones. Otherwise those on record stand.
 	Apply        bool
 	Dir, Replica string
@@ -58,9 +60,13 @@ type Service struct {
 	stopping  context.Context
 	stop      context.CancelCauseFunc
 
+	// reloading is held during a reload, and guards hooks, which is set while Run is.
+	reloading sync.Mutex
+	hooks     *hooks.Sender
+
 	mu sync.Mutex
-	// undiscovered is set until the source has listed its tables.
-	undiscovered bool
+	// reloadWarning says what the last reload has not done.
+	reloadWarning string
 }
 
 var replicaName = regexp.MustCompile(`^[\w.-]{1,50}$`)
@@ -87,6 +93,9 @@ func Open(ctx context.Context, options Options) (*Service, error) {
 		s.Close()
 		return nil, err
 	}
+	for _, warning := range options.Config.Warnings {
+		options.Log.Warn(warning)
+	}
 	return s, nil
 }
 
@@ -95,15 +104,16 @@ func (s *Service) apply(ctx context.Context) error {
 	if !s.options.Apply {
 		return nil
 	}
-	if s.undiscovered = s.engine.Discovers(); !s.undiscovered {
-		return s.engine.ApplyConfig(ctx)
+	if err := s.engine.ApplyConfig(ctx); err != nil {
+		return err
 	}
-	if s.oneShot() || len(s.engine.Tables()) > 0 {
+	if s.oneShot() || len(s.unresolvedPatterns()) == 0 {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
-	if _, err := s.discover(ctx); engine.IsLasting(err) {
+	// One source that refuses the login does not stop the tables of another.
+	if _, err := s.engine.Discover(ctx); config.IsError(err) || engine.IsLasting(err) && len(s.engine.Tables()) == 0 {
 		return err
 	}
 	return nil
@@ -112,6 +122,8 @@ func (s *Service) apply(ctx context.Context) error {
 // Close releases the data directory.
 func (s *Service) Close() {
 	s.Stop(nil)
+	s.reloading.Lock()
+	defer s.reloading.Unlock()
 	s.reader.Close()
 	s.engine.Close()
 	s.dir.Unlock()
@@ -126,8 +138,8 @@ func (s *Service) Stopping() context.Context { return s.stopping }
 // Engine returns the engine.
 func (s *Service) Engine() *engine.Engine { return s.engine }
 
-// Config returns the configuration.
-func (s *Service) Config() *config.Config { return s.options.Config }
+// Config returns the configuration in force.
+func (s *Service) Config() *config.Config { return s.engine.Config() }
 
 // Dir returns the data directory.
 func (s *Service) Dir() *datadir.Dir { return s.dir }
@@ -146,17 +158,12 @@ func (s *Service) Place() string {
 
 func (s *Service) oneShot() bool { return s.options.OnDemand != nil }
 
-const (
-	upkeepEvery   = 2 * time.Second
-	discoverEvery = time.Minute
-)
+const upkeepEvery = 2 * time.Second
 
 // Run keeps a workflow running for each table, until ctx ends or the replica's file is taken away.
 func (s *Service) Run(ctx context.Context, workflows Workflows) error {
 	defer s.Stop(nil)
-	sender := hooks.Start(s.options.Config.Hooks, s.Name(), s.options.Log)
-	defer sender.Stop()
-	defer s.engine.Listen(nil, sender.Notify)()
+	defer s.startHooks()()
 	s.workflows = workflows
 	close(s.running)
 	if s.oneShot() {
@@ -178,55 +185,42 @@ func (s *Service) Run(ctx context.Context, workflows Workflows) error {
 	return nil
 }
 
+// startHooks sends events to the configured URLs until stop is called.
+func (s *Service) startHooks() (stop func()) {
+	s.reloading.Lock()
+	defer s.reloading.Unlock()
+	sender := hooks.Start(s.Config().Hooks, s.Name(), s.options.Log)
+	s.hooks = sender
+	stopListening := s.engine.Listen(nil, sender.Notify)
+	return func() {
+		stopListening()
+		// A reload that is under way ends with the service.
+		s.Stop(nil)
+		s.reloading.Lock()
+		s.hooks = nil
+		s.reloading.Unlock()
+		sender.Stop()
+	}
+}
+
 // startAll has every workflow look at its table, which may have changed while no worker ran.
 func (s *Service) startAll(ctx context.Context) {
+	var names []string
 	for _, table := range s.engine.Replica().Tables() {
-		if table.Stopped {
+		names = append(names, table.Name())
+	}
+	s.alert(ctx, names)
+}
+
+// alert has the workflows of the named tables look at their records.
+func (s *Service) alert(ctx context.Context, names []string) {
+	for _, name := range names {
+		if table, _ := s.engine.Replica().Table(name); table.Stopped {
 			_ = s.workflows.Wake(ctx, table.Name()) // If this fails, the workflow merely lingers until its next pull.
 		} else {
 			s.insist(ctx, table.Name())
 		}
 	}
-}
-
-func (s *Service) keepDiscovering(ctx context.Context) {
-	var lastError string
-	for wait := time.Duration(0); s.discovers() && sleep(ctx, wait); {
-		// A source that may rest is not woken just to look for new tables.
-		if wait = discoverEvery; s.discovered() && s.options.Config.Defaults.SleepAfter.Or(0) > 0 {
-			continue
-		}
-		added, err := s.discover(ctx)
-		for _, name := range added {
-			s.insist(ctx, name)
-		}
-		if err != nil && ctx.Err() == nil && err.Error() != lastError {
-			lastError = err.Error()
-			s.options.Log.Error("cannot list the source's tables", "error", err)
-		}
-		if !s.discovered() {
-			wait = upkeepEvery
-		}
-	}
-}
-
-func (s *Service) discovers() bool { return s.options.Apply && s.engine.Discovers() }
-
-func (s *Service) discovered() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return !s.undiscovered
-}
-
-func (s *Service) discover(ctx context.Context) ([]string, error) {
-	added, err := s.engine.Discover(ctx)
-	if err != nil {
-		return nil, err
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.undiscovered = false
-	return added, nil
 }
 
 // sleep reports whether ctx is still alive after the wait.

@@ -12,16 +12,29 @@ type Status struct {
 	PageSize int             `json:"pageSize"`
 	Tables   []string        `json:"tables"`
 	State    []engine.Status `json:"state"`
+	// Warnings concern the replica as a whole.
+	Warnings []string `json:"warnings"`
 }
 
 // Status describes every table.
 func (s *Service) Status() Status {
-	c := s.options.Config
+	c := s.Config()
 	status := Status{SourceID: c.SourceID, Replica: s.Name(), PageSize: config.Timing{}.Or(c.Defaults).PageSize, Tables: []string{}, State: []engine.Status{}}
 	for _, table := range s.engine.Tables() {
 		status.Tables, status.State = append(status.Tables, table.Name()), append(status.State, s.engine.Status(table))
 	}
+	status.Warnings = s.warnings()
 	return status
+}
+
+func (s *Service) warnings() []string {
+	warnings := append([]string{}, s.engine.Warnings()...)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.reloadWarning != "" {
+		warnings = append(warnings, s.reloadWarning)
+	}
+	return warnings
 }
 
 // TableStatus describes one table.
@@ -35,11 +48,13 @@ func (s *Service) TableStatus(name string) (engine.Status, error) {
 
 // Ready reports whether every table has its first copy.
 func (s *Service) Ready() bool {
-	tables := s.engine.Tables()
-	for _, table := range tables {
+	if len(s.unresolvedPatterns()) > 0 {
+		return false
+	}
+	for _, table := range s.engine.Tables() {
 		if !table.Ready {
 			return false
 		}
 	}
-	return len(tables) > 0 || s.discovered()
+	return true
 }

@@ -6,7 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/replica"
 )
@@ -42,9 +41,11 @@ type TableResult struct {
 	CursorBefore *string `json:"cursorBefore"`
 	CursorAfter  *string `json:"cursorAfter"`
 	// MorePagesAvailable is set unless a pass that began after the call has ended.
-	MorePagesAvailable bool   `json:"morePagesAvailable"`
-	Paused             bool   `json:"paused,omitempty"`
-	Error              string `json:"error,omitempty"`
+	MorePagesAvailable bool `json:"morePagesAvailable"`
+	Paused             bool `json:"paused,omitempty"`
+	// Stopped is set for a discovered table that the source ceased to offer during the call.
+	Stopped bool   `json:"stopped,omitempty"`
+	Error   string `json:"error,omitempty"`
 }
 
 // SyncAll syncs every table, after looking for new ones where the source's list applies.
@@ -52,24 +53,28 @@ func (s *Service) SyncAll(ctx context.Context, wait Wait) (SyncResult, error) {
 	started := time.Now()
 	ctx, cancel := s.waiting(ctx, wait)
 	defer cancel()
-	for s.discovers() {
-		_, err := s.discover(ctx)
-		if err == nil {
-			break
-		}
-		// The known tables will each report a source that is away.
-		if len(s.engine.Tables()) > 0 && !config.IsError(err) {
-			break
-		}
-		if engine.IsLasting(err) || wait.GiveUp > 0 && time.Since(started) >= wait.GiveUp || !sleep(ctx, time.Second) {
-			return SyncResult{}, err
+	unlisted, err := s.discoverForSync(ctx, started, wait.GiveUp)
+	if err != nil {
+		return SyncResult{}, err
+	}
+	result, err := s.sync(ctx, s.engine.Tables(), started, wait.GiveUp)
+	// The tables on record each report a source that is away. A pattern that has none must do so itself.
+	if unlisted != nil {
+		for _, pattern := range s.unresolvedPatterns() {
+			result.PerTable = append(result.PerTable, TableResult{Table: pattern, MorePagesAvailable: true, Error: unlisted.Error()})
 		}
 	}
-	return s.sync(ctx, s.engine.Tables(), started, wait.GiveUp)
+	return result, err
 }
 
 // SyncTable syncs one table.
 func (s *Service) SyncTable(ctx context.Context, name string, wait Wait) (SyncResult, error) {
+	// A server has looked for tables already. A command has not, and a pattern may define this one.
+	if s.oneShot() {
+		if _, err := s.discoverForSync(ctx, time.Now(), wait.GiveUp); err != nil {
+			return SyncResult{}, err
+		}
+	}
 	table, err := s.engine.Find(name)
 	if err != nil {
 		return SyncResult{}, err
@@ -95,7 +100,7 @@ func (s *Service) waiting(ctx context.Context, wait Wait) (context.Context, cont
 }
 
 func (s *Service) sync(ctx context.Context, tables []replica.Table, started time.Time, giveUp time.Duration) (SyncResult, error) {
-	result := SyncResult{SourceID: s.options.Config.SourceID, StartedAt: started.UnixMilli(), PerTable: make([]TableResult, len(tables))}
+	result := SyncResult{SourceID: s.Config().SourceID, StartedAt: started.UnixMilli(), PerTable: make([]TableResult, len(tables))}
 	before := make([]engine.Progress, len(tables))
 	for i, table := range tables {
 		before[i], _ = s.engine.Progress(table.Name())
@@ -118,14 +123,24 @@ func (s *Service) sync(ctx context.Context, tables []replica.Table, started time
 	return result, context.Cause(s.stopping)
 }
 
+// stoppedResult completes the result of a table that is no longer replicated. For a discovered one that is no failure.
+func (s *Service) stoppedResult(result TableResult, cause error) TableResult {
+	table, _ := s.engine.Replica().Table(result.Table)
+	result.Stopped = table.Origin == replica.FromDiscovery && !table.Removed
+	result.Error = ""
+	if !result.Stopped {
+		result.Error = cause.Error()
+	}
+	return result
+}
+
 // awaitPass waits for a pass that began after started to end, or to fail for good.
 func (s *Service) awaitPass(ctx context.Context, name string, before engine.Progress, signalled <-chan error, started time.Time, giveUp time.Duration) TableResult {
 	result := TableResult{Table: name, CursorBefore: before.Table.Cursor}
 	for {
 		now, err := s.engine.Progress(name)
 		if err != nil {
-			result.Error = err.Error()
-			return result
+			return s.stoppedResult(result, err)
 		}
 		result.RowsPulled, result.RowsDeleted = now.Upserted-before.Upserted, now.Deleted-before.Deleted
 		result.RowsSetAside = now.SetAside - before.SetAside

@@ -17,8 +17,8 @@ const Connections = 7
 
 // Source is a database that tables are read from. It is safe for concurrent use.
 type Source interface {
-	// Tables names the tables of the default schema.
-	Tables(ctx context.Context) ([]string, error)
+	// Tables lists the tables and views of the default schema, and at least those of the other schemas that are wanted.
+	Tables(ctx context.Context, wantsSchema func(name string) bool) ([]Listed, error)
 	// Describe reads a table's definition as it is now.
 	Describe(ctx context.Context, name string) (*Table, error)
 	// Read runs a query and passes each row, as stored values, to each. The row is valid only during the call.

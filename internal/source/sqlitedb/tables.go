@@ -24,23 +24,24 @@ var (
 )
 
 // Tables implements source.Source. Virtual tables and the tables behind them are left out.
-func (s *Source) Tables(ctx context.Context) ([]string, error) {
+func (s *Source) Tables(ctx context.Context, _ func(string) bool) ([]source.Listed, error) {
 	shadows, err := s.shadowTables(ctx)
 	if err != nil {
 		return nil, err
 	}
-	var names []string
+	var tables []source.Listed
 	query := source.Query{
-		Columns: []source.Column{source.Computed("t.name", source.Text)},
-		From:    "pragma_table_list t", Where: "t.schema = 'main' AND t.type = 'table'", OrderBy: "t.name",
+		Columns: []source.Column{source.Computed("t.name", source.Text), source.Computed("t.type", source.Text)},
+		From:    "pragma_table_list t", Where: "t.schema = 'main' AND t.type IN ('table', 'view')", OrderBy: "t.name",
 	}
 	err = s.Read(ctx, query, func(r row.Row) error {
-		if name := r.String(); !s.internal(name) && !slices.Contains(shadows, name) {
-			names = append(names, name)
+		values := r.Values()
+		if name := values[0].String(); !s.internal(name) && !slices.Contains(shadows, name) {
+			tables = append(tables, source.Listed{Schema: "main", Name: name, InDefaultSchema: true, View: values[1].String() == "view"})
 		}
 		return nil
 	})
-	return names, err
+	return tables, err
 }
 
 func (s *Source) internal(name string) bool {

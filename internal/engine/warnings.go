@@ -1,0 +1,39 @@
+package engine
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/replica"
+)
+
+// Warnings concern the replica as a whole. Each table's own are in its Status.
+func (e *Engine) Warnings() []string {
+	c := e.Config()
+	e.mu.Lock()
+	warnings := slices.Concat(c.Warnings, e.discovery.warnings)
+	e.mu.Unlock()
+	for _, t := range e.replica.Tables() {
+		if held := excludedButHeld(c, t); len(held) > 0 {
+			warnings = append(warnings, fmt.Sprintf("table %q is stopped or paused, and so still holds excluded columns: %s; "+
+				"let it make a pass, or delete it with tideline remove TABLE --drop", t.Name(), nameSome(held)))
+		}
+	}
+	return warnings
+}
+
+// excludedButHeld names the excluded columns that no pass will take out of a table.
+func excludedButHeld(c *config.Config, t replica.Table) []string {
+	if t.Active() || t.Live == nil {
+		return nil
+	}
+	definition := c.Complete(t.Definition)
+	var held []string
+	for _, column := range t.Live.Layout.Columns {
+		if len(definition.ExclusionsOf(t.Live.From.Table, column.Name)) > 0 {
+			held = append(held, column.Name)
+		}
+	}
+	return held
+}

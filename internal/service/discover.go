@@ -1,0 +1,57 @@
+package service
+
+import (
+	"context"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/engine"
+)
+
+const discoverEvery = time.Minute
+
+func (s *Service) discovers() bool { return s.options.Apply && s.engine.Discovers() }
+
+// unresolvedPatterns names the patterns that may stand for tables which the replica lacks.
+func (s *Service) unresolvedPatterns() []string {
+	if !s.options.Apply {
+		return nil
+	}
+	return s.engine.UnresolvedPatterns()
+}
+
+// keepDiscovering looks for tables until ctx ends. The engine reports what goes wrong.
+func (s *Service) keepDiscovering(ctx context.Context) {
+	// listedFor is the last configuration under which every source has answered.
+	var listedFor *config.Config
+	var due time.Time
+	for alive := true; alive; alive = sleep(ctx, upkeepEvery) {
+		c := s.Config()
+		// A source that may rest is not woken just to look for new tables.
+		mayRest := c.Defaults.SleepAfter.Or(0) > 0
+		if !s.discovers() || c == listedFor && (mayRest || time.Now().Before(due)) {
+			continue
+		}
+		started, err := s.engine.Discover(ctx)
+		s.alert(ctx, started)
+		due = time.Now().Add(discoverEvery)
+		if err == nil {
+			listedFor = c
+		}
+	}
+}
+
+// discoverForSync waits for a source that is away only while there is no table to sync. Otherwise it returns that
+// source's error as unlisted.
+func (s *Service) discoverForSync(ctx context.Context, started time.Time, giveUp time.Duration) (unlisted, err error) {
+	for s.discovers() {
+		_, err := s.engine.Discover(ctx)
+		if err == nil || len(s.engine.Tables()) > 0 && !config.IsError(err) {
+			return err, nil
+		}
+		if engine.IsLasting(err) || giveUp > 0 && time.Since(started) >= giveUp || !sleep(ctx, time.Second) {
+			return nil, err
+		}
+	}
+	return nil, nil
+}

@@ -1,0 +1,56 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+)
+
+// Reload reads the configuration again, and applies it. If that fails, nothing changes, and status says so.
+func (s *Service) Reload(ctx context.Context) error {
+	s.reloading.Lock()
+	defer s.reloading.Unlock()
+	ctx, cancel := s.bound(ctx)
+	defer cancel()
+	warning, err := s.reload(ctx)
+	if err != nil {
+		warning = "the config was not reloaded, and the earlier one still applies: " + err.Error()
+		s.options.Log.Error(warning)
+	} else if warning != "" {
+		s.options.Log.Warn(warning)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.reloadWarning = warning
+	return err
+}
+
+func (s *Service) reload(ctx context.Context) (warning string, err error) {
+	if s.options.Load == nil || !s.Config().FromFile {
+		return "", errors.New("Tideline was started with no config file; restart it with --config") //nolint:staticcheck // A name.
+	}
+	c, err := s.options.Load()
+	if err != nil {
+		return "", err
+	}
+	if prefix := s.Config().PathPrefix; c.PathPrefix != prefix {
+		warning = fmt.Sprintf("pathPrefix stays %s; restart Tideline to make it %s", prefix, c.PathPrefix)
+		c.PathPrefix = prefix
+	}
+	changed, err := s.engine.Reload(ctx, c)
+	if err != nil {
+		return "", err
+	}
+	if s.hooks != nil {
+		s.hooks.SetURLs(c.Hooks)
+	}
+	s.options.Log.Info("config reloaded", "tablesChanged", len(changed))
+	go func() {
+		select {
+		case <-s.running:
+			s.alert(s.stopping, changed)
+		case <-s.stopping.Done():
+		}
+	}()
+	return warning, nil
+}
