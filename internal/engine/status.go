@@ -80,7 +80,7 @@ func (e *Engine) Status(table replica.Table) Status {
 		s.LagSeconds = new(float64(max(time.Now().UnixMilli()-table.FreshAt, 0)) / 1000)
 	}
 	e.track(table, func(t *tracker) {
-		s.Warnings, s.Passes, s.Totals, s.StagedPages = slices.Concat(t.warnings, keptRowWarnings(table)), slices.Clone(t.recent), t.totals, len(t.staged)
+		s.Warnings, s.Passes, s.Totals, s.StagedPages = slices.Concat(t.warnings, recordWarnings(table)), slices.Clone(t.recent), t.totals, len(t.staged)
 		if t.failure != nil {
 			s.LastError = new(t.failure.Error())
 		}
