@@ -66,6 +66,20 @@ func TestExcludedColumnIsNeverRead(t *testing.T) {
 	require.Regexp(t, `^.*columns is empty.*\n.*"tokn" matches no column.*$`, strings.Join(report.Warnings, "\n"))
 }
 
+func TestPatternAppliesBeforeTheSourceIsListed(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("CREATE TABLE a (id int PRIMARY KEY, pin int); INSERT INTO a VALUES (1, 2); CREATE TABLE b (id int)")
+	c := replicate(t, db.URL, "")
+	require.Equal(t, []string{"*"}, c.UnresolvedPatterns())
+	c.sync()
+	c.restart(db.URL, `{tables: [{table: "*", excludeColumns: pin}], exclude: b}`)
+	require.Empty(t, c.UnresolvedPatterns())
+	require.NoError(t, c.pages("a", -1))
+	c.expect(replicated, `[["a"]]`)
+	c.expect("SELECT * FROM a", "[[1]]")
+}
+
 func TestKeptRowsGiveUpAnExcludedKey(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)

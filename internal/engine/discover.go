@@ -76,7 +76,7 @@ func (e *Engine) explainedBySource(ctx context.Context, name string, cause error
 }
 
 // surveyedChanges compares a survey with the records of the tables that have no entry of their own, and adds to its
-// warnings. It leaves alone the tables of a source that was not listed. The caller holds e.defining.
+// warnings. It starts no table of a source that was not listed. The caller holds e.defining.
 func (e *Engine) surveyedChanges(c *config.Config, survey *Survey) []change {
 	var changes []change
 	// placed holds the tables that must not be stopped.
@@ -108,6 +108,8 @@ func (e *Engine) surveyedChanges(c *config.Config, survey *Survey) []change {
 		}
 		if !t.Stopped && survey.dismisses(c, t) {
 			changes = append(changes, change{definition: t.Definition, stop: true})
+		} else if next, differs := inherit(c, t); differs {
+			changes = append(changes, next)
 		}
 		if survey.misses(c, t) {
 			vanished = append(vanished, t.Name())
@@ -141,6 +143,22 @@ func takeUp(c *config.Config, found config.Table, t replica.Table, records []rep
 	definition.SourceTable = found.SourceTable
 	definition.GrantedColumns = found.GrantedColumns
 	return change{definition: definition, origin: t.Origin}, strings.EqualFold(t.Definition.SourceTable, found.SourceTable)
+}
+
+// inherit gives a running table the keys of the file's pattern while its source is not listed yet, so that no pass
+// reads a column which the pattern now excludes.
+func inherit(c *config.Config, t replica.Table) (next change, differs bool) {
+	if t.Stopped || !c.FromFile {
+		return change{}, false
+	}
+	sourceName, _ := c.SourceName(t.Definition)
+	definition, matched := c.PatternsFor(sourceName).Define(discoveredName(t))
+	if !matched || t.Origin != replica.FromDiscovery {
+		return change{}, false
+	}
+	definition.GrantedColumns = t.Definition.GrantedColumns
+	next = change{definition: definition, origin: replica.FromDiscovery}
+	return next, next.alters(c, t)
 }
 
 // lostColumns names the columns in which kept rows have values, and which only a missing grant would take away.

@@ -8,7 +8,11 @@ import (
 	"github.com/tideline-sync/tideline/internal/engine"
 )
 
-const discoverEvery = time.Minute
+const (
+	discoverEvery = time.Minute
+	// longestRetry bounds the wait for a source of whose tables nothing is known yet.
+	longestRetry = 6 * time.Second
+)
 
 func (s *Service) discovers() bool { return s.options.Apply && s.engine.Discovers() }
 
@@ -22,22 +26,29 @@ func (s *Service) unresolvedPatterns() []string {
 
 // keepDiscovering looks for tables until ctx ends. The engine reports what goes wrong.
 func (s *Service) keepDiscovering(ctx context.Context) {
-	// listedFor is the last configuration under which every source has answered.
-	var listedFor *config.Config
+	// listedFor is the last configuration under which every source has answered, and triedFor the last that was tried.
+	var listedFor, triedFor *config.Config
 	var due time.Time
+	var wait time.Duration
 	for alive := true; alive; alive = sleep(ctx, upkeepEvery) {
 		c := s.Config()
 		// A source that may rest is not woken just to look for new tables.
-		mayRest := c.Defaults.SleepAfter.Or(0) > 0
-		if !s.discovers() || c == listedFor && (mayRest || time.Now().Before(due)) {
+		rests := c == listedFor && c.Defaults.SleepAfter.Or(0) > 0
+		if !s.discovers() || rests || c == triedFor && time.Now().Before(due) {
 			continue
 		}
 		started, err := s.engine.Discover(ctx)
 		s.alert(ctx, started)
-		due = time.Now().Add(discoverEvery)
+		triedFor = c
 		if err == nil {
 			listedFor = c
 		}
+		if len(s.unresolvedPatterns()) > 0 {
+			wait = min(wait+time.Second, longestRetry)
+		} else {
+			wait = discoverEvery
+		}
+		due = time.Now().Add(wait)
 	}
 }
 
