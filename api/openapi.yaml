@@ -37,6 +37,7 @@ paths:
                       pageSize: {type: integer}
                       tables: {type: array, items: {type: string}}
                       state: {type: array, items: {$ref: "#/components/schemas/TableStatus"}}
+                      warnings: {type: array, description: Those that concern the replica as a whole, items: {type: string}}
         default: {$ref: "#/components/responses/Error"}
   /replicate/tables:
     post:
@@ -273,7 +274,11 @@ components:
         cursorColumn: {type: string}
         primaryKey: {type: [string, array], items: {type: string}}
         columns: {type: array, items: {type: string}}
+        excludeColumns: {type: [string, array], items: {type: string}}
         where: {type: string}
+        indexes: {type: array, items: {type: [string, array], items: {type: string}}}
+        decimals: {enum: [exact, real]}
+        declareTypes: {type: boolean}
         allowRowSecurity: {type: boolean}
         interval: {type: [string, number]}
         schedule: {type: string}
@@ -294,6 +299,7 @@ components:
         cursorAfter: {type: [string, "null"]}
         morePagesAvailable: {type: boolean}
         paused: {type: boolean}
+        stopped: {type: boolean, description: The source ceased to offer this discovered table}
         error: {type: string}
     TableStatus:
       type: object

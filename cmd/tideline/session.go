@@ -110,7 +110,8 @@ func (a *app) warnIfUnreachable(ctx context.Context, c *config.Config) {
 		return
 	}
 	defer links.Close()
-	_, err = links.Discover(ctx, c)
+	survey, _ := links.Survey(ctx, c)
+	err = survey.Err()
 	if err != nil && !engine.IsLasting(err) && ctx.Err() == nil {
 		printLine(a.errOut, "%v. Trying again for up to %v.", err, service.GiveUpAfter)
 	}

@@ -74,7 +74,7 @@ func (e *Engine) Status(table replica.Table) Status {
 		RowsSetAside: table.RowsAside(), RowsRecovered: table.Recovered,
 	}
 	if table.Live != nil {
-		s.Columns = columnsOf(table.Live.Layout)
+		s.Columns = columnsOf(table.Live)
 	}
 	if table.FreshAt != 0 {
 		s.LagSeconds = new(float64(max(time.Now().UnixMilli()-table.FreshAt, 0)) / 1000)
@@ -109,10 +109,11 @@ func (e *Engine) Status(table replica.Table) Status {
 	return s
 }
 
-func columnsOf(layout replica.Layout) []ColumnStatus {
+func columnsOf(contents *replica.Contents) []ColumnStatus {
+	layout := contents.Layout
 	columns := make([]ColumnStatus, len(layout.Columns))
 	for i, column := range layout.Columns {
-		columns[i] = ColumnStatus{Name: column.Name, Affinity: column.Affinity, SourceType: column.Type, Key: slices.Contains(layout.Key, column.Name)}
+		columns[i] = ColumnStatus{Name: column.Name, Affinity: contents.TypeOf(column), SourceType: column.Type, Key: slices.Contains(layout.Key, column.Name)}
 	}
 	return columns
 }

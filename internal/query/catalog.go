@@ -1,9 +1,7 @@
 package query
 
 import (
-	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
@@ -59,13 +57,13 @@ func (c *catalog) add(kind, table, sql string) {
 		c.views[table] = true
 		c.viewsJoinByName = c.viewsJoinByName || joinsByName.MatchString(sql)
 	case "trigger":
-		for _, word := range words(sql) {
+		for _, word := range sqlite.Words(sql) {
 			if !slices.Contains(c.triggeredBy[word], table) {
 				c.triggeredBy[word] = append(c.triggeredBy[word], table)
 			}
 		}
 	case "table":
-		module, content := fullTextOptions(words(sql))
+		module, content := sqlite.FullTextOptions(sql)
 		if content == "" || indexSuffixes[module] == nil {
 			return
 		}
@@ -74,39 +72,4 @@ func (c *catalog) add(kind, table, sql string) {
 			c.content[table+suffix] = content
 		}
 	}
-}
-
-// fullTextOptions reads the words of CREATE VIRTUAL TABLE name USING module (..., content = table).
-func fullTextOptions(statement []string) (module, content string) {
-	const moduleAt = 5
-	if len(statement) <= moduleAt {
-		return "", ""
-	}
-	for i := moduleAt + 1; i+2 < len(statement); i++ {
-		if statement[i] == "content" && statement[i+1] == "=" {
-			content = statement[i+2]
-		}
-	}
-	return statement[moduleAt], content
-}
-
-// token matches a comment, a quoted name or string, a bare word, or an equals sign.
-var token = regexp.MustCompile(`(?s)--[^\n]*|/\*.*?\*/|'(?:[^']|'')*'|"(?:[^"]|"")*"|` +
-	"`(?:[^`]|``)*`" + `|\[[^\]]*\]|[\w$[:^ascii:]]+|=`)
-
-// words returns the tokens of SQL, folded and unquoted, without the comments.
-func words(sql string) []string {
-	var all []string
-	for _, word := range token.FindAllString(sqlite.Fold(sql), -1) {
-		switch first := word[:1]; first {
-		case "-", "/":
-			continue
-		case "[":
-			word = word[1 : len(word)-1]
-		case "'", `"`, "`":
-			word = strings.ReplaceAll(word[1:len(word)-1], first+first, first)
-		}
-		all = append(all, word)
-	}
-	return all
 }

@@ -3,9 +3,7 @@ package replica
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
@@ -93,23 +91,12 @@ func (c commit) keepRowIDs(x *transfer) error {
 	return errors.Join(err, c.conn.Exec("DROP TABLE _tideline_rowids"))
 }
 
-var contentOption = regexp.MustCompile("(?i)[(,]\\s*content\\s*=\\s*(?:'((?:[^']|'')*)'|\"([^\"]*)\"|(\\w+))")
-
-// ContentTable names the table that a full-text index reads its text from, given the index's SQL, or is empty.
-func ContentTable(sql string) string {
-	match := contentOption.FindStringSubmatch(sql)
-	if match == nil {
-		return ""
-	}
-	return strings.ReplaceAll(match[1], "''", "'") + match[2] + match[3]
-}
-
 // rebuildFullText fills a user's full-text indexes of a table again, as no trigger has seen the rows of a rebuild.
 func rebuildFullText(conn *sqlite.Conn, table string) error {
 	var statements []string
 	err := conn.Query("SELECT name, sql FROM sqlite_schema WHERE sql LIKE 'CREATE VIRTUAL TABLE%fts5%'", nil, func(r row.Row) error {
 		index := r.Values()
-		if sqlite.Fold(ContentTable(index[1].String())) == sqlite.Fold(table) {
+		if _, content := sqlite.FullTextOptions(index[1].String()); content == sqlite.Fold(table) {
 			statements = append(statements, fmt.Sprintf("INSERT INTO %[1]s (%[1]s) VALUES ('rebuild')", sqlite.Quote(index[0].String())))
 		}
 		return nil
