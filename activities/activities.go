@@ -103,11 +103,20 @@ func (a *Activities) engine() *engine.Engine { return (*engine.Engine)(a) }
 func (a *Activities) PullPage(ctx context.Context, in PullPageInput) (PullPageResult, error) {
 	ctx, stop := keepAlive(ctx)
 	defer stop()
-	p, err := a.engine().Pull(ctx, in.Table, in.From.Checkpoint)
-	return PullPageResult{
-		Removed: p.Removed, Paused: p.Paused, Stale: p.Stale, To: Position{p.Token, shorten(p.Cursor)},
-		Staged: p.Staged, Rows: p.Rows, Began: p.Began, Done: p.Done, Next: Schedule(p.Next), Quiet: p.Quiet,
-	}, classify(err, true)
+	pulled, err := a.engine().Pull(ctx, in.Table, in.From.Checkpoint)
+	result := PullPageResult{
+		Removed: pulled.Outcome == engine.TableRemoved,
+		Paused:  pulled.Outcome == engine.TablePaused,
+		Stale:   pulled.Outcome == engine.PullAgain,
+		Staged:  pulled.Outcome == engine.PageStaged,
+		To:      Position{Checkpoint: pulled.Token, Cursor: shorten(pulled.Cursor)},
+		Rows:    pulled.Rows,
+		Began:   pulled.Began,
+		Done:    pulled.Done,
+		Next:    Schedule(pulled.Next),
+		Quiet:   pulled.Quiet,
+	}
+	return result, classify(err, true)
 }
 
 // UpsertPage commits a staged page with its checkpoint. Repeating it is harmless.

@@ -9,8 +9,8 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
+	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/engine"
-	"github.com/tideline-sync/tideline/internal/service"
 	"github.com/tideline-sync/tideline/worker"
 )
 
@@ -25,15 +25,15 @@ type Options struct {
 }
 
 type server struct {
-	service *service.Service
-	fresh   *service.FreshReader
+	service *control.Service
+	fresh   *control.FreshReader
 	options Options
 }
 
 // New returns the API of a worker. To serve it below a path of another router, use http.StripPrefix or chi's Mount.
 func New(w *worker.Worker, options Options) (http.Handler, error) {
-	s := &server{service: (*service.Service)(w), options: options}
-	s.fresh = service.NewFreshReader(s.service)
+	s := &server{service: (*control.Service)(w), options: options}
+	s.fresh = control.NewFreshReader(s.service)
 	var err error
 	if s.options.AdminToken, err = s.token(options.AdminToken, "ADMIN_AUTHORIZATION_TOKEN", "admin.token"); err != nil {
 		return nil, err

@@ -7,8 +7,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/engine"
-	"github.com/tideline-sync/tideline/internal/service"
 )
 
 func tableMetric(name, help string) *prometheus.Desc {
@@ -30,7 +30,7 @@ var (
 )
 
 // tableCollector reads the tables' status at each scrape, so a removed table leaves no series behind.
-type tableCollector struct{ service *service.Service }
+type tableCollector struct{ service *control.Service }
 
 func (tableCollector) Describe(chan<- *prometheus.Desc) {}
 

@@ -7,9 +7,9 @@ import (
 	"net/http"
 
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/query"
-	"github.com/tideline-sync/tideline/internal/service"
 )
 
 var errBodyTooLarge = errors.New("the request body is over the limit of 1 MiB; send less at a time")
@@ -41,7 +41,7 @@ func statusOf(err error) int {
 		return http.StatusRequestEntityTooLarge
 	case errors.Is(err, engine.ErrNotReplicated):
 		return http.StatusNotFound
-	case errors.Is(err, engine.ErrExists), errors.Is(err, service.ErrPaused):
+	case errors.Is(err, engine.ErrExists), errors.Is(err, control.ErrPaused):
 		return http.StatusConflict
 	case engine.IsLasting(err), errors.As(err, &badQuery):
 		return http.StatusBadRequest

@@ -9,8 +9,8 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/engine"
-	"github.com/tideline-sync/tideline/internal/service"
 	"github.com/tideline-sync/tideline/workflows"
 )
 
@@ -143,11 +143,11 @@ func duration(r *http.Request, name string, otherwise time.Duration) (time.Durat
 	return max(time.Duration(given), 1), nil
 }
 
-func waitOf(r *http.Request) (service.Wait, error) {
+func waitOf(r *http.Request) (control.Wait, error) {
 	timeout, err := duration(r, "timeout", defaultTimeout)
 	if err != nil {
-		return service.Wait{}, err
+		return control.Wait{}, err
 	}
 	giveUp, err := duration(r, "giveUp", 0)
-	return service.Wait{Timeout: timeout, GiveUp: giveUp}, err
+	return control.Wait{Timeout: timeout, GiveUp: giveUp}, err
 }

@@ -10,8 +10,8 @@ import (
 	"net/url"
 
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/datadir"
-	"github.com/tideline-sync/tideline/internal/service"
 )
 
 // local never goes through a proxy.
@@ -61,7 +61,7 @@ func (c *apiClient) tablePath(name, rest string) string {
 	return c.PathPrefix + "/tables/" + url.PathEscape(name) + rest
 }
 
-func (c *apiClient) status(ctx context.Context) (status service.Status, err error) {
+func (c *apiClient) status(ctx context.Context) (status control.Status, err error) {
 	err = c.call(ctx, http.MethodGet, c.PathPrefix+"/status", nil, &status)
 	return status, err
 }

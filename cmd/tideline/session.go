@@ -12,10 +12,10 @@ import (
 
 	"github.com/tideline-sync/tideline/api"
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/datadir"
 	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/replica"
-	"github.com/tideline-sync/tideline/internal/service"
 	"github.com/tideline-sync/tideline/worker"
 )
 
@@ -54,7 +54,7 @@ func (a *app) withAPI(ctx context.Context, needs need, command func(*apiClient) 
 }
 
 func (a *app) servePrivately(ctx context.Context, needs need, command func(*apiClient) error) error {
-	options := service.Options{Config: config.Empty(), Apply: needs == needConfig, Dir: a.dataDir, Replica: a.replica}
+	options := control.Options{Config: config.Empty(), Apply: needs == needConfig, Dir: a.dataDir, Replica: a.replica}
 	var err error
 	if needs == needConfig {
 		options.Config, err = a.loadConfig(a.tables)
@@ -70,12 +70,12 @@ func (a *app) servePrivately(ctx context.Context, needs need, command func(*apiC
 	// The command itself reports each table's errors and warnings.
 	options.Log = a.logger(slog.LevelError + 1)
 
-	var s *service.Service
+	var s *control.Service
 	var running sync.WaitGroup
 	runCtx, stopWorker := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopWorker()
 	options.OnDemand = func() { running.Go(func() { s.Stop(a.runWorker(runCtx, s)) }) }
-	if s, err = service.Open(ctx, options); err != nil {
+	if s, err = control.Open(ctx, options); err != nil {
 		return err
 	}
 	defer s.Close()
@@ -113,11 +113,11 @@ func (a *app) warnIfUnreachable(ctx context.Context, c *config.Config) {
 	survey, _ := links.Survey(ctx, c)
 	err = survey.Err()
 	if err != nil && !engine.IsLasting(err) && ctx.Err() == nil {
-		printLine(a.errOut, "%v. Trying again for up to %v.", err, service.GiveUpAfter)
+		printLine(a.errOut, "%v. Trying again for up to %v.", err, control.GiveUpAfter)
 	}
 }
 
-func (a *app) runWorker(ctx context.Context, s *service.Service) error {
+func (a *app) runWorker(ctx context.Context, s *control.Service) error {
 	link, err := a.temporal.connect(ctx, s.Dir().Path, anyPort, a.logger(slog.LevelWarn), s.Stop)
 	if err != nil {
 		return err

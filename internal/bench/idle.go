@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/service"
+	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -28,7 +28,7 @@ func manyTables(b *bench) {
 
 // worstLag shows whether every table is still polled on time.
 func worstLag(s *testbed.Server) (seconds float64) {
-	for _, table := range testbed.Result[service.Status](s.Client, "GET /replicate/status", "").State {
+	for _, table := range testbed.Result[control.Status](s.Client, "GET /replicate/status", "").State {
 		seconds = max(seconds, *table.LagSeconds)
 	}
 	return seconds

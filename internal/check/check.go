@@ -11,7 +11,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/engine"
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/schedule"
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -39,7 +39,7 @@ type Table struct {
 	Warnings       []string `json:"warnings,omitempty"`
 	Error          string   `json:"error,omitempty"`
 
-	plan         *plan.Plan
+	reader       *remote.Reader
 	passesPerDay int64
 }
 
@@ -74,12 +74,12 @@ func Run(ctx context.Context, c *config.Config) (Report, error) {
 func idleExclusions(tables []Table) []string {
 	var entries, used []string
 	for _, t := range tables {
-		if t.plan == nil {
+		if t.reader == nil {
 			return nil
 		}
-		entries = append(entries, t.plan.Definition.ExcludeColumns...)
-		for _, column := range t.plan.LeftOut() {
-			used = append(used, t.plan.Definition.ExclusionsOf(t.plan.Table.Name, column)...)
+		entries = append(entries, t.reader.Definition.ExcludeColumns...)
+		for _, column := range t.reader.LeftOut() {
+			used = append(used, t.reader.Definition.ExclusionsOf(t.reader.Table.Name, column)...)
 		}
 	}
 	slices.Sort(entries)
@@ -123,12 +123,12 @@ func checkTables(ctx context.Context, c *config.Config, links engine.Links, defi
 	return tables
 }
 
-func (t *Table) try(ctx context.Context, link *plan.Link, definition config.Table) error {
-	p, err := plan.New(ctx, link, definition)
+func (t *Table) try(ctx context.Context, link *remote.Link, definition config.Table) error {
+	p, err := remote.NewReader(ctx, link, definition)
 	if err != nil {
 		return err
 	}
-	t.plan, t.Key, t.KeyOrigin, t.Warnings, t.Rows = p, p.KeyNames(), p.KeyOrigin, p.Warnings(), p.Table.Rows
+	t.reader, t.Key, t.KeyOrigin, t.Warnings, t.Rows = p, p.KeyNames(), p.KeyOrigin, p.Warnings(), p.Table.Rows
 	t.LeftOut = p.LeftOut()
 	if err := p.Try(ctx); err != nil {
 		return err
@@ -166,14 +166,14 @@ func (t *Table) try(ctx context.Context, link *plan.Link, definition config.Tabl
 
 // describeNet says what brings the changes that a followed table's polls miss, and adds its cost.
 func (t *Table) describeNet(followedRows int64) {
-	definition := t.plan.Definition
+	definition := t.reader.Definition
 	if !definition.Followed() {
 		return
 	}
-	if every := engine.RecheckEvery(definition, t.plan.Dialect, followedRows); every > 0 {
+	if every := engine.RecheckEvery(definition, t.reader.Dialect, followedRows); every > 0 {
 		t.Recheck = every.String()
 		t.Misses += fmt.Sprintf("; a recheck brings all but the deletes every %v", every)
-		if t.plan.Dialect.Metered {
+		if t.reader.Dialect.Metered {
 			t.RowsReadPerDay += int64(float64(t.Rows) * min(float64(t.passesPerDay), float64(day)/float64(every)))
 		}
 	}
@@ -188,7 +188,7 @@ const day = 24 * time.Hour
 
 // price works out how often the table is read, and what that takes.
 func (t *Table) price(mirroredRows int64, tables int) {
-	p, definition := t.plan, t.plan.Definition
+	p, definition := t.reader, t.reader.Definition
 	interval := definition.Interval.Or(config.DefaultInterval)
 	if p.Dialect.Metered && definition.Interval == nil {
 		interval = engine.MeteredInterval(definition, mirroredRows)

@@ -9,8 +9,8 @@ import (
 	"fmt"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/pull"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
@@ -82,7 +82,9 @@ func (e *Engine) define(ctx context.Context, c *config.Config, changes []change)
 		if change.stop {
 			t, _ := e.replica.Table(change.definition.DestTable)
 			e.log.Info("table stopped, as it is no longer listed; its rows stay", "table", t.Name())
-			e.update(t, func(t *tracker) { t.dropStaged(0) })
+			state := e.stateOf(t)
+			state.stage.clear()
+			state.progress.noteRedefined()
 		}
 	}
 	return nil
@@ -123,7 +125,7 @@ func (e *Engine) Add(ctx context.Context, definition config.Table) error {
 	if err := taken(); err != nil {
 		return err
 	}
-	p, err := e.Plan(ctx, definition)
+	p, err := e.Reader(ctx, definition)
 	if err == nil {
 		err = p.Try(ctx)
 	}
@@ -138,67 +140,12 @@ func (e *Engine) Add(ctx context.Context, definition config.Table) error {
 	return e.define(ctx, e.Config(), []change{{definition: definition, origin: replica.FromAPI}})
 }
 
-// Plan resolves a definition against its source as it is now.
-func (e *Engine) Plan(ctx context.Context, definition config.Table) (*plan.Plan, error) {
+// Reader resolves a definition against its source as it is now.
+func (e *Engine) Reader(ctx context.Context, definition config.Table) (*remote.Reader, error) {
 	link, definition, err := e.Resolve(definition)
 	if err != nil {
 		return nil, err
 	}
 	table, _ := e.replica.Table(definition.DestTable)
-	return plan.New(ctx, link, definition, pull.BuiltKeys(table, definition)...)
-}
-
-// Command is a lasting change to how a table is replicated.
-type Command string
-
-// The commands. All but Repair are also signals.
-const (
-	Pause  Command = "pause"
-	Resume Command = "resume"
-	Resync Command = "resync"
-	Remove Command = "remove"
-	// Repair has the next pass read every row again, into the same table.
-	Repair Command = "repair"
-)
-
-// Control records a command in the replica, where the table's next pull finds it. It is safe to repeat.
-func (e *Engine) Control(ctx context.Context, name string, command Command) error {
-	var table replica.Table
-	err := e.replica.Update(ctx, name, func(t *replica.Table) {
-		switch command {
-		case Pause, Resume:
-			t.Paused = command == Pause
-		case Resync:
-			t.Resync = true
-		case Repair:
-			t.Repair = true
-		case Remove:
-			t.Stopped, t.Removed, t.Paused = true, true, false
-		}
-		if table = *t; command != Resume {
-			t.Interrupt()
-		}
-	})
-	if errors.Is(err, replica.ErrUnknownTable) {
-		return nil
-	}
-	if err == nil {
-		e.log.Info("table command", "table", table.Name(), "command", command)
-		e.update(table, func(t *tracker) {
-			if t.commands[command]++; command != Resume {
-				t.interrupt()
-			}
-		})
-	}
-	return err
-}
-
-// Drop deletes the rows of a table that is stopped. Its record stays, so that discovery leaves it alone.
-func (e *Engine) Drop(ctx context.Context, name string) error {
-	e.defining.Lock()
-	defer e.defining.Unlock()
-	if _, err := e.Find(name); err == nil {
-		return fmt.Errorf("table %q %w again, so its rows stay", name, ErrExists)
-	}
-	return e.replica.Drop(ctx, name)
+	return remote.NewReader(ctx, link, definition, pull.BuiltKeys(table, definition)...)
 }

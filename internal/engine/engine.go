@@ -1,5 +1,3 @@
-// Package engine does the work of one replica: it pulls, stages and writes pages, and keeps track of each table.
-// It knows nothing of Temporal, whose workflows decide when it is called.
 package engine
 
 import (
@@ -13,11 +11,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/pull"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 )
 
@@ -37,14 +33,11 @@ type Engine struct {
 	// defining is held while the set of tables changes.
 	defining sync.Mutex
 
-	// mu guards what follows, and every tracker.
+	// mu guards what follows.
 	mu        sync.Mutex
-	trackers  map[int64]*tracker
+	states    map[int64]*tableState
 	listeners map[*listener]struct{}
 	discovery discovery
-	// busyAt is when a read last came faster than reads allows.
-	reads  *rate.Limiter
-	busyAt time.Time
 }
 
 // setup is a configuration with its sources. A reload replaces it as a whole.
@@ -74,9 +67,14 @@ func Open(dir string, c *config.Config, log *slog.Logger, onDemand bool) (*Engin
 		return nil, err
 	}
 	e := &Engine{
-		replica: file, log: log, onDemand: onDemand, budget: pull.NewBudget(),
-		surveying: make(chan struct{}, 1), discovery: discovery{listed: map[string]bool{}},
-		trackers: map[int64]*tracker{}, listeners: map[*listener]struct{}{}, reads: rate.NewLimiter(busyReads, busyReads),
+		replica:   file,
+		log:       log,
+		onDemand:  onDemand,
+		budget:    pull.NewBudget(),
+		surveying: make(chan struct{}, 1),
+		states:    map[int64]*tableState{},
+		listeners: map[*listener]struct{}{},
+		discovery: discovery{listed: map[string]bool{}},
 	}
 	e.setup.Store(&setup{config: c, links: links})
 	return e, nil
@@ -114,13 +112,13 @@ func (e *Engine) Close() {
 func (e *Engine) Interrupt() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	for _, t := range e.trackers {
-		t.interrupt()
+	for _, state := range e.states {
+		state.interrupt()
 	}
 }
 
 // Resolve is Links.Resolve for this replica.
-func (e *Engine) Resolve(definition config.Table) (*plan.Link, config.Table, error) {
+func (e *Engine) Resolve(definition config.Table) (*remote.Link, config.Table, error) {
 	now := e.setup.Load()
 	return now.links.Resolve(now.config, definition)
 }

@@ -57,8 +57,9 @@ func (e *Engine) publish(event Event) {
 	}
 }
 
-// subscribed needs e.mu.
 func (e *Engine) subscribed(table string) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
 	for l := range e.listeners {
 		if slices.ContainsFunc(l.reads, func(name string) bool { return strings.EqualFold(name, table) }) {
 			return true

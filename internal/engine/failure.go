@@ -28,29 +28,37 @@ func IsLasting(err error) bool { return source.IsLasting(err) || config.IsError(
 func (e *Engine) fail(ctx context.Context, table replica.Table, tried time.Time, cause error) error {
 	failure := &Failure{Cause: cause, Lasting: IsLasting(cause), Next: e.schedule(table, 0)}
 	table, _ = e.replica.Table(table.Name())
-	previous := table.Error
-	// A full disk fails this too, so the tracker holds the error as well.
+	wasFailing := table.Error != ""
+	// A full disk fails this too, so the table's progress holds the error as well.
 	_ = e.replica.Update(ctx, table.Name(), func(t *replica.Table) {
-		t.Error, t.LastRun, t.LastRows = cause.Error(), time.Now().UnixMilli(), 0
+		t.Error = cause.Error()
+		t.LastRun = time.Now().UnixMilli()
+		t.LastRows = 0
 	})
-	news := true
-	e.update(table, func(t *tracker) {
-		if t.failure == nil {
-			t.failingSince = tried
-		} else {
-			previous = t.failure.Error()
-			news = failure.Lasting != t.failure.Lasting || failure.Lasting && previous != cause.Error()
-		}
-		t.failure, t.failedTry, t.nextRun = failure, tried, time.Time{}
-		if t.totals.Errors++; failure.Lasting {
-			t.nextRun = failure.Next.After(time.Now())
-		}
-	})
-	if news {
+	state := e.stateOf(table)
+	state.activity.planRetry(failure.retryAt())
+	previous := state.progress.noteFailure(failure, tried)
+	if !failure.repeats(previous) {
 		e.log.Error("table failed", "table", table.Name(), "error", cause.Error())
 	}
-	if previous == "" {
+	if !wasFailing && previous == nil {
 		e.publish(Event{Kind: Failed, Table: table.Name(), Error: cause.Error()})
 	}
 	return failure
+}
+
+// retryAt is zero for a passing failure, whose backoff only the workflow knows.
+func (f *Failure) retryAt() time.Time {
+	if !f.Lasting {
+		return time.Time{}
+	}
+	return f.Next.After(time.Now())
+}
+
+// repeats reports whether a failure is no news after the previous one. Passing failures all count as one.
+func (f *Failure) repeats(previous *Failure) bool {
+	if previous == nil || previous.Lasting != f.Lasting {
+		return false
+	}
+	return !f.Lasting || previous.Error() == f.Error()
 }

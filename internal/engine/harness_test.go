@@ -78,10 +78,12 @@ func (c *copyOf) pages(table string, limit int) error {
 	}
 	for began, done := false, false; limit != 0 && !done; limit-- {
 		page, err := c.Pull(ctx, table, from)
-		if err = errors.Join(err, write()); err != nil || page.Paused || page.Removed {
+		if err = errors.Join(err, write()); err != nil || page.Outcome == engine.TablePaused || page.Outcome == engine.TableRemoved {
 			return err
 		}
-		if from, began = page.Token, began || page.Began; page.Staged {
+		from = page.Token
+		began = began || page.Began
+		if page.Outcome == engine.PageStaged {
 			staged = page.Token
 		}
 		done = page.Done && began
@@ -163,7 +165,7 @@ func (c *copyOf) verify(table string, between func()) verify.Report {
 	c.t.Helper()
 	record, err := c.Find(table)
 	require.NoError(c.t, err)
-	p, err := c.Plan(ctx, record.Definition)
+	p, err := c.Reader(ctx, record.Definition)
 	require.NoError(c.t, err)
 	report, err := verify.Table(ctx, c.Replica(), p, func() error {
 		if between != nil {

@@ -5,7 +5,7 @@ import (
 	"maps"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/source/httpsql"
 	"github.com/tideline-sync/tideline/internal/source/mysql"
@@ -14,7 +14,7 @@ import (
 )
 
 // Links holds the configured sources by name.
-type Links map[string]*plan.Link
+type Links map[string]*remote.Link
 
 // Connect prepares every source, without reaching any.
 func Connect(c *config.Config) (Links, error) {
@@ -24,7 +24,7 @@ func Connect(c *config.Config) (Links, error) {
 		if err != nil {
 			return nil, config.Errorf("source %q: %v", name, err)
 		}
-		links[name] = plan.NewLink(s)
+		links[name] = remote.NewLink(s)
 	}
 	return links, nil
 }
@@ -42,7 +42,7 @@ func connectBeside(c *config.Config, replicaPath string) (Links, error) {
 // without returns the links that others does not share.
 func (l Links) without(others Links) Links {
 	rest := maps.Clone(l)
-	maps.DeleteFunc(rest, func(name string, link *plan.Link) bool { return others[name] == link })
+	maps.DeleteFunc(rest, func(name string, link *remote.Link) bool { return others[name] == link })
 	return rest
 }
 
@@ -74,7 +74,7 @@ func open(s config.Source) (source.Source, error) {
 }
 
 // Resolve returns a definition's source, and the definition with the file's defaults filled in.
-func (l Links) Resolve(c *config.Config, definition config.Table) (*plan.Link, config.Table, error) {
+func (l Links) Resolve(c *config.Config, definition config.Table) (*remote.Link, config.Table, error) {
 	name, err := c.SourceName(definition)
 	return l[name], c.Complete(definition), err
 }

@@ -46,7 +46,7 @@ func TestPostgresQueryThatIsGivenUpEndsAtTheServer(t *testing.T) {
 func TestPostgresStatementTimeoutIsToldApart(t *testing.T) {
 	onEach(t, postgresKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE VIEW slow AS SELECT 1 AS id FROM pg_sleep(600)", "ALTER ROLE reader IN DATABASE "+db.Name+" SET statement_timeout = '2s'")
-		p, err := replicate(t, db.URL, "tables: [slow]").Plan(ctx, config.Table{SourceTable: "slow"})
+		p, err := replicate(t, db.URL, "tables: [slow]").Reader(ctx, config.Table{SourceTable: "slow"})
 		require.NoError(t, err)
 		_, err = p.Count(ctx)
 		require.ErrorIs(t, err, source.ErrTimedOut)

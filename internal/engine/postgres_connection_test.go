@@ -106,7 +106,7 @@ func TestAHungConnectionIsDroppedButASlowQueryIsNot(t *testing.T) {
 			require.ErrorIs(t, err, source.ErrHung)
 			replica.sync()
 
-			p, err := replica.Plan(ctx, config.Table{SourceTable: "slow", PrimaryKey: []string{"id"}})
+			p, err := replica.Reader(ctx, config.Table{SourceTable: "slow", PrimaryKey: []string{"id"}})
 			require.NoError(t, err)
 			rows, err := p.Count(ctx)
 			require.NoError(t, err)

@@ -44,7 +44,7 @@ func TestPostgresIndexServesAKeyOffTheSearchPath(t *testing.T) {
 	db := testbed.Postgres(t)
 	db.Exec(`CREATE SCHEMA words; CREATE EXTENSION citext SCHEMA words; CREATE DOMAIN handle AS words.citext;
 		CREATE TABLE word (k handle, n int, PRIMARY KEY (k, n)); INSERT INTO word SELECT md5(n::text), n FROM generate_series(1, 5000) n; ANALYZE word`)
-	p, err := replicate(t, db.URL, "").Plan(ctx, config.Table{SourceTable: "word"})
+	p, err := replicate(t, db.URL, "").Reader(ctx, config.Table{SourceTable: "word"})
 	require.NoError(t, err)
 	query := source.Query{From: p.Table.From, Where: p.KeyIn(row.Of("F", 1), nil), OrderBy: p.Columns[0].Sort + ", n", Limit: 10}
 	steps := fmt.Sprint(db.Exec("EXPLAIN " + query.SQL("n")))

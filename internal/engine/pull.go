@@ -3,21 +3,31 @@ package engine
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/pull"
 	"github.com/tideline-sync/tideline/internal/replica"
 )
 
-// Pulled is the outcome of Pull.
-type Pulled struct {
-	Removed, Paused bool
-	// Stale says that nothing was pulled: wait for the writes under way, and pull again.
-	Stale bool
+// Outcome is what has come of a pull.
+type Outcome int
 
-	// Staged is set when Token names a page to pass to Upsert. Otherwise it names the replica's checkpoint.
-	Staged bool
+// The outcomes.
+const (
+	// PageWritten is a page that changes no row, and so was written at once.
+	PageWritten Outcome = iota
+	// PageStaged is a page that waits for Upsert.
+	PageStaged
+	// PullAgain says that nothing was pulled: wait for the writes under way, and try again.
+	PullAgain
+	TablePaused
+	TableRemoved
+)
+
+// Pulled is the result of Pull.
+type Pulled struct {
+	Outcome Outcome
+	// Token names the staged page, or else the replica's checkpoint.
 	Token  string
 	Cursor *string
 	Rows   int
@@ -28,124 +38,117 @@ type Pulled struct {
 	Quiet bool
 }
 
+const (
+	// With up to manyTables, polls cost little, and each stays a full activity that the web UI shows as it runs.
+	manyTables = 20
+	quickPass  = 200 * time.Millisecond
+)
+
 // Pull stages the page that follows the checkpoint named from. If neither the replica nor a staged page has that
-// checkpoint, it goes on from the replica's. A page that changes no row is written at once.
+// checkpoint, it goes on from the replica's.
 func (e *Engine) Pull(ctx context.Context, name, from string) (Pulled, error) {
-	table, _ := e.replica.Table(name)
-	if table.ID == 0 {
-		return Pulled{Removed: true}, nil
+	table, found := e.replica.Table(name)
+	if !found {
+		return Pulled{Outcome: TableRemoved}, nil
 	}
 	tried := time.Now()
+	state := e.stateOf(table)
 	pullCtx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	// An earlier attempt that Temporal has given up on may still be running.
-	t := e.track(table, func(t *tracker) {
-		if t.cancelPull != nil {
-			t.cancelPull()
-		}
-		t.cancelPull = cancel
-	})
-	select {
-	case t.pulling <- struct{}{}:
-		defer func() { <-t.pulling }()
-	case <-pullCtx.Done():
-		return Pulled{Stale: true}, ctx.Err()
+	if err := state.turn.take(pullCtx, cancel); err != nil {
+		return Pulled{Outcome: PullAgain}, ctx.Err()
 	}
-	pulled, err := e.pull(pullCtx, table, t, from)
-	switch {
-	case err == nil:
+	defer state.turn.release()
+
+	pulled, err := e.pull(pullCtx, name, state, from)
+	if err == nil {
 		return pulled, nil
-	case pullCtx.Err() != nil || errors.Is(err, pull.ErrWait) || errors.Is(err, replica.ErrStale):
-		return Pulled{Stale: true}, ctx.Err()
-	default:
-		t.spool.Close()
-		if e.explainedBySource(pullCtx, name, err) || pullCtx.Err() != nil {
-			return Pulled{Stale: true}, ctx.Err()
-		}
-		return Pulled{}, e.fail(ctx, table, tried, err)
 	}
+	if pullCtx.Err() != nil || errors.Is(err, pull.ErrWait) || errors.Is(err, replica.ErrStale) {
+		return Pulled{Outcome: PullAgain}, ctx.Err()
+	}
+	state.turn.spool.Close()
+	if e.explainedBySource(pullCtx, name, err) || pullCtx.Err() != nil {
+		return Pulled{Outcome: PullAgain}, ctx.Err()
+	}
+	return Pulled{}, e.fail(ctx, table, tried, err)
 }
 
-func (e *Engine) pull(ctx context.Context, table replica.Table, t *tracker, from string) (Pulled, error) {
-	if err := e.giveWay(ctx, table, from); err != nil {
-		return Pulled{}, err
-	}
-	request := pull.Request{Replica: e.replica, Budget: e.budget, Spool: &t.spool}
-	e.track(table, func(t *tracker) {
-		at := t.findStaged(from)
-		if t.dropStaged(at + 1); at >= 0 {
-			request.After = t.staged[at].Page
-		}
-	})
+// pull does Pull's work, for a caller that holds the table's turn.
+func (e *Engine) pull(ctx context.Context, name string, state *tableState, from string) (Pulled, error) {
 	// A page leaves the stage after its commit, so the record is read second.
-	table, setup := e.recordAndSetup(table.Name())
+	after := state.stage.rewindTo(from)
+	table, setup := e.recordAndSetup(name)
 	if table.ID == 0 || !table.Active() {
-		t.spool.Close()
-		return Pulled{Removed: !table.Paused || table.Stopped, Paused: table.Paused, Token: table.Token, Cursor: table.Cursor}, nil
+		state.turn.spool.Close()
+		return inactive(table), nil
 	}
-	var err error
-	if request.Table = table; table.Token == from {
-		request.After = nil
+	if table.Token == from {
+		after = nil
 	}
-	if request.Link, request.Table.Definition, err = setup.links.Resolve(setup.config, table.Definition); err != nil {
+	link, definition, err := setup.links.Resolve(setup.config, table.Definition)
+	if err != nil {
 		return Pulled{}, err
 	}
-	request.Recheck = e.recheckPolicy(table)
-	started := time.Now()
-	var unwanted, copying bool
-	e.track(table, func(t *tracker) {
-		t.sleeping, unwanted, copying = false, e.onDemand && !t.fresh.Before(t.wanted), t.copying
-	})
-	if unwanted {
+	wanted := state.activity.notePull()
+	if e.onDemand && !state.progress.snapshot().Fresh.Before(wanted) {
 		return Pulled{Token: table.Token, Cursor: table.Cursor, Began: true, Done: true, Next: Schedule{Sleep: true}}, nil
 	}
-	if copying && e.crowded() {
-		defer takeLongSlices()()
+
+	request := pull.Request{
+		Replica: e.replica,
+		Link:    link,
+		Budget:  e.budget,
+		Spool:   &state.turn.spool,
+		Table:   table,
+		After:   after,
+		Recheck: e.recheckPolicy(table),
 	}
+	request.Table.Definition = definition
+	started := time.Now()
 	result, err := pull.Next(ctx, request)
 	if err != nil {
 		return Pulled{}, err
 	}
-	e.notePull(table, result, started)
+	for _, warning := range state.progress.notePull(table, result, started) {
+		e.log.Warn(warning, "table", table.Name())
+	}
 
-	page := result.Page
-	pulled := Pulled{Token: page.To, Cursor: table.Cursor, Rows: result.Count, Began: result.Began, Done: page.End != nil}
-	if pulled.Done {
-		pulled.Cursor = page.End.Cursor
+	outcome, err := e.stageOrWrite(ctx, table, result, after)
+	if err != nil {
+		return Pulled{}, err
 	}
-	if pulled.Staged = request.After != nil || page.ChangesRows(); pulled.Staged {
-		e.track(table, func(t *tracker) { e.stage(t, result) })
-	} else {
-		defer result.Release()
-		if _, err := e.commit(ctx, table, page); err != nil {
-			return Pulled{}, err
-		}
-	}
-	if pulled.Done {
+	pulled := Pulled{Outcome: outcome, Token: result.Page.To, Cursor: table.Cursor, Rows: result.Count, Began: result.Began}
+	if end := result.Page.End; end != nil {
+		pulled.Done = true
+		pulled.Cursor = end.Cursor
 		pulled.Next = e.planNext(table, result)
-		pulled.Quiet = pulled.Began && !pulled.Staged && e.quiet(time.Since(started))
+		pulled.Quiet = result.Began && outcome == PageWritten && time.Since(started) < quickPass && e.hasManyTables()
 	}
 	return pulled, nil
 }
 
-func (e *Engine) notePull(table replica.Table, result pull.Result, started time.Time) {
-	var news []string
-	e.track(table, func(t *tracker) {
-		if result.Began || !t.inPass {
-			t.inPass, t.began, t.rateFrom, t.rateRows, t.passWrote = true, time.Time{}, started, 0, replica.Written{}
-			if !result.Began && table.Target() != nil {
-				t.rateRows = table.Target().Rows
-			}
-		}
-		if result.Began {
-			if !slices.Equal(t.warnings, result.Warnings) {
-				news = result.Warnings
-			}
-			t.began, t.warnings = started, result.Warnings
-		}
-		t.copying, t.total = result.Copy, result.Total
-	})
-	for _, warning := range news {
-		e.log.Warn(warning, "table", table.Name())
+func inactive(table replica.Table) Pulled {
+	pulled := Pulled{Outcome: TableRemoved, Token: table.Token, Cursor: table.Cursor}
+	if table.Paused && !table.Stopped {
+		pulled.Outcome = TablePaused
 	}
+	return pulled
+}
+
+// stageOrWrite spares a page that changes no row its UpsertPage, unless it must wait for an earlier page.
+func (e *Engine) stageOrWrite(ctx context.Context, table replica.Table, result pull.Result, after *replica.Page) (Outcome, error) {
+	if result.Page.ChangesRows() || after != nil {
+		e.stateOf(table).stage.add(result)
+		return PageStaged, nil
+	}
+	defer result.Release()
+	_, err := e.commit(ctx, table.Name(), result.Page)
+	return PageWritten, err
+}
+
+func (e *Engine) hasManyTables() bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return len(e.states) > manyTables
 }

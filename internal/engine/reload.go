@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 )
 
@@ -50,7 +50,9 @@ func (e *Engine) Reload(ctx context.Context, c *config.Config) (changed []string
 	for _, t := range e.replica.Tables() {
 		was, is := before[t.ID], after[t.ID]
 		if was.link != is.link || !reflect.DeepEqual(was.definition, is.definition) {
-			e.update(t, (*tracker).interrupt)
+			state := e.stateOf(t)
+			state.interrupt()
+			state.progress.noteRedefined()
 			changed = append(changed, t.Name())
 		}
 	}
@@ -108,7 +110,7 @@ func (e *Engine) recordAndSetup(name string) (replica.Table, *setup) {
 
 // resolved is all that the configuration decides about a table.
 type resolved struct {
-	link       *plan.Link
+	link       *remote.Link
 	definition config.Table
 }
 

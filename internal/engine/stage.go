@@ -1,16 +1,25 @@
 package engine
 
 import (
+	"context"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/pull"
+	"github.com/tideline-sync/tideline/internal/replica"
 )
 
-// stagedFor is how long a page waits for its UpsertPage. A workflow that has died must not hold the budget.
+// stagedFor is how long a page waits for its UpsertPage. A workflow that has died must not hold the page's memory.
 const stagedFor = time.Minute
 
-// stagedPage is a page between its pull and its write. A table's staged pages form a chain, oldest first.
+// stage holds a table's pages between their pull and their write. They form a chain, oldest first: each starts at
+// the checkpoint that the one before it leads to. A page goes by the token of the checkpoint that it leads to.
+type stage struct {
+	mu    sync.Mutex
+	pages []*stagedPage
+}
+
 type stagedPage struct {
 	pull.Result
 	expiry *time.Timer
@@ -20,33 +29,103 @@ type stagedPage struct {
 	gone chan struct{}
 }
 
-func (e *Engine) stage(t *tracker, result pull.Result) {
+func (s *stage) add(result pull.Result) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	page := &stagedPage{Result: result, gone: make(chan struct{})}
-	page.expiry = time.AfterFunc(stagedFor, func() {
-		e.mu.Lock()
-		defer e.mu.Unlock()
-		if i := slices.Index(t.staged, page); i >= 0 && !page.claimed {
-			t.dropStaged(i)
+	page.expiry = time.AfterFunc(stagedFor, func() { s.expire(page) })
+	s.pages = append(s.pages, page)
+}
+
+// rewindTo makes the page with the given token the last, and returns it. If there is none, it drops all pages.
+func (s *stage) rewindTo(token string) *replica.Page {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	at := s.find(token)
+	s.dropFrom(at + 1)
+	if at < 0 {
+		return nil
+	}
+	return s.pages[at].Page
+}
+
+// claim waits until a page is first in the chain, and takes it for writing. It returns nil if the page is not staged.
+// Otherwise the caller must call finish.
+func (s *stage) claim(ctx context.Context, token string) (*stagedPage, error) {
+	for {
+		claimed, ahead := s.tryClaim(token)
+		if ahead == nil {
+			return claimed, nil
 		}
-	})
-	t.staged = append(t.staged, page)
-}
-
-func (t *tracker) findStaged(token string) int {
-	return slices.IndexFunc(t.staged, func(page *stagedPage) bool { return page.Page.To == token })
-}
-
-// dropStaged drops the pages from the given index on, except any that is being written.
-func (t *tracker) dropStaged(from int) {
-	for _, page := range slices.Clone(t.staged[from:]) {
-		if !page.claimed {
-			t.unstage(page)
+		select {
+		case <-ahead.gone:
+		case <-ctx.Done():
+			return nil, ctx.Err()
 		}
 	}
 }
 
-func (t *tracker) unstage(page *stagedPage) {
-	t.staged = slices.DeleteFunc(t.staged, func(other *stagedPage) bool { return other == page })
+// tryClaim returns the page, or else the one that must go first, or neither.
+func (s *stage) tryClaim(token string) (claimed, ahead *stagedPage) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	at := s.find(token)
+	if at < 0 {
+		return nil, nil
+	}
+	first := s.pages[0]
+	if at > 0 || first.claimed {
+		return nil, first
+	}
+	first.claimed = true
+	return first, nil
+}
+
+// finish frees a claimed page, whether or not its write succeeded.
+func (s *stage) finish(page *stagedPage) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.remove(page)
+}
+
+func (s *stage) clear() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.dropFrom(0)
+}
+
+func (s *stage) count() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.pages)
+}
+
+func (s *stage) expire(page *stagedPage) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	at := slices.Index(s.pages, page)
+	if at >= 0 && !page.claimed {
+		s.dropFrom(at)
+	}
+}
+
+// The methods below need s.mu.
+
+func (s *stage) find(token string) int {
+	return slices.IndexFunc(s.pages, func(page *stagedPage) bool { return page.Page.To == token })
+}
+
+// dropFrom drops the pages from the given index on, except any that is being written.
+func (s *stage) dropFrom(index int) {
+	for _, page := range slices.Clone(s.pages[index:]) {
+		if !page.claimed {
+			s.remove(page)
+		}
+	}
+}
+
+func (s *stage) remove(page *stagedPage) {
+	s.pages = slices.DeleteFunc(s.pages, func(other *stagedPage) bool { return other == page })
 	page.expiry.Stop()
 	page.Release()
 	close(page.gone)

@@ -67,11 +67,35 @@ type CopyProgress struct {
 
 // Status describes one table.
 func (e *Engine) Status(table replica.Table) Status {
+	state := e.stateOf(table)
+	progress := state.progress.snapshot()
+	nextRun, sleeping := state.activity.outlook()
 	s := Status{
-		SourceID: table.SourceID, TableName: table.Name(), CursorColumn: orNil(table.Definition.CursorColumn),
-		CursorValue: table.Cursor, LastRunTS: orNil(table.LastRun), LastRowsPulled: table.LastRows, LastError: orNil(table.Error),
-		Mode: table.Definition.Mode(), Phase: PhaseIdle, Ready: table.Ready, Rows: table.Rows(), Protection: table.Protection,
-		RowsSetAside: table.RowsAside(), RowsRecovered: table.Recovered,
+		SourceID:       table.SourceID,
+		TableName:      table.Name(),
+		CursorColumn:   orNil(table.Definition.CursorColumn),
+		CursorValue:    table.Cursor,
+		LastRunTS:      orNil(table.LastRun),
+		LastRowsPulled: table.LastRows,
+		LastError:      orNil(table.Error),
+		Mode:           table.Definition.Mode(),
+		Phase:          phaseOf(table, progress, sleeping),
+		Ready:          table.Ready,
+		Rows:           table.Rows(),
+		RowsSetAside:   table.RowsAside(),
+		RowsRecovered:  table.Recovered,
+		Progress:       copyProgress(table, progress.running),
+		Protection:     table.Protection,
+		Warnings:       slices.Concat(progress.warnings, recordWarnings(table)),
+		Passes:         progress.recent,
+		Totals:         progress.Totals,
+		StagedPages:    state.stage.count(),
+	}
+	if progress.Failure != nil {
+		s.LastError = new(progress.Failure.Error())
+	}
+	if s.Phase == PhaseIdle || s.Phase == PhaseFailing {
+		s.NextRunTS = millis(nextRun)
 	}
 	if table.Live != nil {
 		s.Columns = columnsOf(table.Live)
@@ -79,34 +103,42 @@ func (e *Engine) Status(table replica.Table) Status {
 	if table.FreshAt != 0 {
 		s.LagSeconds = new(float64(max(time.Now().UnixMilli()-table.FreshAt, 0)) / 1000)
 	}
-	e.track(table, func(t *tracker) {
-		s.Warnings, s.Passes, s.Totals, s.StagedPages = slices.Concat(t.warnings, recordWarnings(table)), slices.Clone(t.recent), t.totals, len(t.staged)
-		if t.failure != nil {
-			s.LastError = new(t.failure.Error())
-		}
-		copying := !table.Ready || table.Building != nil || table.Resync
-		if target := table.Target(); target != nil && copying && t.copying {
-			s.Progress = &CopyProgress{Rows: target.Rows, RowsPerSecond: float64(max(target.Rows-t.rateRows, 0)) / time.Since(t.rateFrom).Seconds()}
-			if t.total > 0 {
-				s.Progress.Total = max(t.total, target.Rows)
-			}
-		}
-		switch {
-		case table.Paused:
-			s.Phase = PhasePaused
-		case s.LastError != nil:
-			s.Phase, s.NextRunTS = PhaseFailing, millis(t.nextRun)
-		case copying:
-			s.Phase = PhaseCopying
-		case t.inPass:
-			s.Phase = PhaseSyncing
-		case t.sleeping:
-			s.Phase = PhaseSleeping
-		default:
-			s.NextRunTS = millis(t.nextRun)
-		}
-	})
 	return s
+}
+
+func phaseOf(table replica.Table, progress Progress, sleeping bool) string {
+	switch {
+	case table.Paused:
+		return PhasePaused
+	case table.Error != "" || progress.Failure != nil:
+		return PhaseFailing
+	case awaitsCopy(table):
+		return PhaseCopying
+	case progress.running.exists():
+		return PhaseSyncing
+	case sleeping:
+		return PhaseSleeping
+	default:
+		return PhaseIdle
+	}
+}
+
+func awaitsCopy(table replica.Table) bool {
+	return !table.Ready || table.Building != nil || table.Resync
+}
+
+// copyProgress is nil unless a copy is under way.
+func copyProgress(table replica.Table, pass runningPass) *CopyProgress {
+	target := table.Target()
+	if target == nil || !awaitsCopy(table) || !pass.copying {
+		return nil
+	}
+	copied := max(target.Rows-pass.rowsThen, 0)
+	progress := &CopyProgress{Rows: target.Rows, RowsPerSecond: float64(copied) / time.Since(pass.takenUp).Seconds()}
+	if pass.total > 0 {
+		progress.Total = max(pass.total, target.Rows)
+	}
+	return progress
 }
 
 func columnsOf(contents *replica.Contents) []ColumnStatus {

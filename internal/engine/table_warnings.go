@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 )
 
@@ -21,7 +21,7 @@ func recordWarnings(table replica.Table) (warnings []string) {
 	}
 	for _, column := range table.Live.Layout.Columns {
 		if column.Narrow != "" && slices.Contains(table.Live.Except.Wide, column.Name) {
-			warnings = append(warnings, plan.NumbersAsTextWarning(column.Name, column.Narrow == "NUMERIC"))
+			warnings = append(warnings, remote.NumbersAsTextWarning(column.Name, column.Narrow == "NUMERIC"))
 		}
 	}
 	return warnings

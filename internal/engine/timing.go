@@ -105,52 +105,12 @@ func (e *Engine) schedule(table replica.Table, busy time.Duration) Schedule {
 func (e *Engine) planNext(table replica.Table, result pull.Result) Schedule {
 	next := e.schedule(table, result.Busy)
 	sleepAfter := table.Definition.Timing.Or(e.Config().Defaults).SleepAfter.Or(0)
-	e.track(table, func(t *tracker) {
-		next.Sleep = sleepAfter > 0 && time.Since(t.lastRead) >= sleepAfter && !e.subscribed(table.Name())
-		t.sleeping, t.nextRun = next.Sleep, next.After(time.Now())
-	})
+	if e.subscribed(table.Name()) {
+		sleepAfter = 0
+	}
+	next = e.stateOf(table).activity.plan(next, sleepAfter)
 	if next.Sleep {
 		e.restSource(table)
 	}
 	return next
-}
-
-// restSource closes a source's connections once none of its tables is awake.
-func (e *Engine) restSource(table replica.Table) {
-	awake := false
-	for _, other := range e.Tables() {
-		if other.SourceID == table.SourceID && other.Active() {
-			e.track(other, func(t *tracker) { awake = awake || !t.sleeping })
-		}
-	}
-	if link, _, err := e.Resolve(table.Definition); err == nil && !awake {
-		link.CloseIdle()
-	}
-}
-
-// NoteRead records that someone reads a table. It returns the time from which a pass must begin before the table
-// is fit to read, which is zero unless the table has slept and not yet caught up.
-func (e *Engine) NoteRead(name string) (wokenAt time.Time) {
-	table, err := e.Find(name)
-	if err != nil || table.Paused {
-		return time.Time{}
-	}
-	e.track(table, func(t *tracker) {
-		if !e.reads.Allow() {
-			e.busyAt = time.Now()
-		}
-		if t.lastRead = time.Now(); t.sleeping {
-			t.sleeping, t.wokenAt, t.needsSignal = false, t.lastRead, true
-		}
-		if t.fresh.Before(t.wokenAt) {
-			wokenAt = t.wokenAt
-		}
-	})
-	return wokenAt
-}
-
-// Rouse reports, once for each waking, that the table's workflow must be signalled.
-func (e *Engine) Rouse(table replica.Table) (needsSignal bool) {
-	e.track(table, func(t *tracker) { needsSignal, t.needsSignal = t.needsSignal, false })
-	return needsSignal
 }

@@ -143,7 +143,7 @@ func TestVerifyAcrossARebuild(t *testing.T) {
 	db.Exec("UPDATE tag SET n = 1")
 	record, err := c.Find("tag")
 	require.NoError(t, err)
-	p, err := c.Plan(ctx, record.Definition)
+	p, err := c.Reader(ctx, record.Definition)
 	require.NoError(t, err)
 	migrate := sync.OnceFunc(func() { db.Exec("ALTER TABLE tag DROP COLUMN old") })
 	_, err = verify.Table(ctx, c.Replica(), p, func() error {

@@ -25,14 +25,14 @@ const (
 
 // need compares the table as it is now with what the replica's rows were read from.
 func (p *puller) need(ctx context.Context) (work, error) {
-	was, now := p.at.Basis, basisOf(p.plan)
+	was, now := p.at.Basis, basisOf(p.reader)
 	if p.needsNewTable(was, now) {
 		return rebuild, nil
 	}
 	if intact, err := p.Replica.Intact(ctx, p.Table); !intact {
 		return rebuild, err
 	}
-	continues := p.plan.Table.Continues
+	continues := p.reader.Table.Continues
 	switch {
 	case p.Table.Repair || was.Values != now.Values || continues != nil && !continues(p.at.History):
 		return reread, nil
@@ -51,7 +51,7 @@ func (p *puller) needsNewTable(was, now basis) bool {
 		return false
 	}
 	// Only a rebuild moves kept rows to other columns or forms, or sets them aside.
-	replaced := was.Database != now.Database && p.plan.Table.Continues != nil
+	replaced := was.Database != now.Database && p.reader.Table.Continues != nil
 	restated := was.Values != now.Values && len(shape.Restate) > 0
 	return replaced || restated || !p.Table.Definition.Followed() || !target.Layout.SameIDs(shape.Layout)
 }
@@ -78,11 +78,11 @@ func (p *puller) begin(ctx context.Context, need work) error {
 	if need > nothing {
 		p.at = checkpoint{RowBytes: p.at.RowBytes, Limit: p.at.Limit, Reconciled: p.at.Reconciled, SeenOpen: p.at.SeenOpen}
 	}
-	p.at.Basis = basisOf(p.plan)
-	p.at.History = p.plan.Table.History
-	p.at.Pass = &pass{Began: time.Now(), Copy: need >= reread, Total: p.plan.Table.Rows, Settling: -1, SettlingOutside: -1}
+	p.at.Basis = basisOf(p.reader)
+	p.at.History = p.reader.Table.History
+	p.at.Pass = &pass{Began: time.Now(), Copy: need >= reread, Total: p.reader.Table.Rows, Settling: -1, SettlingOutside: -1}
 	p.result.Began = true
-	p.result.Warnings = p.plan.Warnings()
+	p.result.Warnings = p.reader.Warnings()
 
 	first, err := p.strategy().layOut(ctx, need)
 	if err != nil || first == replica.CheckpointOnly {
@@ -90,7 +90,7 @@ func (p *puller) begin(ctx context.Context, need work) error {
 	}
 	// A wrong where or a missing grant must not leave an empty table behind.
 	if first == replica.StartBuild {
-		if err := p.plan.Try(ctx); err != nil {
+		if err := p.reader.Try(ctx); err != nil {
 			return err
 		}
 	}
@@ -111,7 +111,7 @@ func (p *puller) layOutRanges(ctx context.Context, need work, prune bool) (repli
 	}
 	pass.Steps = append(pass.Steps, stepComplete)
 	// Rows under another key can be looked up only once they have been carried over.
-	if live := p.Table.Live; p.plan.Filtered() && !prune && live != nil && live.Keeps && !p.mayHoldDeparted() {
+	if live := p.Table.Live; p.reader.Filtered() && !prune && live != nil && live.Keeps && !p.mayHoldDeparted() {
 		pass.Steps = append(pass.Steps, stepUnlisted)
 	}
 
@@ -122,7 +122,7 @@ func (p *puller) layOutRanges(ctx context.Context, need work, prune bool) (repli
 	case reread:
 		first = replica.StartReread
 	}
-	return first, p.plan.CheckNoNullKeys(ctx, "")
+	return first, p.reader.CheckNoNullKeys(ctx, "")
 }
 
 // commitNow commits the checkpoint with no rows, and goes on from there.

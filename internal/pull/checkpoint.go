@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -28,11 +28,11 @@ type checkpoint struct {
 	position
 	Outside position `json:"outside,omitzero"`
 	// Nulls stands for the rows whose cursor is NULL.
-	Nulls plan.Digest `json:"nulls,omitzero"`
+	Nulls remote.Digest `json:"nulls,omitzero"`
 	// Snapshot was taken before the last complete pass read anything.
 	Snapshot string `json:"snapshot,omitempty"`
 	// Newest are the rows at the top of the table. A source that has lost them has gone back in time.
-	Newest []plan.Witness `json:"newest,omitempty"`
+	Newest []remote.RowVersion `json:"newest,omitempty"`
 	// SeenOpen is when the source last listed its open transactions, if there were any.
 	SeenOpen   time.Time `json:"seenOpen,omitzero"`
 	Reconciled time.Time `json:"reconciled,omitzero"`

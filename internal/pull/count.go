@@ -5,7 +5,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -19,9 +19,9 @@ const maxLooks = 3
 
 // countProgress is what the last look found.
 type countProgress struct {
-	Looks  int         `json:"looks,omitempty"`
-	Source int64       `json:"source,omitempty"`
-	Listed plan.Digest `json:"listed,omitzero"`
+	Looks  int           `json:"looks,omitempty"`
+	Source int64         `json:"source,omitempty"`
+	Listed remote.Digest `json:"listed,omitzero"`
 	// Unexplained is set once the table has failed. From then on only equal counts will do.
 	Unexplained bool `json:"unexplained,omitempty"`
 }
@@ -33,7 +33,7 @@ func (p *puller) checkCount(ctx context.Context) (outcome, error) {
 	if last.Looks > 0 && !current {
 		return pageEnds, err
 	}
-	count, err := p.plan.Count(ctx)
+	count, err := p.reader.Count(ctx)
 	// A count cannot be made smaller, and a table must not fail for want of one.
 	if errors.Is(err, source.ErrTimedOut) {
 		return stepDone, nil
@@ -41,7 +41,7 @@ func (p *puller) checkCount(ctx context.Context) (outcome, error) {
 	if err != nil {
 		return 0, err
 	}
-	now := countProgress{Looks: last.Looks + 1, Source: count, Listed: plan.Digest{Rows: pass.Read}, Unexplained: last.Unexplained}
+	now := countProgress{Looks: last.Looks + 1, Source: count, Listed: remote.Digest{Rows: pass.Read}, Unexplained: last.Unexplained}
 	if last.Looks > 0 {
 		now.Listed.Rows, now.Listed.Sum, err = p.Replica.Listed(ctx, p.Table)
 	}

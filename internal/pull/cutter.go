@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"errors"
 
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/row"
 )
@@ -27,7 +27,7 @@ type cutter struct {
 	openBytes int
 }
 
-func (c *cutter) add(r plan.Row, key row.Row) {
+func (c *cutter) add(r remote.Row, key row.Row) {
 	c.advance(r.Bucket)
 	c.begin()
 	if c.open.Rows == rangeRows || c.openBytes >= rangeBytes {

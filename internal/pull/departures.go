@@ -5,7 +5,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/row"
 )
@@ -26,8 +26,8 @@ type departureProgress struct {
 // mayHoldDeparted reports whether the live table can have departed rows that would otherwise pass for kept ones.
 func (p *puller) mayHoldDeparted() bool {
 	live := p.Table.Live
-	return p.plan.Filtered() && live != nil && live.Keeps && !p.Table.Resync &&
-		live.From.SameTable(provenanceOf(p.plan)) && slices.Equal(live.Layout.Key, p.plan.KeyNames())
+	return p.reader.Filtered() && live != nil && live.Keeps && !p.Table.Resync &&
+		live.From.SameTable(provenanceOf(p.reader)) && slices.Equal(live.Layout.Key, p.reader.KeyNames())
 }
 
 // readDepartures reads the keys outside where whose cursor is not settled, and takes those that the replica holds.
@@ -39,7 +39,7 @@ func (p *puller) readDepartures(ctx context.Context) (outcome, error) {
 	if err := p.reserve(ctx, 0); err != nil {
 		return 0, err
 	}
-	progress, outside := &p.at.Pass.Departures, p.plan.KeysOutside()
+	progress, outside := &p.at.Pass.Departures, p.reader.KeysOutside()
 	var held, unchecked []row.Row
 	check := func() error {
 		some, err := p.Replica.Held(ctx, p.Table, unchecked)
@@ -48,13 +48,13 @@ func (p *puller) readDepartures(ctx context.Context) (outcome, error) {
 		return err
 	}
 	reached := stepDone
-	err := outside.Scan(ctx, plan.Scan{Where: where, Order: outside.Key, After: progress.After}, func(r plan.Row) error {
-		if plan.HasNull(r.Values) {
+	err := outside.Scan(ctx, remote.Scan{Where: where, Order: outside.Key, After: progress.After}, func(r remote.Row) error {
+		if remote.HasNull(r.Values) {
 			return nil
 		}
 		if len(held) >= p.page.rowLimit {
 			reached = pageEnds
-			return plan.ErrStop
+			return remote.ErrStop
 		}
 		progress.After = slices.Clone(r.Values)
 		unchecked = append(unchecked, progress.After)
@@ -85,7 +85,7 @@ func (p *puller) recentOutside() (where string, possible bool) {
 	}
 	for _, at := range []position{p.at.Outside, p.at.position} {
 		if at.Settled {
-			return plan.And(p.plan.CursorIs(">=", at.Marks[0].Value), where), true
+			return remote.And(p.reader.CursorIs(">=", at.Marks[0].Value), where), true
 		}
 	}
 	return where, true
@@ -106,7 +106,7 @@ func (p *puller) readUnlisted(ctx context.Context) (outcome, error) {
 	}
 	var unchecked []row.Row
 	check := func() error {
-		outside, err := lookUp(ctx, p.plan.KeysOutside(), unchecked)
+		outside, err := lookUp(ctx, p.reader.KeysOutside(), unchecked)
 		unchecked = nil
 		if err != nil {
 			return err
@@ -118,9 +118,9 @@ func (p *puller) readUnlisted(ctx context.Context) (outcome, error) {
 		if p.page.count >= p.page.rowLimit {
 			progress.From = &rowid
 			reached = pageEnds
-			return plan.ErrStop
+			return remote.ErrStop
 		}
-		if !plan.HasNull(key) {
+		if !remote.HasNull(key) {
 			unchecked = append(unchecked, slices.Clone(key))
 		}
 		if len(unchecked) < keysAtOnce {
@@ -128,7 +128,7 @@ func (p *puller) readUnlisted(ctx context.Context) (outcome, error) {
 		}
 		return check()
 	})
-	if err != nil && !errors.Is(err, plan.ErrStop) {
+	if err != nil && !errors.Is(err, remote.ErrStop) {
 		return 0, err
 	}
 	return reached, check()
@@ -138,9 +138,9 @@ func (p *puller) readUnlisted(ctx context.Context) (outcome, error) {
 // unique only inside where, as in a table of versions, so it is looked for there too.
 func (p *puller) addDeparted(ctx context.Context, keys []row.Row) error {
 	inside, kind := map[string]bool{}, replica.DepartedKeys
-	if !p.plan.Unique {
+	if !p.reader.Unique {
 		kind = replica.DoubtfulKeys
-		found, err := lookUp(ctx, p.plan, keys)
+		found, err := lookUp(ctx, p.reader, keys)
 		if err != nil {
 			return err
 		}
@@ -156,9 +156,9 @@ func (p *puller) addDeparted(ctx context.Context, keys []row.Row) error {
 	return nil
 }
 
-// lookUp returns those of the keys that a plan selects.
-func lookUp(ctx context.Context, from *plan.Plan, keys []row.Row) (found []row.Row, err error) {
-	err = from.Lookup(ctx, keys, func(r plan.Row) error {
+// lookUp returns those of the keys that a reader selects.
+func lookUp(ctx context.Context, from *remote.Reader, keys []row.Row) (found []row.Row, err error) {
+	err = from.Lookup(ctx, keys, func(r remote.Row) error {
 		found = append(found, r.Values.Pick(nil, from.Key))
 		return nil
 	})

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -47,7 +47,7 @@ func (f following) layOutFullPass(ctx context.Context, need work, reconcile bool
 
 func (f following) layOutPoll(ctx context.Context, lastTop row.Row) (replica.PageKind, error) {
 	pass := f.at.Pass
-	if f.plan.Filtered() {
+	if f.reader.Filtered() {
 		pass.Steps = append(pass.Steps, stepDepartures)
 	}
 	pass.Steps = append(pass.Steps, stepWindow, stepSettle)
@@ -69,7 +69,7 @@ func (f following) startReconcile(need work) bool {
 
 // readNewest notes the newest rows, and drops the marks of a source that has gone back.
 func (f following) readNewest(ctx context.Context) (wentBack bool, err error) {
-	newest, err := f.plan.Newest(ctx, "")
+	newest, err := f.reader.Newest(ctx, "")
 	if err != nil {
 		return false, err
 	}
@@ -84,20 +84,20 @@ func (f following) readNewest(ctx context.Context) (wentBack bool, err error) {
 
 // wentBack reports a source that has lost or replaced its newest rows: it was truncated or restored, or it hands out
 // cursor values again. A newest row that was merely deleted looks the same, and costs one pass over the ranges.
-func (f following) wentBack(ctx context.Context, newest []plan.Witness) (bool, error) {
+func (f following) wentBack(ctx context.Context, newest []remote.RowVersion) (bool, error) {
 	before := f.at.Newest
 	if len(before) == 0 || slices.ContainsFunc(newest, before[0].Same) {
 		return false, nil
 	}
 	var rows []string
 	for _, w := range before {
-		rows = append(rows, plan.And(f.plan.Compare(f.plan.Key, "=", w.Key), f.plan.CursorIs(">=", w.Cursor)))
+		rows = append(rows, remote.And(f.reader.Compare(f.reader.Key, "=", w.Key), f.reader.CursorIs(">=", w.Cursor)))
 	}
-	now, err := f.plan.Newest(ctx, plan.Or(rows...))
+	now, err := f.reader.Newest(ctx, remote.Or(rows...))
 	if err != nil {
 		return false, err
 	}
-	top := slices.IndexFunc(now, func(w plan.Witness) bool { return slices.Equal(w.Key, before[0].Key) })
+	top := slices.IndexFunc(now, func(w remote.RowVersion) bool { return slices.Equal(w.Key, before[0].Key) })
 	if top < 0 {
 		return true, nil
 	}
@@ -110,10 +110,10 @@ func (f following) addMarks(ctx context.Context) error {
 	if len(f.at.Newest) > 0 {
 		f.at.add(f.at.Newest[0].Cursor, time.Now())
 	}
-	if !f.plan.Filtered() {
+	if !f.reader.Filtered() {
 		return nil
 	}
-	highest, err := f.plan.HighestCursor(ctx)
+	highest, err := f.reader.HighestCursor(ctx)
 	if len(highest) > 0 {
 		f.at.Outside.add(highest, time.Now())
 	}
@@ -129,7 +129,7 @@ func (f following) observe(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	now, pass, guard := time.Now(), f.at.Pass, f.plan.Guard(seen)
+	now, pass, guard := time.Now(), f.at.Pass, f.reader.Guard(seen)
 	pass.Protection = guard.String()
 	pass.Snapshot = seen.Snapshot
 	switch {

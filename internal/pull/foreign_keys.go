@@ -10,11 +10,11 @@ import (
 
 // foreignKeys returns the table's references to tables that the replica has or is about to have, under their names there.
 func (p *puller) foreignKeys(own replica.Layout) (keys []replica.ForeignKey) {
-	if len(p.plan.Table.ForeignKeys) == 0 {
+	if len(p.reader.Table.ForeignKeys) == 0 {
 		return nil
 	}
 	tables := p.Replica.Tables()
-	for _, key := range p.plan.Table.ForeignKeys {
+	for _, key := range p.reader.Table.ForeignKeys {
 		parents := slices.DeleteFunc(slices.Clone(tables), func(t replica.Table) bool { return !p.isParent(t, key) })
 		if len(parents) == 0 || !own.HasColumns(key.Columns) {
 			continue

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -28,8 +28,8 @@ type mark struct {
 	LookbackOver bool     `json:"aged,omitempty"`
 	Waits        []string `json:"waits,omitempty"`
 	// At stands for the rows with this value, and Above for those between it and the next mark.
-	At    plan.Digest `json:"at,omitzero"`
-	Above plan.Digest `json:"above,omitzero"`
+	At    remote.Digest `json:"at,omitzero"`
+	Above remote.Digest `json:"above,omitzero"`
 }
 
 func (p *position) sound() bool { return !p.Settled || len(p.Marks) > 0 }
@@ -68,7 +68,7 @@ func (p *position) dropMark() {
 }
 
 // newestSafe brings the marks up to date with the open transactions, and returns the newest safe one, or -1.
-func (p *position) newestSafe(open []source.Transaction, guard plan.Guard, now time.Time) int {
+func (p *position) newestSafe(open []source.Transaction, guard remote.Guard, now time.Time) int {
 	newest := -1
 	for i := range p.Marks {
 		m := &p.Marks[i]

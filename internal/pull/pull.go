@@ -8,7 +8,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -19,7 +19,7 @@ var ErrWait = errors.New("the staged pages must be written first")
 // Request asks for the page that follows a checkpoint.
 type Request struct {
 	Replica *replica.Replica
-	Link    *plan.Link
+	Link    *remote.Link
 	Budget  *Budget
 	Spool   *Spool
 	// Table is the replica's record, with defaults filled into its definition.
@@ -48,9 +48,9 @@ type Result struct {
 // puller makes one page.
 type puller struct {
 	Request
-	plan *plan.Plan
-	at   checkpoint
-	page *pageBuilder
+	reader *remote.Reader
+	at     checkpoint
+	page   *pageBuilder
 	// queryRows is how many rows the query under way covers, if a smaller one could take its place.
 	queryRows int
 	result    Result
@@ -78,11 +78,11 @@ func Next(ctx context.Context, request Request) (Result, error) {
 		}
 		p.page.release()
 		switch {
-		case errors.Is(err, source.ErrTimedOut) && p.plan != nil:
+		case errors.Is(err, source.ErrTimedOut) && p.reader != nil:
 			if err := lessons.learnFromTimeout(p.queryRows); err != nil {
 				return Result{}, err
 			}
-		case errors.As(err, &plan.KeyError{}) && p.plan.HasOtherKey:
+		case errors.As(err, &remote.KeyError{}) && p.reader.HasOtherKey:
 			lessons.newKey = true
 		default:
 			return Result{}, err
@@ -106,7 +106,7 @@ func (p *puller) pull(ctx context.Context, lessons retry) error {
 			return err
 		}
 	}
-	p.at.History = p.plan.Table.History
+	p.at.History = p.reader.Table.History
 	if err := p.takeSteps(ctx); err != nil {
 		return err
 	}
@@ -132,17 +132,17 @@ func (p *puller) open(ctx context.Context, lessons retry) (err error) {
 	if lessons.newKey {
 		built = nil
 	}
-	p.plan, err = plan.New(ctx, p.Link, p.Table.Definition, built...)
+	p.reader, err = remote.NewReader(ctx, p.Link, p.Table.Definition, built...)
 	return err
 }
 
 // estimateTotal counts the rows of a long copy, where the source gives no estimate and the count is free of charge.
 func (p *puller) estimateTotal(ctx context.Context) error {
 	pass := p.at.Pass
-	if !pass.Copy || !pass.Full || pass.Total > 0 || !p.plan.Indexed || p.plan.Dialect.Metered || p.at.Limit.Rows > 0 {
+	if !pass.Copy || !pass.Full || pass.Total > 0 || !p.reader.Indexed || p.reader.Dialect.Metered || p.at.Limit.Rows > 0 {
 		return nil
 	}
-	total, err := p.plan.Count(ctx)
+	total, err := p.reader.Count(ctx)
 	if errors.Is(err, source.ErrTimedOut) {
 		p.at.Limit = limitOf(p.Table.Definition.PageSize)
 		return nil
@@ -153,7 +153,7 @@ func (p *puller) estimateTotal(ctx context.Context) error {
 
 func (p *puller) finishPage() (err error) {
 	pass := p.at.Pass
-	pass.Busy += p.plan.Busy()
+	pass.Busy += p.reader.Busy()
 	if len(pass.Steps) == 0 {
 		p.endPass()
 	}
@@ -174,7 +174,7 @@ func (p *puller) seal() (err error) {
 }
 
 func (p *puller) endPass() {
-	end := &replica.PassEnd{Began: p.at.Pass.Began, Indexes: p.plan.Indexes(), Protection: p.at.Pass.Protection}
+	end := &replica.PassEnd{Began: p.at.Pass.Began, Indexes: p.reader.Indexes(), Protection: p.at.Pass.Protection}
 	if len(p.at.Newest) > 0 {
 		end.Cursor = new(p.at.Newest[0].Cursor.String())
 	}

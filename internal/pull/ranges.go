@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/row"
 )
@@ -99,11 +99,11 @@ func (w rangeWalk) loadBatch(ctx context.Context) (*batch, error) {
 		return nil, err
 	}
 	// A bound appears up to four times in the query that reads changed ranges.
-	room := w.plan.Dialect.MaxSQL / 4
+	room := w.reader.Dialect.MaxSQL / 4
 	for _, r := range stored {
 		b.ranges = append(b.ranges, r)
 		low = r.High
-		room -= len(w.plan.Compare(w.plan.Key, "<=", r.High)) + 32
+		room -= len(w.reader.Compare(w.reader.Key, "<=", r.High)) + 32
 		if room < 0 {
 			return b, nil
 		}
@@ -126,7 +126,7 @@ func (p *puller) compare(ctx context.Context, b *batch) error {
 	for i, r := range b.ranges {
 		cuts[i], labels[i] = r.High, i
 	}
-	digests, err := p.plan.Digests(ctx, p.plan.KeyIn(b.ranges[0].Low, cuts[count-1]), p.plan.Bucket(cuts[:count-1], labels), p.plan.Key)
+	digests, err := p.reader.Digests(ctx, p.reader.KeyIn(b.ranges[0].Low, cuts[count-1]), p.reader.Bucket(cuts[:count-1], labels), p.reader.Key)
 	if err != nil {
 		return err
 	}
@@ -135,7 +135,7 @@ func (p *puller) compare(ctx context.Context, b *batch) error {
 			return false
 		}
 		r := b.ranges[i]
-		return r.Void || digests[i] != plan.Digest{Rows: r.Rows, Sum: r.Digest}
+		return r.Void || digests[i] != remote.Digest{Rows: r.Rows, Sum: r.Digest}
 	}
 	// A small range joins a changed neighbour, or else appends and deletes would leave ever more of them.
 	smallRows := int64(min(rangeRows, rangeBytes/max(p.at.RowBytes, 1), p.Table.Definition.PageSize) / 2)
@@ -149,7 +149,7 @@ func (p *puller) compare(ctx context.Context, b *batch) error {
 }
 
 // scanOf selects the rows of the changed ranges, each with the index of its range.
-func (p *puller) scanOf(b *batch) plan.Scan {
+func (p *puller) scanOf(b *batch) remote.Scan {
 	const unchanged = -1
 	var cuts []row.Row
 	var labels []int
@@ -168,17 +168,17 @@ func (p *puller) scanOf(b *batch) plan.Scan {
 		}
 		cuts, labels = append(cuts, r.High), append(labels, i)
 		if i == len(b.ranges)-1 || !b.changed[i+1] {
-			runs = append(runs, p.plan.KeyIn(runLow, r.High))
+			runs = append(runs, p.reader.KeyIn(runLow, r.High))
 		}
 	}
-	scan := plan.Scan{Order: p.plan.Key}
+	scan := remote.Scan{Order: p.reader.Key}
 	if len(b.ranges) > 1 {
-		scan.Bucket = p.plan.Bucket(cuts[:len(cuts)-1], labels)
+		scan.Bucket = p.reader.Bucket(cuts[:len(cuts)-1], labels)
 	}
-	if len(runs) == 1 || p.plan.Indexed && len(runs) <= maxIndexedRuns {
-		scan.Where = plan.Or(runs...)
+	if len(runs) == 1 || p.reader.Indexed && len(runs) <= maxIndexedRuns {
+		scan.Where = remote.Or(runs...)
 	} else {
-		scan.Where = plan.And(p.plan.KeyIn(first, cuts[len(cuts)-1]), scan.Bucket+" >= 0")
+		scan.Where = remote.And(p.reader.KeyIn(first, cuts[len(cuts)-1]), scan.Bucket+" >= 0")
 	}
 	return scan
 }
@@ -187,12 +187,12 @@ func (w rangeWalk) readChanged(ctx context.Context, b *batch) error {
 	if err := w.checkKeysOnce(ctx); err != nil {
 		return err
 	}
-	scan, read := w.scanOf(b), w.plan.Scan
-	if w.at.Pass.Full && !w.plan.Indexed && !w.plan.Dialect.Paged && isTail(b.ranges[0]) && w.overlooked == "" {
-		if err := w.Spool.fill(ctx, w.plan, scan, w.page.From); err != nil {
+	scan, read := w.scanOf(b), w.reader.Scan
+	if w.at.Pass.Full && !w.reader.Indexed && !w.reader.Dialect.Paged && isTail(b.ranges[0]) && w.overlooked == "" {
+		if err := w.Spool.fill(ctx, w.reader, scan, w.page.From); err != nil {
 			return err
 		}
-		read = func(_ context.Context, _ plan.Scan, each func(plan.Row) error) error {
+		read = func(_ context.Context, _ remote.Scan, each func(remote.Row) error) error {
 			return w.Spool.read(w.page.To, each)
 		}
 	}
@@ -217,25 +217,25 @@ func (p *puller) checkKeysOnce(ctx context.Context) error {
 		return nil
 	}
 	p.at.Pass.KeysChecked = true
-	return p.plan.CheckUniqueKeys(ctx, "")
+	return p.reader.CheckUniqueKeys(ctx, "")
 }
 
 // receiver returns the function that takes each row of a batch's changed ranges.
-func (w rangeWalk) receiver(c *cutter) func(plan.Row) error {
-	nullable := w.plan.KeyNullable()
+func (w rangeWalk) receiver(c *cutter) func(remote.Row) error {
+	nullable := w.reader.KeyNullable()
 	var key row.Row
-	return func(r plan.Row) error {
-		key = r.Values.Pick(key[:0], w.plan.Key)
+	return func(r remote.Row) error {
+		key = r.Values.Pick(key[:0], w.reader.Key)
 		switch {
-		case nullable && plan.HasNull(key):
-			return w.plan.ErrNullKey()
+		case nullable && remote.HasNull(key):
+			return w.reader.ErrNullKey()
 		case slices.Equal(key, c.lastKey):
-			return w.plan.ErrDuplicateKey()
+			return w.reader.ErrDuplicateKey()
 		case r.Bucket < c.current || r.Bucket >= len(c.ranges) || !c.changed[r.Bucket]:
 			return errOutOfOrder
 		case !w.addRow(replica.RangeRows, r.Values):
 			w.progress.After, w.progress.Until = c.stopBefore(r.Bucket)
-			return plan.ErrStop
+			return remote.ErrStop
 		}
 		if w.overlooked != "" {
 			w.page.Overlooked = append(w.page.Overlooked, r.Flagged)

@@ -60,19 +60,19 @@ func (p *puller) layOutRecheck() replica.PageKind {
 func (p *puller) readRecheckSlice(ctx context.Context) (outcome, error) {
 	pass, state := p.at.Pass, &p.at.Recheck
 	// Without an index, each slice would scan the whole table.
-	sliced := !p.Recheck.Unsliced && p.plan.Indexed
+	sliced := !p.Recheck.Unsliced && p.reader.Indexed
 	walk := rangeWalk{puller: p, progress: state.Progress, ranges: batchRanges}
 	if sliced {
 		walk.ranges = sliceRanges
 	}
 	if p.at.Settled {
-		walk.overlooked = p.plan.CursorIs("<", p.at.Marks[0].Value)
+		walk.overlooked = p.reader.CursorIs("<", p.at.Marks[0].Value)
 	}
 	for p.page.blank() {
-		before := p.plan.Busy()
+		before := p.reader.Busy()
 		atEnd, err := walk.nextBatch(ctx)
-		state.Busy += p.plan.Busy() - before
-		pass.SliceBusy += p.plan.Busy() - before
+		state.Busy += p.reader.Busy() - before
+		pass.SliceBusy += p.reader.Busy() - before
 		switch {
 		case err != nil:
 			return 0, err
@@ -87,8 +87,8 @@ func (p *puller) readRecheckSlice(ctx context.Context) (outcome, error) {
 
 func (p *puller) endRecheck(ctx context.Context) error {
 	p.at.Recheck.Progress = nil
-	if p.plan.Filtered() {
+	if p.reader.Filtered() {
 		p.at.Pass.Steps = append(p.at.Pass.Steps, stepUnlisted)
 	}
-	return p.plan.CheckNoNullKeys(ctx, "")
+	return p.reader.CheckNoNullKeys(ctx, "")
 }

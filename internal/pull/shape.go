@@ -9,14 +9,14 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-// Layout returns the shape that a plan's rows need in the replica.
-func Layout(p *plan.Plan) replica.Layout {
+// Layout returns the shape that a reader's rows need in the replica.
+func Layout(p *remote.Reader) replica.Layout {
 	layout := replica.Layout{Key: p.KeyNames()}
 	for _, column := range p.Stored() {
 		stored := replica.Column{
@@ -34,9 +34,9 @@ func Layout(p *plan.Plan) replica.Layout {
 }
 
 func (p *puller) shape() replica.Shape {
-	shape := replica.Shape{Layout: Layout(p.plan), From: provenanceOf(p.plan), LeftOut: p.plan.LeftOut(), Restate: map[string]func(row.Row) row.Row{}}
+	shape := replica.Shape{Layout: Layout(p.reader), From: provenanceOf(p.reader), LeftOut: p.reader.LeftOut(), Restate: map[string]func(row.Row) row.Row{}}
 	shape.Layout.ForeignKeys = p.foreignKeys(shape.Layout)
-	for _, column := range p.plan.Stored() {
+	for _, column := range p.reader.Stored() {
 		if column.Format.Restates() {
 			shape.Restate[column.Name] = column.Format.Restate
 		}
@@ -44,14 +44,14 @@ func (p *puller) shape() replica.Shape {
 	return shape
 }
 
-func provenanceOf(p *plan.Plan) replica.Provenance {
+func provenanceOf(p *remote.Reader) replica.Provenance {
 	return replica.Provenance{
 		Database: p.Table.Database, Address: p.Table.Address, Table: p.Table.Name,
 		Selection: hashOf(p.Table.Name, strings.TrimSpace(p.Definition.Where)),
 	}
 }
 
-func basisOf(p *plan.Plan) basis {
+func basisOf(p *remote.Reader) basis {
 	values := []string{strconv.FormatBool(p.Table.Version != "")}
 	for _, column := range p.Stored() {
 		values = append(values, column.ID, column.Type, column.Revision)
@@ -65,16 +65,16 @@ func hashOf(parts ...string) string {
 
 // BuiltKeys returns the keys that a table is bound to under a definition, the latest first.
 // A resync frees it of them, and so does taking primaryKey away.
-func BuiltKeys(t replica.Table, definition config.Table) []plan.BuiltKey {
+func BuiltKeys(t replica.Table, definition config.Table) []remote.BuiltKey {
 	if t.Resync {
 		return nil
 	}
-	var keys []plan.BuiltKey
+	var keys []remote.BuiltKey
 	for _, contents := range []*replica.Contents{t.Building, t.Live} {
 		if contents == nil || contents.KeyConfigured && len(definition.PrimaryKey) == 0 {
 			continue
 		}
-		key := plan.BuiltKey{Table: contents.From.Table}
+		key := remote.BuiltKey{Table: contents.From.Table}
 		for _, name := range contents.Layout.Key {
 			i := slices.IndexFunc(contents.Layout.Columns, func(c replica.Column) bool { return c.Name == name })
 			key.Columns = append(key.Columns, source.Column{Name: name, ID: contents.Layout.Columns[i].ID})

@@ -10,7 +10,7 @@ import (
 	"os"
 	"slices"
 
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 )
 
 // Spool holds the rest of a copy on disk, where the source has to sort the whole table to send any page of it.
@@ -36,7 +36,7 @@ func (s *Spool) Close() {
 	s.file, s.offset, s.token = nil, 0, ""
 }
 
-func (s *Spool) fill(ctx context.Context, p *plan.Plan, scan plan.Scan, token string) (err error) {
+func (s *Spool) fill(ctx context.Context, p *remote.Reader, scan remote.Scan, token string) (err error) {
 	if s.token == token {
 		return nil
 	}
@@ -46,7 +46,7 @@ func (s *Spool) fill(ctx context.Context, p *plan.Plan, scan plan.Scan, token st
 	}
 	_ = os.Remove(s.file.Name())
 	out := bufio.NewWriterSize(s.file, 1<<16)
-	err = p.Scan(ctx, scan, func(r plan.Row) error {
+	err = p.Scan(ctx, scan, func(r remote.Row) error {
 		header := binary.LittleEndian.AppendUint64(out.AvailableBuffer(), uint64(len(r.Values)))
 		_, _ = out.Write(binary.LittleEndian.AppendUint64(header, r.Hash)) // The next write repeats any error.
 		_, err := out.Write(r.Values)
@@ -62,11 +62,11 @@ func (s *Spool) fill(ctx context.Context, p *plan.Plan, scan plan.Scan, token st
 }
 
 // read passes on rows until each stops it. The row that each refuses is the first for the page after token.
-func (s *Spool) read(token string, each func(plan.Row) error) error {
+func (s *Spool) read(token string, each func(remote.Row) error) error {
 	s.token = token
 	in := bufio.NewReaderSize(io.NewSectionReader(s.file, s.offset, 1<<62), 1<<16)
 	var header [recordHeader]byte
-	var r plan.Row
+	var r remote.Row
 	for {
 		if _, err := io.ReadFull(in, header[:]); errors.Is(err, io.EOF) {
 			return nil
@@ -78,7 +78,7 @@ func (s *Spool) read(token string, each func(plan.Row) error) error {
 		if _, err := io.ReadFull(in, r.Values); err != nil {
 			return spoolError(err)
 		}
-		if err := each(r); errors.Is(err, plan.ErrStop) {
+		if err := each(r); errors.Is(err, remote.ErrStop) {
 			return nil
 		} else if err != nil {
 			return err

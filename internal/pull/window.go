@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/row"
 )
@@ -23,19 +23,19 @@ const (
 // windowProgress is how far a poll has come.
 type windowProgress struct {
 	// Segments are those still to read. After and Digest describe what has been read of the first.
-	Segments []int       `json:"segments"`
-	After    row.Row     `json:"after,omitempty"`
-	Digest   plan.Digest `json:"digest,omitzero"`
+	Segments []int         `json:"segments"`
+	After    row.Row       `json:"after,omitempty"`
+	Digest   remote.Digest `json:"digest,omitzero"`
 	// Moved says that this pass added a mark. LastTop is the one before it, if any.
 	Moved   bool    `json:"moved,omitempty"`
 	LastTop row.Row `json:"lastTop,omitempty"`
 }
 
-func (p *puller) hasVersions() bool { return p.plan.Table.Version != "" }
+func (p *puller) hasVersions() bool { return p.reader.Table.Version != "" }
 
 // newVersions is a condition for the rows written since the last pass, or "" if there can be none.
 func (p *puller) newVersions() string {
-	return p.plan.Dialect.NewerThan(p.at.Snapshot, p.at.Pass.Snapshot)
+	return p.reader.Dialect.NewerThan(p.at.Snapshot, p.at.Pass.Snapshot)
 }
 
 // unread is a condition for the window's rows that the last pass did not read, or "" if there can be none.
@@ -46,22 +46,22 @@ func (p *puller) unread() string {
 		conditions = append(conditions, written)
 	}
 	if window := p.at.Pass.Window; window.Moved {
-		above := p.plan.CursorIs("<=", p.at.top())
+		above := p.reader.CursorIs("<=", p.at.top())
 		if len(window.LastTop) > 0 {
-			above = plan.And(p.plan.CursorIs(">", window.LastTop), above)
+			above = remote.And(p.reader.CursorIs(">", window.LastTop), above)
 		}
 		conditions = append(conditions, above)
 	}
 	if len(conditions) == 0 {
 		return ""
 	}
-	return plan.Or(conditions...)
+	return remote.Or(conditions...)
 }
 
 // segments lists the NULL segment, if there can be one, and those from first on.
 func (p *puller) segments(first int) []int {
 	var segments []int
-	if p.plan.Columns[p.plan.Cursor].Nullable {
+	if p.reader.Columns[p.reader.Cursor].Nullable {
 		segments = append(segments, nullSegment)
 	}
 	if first == wholeSegment {
@@ -74,21 +74,21 @@ func (p *puller) segments(first int) []int {
 }
 
 // segment returns a segment's condition and order, and its digest on record.
-func (p *puller) segment(segment int) (where string, order []int, digest *plan.Digest) {
-	cursor, marks := p.plan.Columns[p.plan.Cursor].Expr, p.at.Marks
+func (p *puller) segment(segment int) (where string, order []int, digest *remote.Digest) {
+	cursor, marks := p.reader.Columns[p.reader.Cursor].Expr, p.at.Marks
 	switch i := segment / 2; {
 	case segment == nullSegment:
-		return cursor + " IS NULL", p.plan.Key, &p.at.Nulls
+		return cursor + " IS NULL", p.reader.Key, &p.at.Nulls
 	case segment == wholeSegment && !p.at.Settled:
-		return cursor + " IS NOT NULL", p.plan.CursorOrder(), new(plan.Digest)
+		return cursor + " IS NOT NULL", p.reader.CursorOrder(), new(remote.Digest)
 	case segment == wholeSegment:
-		return p.plan.CursorIs(">=", marks[0].Value), p.plan.CursorOrder(), new(plan.Digest)
+		return p.reader.CursorIs(">=", marks[0].Value), p.reader.CursorOrder(), new(remote.Digest)
 	case segment%2 == 0:
-		return p.plan.CursorIs("=", marks[i].Value), p.plan.Key, &marks[i].At
+		return p.reader.CursorIs("=", marks[i].Value), p.reader.Key, &marks[i].At
 	case i == len(marks)-1:
-		return p.plan.CursorIs(">", marks[i].Value), p.plan.CursorOrder(), &marks[i].Above
+		return p.reader.CursorIs(">", marks[i].Value), p.reader.CursorOrder(), &marks[i].Above
 	default:
-		return plan.And(p.plan.CursorIs(">", marks[i].Value), p.plan.CursorIs("<", marks[i+1].Value)), p.plan.CursorOrder(), &marks[i].Above
+		return remote.And(p.reader.CursorIs(">", marks[i].Value), p.reader.CursorIs("<", marks[i+1].Value)), p.reader.CursorOrder(), &marks[i].Above
 	}
 }
 
@@ -126,7 +126,7 @@ func (p *puller) beginWindow(ctx context.Context, lastTop row.Row) error {
 	return nil
 }
 
-func (p *puller) digests(ctx context.Context, segments []int, moved bool) (map[int]plan.Digest, error) {
+func (p *puller) digests(ctx context.Context, segments []int, moved bool) (map[int]remote.Digest, error) {
 	var bucket strings.Builder
 	for _, segment := range segments {
 		where, _, _ := p.segment(segment)
@@ -134,14 +134,14 @@ func (p *puller) digests(ctx context.Context, segments []int, moved bool) (map[i
 	}
 	where, order, _ := p.segment(wholeSegment)
 	if moved {
-		where = plan.And(where, p.plan.CursorIs("<=", p.at.Marks[len(p.at.Marks)-2].Value))
+		where = remote.And(where, p.reader.CursorIs("<=", p.at.Marks[len(p.at.Marks)-2].Value))
 	}
-	digests, err := p.plan.Digests(ctx, where, "CASE"+bucket.String()+" END", order)
+	digests, err := p.reader.Digests(ctx, where, "CASE"+bucket.String()+" END", order)
 	if err != nil || segments[0] != nullSegment {
 		return digests, err
 	}
 	where, order, _ = p.segment(nullSegment)
-	nulls, err := p.plan.Digests(ctx, where, "0", order)
+	nulls, err := p.reader.Digests(ctx, where, "0", order)
 	digests[nullSegment] = nulls[0]
 	return digests, err
 }
@@ -177,26 +177,26 @@ func (p *puller) readSegment(ctx context.Context, window *windowProgress) error 
 	}
 	where, order, digest := p.segment(window.Segments[0])
 	if p.hasVersions() {
-		where = plan.And(where, p.unread())
+		where = remote.And(where, p.unread())
 	}
-	scan := plan.Scan{Where: where, Order: order, After: slices.Clone(window.After), Limit: p.page.rowLimit - p.page.count + 1}
+	scan := remote.Scan{Where: where, Order: order, After: slices.Clone(window.After), Limit: p.page.rowLimit - p.page.count + 1}
 	found := false
-	receive := func(r plan.Row) error {
+	receive := func(r remote.Row) error {
 		found = true
 		if !p.addRow(replica.PolledRows, r.Values) {
-			return plan.ErrStop
+			return remote.ErrStop
 		}
 		window.After = r.Values.Pick(window.After[:0], order)
 		window.Digest.Add(r.Hash)
-		if plan.HasNull(window.After) {
-			return p.plan.ErrNullKey()
+		if remote.HasNull(window.After) {
+			return p.reader.ErrNullKey()
 		}
 		return nil
 	}
-	err := p.covering(scan.Limit, func() error { return p.plan.Scan(ctx, scan, receive) })
+	err := p.covering(scan.Limit, func() error { return p.reader.Scan(ctx, scan, receive) })
 	if err == nil && found && len(scan.After) == 0 {
-		if err = p.plan.CheckNoNullKeys(ctx, where); err == nil {
-			err = p.plan.CheckUniqueKeys(ctx, where)
+		if err = p.reader.CheckNoNullKeys(ctx, where); err == nil {
+			err = p.reader.CheckUniqueKeys(ctx, where)
 		}
 	}
 	if err != nil || p.page.full {
@@ -206,6 +206,6 @@ func (p *puller) readSegment(ctx context.Context, window *windowProgress) error 
 		*digest = window.Digest
 	}
 	window.After = nil
-	window.Digest = plan.Digest{}
+	window.Digest = remote.Digest{}
 	return nil
 }

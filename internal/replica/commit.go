@@ -196,7 +196,7 @@ func (c commit) endPass() error {
 	t.LastRun = time.Now().UnixMilli()
 	t.LastRows = t.PassRows
 	t.PassRows = 0
-	if err := syncIndexes(c.conn, t, end.Indexes, c.page.Parallel); err != nil {
+	if err := syncIndexes(c.conn, t, end.Indexes); err != nil {
 		return err
 	}
 	return t.Live.analyze(c.conn, t.Name())

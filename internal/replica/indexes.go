@@ -37,7 +37,7 @@ func (c *Contents) indexClauses(indexes [][]source.IndexPart) (clauses []string)
 
 // syncIndexes makes Tideline's indexes on the live table match the wanted ones. None is unique: rows arrive one
 // page at a time, and may clash on the way.
-func syncIndexes(conn *sqlite.Conn, t *Table, indexes [][]source.IndexPart, parallel bool) error {
+func syncIndexes(conn *sqlite.Conn, t *Table, indexes [][]source.IndexPart) error {
 	stale, err := conn.Strings("SELECT name FROM pragma_index_list(?) WHERE name GLOB '_tideline_*'", t.Name())
 	if err != nil {
 		return err
@@ -58,9 +58,6 @@ func syncIndexes(conn *sqlite.Conn, t *Table, indexes [][]source.IndexPart, para
 		return nil
 	}
 	t.Live.Statistics = statistics{}
-	if parallel {
-		statements = slices.Insert(statements, 0, "PRAGMA threads = 2")
-		defer func() { _ = conn.Exec("PRAGMA threads = 0") }() // Threads that stay on do no harm.
-	}
-	return conn.ExecAll(statements...)
+	defer func() { _ = conn.Exec("PRAGMA threads = 0") }() // Threads that stay on do no harm.
+	return conn.ExecAll(slices.Insert(statements, 0, "PRAGMA threads = 2")...)
 }

@@ -68,9 +68,6 @@ type Page struct {
 	// Complete says that the ranges now cover the whole source table. A rebuilt table takes over with this page.
 	Complete bool
 	End      *PassEnd
-
-	// Parallel lets an index be sorted on several cores.
-	Parallel bool
 }
 
 // ChangesRows reports whether the page may add, change or delete a row by itself.

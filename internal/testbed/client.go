@@ -9,8 +9,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/engine"
-	"github.com/tideline-sync/tideline/internal/service"
 )
 
 // The tokens of every server under test.
@@ -116,9 +116,9 @@ func (c Client) AwaitPhase(name, phase string) {
 }
 
 // Sync syncs every table, and demands that all which are not paused catch up.
-func (c Client) Sync() []service.TableResult {
+func (c Client) Sync() []control.TableResult {
 	c.T.Helper()
-	tables := Result[service.SyncResult](c, "POST /replicate/run?timeout="+patience.String(), "").PerTable
+	tables := Result[control.SyncResult](c, "POST /replicate/run?timeout="+patience.String(), "").PerTable
 	for _, table := range tables {
 		require.True(c.T, table.Paused || !table.MorePagesAvailable, "%+v", table)
 	}

@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/row"
 )
 
@@ -26,9 +26,9 @@ func (c *comparison) takeCensus(ctx context.Context) error {
 	var rows int64
 	var key row.Row
 	c.census.unheld = 0
-	err = c.plan.Scan(ctx, plan.Scan{Order: c.plan.Key}, func(r plan.Row) error {
+	err = c.reader.Scan(ctx, remote.Scan{Order: c.reader.Key}, func(r remote.Row) error {
 		rows++
-		key = r.Values.Pick(key[:0], c.plan.Key)
+		key = r.Values.Pick(key[:0], c.reader.Key)
 		found, err := c.audit.Find(key)
 		if err != nil {
 			return err

@@ -5,7 +5,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/row"
 )
 
@@ -74,12 +74,12 @@ func (c *comparison) looksUp() bool {
 	if c.suspects.count <= batchSize {
 		return true
 	}
-	return c.plan.Indexed && (c.plan.Dialect.BillsRows || c.suspects.count < c.report.Rows/10)
+	return c.reader.Indexed && (c.reader.Dialect.BillsRows || c.suspects.count < c.report.Rows/10)
 }
 
 // lookCost estimates how many rows the source reads for one more look.
 func (c *comparison) lookCost() int64 {
-	if c.plan.Indexed && c.looksUp() {
+	if c.reader.Indexed && c.looksUp() {
 		return c.suspects.count
 	}
 	return c.report.Rows
@@ -90,29 +90,29 @@ func (c *comparison) readSource(ctx context.Context) error {
 	if err := c.suspects.beginLook(); err != nil {
 		return err
 	}
-	if c.plan.KeyedByValues() {
+	if c.reader.KeyedByValues() {
 		return c.takeCensus(ctx)
 	}
-	err := c.read(ctx, c.plan, c.looksUp(), c.noteSource)
+	err := c.read(ctx, c.reader, c.looksUp(), c.noteSource)
 	if err != nil || c.outside == nil {
 		return err
 	}
 	return c.readOutside(ctx)
 }
 
-func (c *comparison) noteSource(r plan.Row) error {
-	return c.suspects.noteSource(r.Values.Pick(nil, c.plan.Key), digest(r.Values), int64(r.Hash))
+func (c *comparison) noteSource(r remote.Row) error {
+	return c.suspects.noteSource(r.Values.Pick(nil, c.reader.Key), digest(r.Values), int64(r.Hash))
 }
 
 // readOutside notes which suspects the source has outside where. Far more rows may lie there than within.
 func (c *comparison) readOutside(ctx context.Context) error {
-	return c.read(ctx, c.outside, c.plan.Indexed || c.looksUp(), func(r plan.Row) error {
+	return c.read(ctx, c.outside, c.reader.Indexed || c.looksUp(), func(r remote.Row) error {
 		return c.suspects.noteOutside(r.Values)
 	})
 }
 
 // read passes to each at least the rows of those suspects that this look has not found at the source yet.
-func (c *comparison) read(ctx context.Context, p *plan.Plan, byKey bool, each func(plan.Row) error) error {
+func (c *comparison) read(ctx context.Context, p *remote.Reader, byKey bool, each func(remote.Row) error) error {
 	if byKey {
 		err := c.suspects.eachBatch(func(batch []suspect) error {
 			var keys []row.Row
@@ -129,5 +129,5 @@ func (c *comparison) read(ctx context.Context, p *plan.Plan, byKey bool, each fu
 			return err
 		}
 	}
-	return p.Scan(ctx, plan.Scan{Order: p.Key}, each)
+	return p.Scan(ctx, remote.Scan{Order: p.Key}, each)
 }

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/remote"
 )
 
 // A value that flips at random fools one more pass and look at most one time in four. Looks with no pass between
@@ -35,7 +35,7 @@ type pace struct {
 	deadline           time.Time
 }
 
-func newPace(p *plan.Plan, rows int64) *pace {
+func newPace(p *remote.Reader, rows int64) *pace {
 	pace := &pace{passRows: rows, rowsLeft: spareRows}
 	if p.Dialect.BillsRows {
 		pace.rowsLeft = spareMeteredRows

@@ -13,17 +13,17 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/pull"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
 // Table compares a table with its source. catchUp should run a pass, and is called between looks until it runs none.
-// After replica.ErrReshaped the plan is out of date, and the caller may try again with a new one.
-func Table(ctx context.Context, file *replica.Replica, p *plan.Plan, catchUp func() error) (Report, error) {
-	c := comparison{file: file, plan: p, runPass: catchUp}
+// After replica.ErrReshaped the reader is out of date, and the caller may try again with a new one.
+func Table(ctx context.Context, file *replica.Replica, p *remote.Reader, catchUp func() error) (Report, error) {
+	c := comparison{file: file, reader: p, runPass: catchUp}
 	if p.Definition.Followed() {
 		c.outside = p.KeysOutside()
 	}
@@ -53,10 +53,10 @@ func Table(ctx context.Context, file *replica.Replica, p *plan.Plan, catchUp fun
 }
 
 type comparison struct {
-	file *replica.Replica
-	plan *plan.Plan
+	file   *replica.Replica
+	reader *remote.Reader
 	// outside reads the keys that a followed table's where leaves out. It is nil for other tables.
-	outside *plan.Plan
+	outside *remote.Reader
 	runPass func() error
 
 	audit    *replica.Audit
@@ -66,12 +66,12 @@ type comparison struct {
 }
 
 func (c *comparison) record() replica.Table {
-	table, _ := c.file.Table(c.plan.Definition.DestTable)
+	table, _ := c.file.Table(c.reader.Definition.DestTable)
 	return table
 }
 
 func (c *comparison) fits(table replica.Table) bool {
-	return table.Live != nil && table.Live.Layout.Equal(pull.Layout(c.plan))
+	return table.Live != nil && table.Live.Layout.Equal(pull.Layout(c.reader))
 }
 
 // catchUp reports whether a pass ran. None does where the table is paused or not served.
@@ -90,7 +90,7 @@ func (c *comparison) run(ctx context.Context, audit *replica.Audit) error {
 	if err := c.findSuspects(ctx); err != nil {
 		return err
 	}
-	pace := newPace(c.plan, c.report.Rows)
+	pace := newPace(c.reader, c.report.Rows)
 	for c.suspects.count > 0 && pace.allowsLook(c.lookCost()) {
 		if err := audit.Await(func() error { return pace.wait(ctx, c.catchUp) }); err != nil {
 			return err
@@ -103,7 +103,7 @@ func (c *comparison) run(ctx context.Context, audit *replica.Audit) error {
 		c.listFor(s.finding).add(s.key)
 		return nil
 	})
-	if c.plan.KeyedByValues() {
+	if c.reader.KeyedByValues() {
 		c.census.amend(&c.report, pace)
 	}
 	return err
@@ -124,13 +124,13 @@ func (c *comparison) listFor(f finding) *Faults {
 
 // findSuspects is the first look, at every row.
 func (c *comparison) findSuspects(ctx context.Context) error {
-	if err := errors.Join(c.plan.CheckNoNullKeys(ctx, ""), c.plan.CheckUniqueKeys(ctx, "")); err != nil {
+	if err := errors.Join(c.reader.CheckNoNullKeys(ctx, ""), c.reader.CheckUniqueKeys(ctx, "")); err != nil {
 		return err
 	}
 	var key row.Row
-	err := c.plan.Scan(ctx, plan.Scan{Order: c.plan.Key}, func(r plan.Row) error {
+	err := c.reader.Scan(ctx, remote.Scan{Order: c.reader.Key}, func(r remote.Row) error {
 		c.report.Rows++
-		key = r.Values.Pick(key[:0], c.plan.Key)
+		key = r.Values.Pick(key[:0], c.reader.Key)
 		held, err := c.audit.Find(key)
 		if err != nil {
 			return err
@@ -144,17 +144,17 @@ func (c *comparison) findSuspects(ctx context.Context) error {
 		if held == nil {
 			return nil
 		}
-		return c.audit.MarkSeen(held.Pick(key[:0], c.plan.Key))
+		return c.audit.MarkSeen(held.Pick(key[:0], c.reader.Key))
 	})
 	if err != nil {
 		return err
 	}
 	err = c.audit.Unseen(func(held row.Row) error {
-		if c.plan.Definition.Followed() && c.outside == nil {
+		if c.reader.Definition.Followed() && c.outside == nil {
 			c.report.Kept++
 			return nil
 		}
-		return c.suspects.add(held.Pick(nil, c.plan.Key), look{replica: digest(held)})
+		return c.suspects.add(held.Pick(nil, c.reader.Key), look{replica: digest(held)})
 	})
 	if err != nil || c.outside == nil {
 		return err
@@ -174,7 +174,7 @@ func (c *comparison) findSuspects(ctx context.Context) error {
 
 // keeps reports that a followed table rightly holds a row, which the source has deleted.
 func (c *comparison) keeps(l look) bool {
-	return c.plan.Definition.Followed() && l.finding() == extra && !l.outside
+	return c.reader.Definition.Followed() && l.finding() == extra && !l.outside
 }
 
 // lookAgain reads the suspects on both sides, and clears those that agree.
@@ -186,7 +186,7 @@ func (c *comparison) lookAgain(ctx context.Context) error {
 		return err
 	}
 	err := c.suspects.each(c.judge)
-	if err != nil || !c.plan.KeyedByValues() {
+	if err != nil || !c.reader.KeyedByValues() {
 		return err
 	}
 	return c.clearVanished()
@@ -201,7 +201,7 @@ func (c *comparison) judge(s suspect) error {
 	now.replica = digest(held)
 	gone := now.source == absent && now.replica == absent
 	switch {
-	case gone && c.plan.KeyedByValues() && s.finding != extra:
+	case gone && c.reader.KeyedByValues() && s.finding != extra:
 		s.finding = vanished
 	case now.replica == now.source, now.replica == s.sourceBefore:
 		return c.suspects.clear(s)

@@ -1,4 +1,4 @@
-package plan
+package remote
 
 import (
 	"slices"
@@ -8,8 +8,8 @@ import (
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-func (p *Plan) chooseColumns(built []BuiltKey) error {
-	all, d := names(p.Table.Columns), p.Definition
+func (r *Reader) chooseColumns(built []BuiltKey) error {
+	all, d := names(r.Table.Columns), r.Definition
 	// A column whose grant is lost since discovery may look dropped. Only the next discovery can decide on it.
 	if _, err := spell(d.GrantedColumns, all); err != nil {
 		return err
@@ -21,9 +21,9 @@ func (p *Plan) chooseColumns(built []BuiltKey) error {
 	if len(chosen) == 0 {
 		chosen = all
 	}
-	chosen = slices.DeleteFunc(slices.Clone(chosen), p.withheld)
+	chosen = slices.DeleteFunc(slices.Clone(chosen), r.withheld)
 	if len(chosen) == 0 && len(all) > 0 {
-		return source.Lasting("name the table under exclude, or narrow excludeColumns", "every column of %q is excluded", p.Table.Name)
+		return source.Lasting("name the table under exclude, or narrow excludeColumns", "every column of %q is excluded", r.Table.Name)
 	}
 	var cursor []string
 	if d.Followed() {
@@ -31,46 +31,46 @@ func (p *Plan) chooseColumns(built []BuiltKey) error {
 			return err
 		}
 	}
-	if err := p.checkNotWithheld("cursor", cursor, "choose another cursorColumn, or remove it to mirror the table"); err != nil {
+	if err := r.checkNotWithheld("cursor", cursor, "choose another cursorColumn, or remove it to mirror the table"); err != nil {
 		return err
 	}
-	key, err := p.chooseKey(chosen, cursor, built)
+	key, err := r.chooseKey(chosen, cursor, built)
 	if err != nil {
 		return err
 	}
-	if err := p.checkNotWithheld("key", key, "set primaryKey to other columns, or mirror the table with no primaryKey"); err != nil {
+	if err := r.checkNotWithheld("key", key, "set primaryKey to other columns, or mirror the table with no primaryKey"); err != nil {
 		return err
 	}
 	// The key and the cursor are stored even where columns leaves them out.
 	chosen, _ = spell(slices.Concat(chosen, key, cursor), all)
 	for _, name := range chosen {
-		p.Columns = append(p.Columns, p.Table.Columns[slices.Index(all, name)])
+		r.Columns = append(r.Columns, r.Table.Columns[slices.Index(all, name)])
 	}
 	for _, name := range key {
-		p.Key = append(p.Key, slices.Index(chosen, name))
+		r.Key = append(r.Key, slices.Index(chosen, name))
 	}
 	if d.Followed() {
-		p.Cursor = slices.Index(chosen, cursor[0])
+		r.Cursor = slices.Index(chosen, cursor[0])
 	}
-	p.Unique = p.enforces(key)
-	p.Indexed = len(key) > 0 && slices.ContainsFunc(p.Table.Indexes, func(i source.Index) bool { return i.Columns[0] == key[0] })
+	r.Unique = r.enforces(key)
+	r.Indexed = len(key) > 0 && slices.ContainsFunc(r.Table.Indexes, func(i source.Index) bool { return i.Columns[0] == key[0] })
 	return checkNames(chosen)
 }
 
 // withheld reports whether a column must never be read: it is excluded, or not granted.
-func (p *Plan) withheld(column string) bool {
-	granted := p.Definition.GrantedColumns
-	return len(granted) > 0 && !slices.Contains(granted, column) || len(p.Definition.ExclusionsOf(p.Table.Name, column)) > 0
+func (r *Reader) withheld(column string) bool {
+	granted := r.Definition.GrantedColumns
+	return len(granted) > 0 && !slices.Contains(granted, column) || len(r.Definition.ExclusionsOf(r.Table.Name, column)) > 0
 }
 
 // checkNotWithheld refuses columns that would have to be read in the given role.
-func (p *Plan) checkNotWithheld(role string, columns []string, remedy string) error {
-	i := slices.IndexFunc(columns, p.withheld)
+func (r *Reader) checkNotWithheld(role string, columns []string, remedy string) error {
+	i := slices.IndexFunc(columns, r.withheld)
 	if i < 0 {
 		return nil
 	}
 	reason := "the login is not granted it"
-	if len(p.Definition.ExclusionsOf(p.Table.Name, columns[i])) > 0 {
+	if len(r.Definition.ExclusionsOf(r.Table.Name, columns[i])) > 0 {
 		reason = "excludeColumns leaves it out"
 	}
 	return source.Lasting(remedy, "the %s needs column %q, and %s", role, columns[i], reason)

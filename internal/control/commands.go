@@ -1,4 +1,4 @@
-package service
+package control
 
 import (
 	"context"
@@ -61,13 +61,13 @@ func (s *Service) Add(ctx context.Context, definition config.Table) (engine.Stat
 	}
 	// The table is on record, so its workflow must start even if Temporal is away just now.
 	if err := s.signal(ctx, status.TableName, signalSync); err != nil {
-		go s.insist(s.stopping, status.TableName)
+		go s.signalUntilTaken(s.stopping, status.TableName)
 	}
 	return status, nil
 }
 
-// insist signals sync until Temporal has taken it.
-func (s *Service) insist(ctx context.Context, table string) {
+// signalUntilTaken signals sync until Temporal has taken it.
+func (s *Service) signalUntilTaken(ctx context.Context, table string) {
 	for warned := false; ; warned = true {
 		err := s.signal(ctx, table, signalSync)
 		if err == nil || !sleep(ctx, upkeepEvery) {

@@ -1,6 +1,6 @@
-// Package service is what the API and the command line can ask of a replica. It joins the engine, which does the
-// work, with the workflows, which it reaches only through signals.
-package service
+// Package control takes people's requests, from the API and the command line: sync, add, pause, a query. It turns
+// each into a signal to a table's workflow, and waits until the engine shows the result. It moves no rows itself.
+package control
 
 import (
 	"cmp"
@@ -209,16 +209,16 @@ func (s *Service) startAll(ctx context.Context) {
 	for _, table := range s.engine.Replica().Tables() {
 		names = append(names, table.Name())
 	}
-	s.alert(ctx, names)
+	s.signalAll(ctx, names)
 }
 
-// alert has the workflows of the named tables look at their records.
-func (s *Service) alert(ctx context.Context, names []string) {
+// signalAll has the workflows of the named tables look at their records.
+func (s *Service) signalAll(ctx context.Context, names []string) {
 	for _, name := range names {
 		if table, _ := s.engine.Replica().Table(name); table.Stopped {
 			_ = s.workflows.Wake(ctx, table.Name()) // If this fails, the workflow merely lingers until its next pull.
 		} else {
-			s.insist(ctx, table.Name())
+			s.signalUntilTaken(ctx, table.Name())
 		}
 	}
 }

@@ -1,4 +1,4 @@
-package service
+package control
 
 import (
 	"context"
@@ -48,8 +48,8 @@ func (s *Service) Wake(ctx context.Context, tables []string) {
 		waits.Go(func() {
 			ctx, cancel := context.WithDeadline(ctx, wokenAt.Add(wakeTimeout))
 			defer cancel()
-			if s.engine.Rouse(before.Table) {
-				go s.insist(s.stopping, before.Table.Name())
+			if s.engine.TakeWakeUp(before.Table) {
+				go s.signalUntilTaken(s.stopping, before.Table.Name())
 			}
 			s.awaitPass(ctx, name, before, nil, wokenAt, 0)
 		})

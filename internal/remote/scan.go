@@ -1,4 +1,4 @@
-package plan
+package remote
 
 import (
 	"cmp"
@@ -59,28 +59,28 @@ func (d *Digest) Merge(other Digest) { d.Rows, d.Sum = d.Rows+other.Rows, d.Sum+
 
 // Scan passes rows to each, in order. It hides a source's limit on the size of a reply, and for a scan with no Limit
 // also its limit on a statement's time.
-func (p *Plan) Scan(ctx context.Context, s Scan, each func(Row) error) error {
-	if !p.Dialect.Paged && s.Limit > 0 {
-		return ignoreStop(p.scanOnce(ctx, s, each))
+func (r *Reader) Scan(ctx context.Context, s Scan, each func(Row) error) error {
+	if !r.Dialect.Paged && s.Limit > 0 {
+		return ignoreStop(r.scanOnce(ctx, s, each))
 	}
 	left, ceiling := s.Limit, 0
 	var last row.Row
 	for {
-		s.Limit = p.replyRows(ceiling, left)
+		s.Limit = r.replyRows(ceiling, left)
 		var rows, bytes int
-		err := p.scanOnce(ctx, s, func(r Row) error {
+		err := r.scanOnce(ctx, s, func(found Row) error {
 			rows++
-			bytes += len(r.Values)
-			last = r.Values.Pick(last[:0], s.Order)
-			return each(r)
+			bytes += len(found.Values)
+			last = found.Values.Pick(last[:0], s.Order)
+			return each(found)
 		})
 		if rows > 0 {
 			s.After = slices.Clone(last)
 			// A value takes more room on the wire than in a row.
-			p.rowBytes = 2 * bytes / rows
+			r.rowBytes = 2 * bytes / rows
 		}
 		tooLarge := errors.Is(err, source.ErrReplyTooLarge)
-		tooSlow := errors.Is(err, source.ErrTimedOut) && left == 0 && p.Indexed
+		tooSlow := errors.Is(err, source.ErrTimedOut) && left == 0 && r.Indexed
 		switch {
 		case tooLarge && s.Limit == 1:
 			return source.Lasting("leave the large column out with columns, or the row with where", "one row is larger than the source will send")
@@ -96,12 +96,12 @@ func (p *Plan) Scan(ctx context.Context, s Scan, each func(Row) error) error {
 }
 
 // replyRows is the limit for the next query of a scan. For both arguments and the result, 0 is none.
-func (p *Plan) replyRows(ceiling, left int) (limit int) {
-	if p.Dialect.Paged {
+func (r *Reader) replyRows(ceiling, left int) (limit int) {
+	if r.Dialect.Paged {
 		limit = firstReplyRows
 	}
-	if p.Dialect.Paged && p.rowBytes > 0 {
-		limit = max(replyBytes/p.rowBytes, 1)
+	if r.Dialect.Paged && r.rowBytes > 0 {
+		limit = max(replyBytes/r.rowBytes, 1)
 	}
 	for _, bound := range []int{ceiling, left} {
 		if bound > 0 && (limit == 0 || bound < limit) {
@@ -118,13 +118,13 @@ func ignoreStop(err error) error {
 	return err
 }
 
-func (p *Plan) scanOnce(ctx context.Context, s Scan, each func(Row) error) error {
-	query := source.Query{Columns: p.withHash(p.Columns), Where: s.Where, OrderBy: p.orderBy(s.Order), Limit: s.Limit}
-	if !p.Keyless {
-		query.Key = p.at(p.Key)
+func (r *Reader) scanOnce(ctx context.Context, s Scan, each func(Row) error) error {
+	query := source.Query{Columns: r.withHash(r.Columns), Where: s.Where, OrderBy: r.orderBy(s.Order), Limit: s.Limit}
+	if !r.Keyless {
+		query.Key = r.at(r.Key)
 	}
 	if len(s.After) > 0 {
-		query.Where = And(s.Where, p.Compare(s.Order, ">", s.After))
+		query.Where = And(s.Where, r.Compare(s.Order, ">", s.After))
 	}
 	var extra []source.Column
 	if s.Bucket != "" {
@@ -134,7 +134,7 @@ func (p *Plan) scanOnce(ctx context.Context, s Scan, each func(Row) error) error
 		extra = append(extra, source.Computed("CASE WHEN "+s.Flag+" THEN 1 ELSE 0 END", source.Integer))
 	}
 	query.Columns = slices.Concat(extra, query.Columns)
-	return p.read(ctx, query, func(values row.Row) error {
+	return r.read(ctx, query, func(values row.Row) error {
 		var bucket, flag row.Value
 		if s.Bucket != "" {
 			bucket, values = values.Next()
@@ -142,7 +142,7 @@ func (p *Plan) scanOnce(ctx context.Context, s Scan, each func(Row) error) error
 		if s.Flag != "" {
 			flag, values = values.Next()
 		}
-		hash, values := p.cutHash(values)
+		hash, values := r.cutHash(values)
 		if len(values) > source.MaxRowBytes {
 			return source.ErrRowTooLarge
 		}
@@ -151,15 +151,15 @@ func (p *Plan) scanOnce(ctx context.Context, s Scan, each func(Row) error) error
 }
 
 // withHash puts the row's hash before the columns, where the source can compute it. cutHash takes it off again.
-func (p *Plan) withHash(columns []source.Column) []source.Column {
-	if p.hash == "" {
+func (r *Reader) withHash(columns []source.Column) []source.Column {
+	if r.hash == "" {
 		return columns
 	}
-	return append([]source.Column{source.Computed(p.hash, source.Integer)}, columns...)
+	return append([]source.Column{source.Computed(r.hash, source.Integer)}, columns...)
 }
 
-func (p *Plan) cutHash(values row.Row) (uint64, row.Row) {
-	if p.hash == "" {
+func (r *Reader) cutHash(values row.Row) (uint64, row.Row) {
+	if r.hash == "" {
 		return xxh3.Hash(values), values
 	}
 	hash, rest := values.Next()
@@ -167,23 +167,23 @@ func (p *Plan) cutHash(values row.Row) (uint64, row.Row) {
 }
 
 // Digests sums up the selected rows by bucket. A source that can hash sends no rows for it.
-func (p *Plan) Digests(ctx context.Context, where, bucket string, order []int) (map[int]Digest, error) {
+func (r *Reader) Digests(ctx context.Context, where, bucket string, order []int) (map[int]Digest, error) {
 	digests := map[int]Digest{}
-	if p.hash == "" {
-		return digests, p.Scan(ctx, Scan{Where: where, Order: order, Bucket: bucket}, func(r Row) error {
-			digest := digests[r.Bucket]
-			digest.Add(r.Hash)
-			digests[r.Bucket] = digest
+	if r.hash == "" {
+		return digests, r.Scan(ctx, Scan{Where: where, Order: order, Bucket: bucket}, func(found Row) error {
+			digest := digests[found.Bucket]
+			digest.Add(found.Hash)
+			digests[found.Bucket] = digest
 			return nil
 		})
 	}
 	query := source.Query{Where: where, GroupBy: "1", Columns: []source.Column{
 		source.Computed(bucket, source.Integer), source.Computed("count(*)", source.Integer),
-		source.Computed("sum("+p.hash+")", source.Text),
+		source.Computed("sum("+r.hash+")", source.Text),
 	}}
 	low64 := new(big.Int).SetUint64(1<<64 - 1)
-	return digests, p.read(ctx, query, func(r row.Row) error {
-		values := r.Values()
+	return digests, r.read(ctx, query, func(result row.Row) error {
+		values := result.Values()
 		sum, ok := new(big.Int).SetString(values[2].String(), 10)
 		if !ok {
 			return errors.New("the source sent a digest that is not a number")
@@ -196,25 +196,25 @@ func (p *Plan) Digests(ctx context.Context, where, bucket string, order []int) (
 var countColumn = []source.Column{source.Computed("count(*)", source.Integer)}
 
 // Count counts the table's rows.
-func (p *Plan) Count(ctx context.Context) (int64, error) {
+func (r *Reader) Count(ctx context.Context) (int64, error) {
 	var count row.Value
-	err := p.read(ctx, source.Query{Columns: countColumn}, func(r row.Row) error {
-		count, _ = r.Next()
+	err := r.read(ctx, source.Query{Columns: countColumn}, func(result row.Row) error {
+		count, _ = result.Next()
 		return nil
 	})
 	return count.Int, err
 }
 
 // Try runs the table's query for no rows, which shows a wrong where, a missing grant or a key that cannot be sorted.
-func (p *Plan) Try(ctx context.Context) error {
-	order := p.Key
-	if p.Cursor >= 0 {
-		order = p.CursorOrder()
+func (r *Reader) Try(ctx context.Context) error {
+	order := r.Key
+	if r.Cursor >= 0 {
+		order = r.CursorOrder()
 	}
-	return p.scanOnce(ctx, Scan{Where: "1 = 0", Order: order, Limit: 1}, func(Row) error { return nil })
+	return r.scanOnce(ctx, Scan{Where: "1 = 0", Order: order, Limit: 1}, func(Row) error { return nil })
 }
 
 // CursorOrder is the cursor, then the key.
-func (p *Plan) CursorOrder() []int {
-	return append([]int{p.Cursor}, slices.DeleteFunc(slices.Clone(p.Key), func(i int) bool { return i == p.Cursor })...)
+func (r *Reader) CursorOrder() []int {
+	return append([]int{r.Cursor}, slices.DeleteFunc(slices.Clone(r.Key), func(i int) bool { return i == r.Cursor })...)
 }

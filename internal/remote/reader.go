@@ -1,5 +1,7 @@
-// Package plan decides how one table is read: its columns, its key and its cursor, and the SQL that follows from them.
-package plan
+// Package remote reads one table at its source, as package replica writes one here. A Reader settles the table's
+// columns, key and cursor, and writes and runs each SELECT on it. It remembers nothing from one page to the next:
+// package pull decides what to ask for.
+package remote
 
 import (
 	"context"
@@ -11,8 +13,8 @@ import (
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-// Plan joins a table's definition with the source's schema as it is now. One goroutine uses it at a time.
-type Plan struct {
+// Reader joins a table's definition with the source's schema as it is now. One goroutine uses it at a time.
+type Reader struct {
 	Definition config.Table
 	Table      *source.Table
 	Dialect    *source.Dialect
@@ -36,7 +38,7 @@ type Plan struct {
 	where, from, filter string
 	hash                string
 	rowBytes            int
-	// busy is shared with the plans that are derived from this one.
+	// busy is shared with the readers that are derived from this one.
 	busy *time.Duration
 }
 
@@ -51,75 +53,75 @@ func NewLink(s source.Source) *Link {
 	return &Link{Source: s, turns: make(chan struct{}, source.Connections)}
 }
 
-// New describes the table at the source and resolves the definition against it. built are the keys that the
+// NewReader describes the table at the source and resolves the definition against it. built are the keys that the
 // replica has for the table, the one to prefer first.
-func New(ctx context.Context, link *Link, definition config.Table, built ...BuiltKey) (*Plan, error) {
-	p := &Plan{Definition: definition, Dialect: link.Dialect(), link: link, Cursor: -1, busy: new(time.Duration)}
+func NewReader(ctx context.Context, link *Link, definition config.Table, built ...BuiltKey) (*Reader, error) {
+	r := &Reader{Definition: definition, Dialect: link.Dialect(), link: link, Cursor: -1, busy: new(time.Duration)}
 	if strings.TrimSpace(definition.Where) != "" {
 		var err error
-		if p.where, err = p.Dialect.Lexicon.Expression(definition.Where); err != nil {
+		if r.where, err = r.Dialect.Lexicon.Expression(definition.Where); err != nil {
 			return nil, source.Lasting("write one SQL expression, as it would follow WHERE", "where cannot be used: %v", err)
 		}
 	}
 	var err error
-	if p.Table, err = link.Describe(ctx, definition.SourceTable); err != nil {
+	if r.Table, err = link.Describe(ctx, definition.SourceTable); err != nil {
 		return nil, err
 	}
-	if p.Table.RowSecurity && !definition.AllowsRowSecurity() {
-		return nil, source.Lasting(source.RowSecurityRemedy, "row level security hides rows of %q from this login", p.Table.Name)
+	if r.Table.RowSecurity && !definition.AllowsRowSecurity() {
+		return nil, source.Lasting(source.RowSecurityRemedy, "row level security hides rows of %q from this login", r.Table.Name)
 	}
 	// A column whose grant is lost would look dropped.
-	if p.Table.HiddenColumns && len(definition.Columns) == 0 && len(definition.GrantedColumns) == 0 {
-		return nil, source.Lasting("grant it SELECT on the table, or list the others under columns", "the login is denied columns of %q", p.Table.Name)
+	if r.Table.HiddenColumns && len(definition.Columns) == 0 && len(definition.GrantedColumns) == 0 {
+		return nil, source.Lasting("grant it SELECT on the table, or list the others under columns", "the login is denied columns of %q", r.Table.Name)
 	}
-	if err := p.chooseColumns(built); err != nil {
+	if err := r.chooseColumns(built); err != nil {
 		return nil, err
 	}
-	if err := p.checkIndexes(); err != nil {
+	if err := r.checkIndexes(); err != nil {
 		return nil, err
 	}
-	p.applyStoring()
-	p.from = p.Table.From
-	p.filter = p.where
-	p.hash = p.Table.Version
-	if p.hash == "" && p.Dialect.Hash != nil {
-		p.hash = p.Dialect.Hash(p.Columns)
+	r.applyStoring()
+	r.from = r.Table.From
+	r.filter = r.where
+	r.hash = r.Table.Version
+	if r.hash == "" && r.Dialect.Hash != nil {
+		r.hash = r.Dialect.Hash(r.Columns)
 	}
-	if len(p.Key) == 0 {
-		p.numberRows()
+	if len(r.Key) == 0 {
+		r.numberRows()
 	}
-	return p, nil
+	return r, nil
 }
 
 // Stored returns the columns that the replica's table has.
-func (p *Plan) Stored() []source.Column {
-	if p.Keyless {
-		return p.Columns[:len(p.Columns)-1]
+func (r *Reader) Stored() []source.Column {
+	if r.Keyless {
+		return r.Columns[:len(r.Columns)-1]
 	}
-	return p.Columns
+	return r.Columns
 }
 
 // LeftOut names the source's columns that the replica's table does not have.
-func (p *Plan) LeftOut() []string {
-	stored := names(p.Stored())
-	return slices.DeleteFunc(names(p.Table.Columns), func(name string) bool { return slices.Contains(stored, name) })
+func (r *Reader) LeftOut() []string {
+	stored := names(r.Stored())
+	return slices.DeleteFunc(names(r.Table.Columns), func(name string) bool { return slices.Contains(stored, name) })
 }
 
 // Filtered reports whether the table has a where.
-func (p *Plan) Filtered() bool { return p.where != "" }
+func (r *Reader) Filtered() bool { return r.where != "" }
 
 // KeyNames names the key's columns. A keyless table has none.
-func (p *Plan) KeyNames() []string {
-	if p.Keyless {
+func (r *Reader) KeyNames() []string {
+	if r.Keyless {
 		return nil
 	}
-	return names(p.at(p.Key))
+	return names(r.at(r.Key))
 }
 
-func (p *Plan) at(positions []int) []source.Column {
+func (r *Reader) at(positions []int) []source.Column {
 	columns := make([]source.Column, len(positions))
 	for i, position := range positions {
-		columns[i] = p.Columns[position]
+		columns[i] = r.Columns[position]
 	}
 	return columns
 }

@@ -1,4 +1,4 @@
-package plan
+package remote
 
 import (
 	"context"
@@ -12,13 +12,13 @@ import (
 
 // applyStoring applies decimals and declareTypes to the chosen columns.
 // The key and the cursor stay exact, since rows are told apart and paged by them.
-func (p *Plan) applyStoring() {
-	for i := range p.Columns {
-		column := &p.Columns[i]
-		if !p.Definition.DeclaresTypes() {
+func (r *Reader) applyStoring() {
+	for i := range r.Columns {
+		column := &r.Columns[i]
+		if !r.Definition.DeclaresTypes() {
 			column.Declared = ""
 		}
-		if p.Definition.Decimals == config.RealDecimals && isWideDecimal(*column) && i != p.Cursor && !slices.Contains(p.Key, i) {
+		if r.Definition.Decimals == config.RealDecimals && isWideDecimal(*column) && i != r.Cursor && !slices.Contains(r.Key, i) {
 			column.Format.Nearest = true
 			column.Affinity = "NUMERIC"
 		}
@@ -44,17 +44,17 @@ func NumbersAsTextWarning(column string, decimals bool) string {
 const pagedSample = 5000
 
 // FindLongDecimals searches the source for decimals that would be stored as text, and warns of each column with any.
-func (p *Plan) FindLongDecimals(ctx context.Context) (warnings []string, err error) {
-	for _, column := range p.Stored() {
+func (r *Reader) FindLongDecimals(ctx context.Context) (warnings []string, err error) {
+	for _, column := range r.Stored() {
 		if !isWideDecimal(column) {
 			continue
 		}
 		query := source.Query{Columns: []source.Column{column}, Where: "length(concat(" + column.Expr + ")) > 15"}
-		if p.Dialect.Paged {
+		if r.Dialect.Paged {
 			query.Limit = pagedSample
 		}
-		err := p.read(ctx, query, func(r row.Row) error {
-			if value, _ := r.Next(); !value.IsNumberAsText() {
+		err := r.read(ctx, query, func(result row.Row) error {
+			if value, _ := result.Next(); !value.IsNumberAsText() {
 				return nil
 			}
 			warnings = append(warnings, NumbersAsTextWarning(column.Name, true))

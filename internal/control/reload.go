@@ -1,4 +1,4 @@
-package service
+package control
 
 import (
 	"context"
@@ -48,7 +48,7 @@ func (s *Service) reload(ctx context.Context) (warning string, err error) {
 	go func() {
 		select {
 		case <-s.running:
-			s.alert(s.stopping, changed)
+			s.signalAll(s.stopping, changed)
 		case <-s.stopping.Done():
 		}
 	}()

@@ -1,4 +1,4 @@
-package plan
+package remote
 
 import (
 	"context"
@@ -21,25 +21,25 @@ func (e KeyError) Unwrap() error { return e.error }
 // The errors below name no key value, as errors reach logs and workflow history.
 
 // ErrDuplicateKey is the error for two rows with one key.
-func (p *Plan) ErrDuplicateKey() error {
-	return KeyError{source.Lasting(keyRemedy, "the key %q (%s) is not unique: the source has duplicate values", p.KeyNames(), p.KeyOrigin)}
+func (r *Reader) ErrDuplicateKey() error {
+	return KeyError{source.Lasting(keyRemedy, "the key %q (%s) is not unique: the source has duplicate values", r.KeyNames(), r.KeyOrigin)}
 }
 
 // ErrNullKey is the error for a row with a NULL in its key.
-func (p *Plan) ErrNullKey() error {
-	return KeyError{source.Lasting(keyRemedy, "the key %q (%s) is NULL in some rows", p.KeyNames(), p.KeyOrigin)}
+func (r *Reader) ErrNullKey() error {
+	return KeyError{source.Lasting(keyRemedy, "the key %q (%s) is NULL in some rows", r.KeyNames(), r.KeyOrigin)}
 }
 
 // KeyNullable reports whether the source would let a key hold NULL.
-func (p *Plan) KeyNullable() bool {
-	return slices.ContainsFunc(p.at(p.Key), func(c source.Column) bool { return c.Nullable })
+func (r *Reader) KeyNullable() bool {
+	return slices.ContainsFunc(r.at(r.Key), func(c source.Column) bool { return c.Nullable })
 }
 
 // CheckNoNullKeys fails if a selected row has a NULL in its key. No comparison selects such a row, so paging would
 // pass it by.
-func (p *Plan) CheckNoNullKeys(ctx context.Context, where string) error {
+func (r *Reader) CheckNoNullKeys(ctx context.Context, where string) error {
 	var nulls []string
-	for _, column := range p.at(p.Key) {
+	for _, column := range r.at(r.Key) {
 		if column.Nullable {
 			nulls = append(nulls, column.Expr+" IS NULL")
 		}
@@ -47,60 +47,60 @@ func (p *Plan) CheckNoNullKeys(ctx context.Context, where string) error {
 	if len(nulls) == 0 {
 		return nil
 	}
-	return p.failOnAny(ctx, source.Query{Where: And(where, Or(nulls...))}, p.ErrNullKey())
+	return r.failOnAny(ctx, source.Query{Where: And(where, Or(nulls...))}, r.ErrNullKey())
 }
 
 // CheckUniqueKeys fails if a selected row shares its key with any other row, by the source's own comparison.
-func (p *Plan) CheckUniqueKeys(ctx context.Context, where string) error {
-	if p.Unique {
+func (r *Reader) CheckUniqueKeys(ctx context.Context, where string) error {
+	if r.Unique {
 		return nil
 	}
-	key := source.List(p.at(p.Key), func(c source.Column) string { return c.Order })
-	groups := source.Query{From: p.from, Where: p.filter, GroupBy: key + " HAVING count(*) > 1"}
+	key := source.List(r.at(r.Key), func(c source.Column) string { return c.Order })
+	groups := source.Query{From: r.from, Where: r.filter, GroupBy: key + " HAVING count(*) > 1"}
 	if where != "" {
-		selected := source.Query{From: p.from, Where: And(p.filter, where)}
-		groups.Where = And(p.filter, fmt.Sprintf("(%s) IN (%s)", key, selected.SQL(key)))
+		selected := source.Query{From: r.from, Where: And(r.filter, where)}
+		groups.Where = And(r.filter, fmt.Sprintf("(%s) IN (%s)", key, selected.SQL(key)))
 	}
-	return p.failOnAny(ctx, source.Query{From: "(" + groups.SQL("1 AS one") + ") t"}, p.ErrDuplicateKey())
+	return r.failOnAny(ctx, source.Query{From: "(" + groups.SQL("1 AS one") + ") t"}, r.ErrDuplicateKey())
 }
 
-func (p *Plan) failOnAny(ctx context.Context, query source.Query, failure error) error {
+func (r *Reader) failOnAny(ctx context.Context, query source.Query, failure error) error {
 	query.Columns, query.Limit = []source.Column{source.Computed("1", source.Integer)}, 1
-	return p.read(ctx, query, func(row.Row) error { return failure })
+	return r.read(ctx, query, func(row.Row) error { return failure })
 }
 
-// Witness identifies one version of one row.
-type Witness struct {
+// RowVersion identifies one version of one row.
+type RowVersion struct {
 	Cursor row.Row `json:"cursor"`
 	Key    row.Row `json:"key"`
 	Hash   uint64  `json:"hash"`
 }
 
 // Same reports whether both stand for one version of one row.
-func (w Witness) Same(other Witness) bool {
+func (w RowVersion) Same(other RowVersion) bool {
 	return w.Hash == other.Hash && slices.Equal(w.Key, other.Key) && slices.Equal(w.Cursor, other.Cursor)
 }
 
 // Newest returns the two selected rows with the highest cursors that are not beyond the source's clock.
-func (p *Plan) Newest(ctx context.Context, where string) ([]Witness, error) {
-	cursor := p.Columns[p.Cursor]
-	columns, cursorAt, keyAt := p.Columns, []int{p.Cursor}, p.Key
-	if p.hash != "" {
-		columns, cursorAt, keyAt = append([]source.Column{cursor}, p.at(p.Key)...), []int{0}, nil
-		for i := range p.Key {
+func (r *Reader) Newest(ctx context.Context, where string) ([]RowVersion, error) {
+	cursor := r.Columns[r.Cursor]
+	columns, cursorAt, keyAt := r.Columns, []int{r.Cursor}, r.Key
+	if r.hash != "" {
+		columns, cursorAt, keyAt = append([]source.Column{cursor}, r.at(r.Key)...), []int{0}, nil
+		for i := range r.Key {
 			keyAt = append(keyAt, i+1)
 		}
 	}
-	var newest []Witness
+	var newest []RowVersion
 	query := source.Query{
-		Columns: p.withHash(columns), OrderBy: p.orderBy([]int{p.Cursor}) + " DESC", Limit: 2,
-		Where: And(cursor.Expr+" IS NOT NULL", p.past(cursor), where),
+		Columns: r.withHash(columns), OrderBy: r.orderBy([]int{r.Cursor}) + " DESC", Limit: 2,
+		Where: And(cursor.Expr+" IS NOT NULL", r.past(cursor), where),
 	}
-	err := p.read(ctx, query, func(values row.Row) error {
-		hash, values := p.cutHash(values)
-		newest = append(newest, Witness{values.Pick(nil, cursorAt), values.Pick(nil, keyAt), hash})
+	err := r.read(ctx, query, func(values row.Row) error {
+		hash, values := r.cutHash(values)
+		newest = append(newest, RowVersion{values.Pick(nil, cursorAt), values.Pick(nil, keyAt), hash})
 		if HasNull(newest[len(newest)-1].Key) {
-			return p.ErrNullKey()
+			return r.ErrNullKey()
 		}
 		return nil
 	})
@@ -108,13 +108,13 @@ func (p *Plan) Newest(ctx context.Context, where string) ([]Witness, error) {
 }
 
 // HighestCursor returns the highest cursor of any row, inside where or not, that is not beyond the source's clock.
-func (p *Plan) HighestCursor(ctx context.Context) (highest row.Row, err error) {
-	cursor := p.Columns[p.Cursor]
+func (r *Reader) HighestCursor(ctx context.Context) (highest row.Row, err error) {
+	cursor := r.Columns[r.Cursor]
 	query := source.Query{
-		Columns: []source.Column{cursor}, From: p.from, Where: And(cursor.Expr+" IS NOT NULL", p.past(cursor)),
-		OrderBy: p.orderBy([]int{p.Cursor}) + " DESC", Limit: 1,
+		Columns: []source.Column{cursor}, From: r.from, Where: And(cursor.Expr+" IS NOT NULL", r.past(cursor)),
+		OrderBy: r.orderBy([]int{r.Cursor}) + " DESC", Limit: 1,
 	}
-	err = p.read(ctx, query, func(value row.Row) error {
+	err = r.read(ctx, query, func(value row.Row) error {
 		highest = slices.Clone(value)
 		return nil
 	})
@@ -136,7 +136,7 @@ var timeLikeName = regexp.MustCompile(`(?i:time|date|stamp|modified|changed|crea
 
 // past is false for a cursor value in the future. A number whose name suggests a time is read as Unix seconds,
 // milliseconds, microseconds or nanoseconds. A wrong guess only keeps rows under watch for longer.
-func (p *Plan) past(cursor source.Column) string {
+func (r *Reader) past(cursor source.Column) string {
 	number := cursor.Affinity != "TEXT" && cursor.Affinity != "BLOB" && cursor.Format.Kind != source.Boolean
 	if !number || !timeLikeName.MatchString(cursor.Name) {
 		return cursor.Past

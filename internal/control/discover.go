@@ -1,4 +1,4 @@
-package service
+package control
 
 import (
 	"context"
@@ -38,7 +38,7 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 			continue
 		}
 		started, err := s.engine.Discover(ctx)
-		s.alert(ctx, started)
+		s.signalAll(ctx, started)
 		triedFor = c
 		if err == nil {
 			listedFor = c

@@ -1,4 +1,4 @@
-package plan
+package remote
 
 import (
 	"cmp"
@@ -13,9 +13,9 @@ import (
 
 // Compare writes a comparison of the columns at the given positions with values. Only the source ever orders
 // values: its collation need not be SQLite's or Go's.
-func (p *Plan) Compare(positions []int, operator string, values row.Row) string {
-	condition := p.compareInOrder(positions, operator, values)
-	first := p.Columns[positions[0]]
+func (r *Reader) Compare(positions []int, operator string, values row.Row) string {
+	condition := r.compareInOrder(positions, operator, values)
+	first := r.Columns[positions[0]]
 	if first.OperatorSchema == "" {
 		return condition
 	}
@@ -24,17 +24,17 @@ func (p *Plan) Compare(positions []int, operator string, values row.Row) string 
 		operator = operator[:1] + "="
 	}
 	value, _ := values.Next()
-	return And(p.Dialect.Seek(first, operator, value), condition)
+	return And(r.Dialect.Seek(first, operator, value), condition)
 }
 
-func (p *Plan) compareInOrder(positions []int, operator string, values row.Row) string {
+func (r *Reader) compareInOrder(positions []int, operator string, values row.Row) string {
 	var left, right []string
 	for i, value := range values.Values() {
-		column := p.Columns[positions[i]]
-		left, right = append(left, column.Order), append(right, p.Dialect.Literal(column, value))
+		column := r.Columns[positions[i]]
+		left, right = append(left, column.Order), append(right, r.Dialect.Literal(column, value))
 	}
 	last := len(left) - 1
-	if last > 0 && p.Dialect.RowValues {
+	if last > 0 && r.Dialect.RowValues {
 		return "(" + strings.Join(left, ", ") + ") " + operator + " (" + strings.Join(right, ", ") + ")"
 	}
 	condition := left[last] + " " + operator + " " + right[last]
@@ -48,30 +48,30 @@ func (p *Plan) compareInOrder(positions []int, operator string, values row.Row) 
 }
 
 // CursorIs compares the cursor with one value.
-func (p *Plan) CursorIs(operator string, value row.Row) string {
-	return p.Compare([]int{p.Cursor}, operator, value)
+func (r *Reader) CursorIs(operator string, value row.Row) string {
+	return r.Compare([]int{r.Cursor}, operator, value)
 }
 
 // KeyIn selects keys above low, up to and including high. An empty bound is no bound.
-func (p *Plan) KeyIn(low, high row.Row) string {
+func (r *Reader) KeyIn(low, high row.Row) string {
 	var conditions []string
 	if len(low) > 0 {
-		conditions = append(conditions, p.Compare(p.Key, ">", low))
+		conditions = append(conditions, r.Compare(r.Key, ">", low))
 	}
 	if len(high) > 0 {
-		conditions = append(conditions, p.Compare(p.Key, "<=", high))
+		conditions = append(conditions, r.Compare(r.Key, "<=", high))
 	}
 	return And(conditions...)
 }
 
 // Bucket writes a binary search that gives labels[i] for a key up to cuts[i], and the last label beyond them all.
-func (p *Plan) Bucket(cuts []row.Row, labels []int) string {
+func (r *Reader) Bucket(cuts []row.Row, labels []int) string {
 	if len(cuts) == 0 {
 		return strconv.Itoa(labels[0])
 	}
 	middle := len(cuts) / 2
-	return fmt.Sprintf("CASE WHEN %s THEN %s ELSE %s END", p.Compare(p.Key, "<=", cuts[middle]),
-		p.Bucket(cuts[:middle], labels[:middle+1]), p.Bucket(cuts[middle+1:], labels[middle+1:]))
+	return fmt.Sprintf("CASE WHEN %s THEN %s ELSE %s END", r.Compare(r.Key, "<=", cuts[middle]),
+		r.Bucket(cuts[:middle], labels[:middle+1]), r.Bucket(cuts[middle+1:], labels[middle+1:]))
 }
 
 // And joins the conditions that are not empty.
@@ -88,6 +88,6 @@ func Or(conditions ...string) string {
 	return "(" + Or(conditions[:middle]...) + " OR " + Or(conditions[middle:]...) + ")"
 }
 
-func (p *Plan) orderBy(positions []int) string {
-	return source.List(p.at(positions), func(c source.Column) string { return cmp.Or(c.Sort, c.Order) })
+func (r *Reader) orderBy(positions []int) string {
+	return source.List(r.at(positions), func(c source.Column) string { return cmp.Or(c.Sort, c.Order) })
 }

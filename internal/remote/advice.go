@@ -1,4 +1,4 @@
-package plan
+package remote
 
 import (
 	"fmt"
@@ -18,11 +18,11 @@ type Guard struct {
 }
 
 // Guard decides from what the source lets this login see.
-func (p *Plan) Guard(seen source.Observation) Guard {
-	if seen.Protection == source.Lookback || p.Table.Foreign {
-		return Guard{source.Lookback, p.Definition.Lookback.Or(blindLookback)}
+func (r *Reader) Guard(seen source.Observation) Guard {
+	if seen.Protection == source.Lookback || r.Table.Foreign {
+		return Guard{source.Lookback, r.Definition.Lookback.Or(blindLookback)}
 	}
-	return Guard{seen.Protection, p.Definition.Lookback.Or(0)}
+	return Guard{seen.Protection, r.Definition.Lookback.Or(0)}
 }
 
 func (g Guard) String() string {
@@ -37,31 +37,31 @@ func (g Guard) String() string {
 }
 
 // CursorIndexed reports whether an index starts with the cursor column.
-func (p *Plan) CursorIndexed() bool {
-	return slices.ContainsFunc(p.Table.Indexes, func(i source.Index) bool { return i.Columns[0] == p.Columns[p.Cursor].Name })
+func (r *Reader) CursorIndexed() bool {
+	return slices.ContainsFunc(r.Table.Indexes, func(i source.Index) bool { return i.Columns[0] == r.Columns[r.Cursor].Name })
 }
 
 // Warnings says what will be slow or will not work as its user may expect, and what to do.
-func (p *Plan) Warnings() []string {
-	warnings := slices.Clone(p.Table.Warnings)
-	if p.Cursor >= 0 {
-		cursor := p.Columns[p.Cursor]
+func (r *Reader) Warnings() []string {
+	warnings := slices.Clone(r.Table.Warnings)
+	if r.Cursor >= 0 {
+		cursor := r.Columns[r.Cursor]
 		if cursor.Erratic != "" {
 			warnings = append(warnings, fmt.Sprintf("cursor column %q may not grow with each change (%s), and then rows are missed; "+
 				"choose a timestamp or a sequence, or remove cursorColumn to mirror the table", cursor.Name, cursor.Erratic))
 		}
-		if !p.CursorIndexed() {
+		if !r.CursorIndexed() {
 			warnings = append(warnings, fmt.Sprintf("cursor column %q has no index, so each poll may scan the table; "+
 				"create an index on it at the source", cursor.Name))
 		}
 	}
-	if p.HasOtherKey && !p.Unique {
+	if r.HasOtherKey && !r.Unique {
 		warnings = append(warnings, fmt.Sprintf("the table keeps the key %q that it was built with, which the source does not enforce; "+
-			"set primaryKey to change it", p.KeyNames()))
+			"set primaryKey to change it", r.KeyNames()))
 	}
-	if !p.Unique && !p.Indexed {
+	if !r.Unique && !r.Indexed {
 		warnings = append(warnings, fmt.Sprintf("the key %q has no unique index, so a pass that finds changes scans the table to check it; "+
-			"create one at the source if you can", p.KeyNames()))
+			"create one at the source if you can", r.KeyNames()))
 	}
 	return warnings
 }

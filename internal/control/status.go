@@ -1,4 +1,4 @@
-package service
+package control
 
 import (
 	"github.com/tideline-sync/tideline/internal/config"

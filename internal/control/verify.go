@@ -1,4 +1,4 @@
-package service
+package control
 
 import (
 	"context"
@@ -60,7 +60,7 @@ func (s *Service) repair(ctx context.Context, table replica.Table, report *verif
 
 func (s *Service) compare(ctx context.Context, table replica.Table, catchUp func() error) (verify.Report, error) {
 	for attempt := 1; ; attempt++ {
-		p, err := s.engine.Plan(ctx, table.Definition)
+		p, err := s.engine.Reader(ctx, table.Definition)
 		if err != nil {
 			return verify.Report{}, err
 		}

@@ -1,4 +1,4 @@
-package plan
+package remote
 
 import (
 	"slices"
@@ -8,14 +8,14 @@ import (
 
 // Indexes returns those that the replica's table should have beside its key: a counterpart for each of the source's,
 // as far as its leading columns are stored, and the definition's own.
-func (p *Plan) Indexes() [][]source.IndexPart {
+func (r *Reader) Indexes() [][]source.IndexPart {
 	var wanted [][]source.IndexPart
-	for _, index := range p.Table.Indexes {
+	for _, index := range r.Table.Indexes {
 		wanted = append(wanted, source.PlainParts(index.Columns))
 	}
-	wanted = append(wanted, p.Table.OtherIndexes...)
-	stored := names(p.Stored())
-	for _, columns := range p.Definition.Indexes {
+	wanted = append(wanted, r.Table.OtherIndexes...)
+	stored := names(r.Stored())
+	for _, columns := range r.Definition.Indexes {
 		spelled, _ := spell(columns, stored) // checkIndexes has seen to the names.
 		wanted = append(wanted, source.PlainParts(spelled))
 	}
@@ -25,16 +25,16 @@ func (p *Plan) Indexes() [][]source.IndexPart {
 			parts = parts[:end]
 		}
 		same := func(other []source.IndexPart) bool { return slices.Equal(other, parts) }
-		if len(parts) > 0 && !same(source.PlainParts(p.KeyNames())) && !slices.ContainsFunc(indexes, same) {
+		if len(parts) > 0 && !same(source.PlainParts(r.KeyNames())) && !slices.ContainsFunc(indexes, same) {
 			indexes = append(indexes, parts)
 		}
 	}
 	return indexes
 }
 
-func (p *Plan) checkIndexes() error {
-	for _, columns := range p.Definition.Indexes {
-		if _, err := spell(columns, names(p.Stored())); err != nil {
+func (r *Reader) checkIndexes() error {
+	for _, columns := range r.Definition.Indexes {
+		if _, err := spell(columns, names(r.Stored())); err != nil {
 			return source.Lasting("name only replicated columns under indexes", "the index on %q names a column that the table does not have", columns)
 		}
 	}

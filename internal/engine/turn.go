@@ -1,0 +1,49 @@
+package engine
+
+import (
+	"context"
+	"sync"
+
+	"github.com/tideline-sync/tideline/internal/pull"
+)
+
+// pullTurn lets one pull of a table run at a time. A later pull cancels an earlier one, which can only be an attempt
+// that Temporal has given up on.
+type pullTurn struct {
+	held chan struct{}
+	// spool belongs to the pull that holds the turn.
+	spool pull.Spool
+
+	mu           sync.Mutex
+	cancelLatest context.CancelFunc
+}
+
+func newPullTurn(dir string) *pullTurn {
+	return &pullTurn{
+		held:         make(chan struct{}, 1),
+		spool:        pull.Spool{Dir: dir},
+		cancelLatest: func() {},
+	}
+}
+
+// take waits for the turn. cancel must end ctx. Unless take fails, the caller must call release.
+func (t *pullTurn) take(ctx context.Context, cancel context.CancelFunc) error {
+	t.mu.Lock()
+	t.cancelLatest()
+	t.cancelLatest = cancel
+	t.mu.Unlock()
+	select {
+	case t.held <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (t *pullTurn) release() { <-t.held }
+
+func (t *pullTurn) cancel() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.cancelLatest()
+}

@@ -1,0 +1,49 @@
+package remote
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// Busy is the time that the reader's queries have taken.
+func (r *Reader) Busy() time.Duration { return *r.busy }
+
+// read runs a query on the table, within its where. A query with its own From must apply that itself.
+func (r *Reader) read(ctx context.Context, query source.Query, each func(row.Row) error) error {
+	if query.From == "" {
+		query.From = r.from
+		query.Where = And(r.filter, query.Where)
+	}
+	return r.blameWhere(ctx, r.send(ctx, query, each))
+}
+
+func (r *Reader) send(ctx context.Context, query source.Query, each func(row.Row) error) error {
+	query.AllowRowSecurity = r.Definition.AllowsRowSecurity()
+	select {
+	case r.link.turns <- struct{}{}:
+		defer func() { <-r.link.turns }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	defer func(start time.Time) { *r.busy += time.Since(start) }(time.Now())
+	return r.link.Read(ctx, query, each)
+}
+
+// blameWhere points a refusal at where, if the source counts the table's rows without it and not with it.
+func (r *Reader) blameWhere(ctx context.Context, err error) error {
+	var refusal *source.LastingError
+	if r.where == "" || !errors.As(err, &refusal) || refusal.Remedy != source.QueryRemedy {
+		return err
+	}
+	count := func(where string) error {
+		return r.send(ctx, source.Query{Columns: countColumn, From: r.Table.From, Where: where}, func(row.Row) error { return nil })
+	}
+	if errors.As(count(r.where), &refusal) && count("") == nil {
+		return source.Lasting("correct the table's where", "%s", refusal.Cause)
+	}
+	return err
+}
