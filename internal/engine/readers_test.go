@@ -194,6 +194,36 @@ func TestARebuildKeepsRowIDsAndFullTextIndexes(t *testing.T) {
 	})
 }
 
+func TestAFullTextIndexOverAViewIsFilledAgainOrFailsTheTable(t *testing.T) {
+	t.Parallel()
+	db := testbed.SQLite(t)
+	db.Exec("CREATE TABLE post (id integer PRIMARY KEY, body text)", "INSERT INTO post VALUES (1, 'heron')")
+	c := replicate(t, db.URL, "")
+	c.sync()
+	c.file().Exec("CREATE VIEW inner_posts AS SELECT id, body FROM post", "CREATE VIEW posts AS SELECT * FROM inner_posts",
+		"CREATE VIRTUAL TABLE search USING fts5(body, content=posts, content_rowid=id)", "INSERT INTO search (search) VALUES ('rebuild')")
+	db.Exec("ALTER TABLE post ADD COLUMN likes int", "UPDATE post SET body = 'otter'")
+	c.sync()
+	c.expect("SELECT rowid FROM search('otter')", "[[1]]")
+
+	db.Exec("ALTER TABLE post RENAME COLUMN body TO words")
+	c.syncFails(`full-text table "search" does not fit.*drop it`)
+	c.expect("SELECT body FROM search('otter')", `[["otter"]]`)
+	c.file().Exec("DROP TABLE search")
+	c.sync()
+	c.expect("SELECT words FROM post", `[["otter"]]`)
+}
+
+func TestRealDecimalsLeaveAForeignKeyExact(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("CREATE TABLE account (id numeric PRIMARY KEY)", "INSERT INTO account VALUES (1e22 + 1), (1e22 + 2)",
+		"CREATE TABLE entry (id int PRIMARY KEY, account numeric REFERENCES account)", "INSERT INTO entry VALUES (1, 1e22 + 2)")
+	c := replicate(t, db.URL, "decimals: real")
+	c.sync()
+	c.expect("SELECT a.id FROM entry e JOIN account a ON a.id = e.account", `[["10000000000000000000002"]]`)
+}
+
 func TestAColumnThatIsLeftOutLaterLeavesNoBytes(t *testing.T) {
 	t.Parallel()
 	db := testbed.SQLite(t)

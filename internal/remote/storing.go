@@ -11,18 +11,23 @@ import (
 )
 
 // applyStoring applies decimals and declareTypes to the chosen columns.
-// The key and the cursor stay exact, since rows are told apart and paged by them.
 func (r *Reader) applyStoring() {
 	for i := range r.Columns {
 		column := &r.Columns[i]
 		if !r.Definition.DeclaresTypes() {
 			column.Declared = ""
 		}
-		if r.Definition.Decimals == config.RealDecimals && isWideDecimal(*column) && i != r.Cursor && !slices.Contains(r.Key, i) {
+		if r.Definition.Decimals == config.RealDecimals && isWideDecimal(*column) && !r.identifiesRows(i) {
 			column.Format.Nearest = true
 			column.Affinity = "NUMERIC"
 		}
 	}
+}
+
+// identifiesRows reports a column that must stay exact, since rows are told apart, paged or joined by it.
+func (r *Reader) identifiesRows(position int) bool {
+	refers := func(key source.ForeignKey) bool { return slices.Contains(key.Columns, r.Columns[position].Name) }
+	return position == r.Cursor || slices.Contains(r.Key, position) || slices.ContainsFunc(r.Table.ForeignKeys, refers)
 }
 
 // isWideDecimal reports a column whose values can have more digits than a number keeps.
@@ -34,10 +39,11 @@ func isWideDecimal(column source.Column) bool {
 // NumbersAsTextWarning is the warning for a column that holds numbers which are too long to be stored as numbers.
 func NumbersAsTextWarning(column string, decimals bool) string {
 	if !decimals {
-		return fmt.Sprintf("column %q holds integers beyond 64 bits as text, which sorts above every number; compare it with numbers, not with quoted ones", column)
+		return fmt.Sprintf("column %q holds integers beyond 64 bits as text, which sorts above every number; "+
+			"in queries, quote the values above 9223372036854775807 and no others. Once they are gone, resync the table", column)
 	}
 	return fmt.Sprintf("column %q holds long decimals as text, which sorts above every number; "+
-		"set decimals: real to store the nearest number instead, unless it is the key or the cursor", column)
+		"set decimals: real to store the nearest number instead, unless it is the key, a foreign key or the cursor", column)
 }
 
 // pagedSample bounds the search for long decimals where each reply is a request.

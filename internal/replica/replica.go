@@ -126,6 +126,8 @@ func explain(err error) error {
 		return source.Lasting("restore it from a backup, or delete it for a new copy", "the replica is damaged: %v", err)
 	case errors.Is(err, sqlite.ErrConstraint):
 		return source.Lasting("drop or change the unique index or trigger that was added to the replica", "the replica refuses a row: %v", err)
+	case errors.Is(err, sqlite.ErrSQL):
+		return fmt.Errorf("the replica: %w; if a trigger or view of your own names what is gone, change or drop it", err)
 	case errors.As(err, &failure):
 		return fmt.Errorf("the replica: %w", err)
 	}

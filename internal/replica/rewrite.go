@@ -91,18 +91,3 @@ func (c commit) keepRowIDs(x *transfer) error {
 	return errors.Join(err, c.conn.Exec("DROP TABLE _tideline_rowids"))
 }
 
-// rebuildFullText fills a user's full-text indexes of a table again, as no trigger has seen the rows of a rebuild.
-func rebuildFullText(conn *sqlite.Conn, table string) error {
-	var statements []string
-	err := conn.Query("SELECT name, sql FROM sqlite_schema WHERE sql LIKE 'CREATE VIRTUAL TABLE%fts5%'", nil, func(r row.Row) error {
-		index := r.Values()
-		if _, content := sqlite.FullTextOptions(index[1].String()); content == sqlite.Fold(table) {
-			statements = append(statements, fmt.Sprintf("INSERT INTO %[1]s (%[1]s) VALUES ('rebuild')", sqlite.Quote(index[0].String())))
-		}
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	return execWhereFitting(conn, statements)
-}
