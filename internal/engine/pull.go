@@ -118,7 +118,13 @@ func (e *Engine) pull(ctx context.Context, name string, state *tableState, from 
 	if err != nil {
 		return Pulled{}, err
 	}
-	pulled := Pulled{Outcome: outcome, Token: result.Page.To, Cursor: table.Cursor, Rows: result.Count, Began: result.Began}
+	pulled := Pulled{
+		Outcome: outcome,
+		Token:   result.Page.To,
+		Cursor:  table.Cursor,
+		Rows:    result.Count,
+		Began:   result.Began,
+	}
 	if end := result.Page.End; end != nil {
 		pulled.Done = true
 		pulled.Cursor = end.Cursor

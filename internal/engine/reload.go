@@ -48,7 +48,8 @@ func (e *Engine) Reload(ctx context.Context, c *config.Config) (changed []string
 	e.noteSurvey(survey)
 	after := e.running()
 	for _, t := range e.replica.Tables() {
-		was, is := before[t.ID], after[t.ID]
+		was := before[t.ID]
+		is := after[t.ID]
 		if was.link != is.link || !reflect.DeepEqual(was.definition, is.definition) {
 			state := e.stateOf(t)
 			state.interrupt()

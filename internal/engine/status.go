@@ -145,7 +145,12 @@ func columnsOf(contents *replica.Contents) []ColumnStatus {
 	layout := contents.Layout
 	columns := make([]ColumnStatus, len(layout.Columns))
 	for i, column := range layout.Columns {
-		columns[i] = ColumnStatus{Name: column.Name, Affinity: contents.TypeOf(column), SourceType: column.Type, Key: slices.Contains(layout.Key, column.Name)}
+		columns[i] = ColumnStatus{
+			Name:       column.Name,
+			Affinity:   contents.TypeOf(column),
+			SourceType: column.Type,
+			Key:        slices.Contains(layout.Key, column.Name),
+		}
 	}
 	return columns
 }

@@ -72,12 +72,24 @@ func (e *Engine) reportWritten(table replica.Table, written replica.Written) {
 	case written.Swapped:
 		e.publish(Event{Kind: Committed, Table: table.Name(), Cursor: table.Cursor, Upserted: table.Rows(), Rebuilt: true})
 	case table.Building == nil && written.Upserted+written.Deleted > 0:
-		e.publish(Event{Kind: Committed, Table: table.Name(), Cursor: table.Cursor, Upserted: written.Upserted, Deleted: written.Deleted})
+		e.publish(Event{
+			Kind:     Committed,
+			Table:    table.Name(),
+			Cursor:   table.Cursor,
+			Upserted: written.Upserted,
+			Deleted:  written.Deleted,
+		})
 	}
 }
 
 func (e *Engine) reportPass(table replica.Table, pass Pass) {
 	e.log.Info("table synced", "table", table.Name(), "upserted", pass.Upserted, "deleted", pass.Deleted, "rows", table.Rows(),
 		"seconds", pass.Seconds)
-	e.publish(Event{Kind: Synced, Table: table.Name(), Upserted: pass.Upserted, Deleted: pass.Deleted, Cursor: table.Cursor})
+	e.publish(Event{
+		Kind:     Synced,
+		Table:    table.Name(),
+		Upserted: pass.Upserted,
+		Deleted:  pass.Deleted,
+		Cursor:   table.Cursor,
+	})
 }

@@ -25,7 +25,8 @@ const (
 
 // need compares the table as it is now with what the replica's rows were read from.
 func (p *puller) need(ctx context.Context) (work, error) {
-	was, now := p.at.Basis, basisOf(p.reader)
+	was := p.at.Basis
+	now := basisOf(p.reader)
 	if p.needsNewTable(was, now) {
 		return rebuild, nil
 	}
@@ -43,7 +44,8 @@ func (p *puller) need(ctx context.Context) (work, error) {
 }
 
 func (p *puller) needsNewTable(was, now basis) bool {
-	target, shape := p.Table.Target(), p.shape()
+	target := p.Table.Target()
+	shape := p.shape()
 	if target == nil || p.Table.Resync || !was.SameRows(now.Provenance) || !target.Layout.Equal(shape.Layout) {
 		return true
 	}
@@ -80,7 +82,13 @@ func (p *puller) begin(ctx context.Context, need work) error {
 	}
 	p.at.Basis = basisOf(p.reader)
 	p.at.History = p.reader.Table.History
-	p.at.Pass = &pass{Began: time.Now(), Copy: need >= reread, Total: p.reader.Table.Rows, Settling: -1, SettlingOutside: -1}
+	p.at.Pass = &pass{
+		Began:           time.Now(),
+		Copy:            need >= reread,
+		Total:           p.reader.Table.Rows,
+		Settling:        -1,
+		SettlingOutside: -1,
+	}
 	p.result.Began = true
 	p.result.Warnings = p.reader.Warnings()
 

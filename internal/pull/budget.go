@@ -35,9 +35,11 @@ type buffer struct {
 }
 
 func (b *Budget) reserve(ctx context.Context, large bool) (*buffer, error) {
-	slots, page := b.small, &buffer{size: smallPageBytes}
+	slots := b.small
+	page := &buffer{size: smallPageBytes}
 	if large {
-		slots, page.size = b.large, largePageBytes
+		slots = b.large
+		page.size = largePageBytes
 	}
 	select {
 	case slots <- struct{}{}:
@@ -46,7 +48,8 @@ func (b *Budget) reserve(ctx context.Context, large bool) (*buffer, error) {
 	}
 	var memory *[largePageBytes]byte
 	if large {
-		if memory, _ = b.spare.Get().(*[largePageBytes]byte); memory == nil {
+		memory, _ = b.spare.Get().(*[largePageBytes]byte)
+		if memory == nil {
 			memory = new([largePageBytes]byte)
 		}
 		page.rows = memory[:0]

@@ -41,7 +41,12 @@ func (p *puller) checkCount(ctx context.Context) (outcome, error) {
 	if err != nil {
 		return 0, err
 	}
-	now := countProgress{Looks: last.Looks + 1, Source: count, Listed: remote.Digest{Rows: pass.Read}, Unexplained: last.Unexplained}
+	now := countProgress{
+		Looks:       last.Looks + 1,
+		Source:      count,
+		Listed:      remote.Digest{Rows: pass.Read},
+		Unexplained: last.Unexplained,
+	}
 	if last.Looks > 0 {
 		now.Listed.Rows, now.Listed.Sum, err = p.Replica.Listed(ctx, p.Table)
 	}

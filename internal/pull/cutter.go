@@ -39,7 +39,8 @@ func (c *cutter) add(r remote.Row, key row.Row) {
 	c.open.Digest += r.Hash
 	c.open.Keys = append(c.open.Keys, key...)
 	c.openBytes += len(r.Values)
-	c.lastKey, c.lastRange = append(c.lastKey[:0], key...), r.Bucket
+	c.lastKey = append(c.lastKey[:0], key...)
+	c.lastRange = r.Bucket
 }
 
 // advance completes the old ranges before the given one.
@@ -89,5 +90,6 @@ func (c *cutter) begin() {
 func (c *cutter) close(high row.Row) {
 	c.open.High = high
 	c.page.Ranges = append(c.page.Ranges, *c.open)
-	c.open, c.openBytes = nil, 0
+	c.open = nil
+	c.openBytes = 0
 }

@@ -39,7 +39,8 @@ func (p *puller) readDepartures(ctx context.Context) (outcome, error) {
 	if err := p.reserve(ctx, 0); err != nil {
 		return 0, err
 	}
-	progress, outside := &p.at.Pass.Departures, p.reader.KeysOutside()
+	progress := &p.at.Pass.Departures
+	outside := p.reader.KeysOutside()
 	var held, unchecked []row.Row
 	check := func() error {
 		some, err := p.Replica.Held(ctx, p.Table, unchecked)
@@ -79,7 +80,8 @@ func (p *puller) readDepartures(ctx context.Context) (outcome, error) {
 // recentOutside is a condition for the rows that an update since the last poll can have taken out of where.
 func (p *puller) recentOutside() (where string, possible bool) {
 	if p.hasVersions() {
-		if where = p.newVersions(); where == "" {
+		where = p.newVersions()
+		if where == "" {
 			return "", false
 		}
 	}
@@ -137,7 +139,8 @@ func (p *puller) readUnlisted(ctx context.Context) (outcome, error) {
 // addDeparted puts keys that were found outside where into the page. A key that the source does not enforce may be
 // unique only inside where, as in a table of versions, so it is looked for there too.
 func (p *puller) addDeparted(ctx context.Context, keys []row.Row) error {
-	inside, kind := map[string]bool{}, replica.DepartedKeys
+	inside := map[string]bool{}
+	kind := replica.DepartedKeys
 	if !p.reader.Unique {
 		kind = replica.DoubtfulKeys
 		found, err := lookUp(ctx, p.reader, keys)

@@ -129,7 +129,9 @@ func (f following) observe(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	now, pass, guard := time.Now(), f.at.Pass, f.reader.Guard(seen)
+	now := time.Now()
+	pass := f.at.Pass
+	guard := f.reader.Guard(seen)
 	pass.Protection = guard.String()
 	pass.Snapshot = seen.Snapshot
 	switch {

@@ -1,5 +1,3 @@
-// Package pull reads the next page of a table from its source. It holds the two ways to replicate: the pass over key
-// ranges, which mirrors, and the poll of unsettled cursor values, which follows.
 package pull
 
 import (
@@ -118,9 +116,11 @@ func (p *puller) pull(ctx context.Context, lessons retry) error {
 
 // open reads the checkpoint, and the table's definition at the source.
 func (p *puller) open(ctx context.Context, lessons retry) (err error) {
-	from, stored := p.Table.Token, p.Table.Checkpoint
+	from := p.Table.Token
+	stored := p.Table.Checkpoint
 	if p.After != nil {
-		from, stored = p.After.To, p.After.Checkpoint
+		from = p.After.To
+		stored = p.After.Checkpoint
 	}
 	p.page = newPage(p.Table.Name(), from)
 	p.at, err = parseCheckpoint(stored)

@@ -87,7 +87,8 @@ func (w rangeWalk) nextBatch(ctx context.Context) (atEnd bool, err error) {
 }
 
 func (w rangeWalk) loadBatch(ctx context.Context) (*batch, error) {
-	b, low := &batch{}, w.progress.After
+	b := &batch{}
+	low := w.progress.After
 	if until := w.progress.Until; len(until) > 0 {
 		// The page that stores this range may not be written yet.
 		b.ranges = []replica.Range{{Low: low, High: until, Void: true}}
@@ -122,9 +123,11 @@ func (p *puller) compare(ctx context.Context, b *batch) error {
 		b.changed[0] = true
 		return nil
 	}
-	cuts, labels := make([]row.Row, count), make([]int, count)
+	cuts := make([]row.Row, count)
+	labels := make([]int, count)
 	for i, r := range b.ranges {
-		cuts[i], labels[i] = r.High, i
+		cuts[i] = r.High
+		labels[i] = i
 	}
 	digests, err := p.reader.Digests(ctx, p.reader.KeyIn(b.ranges[0].Low, cuts[count-1]), p.reader.Bucket(cuts[:count-1], labels), p.reader.Key)
 	if err != nil {
@@ -160,13 +163,16 @@ func (p *puller) scanOf(b *batch) remote.Scan {
 			continue
 		}
 		if i == 0 || !b.changed[i-1] {
-			if runLow = r.Low; len(runs) == 0 {
+			runLow = r.Low
+			if len(runs) == 0 {
 				first = r.Low
 			} else {
-				cuts, labels = append(cuts, r.Low), append(labels, unchanged)
+				cuts = append(cuts, r.Low)
+				labels = append(labels, unchanged)
 			}
 		}
-		cuts, labels = append(cuts, r.High), append(labels, i)
+		cuts = append(cuts, r.High)
+		labels = append(labels, i)
 		if i == len(b.ranges)-1 || !b.changed[i+1] {
 			runs = append(runs, p.reader.KeyIn(runLow, r.High))
 		}
@@ -187,7 +193,8 @@ func (w rangeWalk) readChanged(ctx context.Context, b *batch) error {
 	if err := w.checkKeysOnce(ctx); err != nil {
 		return err
 	}
-	scan, read := w.scanOf(b), w.reader.Scan
+	scan := w.scanOf(b)
+	read := w.reader.Scan
 	if w.at.Pass.Full && !w.reader.Indexed && !w.reader.Dialect.Paged && isTail(b.ranges[0]) && w.overlooked == "" {
 		if err := w.Spool.fill(ctx, w.reader, scan, w.page.From); err != nil {
 			return err

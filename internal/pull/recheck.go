@@ -38,7 +38,9 @@ type recheck struct {
 
 // layOutRecheck adds a slice to the poll that begins, if one is due. It returns the kind of page that starts the pass.
 func (p *puller) layOutRecheck() replica.PageKind {
-	last, policy, pass := &p.at.Recheck, p.Recheck, p.at.Pass
+	last := &p.at.Recheck
+	policy := p.Recheck
+	pass := p.at.Pass
 	if last.Began.IsZero() && policy.Billed {
 		last.Began = pass.Began
 	}
@@ -58,7 +60,8 @@ func (p *puller) layOutRecheck() replica.PageKind {
 }
 
 func (p *puller) readRecheckSlice(ctx context.Context) (outcome, error) {
-	pass, state := p.at.Pass, &p.at.Recheck
+	pass := p.at.Pass
+	state := &p.at.Recheck
 	// Without an index, each slice would scan the whole table.
 	sliced := !p.Recheck.Unsliced && p.reader.Indexed
 	walk := rangeWalk{puller: p, progress: state.Progress, ranges: batchRanges}

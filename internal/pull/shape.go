@@ -20,9 +20,15 @@ func Layout(p *remote.Reader) replica.Layout {
 	layout := replica.Layout{Key: p.KeyNames()}
 	for _, column := range p.Stored() {
 		stored := replica.Column{
-			Name: column.Name, Affinity: column.Affinity, ID: column.ID, Type: column.Type,
-			Preferred: cmp.Or(column.Declared, column.Narrow), Narrow: column.Narrow, NotNull: !column.Nullable,
-			IgnoresCase: column.Case != source.CaseMatters, FoldsKey: column.Case == source.CaseFolded,
+			Name:        column.Name,
+			Affinity:    column.Affinity,
+			ID:          column.ID,
+			Type:        column.Type,
+			Preferred:   cmp.Or(column.Declared, column.Narrow),
+			Narrow:      column.Narrow,
+			NotNull:     !column.Nullable,
+			IgnoresCase: column.Case != source.CaseMatters,
+			FoldsKey:    column.Case == source.CaseFolded,
 		}
 		// Only the type INTEGER makes a key the rowid.
 		if column.Affinity == "INTEGER" && slices.Equal(layout.Key, []string{column.Name}) {
@@ -34,7 +40,12 @@ func Layout(p *remote.Reader) replica.Layout {
 }
 
 func (p *puller) shape() replica.Shape {
-	shape := replica.Shape{Layout: Layout(p.reader), From: provenanceOf(p.reader), LeftOut: p.reader.LeftOut(), Restate: map[string]func(row.Row) row.Row{}}
+	shape := replica.Shape{
+		Layout:  Layout(p.reader),
+		From:    provenanceOf(p.reader),
+		LeftOut: p.reader.LeftOut(),
+		Restate: map[string]func(row.Row) row.Row{},
+	}
 	shape.Layout.ForeignKeys = p.foreignKeys(shape.Layout)
 	for _, column := range p.reader.Stored() {
 		if column.Format.Restates() {
@@ -46,7 +57,9 @@ func (p *puller) shape() replica.Shape {
 
 func provenanceOf(p *remote.Reader) replica.Provenance {
 	return replica.Provenance{
-		Database: p.Table.Database, Address: p.Table.Address, Table: p.Table.Name,
+		Database:  p.Table.Database,
+		Address:   p.Table.Address,
+		Table:     p.Table.Name,
 		Selection: hashOf(p.Table.Name, strings.TrimSpace(p.Definition.Where)),
 	}
 }

@@ -33,7 +33,9 @@ func (s *Spool) Close() {
 	if s.file != nil {
 		_ = s.file.Close()
 	}
-	s.file, s.offset, s.token = nil, 0, ""
+	s.file = nil
+	s.offset = 0
+	s.token = ""
 }
 
 func (s *Spool) fill(ctx context.Context, p *remote.Reader, scan remote.Scan, token string) (err error) {
@@ -41,7 +43,8 @@ func (s *Spool) fill(ctx context.Context, p *remote.Reader, scan remote.Scan, to
 		return nil
 	}
 	s.Close()
-	if s.file, err = os.CreateTemp(s.Dir, "spool-"); err != nil {
+	s.file, err = os.CreateTemp(s.Dir, "spool-")
+	if err != nil {
 		return spoolError(err)
 	}
 	_ = os.Remove(s.file.Name())
@@ -74,7 +77,8 @@ func (s *Spool) read(token string, each func(remote.Row) error) error {
 			return spoolError(err)
 		}
 		size := int(binary.LittleEndian.Uint64(header[:]))
-		r.Hash, r.Values = binary.LittleEndian.Uint64(header[8:]), slices.Grow(r.Values[:0], size)[:size]
+		r.Hash = binary.LittleEndian.Uint64(header[8:])
+		r.Values = slices.Grow(r.Values[:0], size)[:size]
 		if _, err := io.ReadFull(in, r.Values); err != nil {
 			return spoolError(err)
 		}

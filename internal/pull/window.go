@@ -75,7 +75,8 @@ func (p *puller) segments(first int) []int {
 
 // segment returns a segment's condition and order, and its digest on record.
 func (p *puller) segment(segment int) (where string, order []int, digest *remote.Digest) {
-	cursor, marks := p.reader.Columns[p.reader.Cursor].Expr, p.at.Marks
+	cursor := p.reader.Columns[p.reader.Cursor].Expr
+	marks := p.at.Marks
 	switch i := segment / 2; {
 	case segment == nullSegment:
 		return cursor + " IS NULL", p.reader.Key, &p.at.Nulls
@@ -103,11 +104,13 @@ func (p *puller) beginWindow(ctx context.Context, lastTop row.Row) error {
 		}
 		return nil
 	}
-	known, last := p.segments(0), 2*len(p.at.Marks)-1
+	known := p.segments(0)
+	last := 2*len(p.at.Marks) - 1
 	var fresh []int
 	if moved {
 		// The new mark has cut the last segment in three, and no digest describes those.
-		known, fresh = known[:len(known)-3], known[len(known)-3:]
+		fresh = known[len(known)-3:]
+		known = known[:len(known)-3]
 	}
 	digests, err := p.digests(ctx, known, moved)
 	if err != nil {
@@ -179,7 +182,12 @@ func (p *puller) readSegment(ctx context.Context, window *windowProgress) error 
 	if p.hasVersions() {
 		where = remote.And(where, p.unread())
 	}
-	scan := remote.Scan{Where: where, Order: order, After: slices.Clone(window.After), Limit: p.page.rowLimit - p.page.count + 1}
+	scan := remote.Scan{
+		Where: where,
+		Order: order,
+		After: slices.Clone(window.After),
+		Limit: p.page.rowLimit - p.page.count + 1,
+	}
 	found := false
 	receive := func(r remote.Row) error {
 		found = true

@@ -9,7 +9,8 @@ import (
 )
 
 func (r *Reader) chooseColumns(built []BuiltKey) error {
-	all, d := names(r.Table.Columns), r.Definition
+	all := names(r.Table.Columns)
+	d := r.Definition
 	// A column whose grant is lost since discovery may look dropped. Only the next discovery can decide on it.
 	if _, err := spell(d.GrantedColumns, all); err != nil {
 		return err

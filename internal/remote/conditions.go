@@ -31,7 +31,8 @@ func (r *Reader) compareInOrder(positions []int, operator string, values row.Row
 	var left, right []string
 	for i, value := range values.Values() {
 		column := r.Columns[positions[i]]
-		left, right = append(left, column.Order), append(right, r.Dialect.Literal(column, value))
+		left = append(left, column.Order)
+		right = append(right, r.Dialect.Literal(column, value))
 	}
 	last := len(left) - 1
 	if last > 0 && r.Dialect.RowValues {

@@ -10,9 +10,13 @@ import (
 // numberRows gives a keyless table a key. Where it can, it derives the number from the row's values, so that a row
 // keeps its number while others come and go, and identical rows count up from their shared hash.
 func (r *Reader) numberRows() {
-	r.Keyless, r.Unique, r.Key, r.KeyOrigin = true, true, []int{len(r.Columns)}, "none: rows are matched by their values"
+	r.Keyless = true
+	r.Unique = true
+	r.Key = []int{len(r.Columns)}
+	r.KeyOrigin = "none: rows are matched by their values"
 	if r.Table.RowID != "" {
-		r.Indexed, r.KeyOrigin = true, "the source's rowid"
+		r.Indexed = true
+		r.KeyOrigin = "the source's rowid"
 		r.Columns = append(r.Columns, source.Computed(r.Table.RowID, source.Integer))
 		return
 	}

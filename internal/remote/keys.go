@@ -65,7 +65,8 @@ func (r *Reader) CheckUniqueKeys(ctx context.Context, where string) error {
 }
 
 func (r *Reader) failOnAny(ctx context.Context, query source.Query, failure error) error {
-	query.Columns, query.Limit = []source.Column{source.Computed("1", source.Integer)}, 1
+	query.Columns = []source.Column{source.Computed("1", source.Integer)}
+	query.Limit = 1
 	return r.read(ctx, query, func(row.Row) error { return failure })
 }
 
@@ -84,17 +85,23 @@ func (w RowVersion) Same(other RowVersion) bool {
 // Newest returns the two selected rows with the highest cursors that are not beyond the source's clock.
 func (r *Reader) Newest(ctx context.Context, where string) ([]RowVersion, error) {
 	cursor := r.Columns[r.Cursor]
-	columns, cursorAt, keyAt := r.Columns, []int{r.Cursor}, r.Key
+	columns := r.Columns
+	cursorAt := []int{r.Cursor}
+	keyAt := r.Key
 	if r.hash != "" {
-		columns, cursorAt, keyAt = append([]source.Column{cursor}, r.at(r.Key)...), []int{0}, nil
+		columns = append([]source.Column{cursor}, r.at(r.Key)...)
+		cursorAt = []int{0}
+		keyAt = nil
 		for i := range r.Key {
 			keyAt = append(keyAt, i+1)
 		}
 	}
 	var newest []RowVersion
 	query := source.Query{
-		Columns: r.withHash(columns), OrderBy: r.orderBy([]int{r.Cursor}) + " DESC", Limit: 2,
-		Where: And(cursor.Expr+" IS NOT NULL", r.past(cursor), where),
+		Columns: r.withHash(columns),
+		OrderBy: r.orderBy([]int{r.Cursor}) + " DESC",
+		Limit:   2,
+		Where:   And(cursor.Expr+" IS NOT NULL", r.past(cursor), where),
 	}
 	err := r.read(ctx, query, func(values row.Row) error {
 		hash, values := r.cutHash(values)
@@ -111,8 +118,11 @@ func (r *Reader) Newest(ctx context.Context, where string) ([]RowVersion, error)
 func (r *Reader) HighestCursor(ctx context.Context) (highest row.Row, err error) {
 	cursor := r.Columns[r.Cursor]
 	query := source.Query{
-		Columns: []source.Column{cursor}, From: r.from, Where: And(cursor.Expr+" IS NOT NULL", r.past(cursor)),
-		OrderBy: r.orderBy([]int{r.Cursor}) + " DESC", Limit: 1,
+		Columns: []source.Column{cursor},
+		From:    r.from,
+		Where:   And(cursor.Expr+" IS NOT NULL", r.past(cursor)),
+		OrderBy: r.orderBy([]int{r.Cursor}) + " DESC",
+		Limit:   1,
 	}
 	err = r.read(ctx, query, func(value row.Row) error {
 		highest = slices.Clone(value)
@@ -125,7 +135,8 @@ func (r *Reader) HighestCursor(ctx context.Context) (highest row.Row, err error)
 func HasNull(values row.Row) bool {
 	for len(values) > 0 {
 		var v row.Value
-		if v, values = values.Next(); v.Class == row.Null {
+		v, values = values.Next()
+		if v.Class == row.Null {
 			return true
 		}
 	}

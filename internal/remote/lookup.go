@@ -35,7 +35,9 @@ func (r *Reader) Lookup(ctx context.Context, keys []row.Row, each func(Row) erro
 		if err := r.Scan(ctx, Scan{Where: And(narrow, Or(conditions...)), Order: r.Key}, each); err != nil {
 			return err
 		}
-		conditions, leadingValues, size = nil, nil, 0
+		conditions = nil
+		leadingValues = nil
+		size = 0
 	}
 	return nil
 }

@@ -59,12 +59,14 @@ func NewReader(ctx context.Context, link *Link, definition config.Table, built .
 	r := &Reader{Definition: definition, Dialect: link.Dialect(), link: link, Cursor: -1, busy: new(time.Duration)}
 	if strings.TrimSpace(definition.Where) != "" {
 		var err error
-		if r.where, err = r.Dialect.Lexicon.Expression(definition.Where); err != nil {
+		r.where, err = r.Dialect.Lexicon.Expression(definition.Where)
+		if err != nil {
 			return nil, source.Lasting("write one SQL expression, as it would follow WHERE", "where cannot be used: %v", err)
 		}
 	}
 	var err error
-	if r.Table, err = link.Describe(ctx, definition.SourceTable); err != nil {
+	r.Table, err = link.Describe(ctx, definition.SourceTable)
+	if err != nil {
 		return nil, err
 	}
 	if r.Table.RowSecurity && !definition.AllowsRowSecurity() {

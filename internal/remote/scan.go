@@ -55,7 +55,10 @@ type Digest struct {
 func (d *Digest) Add(hash uint64) { d.Merge(Digest{1, hash}) }
 
 // Merge counts in another set.
-func (d *Digest) Merge(other Digest) { d.Rows, d.Sum = d.Rows+other.Rows, d.Sum+other.Sum }
+func (d *Digest) Merge(other Digest) {
+	d.Rows += other.Rows
+	d.Sum += other.Sum
+}
 
 // Scan passes rows to each, in order. It hides a source's limit on the size of a reply, and for a scan with no Limit
 // also its limit on a statement's time.
@@ -63,7 +66,8 @@ func (r *Reader) Scan(ctx context.Context, s Scan, each func(Row) error) error {
 	if !r.Dialect.Paged && s.Limit > 0 {
 		return ignoreStop(r.scanOnce(ctx, s, each))
 	}
-	left, ceiling := s.Limit, 0
+	left := s.Limit
+	ceiling := 0
 	var last row.Row
 	for {
 		s.Limit = r.replyRows(ceiling, left)
