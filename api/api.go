@@ -35,10 +35,12 @@ func New(w *worker.Worker, options Options) (http.Handler, error) {
 	s := &server{service: (*control.Service)(w), options: options}
 	s.fresh = control.NewFreshReader(s.service)
 	var err error
-	if s.options.AdminToken, err = s.token(options.AdminToken, "ADMIN_AUTHORIZATION_TOKEN", "admin.token"); err != nil {
+	s.options.AdminToken, err = s.token(options.AdminToken, "ADMIN_AUTHORIZATION_TOKEN", "admin.token")
+	if err != nil {
 		return nil, err
 	}
-	if s.options.ClientToken, err = s.token(options.ClientToken, "CLIENT_AUTHORIZATION_TOKEN", "client.token"); err != nil {
+	s.options.ClientToken, err = s.token(options.ClientToken, "CLIENT_AUTHORIZATION_TOKEN", "client.token")
+	if err != nil {
 		return nil, err
 	}
 	return s.routes(), nil

@@ -27,7 +27,8 @@ func handle(handler func(*http.Request) (any, error)) http.HandlerFunc {
 		}
 		status := http.StatusOK
 		if c, ok := result.(created); ok {
-			status, result = http.StatusCreated, c.result
+			status = http.StatusCreated
+			result = c.result
 		}
 		writeJSON(w, status, map[string]any{"result": result})
 	}

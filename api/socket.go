@@ -53,7 +53,14 @@ func (s *server) socket(w http.ResponseWriter, r *http.Request) {
 	conn.SetReadLimit(config.MaxBytes)
 	ctx, drop := context.WithCancel(s.service.Stopping())
 	defer drop()
-	c := &socket{server: s, conn: conn, request: r.WithContext(ctx), changes: make(chan change, eventBacklog), drop: drop, unsubscribe: func() {}}
+	c := &socket{
+		server:      s,
+		conn:        conn,
+		request:     r.WithContext(ctx),
+		changes:     make(chan change, eventBacklog),
+		drop:        drop,
+		unsubscribe: func() {},
+	}
 	defer func() { c.unsubscribe() }()
 	go c.push(ctx)
 	for {

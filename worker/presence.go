@@ -39,7 +39,13 @@ type presence struct {
 
 func newPresence(c client.Client, replica, place string) *presence {
 	instance := time.Now().UTC().Format("20060102T150405.000") + "-" + rand.Text()[:6]
-	return &presence{client: c, replica: replica, place: place, instance: instance, silent: map[string]time.Time{}}
+	return &presence{
+		client:   c,
+		replica:  replica,
+		place:    place,
+		instance: instance,
+		silent:   map[string]time.Time{},
+	}
 }
 
 // identity is read by other releases too.
@@ -70,11 +76,14 @@ func (p *presence) checkAlone(ctx context.Context, starting bool) error {
 	answers := make(chan string, len(queue.GetPollers()))
 	asked := 0
 	for _, poller := range queue.GetPollers() {
-		fields, lastPoll := strings.Fields(poller.GetIdentity()), poller.GetLastAccessTime().AsTime()
+		fields := strings.Fields(poller.GetIdentity())
+		lastPoll := poller.GetLastAccessTime().AsTime()
 		if len(fields) < 4 || fields[0] != "tideline" {
 			continue
 		}
-		instance, place, process := fields[1], fields[2], fields[3]
+		instance := fields[1]
+		place := fields[2]
+		process := fields[3]
 		// Whoever had this data directory before has given up its lock.
 		if starting && place == p.place || !starting && instance >= p.instance || !lastPoll.After(p.silent[instance]) {
 			continue
@@ -101,7 +110,9 @@ func (p *presence) ping(ctx context.Context, instance string) bool {
 	ctx, cancel := context.WithTimeout(ctx, pingTimeout)
 	defer cancel()
 	run, err := p.client.ExecuteWorkflow(ctx, client.StartWorkflowOptions{
-		ID: p.pingQueue(instance) + "/" + rand.Text()[:6], TaskQueue: p.pingQueue(instance), WorkflowExecutionTimeout: pingTimeout,
+		ID:                       p.pingQueue(instance) + "/" + rand.Text()[:6],
+		TaskQueue:                p.pingQueue(instance),
+		WorkflowExecutionTimeout: pingTimeout,
 	}, pingType)
 	return err == nil && run.Get(ctx, nil) == nil
 }

@@ -42,7 +42,10 @@ type Worker control.Service
 func Open(ctx context.Context, options Options) (*Worker, error) {
 	load := func() (*config.Config, error) {
 		return config.Load(options.ConfigFile, config.Overrides{
-			Source: options.Source, Tables: options.Tables, Exclude: options.Exclude, ExcludeColumns: options.ExcludeColumns,
+			Source:         options.Source,
+			Tables:         options.Tables,
+			Exclude:        options.Exclude,
+			ExcludeColumns: options.ExcludeColumns,
 		})
 	}
 	c, err := load()
@@ -50,7 +53,12 @@ func Open(ctx context.Context, options Options) (*Worker, error) {
 		return nil, err
 	}
 	s, err := control.Open(ctx, control.Options{
-		Config: c, Load: load, Apply: true, Dir: options.DataDir, Replica: options.Replica, Log: cmp.Or(options.Logger, slog.Default()),
+		Config:  c,
+		Load:    load,
+		Apply:   true,
+		Dir:     options.DataDir,
+		Replica: options.Replica,
+		Log:     cmp.Or(options.Logger, slog.Default()),
 	})
 	return (*Worker)(s), err
 }

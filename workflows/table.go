@@ -35,8 +35,10 @@ var activityOptions = workflow.ActivityOptions{
 type table struct {
 	State
 	signals workflow.ReceiveChannel
-	// wanted says that a pass should begin now. controlling is set while a command is being recorded.
-	wanted, controlling bool
+	// wanted says that a pass should begin now.
+	wanted bool
+	// controlling is set while a command is being recorded.
+	controlling bool
 	// quiet is the last pull's Quiet.
 	quiet bool
 }
@@ -74,57 +76,116 @@ func historyFull(ctx workflow.Context) bool {
 	return info.GetCurrentHistoryLength() >= maxEvents || info.GetContinueAsNewSuggested()
 }
 
-// pass pulls and writes pages until the table is caught up, or something stops it. It sets the phase, and the time
-// of the next run if there is to be one.
+// An outcome is what a pass does after a page.
+type outcome int
+
+const (
+	// morePages is the only outcome that lets the pass go on.
+	morePages outcome = iota
+	// stalePosition says that the position no longer matches the replica's checkpoint.
+	stalePosition
+	tableRemoved
+	tablePaused
+	caughtUp
+	// needsNewRun says that there are more pages, but this run's history has no room for them.
+	needsNewRun
+)
+
+// pass brings the table up to date, page by page. Each turn of its loop
+//
+//  1. pulls the page after the last one pulled,
+//  2. starts the page's write, if it needs one,
+//  3. waits for writes: a few may run on during the next pull, but none outlives the pass,
+//  4. goes on, or ends the pass with an error or an outcome.
+//
+// Pulls run ahead of writes, so from runs ahead of t.Position, which moves only past pages that are written.
+// The pass sets the phase, and the time of the next run if there is to be one.
 func (t *table) pass(ctx workflow.Context) {
-	began := t.InPass
-	t.wanted, t.InPass, t.NextRun = false, false, time.Time{}
-	if t.LastError == "" {
-		t.Phase = phaseSyncing
-	}
+	// sawFirstPage is false for a pass that was taken up half way, as after a failure.
+	sawFirstPage := t.InPass
+	t.beginPass()
 	w := writes{table: t}
-	for from := t.Position; ; {
-		page, err := t.pull(ctx, from)
-		more := err == nil && !page.Stale && !page.Removed && !page.Paused && !page.Done
-		if err == nil && page.Staged {
+	from := t.Position
+	for {
+		page, pullErr := t.pull(ctx, from)
+		next := outcomeOf(ctx, page)
+		staged := pullErr == nil && page.Staged
+		if staged {
 			w.start(ctx, page.To)
 		}
-		full := historyFull(ctx)
-		if more && page.Staged && !full {
-			w.await(ctx, writesAhead)
+
+		if staged && next == morePages {
+			w.awaitRoom(ctx)
 		} else {
-			w.await(ctx, 0)
+			w.awaitAll(ctx)
 		}
-		if w.err != nil || w.stale {
-			w.await(ctx, 0)
-		}
-		if err = cmp.Or(w.err, err); err != nil {
+		if err := cmp.Or(w.err, pullErr); err != nil {
 			t.fail(ctx, err)
 			return
 		}
-		if page.Stale || w.stale {
+		if next == stalePosition || w.stale {
 			t.wanted = true
 			return
 		}
-		if from, began = page.To, began || page.Began; !page.Staged {
+
+		from = page.To
+		sawFirstPage = sawFirstPage || page.Began
+		if !staged {
 			t.Position = page.To
 		}
-		switch {
-		case page.Removed:
-			t.Phase = phaseRemoved
-		case page.Paused:
-			t.Phase = phasePaused
-		case page.Done:
-			t.Phase, t.LastError, t.Failures, t.LastPass = phaseIdle, "", 0, workflow.Now(ctx)
-			t.plan(ctx, page.Next)
-			// A pass that was taken up half way is older than whatever asked for this one.
-			t.wanted = t.wanted || !began
-		case full:
-			t.InPass, t.NextRun = began, workflow.Now(ctx)
-		default:
-			continue
+		if next != morePages {
+			t.endPass(ctx, next, page.Next, sawFirstPage)
+			return
 		}
-		return
+	}
+}
+
+func outcomeOf(ctx workflow.Context, page activities.PullPageResult) outcome {
+	switch {
+	case page.Stale:
+		return stalePosition
+	case page.Removed:
+		return tableRemoved
+	case page.Paused:
+		return tablePaused
+	case page.Done:
+		return caughtUp
+	case historyFull(ctx):
+		return needsNewRun
+	default:
+		return morePages
+	}
+}
+
+func (t *table) beginPass() {
+	t.wanted = false
+	t.InPass = false
+	t.NextRun = time.Time{}
+	if t.LastError == "" {
+		t.Phase = phaseSyncing
+	}
+}
+
+// endPass records why a pass ended, once all its pages are written.
+func (t *table) endPass(ctx workflow.Context, why outcome, next activities.Schedule, sawFirstPage bool) {
+	switch why {
+	case tableRemoved:
+		t.Phase = phaseRemoved
+	case tablePaused:
+		t.Phase = phasePaused
+	case caughtUp:
+		t.Phase = phaseIdle
+		t.LastError = ""
+		t.Failures = 0
+		t.LastPass = workflow.Now(ctx)
+		t.plan(ctx, next)
+		// A pass that was taken up half way is older than whatever asked for this one.
+		if !sawFirstPage {
+			t.wanted = true
+		}
+	case needsNewRun:
+		t.InPass = sawFirstPage
+		t.NextRun = workflow.Now(ctx)
 	}
 }
 
@@ -133,7 +194,8 @@ func (t *table) pull(ctx workflow.Context, from activities.Position) (page activ
 	input := activities.PullPageInput{Table: t.Table, From: from}
 	// The SDK writes to this policy, so workflows cannot share one.
 	local := workflow.WithLocalActivityOptions(ctx, workflow.LocalActivityOptions{
-		StartToCloseTimeout: localTimeout, RetryPolicy: &temporal.RetryPolicy{MaximumAttempts: 1},
+		StartToCloseTimeout: localTimeout,
+		RetryPolicy:         &temporal.RetryPolicy{MaximumAttempts: 1},
 	})
 	if !t.quiet || workflow.ExecuteLocalActivity(local, activities.PullPage, input).Get(ctx, &page) != nil {
 		err = workflow.ExecuteActivity(ctx, activities.PullPage, input).Get(ctx, &page)
@@ -151,12 +213,14 @@ func (t *table) plan(ctx workflow.Context, next activities.Schedule) {
 }
 
 func (t *table) fail(ctx workflow.Context, err error) {
-	t.Phase, t.LastError = phaseFailing, err.Error()
+	t.Phase = phaseFailing
+	t.LastError = err.Error()
 	next := activities.Schedule{Interval: min(firstBackoff<<min(t.Failures, 10), maxBackoff)}
 	t.Failures++
 	var failure *temporal.ApplicationError
 	if errors.As(err, &failure) {
-		if t.LastError = failure.Message(); failure.Type() == activities.LastingFailure {
+		t.LastError = failure.Message()
+		if failure.Type() == activities.LastingFailure {
 			_ = failure.Details(&next) // Without details, the backoff applies.
 		}
 	}

@@ -26,13 +26,33 @@ func (w *writes) start(ctx workflow.Context, to activities.Position) {
 	w.pending = append(w.pending, write{to, workflow.ExecuteActivity(ctx, activities.UpsertPage, input)})
 }
 
-// await waits until at most the given number of writes are pending.
-func (w *writes) await(ctx workflow.Context, pending int) {
-	for ; len(w.pending) > pending; w.pending = w.pending[1:] {
-		var result activities.UpsertPageResult
-		w.err = cmp.Or(w.err, w.pending[0].result.Get(ctx, &result))
-		if w.stale = w.stale || result.Stale; w.err == nil && !w.stale {
-			w.table.Position = w.pending[0].to
-		}
+// awaitRoom waits until another page may be pulled. After a failed or stale write the pass ends, so it waits for all.
+func (w *writes) awaitRoom(ctx workflow.Context) {
+	for len(w.pending) > writesAhead {
+		w.awaitOldest(ctx)
+	}
+	if !w.succeeded() {
+		w.awaitAll(ctx)
 	}
 }
+
+func (w *writes) awaitAll(ctx workflow.Context) {
+	for len(w.pending) > 0 {
+		w.awaitOldest(ctx)
+	}
+}
+
+func (w *writes) awaitOldest(ctx workflow.Context) {
+	oldest := w.pending[0]
+	var result activities.UpsertPageResult
+	err := oldest.result.Get(ctx, &result)
+	w.pending = w.pending[1:]
+	w.err = cmp.Or(w.err, err)
+	w.stale = w.stale || result.Stale
+	if w.succeeded() {
+		w.table.Position = oldest.to
+	}
+}
+
+// succeeded reports whether every write that has finished was committed.
+func (w *writes) succeeded() bool { return w.err == nil && !w.stale }

@@ -15,7 +15,8 @@ import (
 
 func (a *app) checkCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "check [TABLE...]", Short: "Try the config and the source, and say what each table will do and cost",
+		Use:   "check [TABLE...]",
+		Short: "Try the config and the source, and say what each table will do and cost",
 		RunE: do(func(ctx context.Context, args []string) (failed error) {
 			c, err := a.loadConfig(append(args, a.tables...))
 			if err != nil {

@@ -101,7 +101,12 @@ func hideURLs(message string) string {
 }
 
 func (a *app) loadConfig(tables []string) (*config.Config, error) {
-	return config.Load(a.configPath(), config.Overrides{Source: a.source, Tables: tables, Exclude: a.exclude, ExcludeColumns: a.excludeColumns})
+	return config.Load(a.configPath(), config.Overrides{
+		Source:         a.source,
+		Tables:         tables,
+		Exclude:        a.exclude,
+		ExcludeColumns: a.excludeColumns,
+	})
 }
 
 // printWarnings prints those that concern the replica as a whole.

@@ -38,7 +38,8 @@ func (a *app) demoCommand() *cobra.Command {
 	command := &cobra.Command{Use: "demo", Short: "Make a sample shop database, keep changing it, and serve its replica", Args: cobra.NoArgs}
 	command.RunE = do(func(ctx context.Context, _ []string) (err error) {
 		if !command.Flags().Changed("data") {
-			if a.dataDir, err = os.MkdirTemp("", "tideline-demo-"); err != nil {
+			a.dataDir, err = os.MkdirTemp("", "tideline-demo-")
+			if err != nil {
 				return err
 			}
 			defer os.RemoveAll(a.dataDir)
@@ -55,7 +56,9 @@ func (a *app) demoCommand() *cobra.Command {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
 
-		a.configFile, a.source, a.tables = shop.ConfigFile, "", nil
+		a.configFile = shop.ConfigFile
+		a.source = ""
+		a.tables = nil
 		return a.serve(ctx, flags, a.logger(slog.LevelWarn), func(at addresses) {
 			// A token from the environment may guard something real, so it is not printed.
 			shown := "$ADMIN_AUTHORIZATION_TOKEN"

@@ -14,7 +14,9 @@ import (
 
 func (a *app) exportCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "export FILE", Short: "Write the replicated tables to one plain SQLite file", Args: cobra.ExactArgs(1),
+		Use:     "export FILE",
+		Short:   "Write the replicated tables to one plain SQLite file",
+		Args:    cobra.ExactArgs(1),
 		Example: "  tideline export shop.db",
 		RunE:    do(func(ctx context.Context, args []string) error { return a.export(ctx, args[0]) }),
 	}

@@ -25,10 +25,16 @@ const (
 
 // showProgress shows the copies under way while work runs: as bars on a terminal, and as plain lines elsewhere.
 func (a *app) showProgress(ctx context.Context, c *apiClient, work func() error) error {
-	p := &progress{app: a, bars: map[string]*bar{}, errors: map[string]string{}, starts: map[string]sample{}}
+	p := &progress{
+		app:    a,
+		bars:   map[string]*bar{},
+		errors: map[string]string{},
+		starts: map[string]sample{},
+	}
 	every := lineEvery
 	if file, ok := a.errOut.(*os.File); ok && term.IsTerminal(int(file.Fd())) && !a.json {
-		p.screen, every = mpb.New(mpb.WithOutput(file), mpb.WithWidth(30)), barEvery
+		p.screen = mpb.New(mpb.WithOutput(file), mpb.WithWidth(30))
+		every = barEvery
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	var watching sync.WaitGroup
@@ -73,7 +79,8 @@ type bar struct {
 }
 
 func (p *progress) show(table engine.Status) {
-	name, out := table.TableName, p.errOut
+	name := table.TableName
+	out := p.errOut
 	if p.screen != nil {
 		out = p.screen
 	}

@@ -13,7 +13,9 @@ import (
 
 func (a *app) queryCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "query SQL [PARAMETER...]", Short: "Run read-only SQL on the replica", Args: cobra.MinimumNArgs(1),
+		Use:     "query SQL [PARAMETER...]",
+		Short:   "Run read-only SQL on the replica",
+		Args:    cobra.MinimumNArgs(1),
 		Example: "  tideline query 'SELECT * FROM orders WHERE id = ?' 42",
 		RunE: do(func(ctx context.Context, args []string) error {
 			statement := query.Statement{SQL: args[0]}

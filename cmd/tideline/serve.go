@@ -45,7 +45,9 @@ type addresses struct{ api, temporal, ui string }
 func (a *app) serveCommand() *cobra.Command {
 	var flags serveFlags
 	command := &cobra.Command{
-		Use: "serve", Short: "Keep replicating, and serve the API and the dashboard", Args: cobra.NoArgs,
+		Use:   "serve",
+		Short: "Keep replicating, and serve the API and the dashboard",
+		Args:  cobra.NoArgs,
 		RunE: do(func(ctx context.Context, _ []string) error {
 			log := a.logger(slog.LevelInfo)
 			flags.reloads = make(chan os.Signal, 1)
@@ -72,8 +74,14 @@ func (a *app) serve(parent context.Context, flags serveFlags, log *slog.Logger, 
 		fail(nil)
 	}()
 	w, err := worker.Open(ctx, worker.Options{
-		ConfigFile: a.configPath(), Source: a.source, Tables: a.tables, DataDir: a.dataDir, Replica: a.replica, Logger: log,
-		Exclude: a.exclude, ExcludeColumns: a.excludeColumns,
+		ConfigFile:     a.configPath(),
+		Source:         a.source,
+		Tables:         a.tables,
+		DataDir:        a.dataDir,
+		Replica:        a.replica,
+		Logger:         log,
+		Exclude:        a.exclude,
+		ExcludeColumns: a.excludeColumns,
 	})
 	if err != nil {
 		return err
@@ -153,8 +161,10 @@ func serveAPI(w *worker.Worker, listener net.Listener, options api.Options, log 
 		return nil, err
 	}
 	server := &http.Server{
-		Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute,
-		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		Handler:           handler,
+		ReadHeaderTimeout: 10 * time.Second,
+		IdleTimeout:       2 * time.Minute,
+		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}
 	go func() {
 		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {

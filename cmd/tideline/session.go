@@ -54,7 +54,12 @@ func (a *app) withAPI(ctx context.Context, needs need, command func(*apiClient) 
 }
 
 func (a *app) servePrivately(ctx context.Context, needs need, command func(*apiClient) error) error {
-	options := control.Options{Config: config.Empty(), Apply: needs == needConfig, Dir: a.dataDir, Replica: a.replica}
+	options := control.Options{
+		Config:  config.Empty(),
+		Apply:   needs == needConfig,
+		Dir:     a.dataDir,
+		Replica: a.replica,
+	}
 	var err error
 	if needs == needConfig {
 		options.Config, err = a.loadConfig(a.tables)

@@ -19,7 +19,8 @@ var untilDone = fmt.Sprintf("?timeout=3650d&giveUp=%v", control.GiveUpAfter)
 
 func (a *app) syncCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "sync [TABLE...]", Short: "Catch up once and exit",
+		Use:   "sync [TABLE...]",
+		Short: "Catch up once and exit",
 		RunE: do(func(ctx context.Context, args []string) error {
 			// Unlike --table, a name here picks among the replicated tables, and leaves the others as they are.
 			return a.withAPI(ctx, needConfig, func(c *apiClient) error {
@@ -52,7 +53,8 @@ func (a *app) sync(ctx context.Context, c *apiClient, tables []string) error {
 				return err
 			}
 			if result.StartedAt != 0 {
-				part.StartedAt, part.PerTable = result.StartedAt, append(result.PerTable, part.PerTable...)
+				part.StartedAt = result.StartedAt
+				part.PerTable = append(result.PerTable, part.PerTable...)
 			}
 			result = part
 		}
@@ -72,7 +74,8 @@ func (a *app) reportSync(result control.SyncResult, status control.Status) (fail
 	if a.json {
 		a.printJSON(result)
 	}
-	done, total := 0, len(result.PerTable)
+	done := 0
+	total := len(result.PerTable)
 	for _, t := range result.PerTable {
 		var rows int64
 		if i := slices.Index(status.Tables, t.Table); i >= 0 {

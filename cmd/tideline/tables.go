@@ -18,7 +18,8 @@ var errNoTable = config.Errorf("no table is named; give its name after the comma
 
 func (a *app) statusCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "status [TABLE...]", Short: "Show each table's phase, rows, lag and last error",
+		Use:   "status [TABLE...]",
+		Short: "Show each table's phase, rows, lag and last error",
 		RunE: do(func(ctx context.Context, args []string) error {
 			return a.withAPI(ctx, needReplica, func(c *apiClient) error { return a.status(ctx, c, append(args, a.tables...)) })
 		}),
@@ -31,7 +32,8 @@ func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed
 		return err
 	}
 	if len(tables) > 0 {
-		status.Tables, status.State = tables, make([]engine.Status, len(tables))
+		status.Tables = tables
+		status.State = make([]engine.Status, len(tables))
 		for i, name := range tables {
 			if err := c.call(ctx, http.MethodGet, c.tablePath(name, ""), nil, &status.State[i]); err != nil {
 				return err
@@ -47,7 +49,8 @@ func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed
 	}
 	rows := [][]string{{"TABLE", "MODE", "PHASE", "ROWS", "LAG", "CURSOR", "LATE COMMITS"}}
 	for _, t := range status.State {
-		lag, cursor := "-", "-"
+		lag := "-"
+		cursor := "-"
 		if t.LagSeconds != nil {
 			lag = time.Duration(*t.LagSeconds * float64(time.Second)).Round(100 * time.Millisecond).String()
 		}
@@ -99,7 +102,8 @@ func (a *app) eachTable(ctx context.Context, args []string, needs need, done str
 
 func (a *app) addCommand() *cobra.Command {
 	command := &cobra.Command{
-		Use: "add TABLE...", Short: "Check a table against the source, and replicate it from now on",
+		Use:     "add TABLE...",
+		Short:   "Check a table against the source, and replicate it from now on",
 		Example: "  tideline add orders --cursor-column updated_at --reconcile 1h",
 	}
 	// Each flag sets the key of a tables entry that has the same name.
@@ -152,11 +156,15 @@ func (a *app) removeCommand() *cobra.Command {
 
 func (a *app) signalCommands() []*cobra.Command {
 	signal := func(name, short, done string) *cobra.Command {
-		return &cobra.Command{Use: name + " TABLE...", Short: short, RunE: do(func(ctx context.Context, args []string) error {
-			return a.eachTable(ctx, args, needReplica, done, func(c *apiClient, table string, result *any) error {
-				return c.call(ctx, http.MethodPost, c.tablePath(table, "/"+name), nil, result)
-			})
-		})}
+		return &cobra.Command{
+			Use:   name + " TABLE...",
+			Short: short,
+			RunE: do(func(ctx context.Context, args []string) error {
+				return a.eachTable(ctx, args, needReplica, done, func(c *apiClient, table string, result *any) error {
+					return c.call(ctx, http.MethodPost, c.tablePath(table, "/"+name), nil, result)
+				})
+			}),
+		}
 	}
 	return []*cobra.Command{
 		signal("pause", "Stop pulling a table until it is resumed", "paused"),

@@ -64,12 +64,16 @@ func (t *temporalFlags) connect(ctx context.Context, dataDir, listen string, log
 	var err error
 	if t.embedded() {
 		link.server, err = temporalserver.Start(temporalserver.Options{
-			Path: filepath.Join(dataDir, "temporal.db"), Address: listen, Log: logger, OnFatal: onFatal,
+			Path:    filepath.Join(dataDir, "temporal.db"),
+			Address: listen,
+			Log:     logger,
+			OnFatal: onFatal,
 		})
 		if err != nil {
 			return nil, err
 		}
-		link.address, options.WorkerHeartbeatInterval = link.server.Address, -1
+		link.address = link.server.Address
+		options.WorkerHeartbeatInterval = -1
 		options.ConnectionOptions.GrpcCompression = &client.GrpcCompressionNone{}
 	} else if err := secure(&options); err != nil {
 		return nil, err
@@ -77,7 +81,8 @@ func (t *temporalFlags) connect(ctx context.Context, dataDir, listen string, log
 	options.HostPort = link.address
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 	defer cancel()
-	if link.Client, err = client.DialContext(ctx, options); err == nil {
+	link.Client, err = client.DialContext(ctx, options)
+	if err == nil {
 		_, err = link.WorkflowService().DescribeNamespace(ctx, &workflowservice.DescribeNamespaceRequest{Namespace: options.Namespace})
 	}
 	if err != nil {
@@ -106,20 +111,25 @@ func secure(options *client.Options) error {
 	}
 	var pems [3][]byte
 	for i, names := range [][2]string{{"SERVER_CA_CERT", "CA"}, {"CLIENT_CERT", "CERT"}, {"CLIENT_KEY", "KEY"}} {
-		current, older := "TEMPORAL_TLS_"+names[0], "TEMPORAL_TLS_"+names[1]
+		current := "TEMPORAL_TLS_" + names[0]
+		older := "TEMPORAL_TLS_" + names[1]
 		pems[i] = []byte(cmp.Or(os.Getenv(current+"_DATA"), os.Getenv(older+"_DATA")))
 		if path := cmp.Or(os.Getenv(current+"_PATH"), os.Getenv(older)); path != "" {
 			var err error
-			if pems[i], err = os.ReadFile(path); err != nil {
+			pems[i], err = os.ReadFile(path)
+			if err != nil {
 				return config.Errorf("%s_PATH: %v; give the path of a PEM file", current, errors.Unwrap(err))
 			}
 		}
 	}
-	authority, certificate, privateKey := pems[0], pems[1], pems[2]
+	authority := pems[0]
+	certificate := pems[1]
+	privateKey := pems[2]
 	settings := &tls.Config{ServerName: os.Getenv("TEMPORAL_TLS_SERVER_NAME"), MinVersion: tls.VersionTLS12}
 	settings.InsecureSkipVerify, _ = strconv.ParseBool(os.Getenv("TEMPORAL_TLS_DISABLE_HOST_VERIFICATION"))
 	if len(authority) > 0 {
-		if settings.RootCAs = x509.NewCertPool(); !settings.RootCAs.AppendCertsFromPEM(authority) {
+		settings.RootCAs = x509.NewCertPool()
+		if !settings.RootCAs.AppendCertsFromPEM(authority) {
 			return config.Errorf("TEMPORAL_TLS_SERVER_CA_CERT holds no certificate; give one in PEM form")
 		}
 	}
@@ -134,7 +144,8 @@ func secure(options *client.Options) error {
 	if err != nil {
 		on = key != "" || len(authority)+len(certificate) > 0 || settings.ServerName != "" || settings.InsecureSkipVerify
 	}
-	if options.ConnectionOptions.TLSDisabled = !on; on {
+	options.ConnectionOptions.TLSDisabled = !on
+	if on {
 		options.ConnectionOptions.TLS = settings
 	}
 	return nil

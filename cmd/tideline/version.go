@@ -22,12 +22,17 @@ func versionText() string {
 }
 
 func (a *app) versionCommand() *cobra.Command {
-	return &cobra.Command{Use: "version", Short: "Print the version", Args: cobra.NoArgs, Run: func(*cobra.Command, []string) {
-		platform := runtime.GOOS + "/" + runtime.GOARCH
-		if a.json {
-			a.printJSON(map[string]string{"version": versionText(), "go": runtime.Version(), "platform": platform})
-			return
-		}
-		fmt.Fprintf(a.out, "tideline %s (%s, %s)\n", versionText(), runtime.Version(), platform)
-	}}
+	return &cobra.Command{
+		Use:   "version",
+		Short: "Print the version",
+		Args:  cobra.NoArgs,
+		Run: func(*cobra.Command, []string) {
+			platform := runtime.GOOS + "/" + runtime.GOARCH
+			if a.json {
+				a.printJSON(map[string]string{"version": versionText(), "go": runtime.Version(), "platform": platform})
+				return
+			}
+			fmt.Fprintf(a.out, "tideline %s (%s, %s)\n", versionText(), runtime.Version(), platform)
+		},
+	}
 }

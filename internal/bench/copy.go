@@ -14,10 +14,12 @@ import (
 // pipe is the baseline: the source's own client piped into sqlite3, and then the index.
 func pipe(db *testbed.Database, keyType string) func(*bench) cost {
 	return func(b *bench) cost {
-		client, format := exec.Command("psql", "-X", db.URL, "-c", "COPY orders TO STDOUT (FORMAT csv)"), ".mode csv"
+		client := exec.Command("psql", "-X", db.URL, "-c", "COPY orders TO STDOUT (FORMAT csv)")
+		format := ".mode csv"
 		if db.URL[0] == 'm' {
-			client, format = exec.Command("mariadb", "--no-defaults", "--quick", "-BN", "-h", "127.0.0.1", "-P", strconv.Itoa(db.Port),
-				"-u", db.Name, "-p"+testbed.Password, db.Name, "-e", "SELECT * FROM orders"), ".mode tabs"
+			client = exec.Command("mariadb", "--no-defaults", "--quick", "-BN", "-h", "127.0.0.1", "-P", strconv.Itoa(db.Port),
+				"-u", db.Name, "-p"+testbed.Password, db.Name, "-e", "SELECT * FROM orders")
+			format = ".mode tabs"
 		}
 		file := testbed.Dir(b) + "/pipe.db"
 		load := exec.Command(testbed.Find(b, "sqlite3"), "-bail", file, `CREATE TABLE orders (id `+keyType+` PRIMARY KEY, customer_id INTEGER,
@@ -62,9 +64,11 @@ func firstCopy(b *bench) {
 
 func nextPass(b *bench) {
 	db := threeMillion(b)
-	proxy, x := testbed.NewProxy(b, db.Port), replicaOf(b, db.URL, mirrored)
+	proxy := testbed.NewProxy(b, db.Port)
+	x := replicaOf(b, db.URL, mirrored)
 	counted := func() int64 { return proxy.Measure(func() { x.Run("sync", "--source", db.Via(proxy.Port)) }) }
-	first, round := counted(), 0
+	first := counted()
+	round := 0
 	scatter := func() {
 		round++
 		db.Exec(fmt.Sprintf("UPDATE orders SET customer_id = customer_id + 1 WHERE id IN (SELECT n * %d - %d FROM generate_series(1, 300) n)", *million/100, round))
@@ -79,7 +83,8 @@ func nextPass(b *bench) {
 }
 
 func copyOnCluster(b *bench) {
-	db, address := threeMillion(b), testbed.Address(testbed.StartCluster(b).Port)
+	db := threeMillion(b)
+	address := testbed.Address(testbed.StartCluster(b).Port)
 	round := 0
 	costs := compare(pipe(db, "INTEGER"), func(b *bench) cost {
 		round++
@@ -98,7 +103,8 @@ func scale(b *bench)    { perRow(b, "bigint", "INTEGER") }
 func uuidKeys(b *bench) { perRow(b, "uuid", "TEXT") }
 
 func perRow(b *bench, keyType, affinity string) {
-	small, large := ordersDatabase(b, keyType, *million), ordersDatabase(b, keyType, 10**million)
+	small := ordersDatabase(b, keyType, *million)
+	large := ordersDatabase(b, keyType, 10**million)
 	costs := compare(pipe(small, affinity), copier(small, mirrored), copier(large, mirrored))
 	report("1M rows, "+keyType+" keys", "%s", costs[1].against(costs[0]))
 	report("10M rows, "+keyType+" keys", "%.1f s, %.2f times as long for each row, %d MiB", costs[2].seconds, costs[2].seconds/10/costs[1].seconds, costs[2].peakMiB)

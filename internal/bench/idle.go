@@ -36,7 +36,8 @@ func worstLag(s *testbed.Server) (seconds float64) {
 
 // pollCost measures what an idle poll asks of the source, the worker and a cluster.
 func pollCost(b *bench) {
-	const tables, period = 50, 30 * time.Second
+	const tables = 50
+	const period = 30 * time.Second
 	db := smallTables(b, tables)
 	db.Exec("ALTER SYSTEM SET autovacuum = off", "SELECT pg_reload_conf()")
 	sourceWork := func() (transactions, milliseconds float64) {
@@ -51,7 +52,8 @@ func pollCost(b *bench) {
 			settings += fmt.Sprintf("\n  - {table: t%d, cursorColumn: %q}", i, cursor)
 		}
 		within(func(b *bench) {
-			cluster, proxy := testbed.StartCluster(b), testbed.NewProxy(b, db.Port)
+			cluster := testbed.StartCluster(b)
+			proxy := testbed.NewProxy(b, db.Port)
 			s := replicaOf(b, db.Via(proxy.Port), settings).Serve("--temporal", testbed.Address(cluster.Port))
 			s.AwaitReady()
 			time.Sleep(10 * time.Second)
@@ -74,12 +76,14 @@ func pollCost(b *bench) {
 
 // soak polls 100 tables far more often than the default, while each of them changes.
 func soak(b *bench) {
-	const tables, samples = 100, 8
+	const tables = 100
+	const samples = 8
 	db := smallTables(b, tables)
 	x := replicaOf(b, db.URL, "interval: 2s")
 	s := x.Serve()
 	s.AwaitReady()
-	start, writes := time.Now(), 0
+	start := time.Now()
+	writes := 0
 	for sample := range time.Duration(samples) {
 		for ; time.Since(start) < *soakTime*(sample+1)/samples; time.Sleep(100 * time.Millisecond) {
 			writes++

@@ -24,7 +24,9 @@ func watchLag(b *bench, db *testbed.Database, s *testbed.Server, perSecond int, 
 	var mu sync.Mutex
 	var committed []time.Time
 	var work sync.WaitGroup
-	start, writer, written := time.Now(), db.Connect(), make(chan struct{})
+	start := time.Now()
+	writer := db.Connect()
+	written := make(chan struct{})
 	work.Go(func() {
 		defer close(written)
 		for id := 1; writing.Err() == nil; id++ {
@@ -105,7 +107,8 @@ func readsDuringCopy(b *bench) {
 	within(func(b *bench) {
 		s := replicaOf(b, db.URL, "tables: [lookup]").Serve()
 		s.AwaitReady()
-		atRest, during := pointReads(b, s, func() { time.Sleep(10 * time.Second) }), pointReads(b, s, copyOrders(s))
+		atRest := pointReads(b, s, func() { time.Sleep(10 * time.Second) })
+		during := pointReads(b, s, copyOrders(s))
 		report("Point reads at rest", "%s", spread(atRest))
 		report("Point reads during a first copy", "%s; p99 %.1f times", spread(during), float64(percentile(during, 99))/float64(percentile(atRest, 99)))
 	})

@@ -41,7 +41,8 @@ func timed(do func()) float64 {
 
 // compare runs the contenders in turn for each round, and returns the median time and the highest peak of each.
 func compare(contenders ...func(*bench) cost) []cost {
-	seconds, results := make([][]float64, len(contenders)), make([]cost, len(contenders))
+	seconds := make([][]float64, len(contenders))
+	results := make([]cost, len(contenders))
 	for range *rounds {
 		for i, contender := range contenders {
 			// What the last one left for the disk must not count against this one.

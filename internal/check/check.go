@@ -94,18 +94,21 @@ func idleExclusions(tables []Table) []string {
 
 func checkTables(ctx context.Context, c *config.Config, links engine.Links, definitions []config.Table) []Table {
 	tables := make([]Table, len(definitions))
-	mirroredRows, followedRows := map[string]int64{}, map[string]int64{}
+	mirroredRows := map[string]int64{}
+	followedRows := map[string]int64{}
 	away := map[string]error{}
 	for i, definition := range definitions {
 		t := &tables[i]
-		t.Table, t.Mode = definition.DestTable, definition.Mode()
+		t.Table = definition.DestTable
+		t.Mode = definition.Mode()
 		t.Source, _ = c.SourceName(definition)
 		link, definition, err := links.Resolve(c, definition)
 		if err = cmp.Or(err, away[t.Source]); err == nil {
 			err = t.try(ctx, link, definition)
 		}
 		if err != nil {
-			if t.Error = err.Error(); !engine.IsLasting(err) {
+			t.Error = err.Error()
+			if !engine.IsLasting(err) {
 				away[t.Source] = err
 			}
 		} else if definition.Followed() {
@@ -128,7 +131,11 @@ func (t *Table) try(ctx context.Context, link *remote.Link, definition config.Ta
 	if err != nil {
 		return err
 	}
-	t.reader, t.Key, t.KeyOrigin, t.Warnings, t.Rows = p, p.KeyNames(), p.KeyOrigin, p.Warnings(), p.Table.Rows
+	t.reader = p
+	t.Key = p.KeyNames()
+	t.KeyOrigin = p.KeyOrigin
+	t.Warnings = p.Warnings()
+	t.Rows = p.Table.Rows
 	t.LeftOut = p.LeftOut()
 	if err := p.Try(ctx); err != nil {
 		return err
@@ -142,12 +149,14 @@ func (t *Table) try(ctx context.Context, link *remote.Link, definition config.Ta
 	}
 	t.Warnings = append(t.Warnings, longDecimals...)
 	if t.Rows == 0 {
-		if t.Rows, err = p.Count(ctx); err != nil {
+		t.Rows, err = p.Count(ctx)
+		if err != nil {
 			return err
 		}
 	}
 	if !definition.Followed() {
-		t.Sees, t.Misses = "inserts, updates, deletes and changed keys", "a change that is undone before the next pass"
+		t.Sees = "inserts, updates, deletes and changed keys"
+		t.Misses = "a change that is undone before the next pass"
 		return nil
 	}
 	seen, err := link.Observe(ctx)
@@ -155,7 +164,8 @@ func (t *Table) try(ctx context.Context, link *remote.Link, definition config.Ta
 		return err
 	}
 	guard := p.Guard(seen)
-	t.Cursor, t.Protection = p.Columns[p.Cursor].Name, guard.String()
+	t.Cursor = p.Columns[p.Cursor].Name
+	t.Protection = guard.String()
 	t.Sees = fmt.Sprintf("inserts, and updates that move %q", t.Cursor)
 	t.Misses = fmt.Sprintf("deletes, updates that leave %q alone, and rows that arrive with an old value", t.Cursor)
 	if guard.Protection == source.Lookback {
@@ -188,14 +198,17 @@ const day = 24 * time.Hour
 
 // price works out how often the table is read, and what that takes.
 func (t *Table) price(mirroredRows int64, tables int) {
-	p, definition := t.reader, t.reader.Definition
+	p := t.reader
+	definition := t.reader.Definition
 	interval := definition.Interval.Or(config.DefaultInterval)
 	if p.Dialect.Metered && definition.Interval == nil {
 		interval = engine.MeteredInterval(definition, mirroredRows)
 	}
 	passes := int64(day / interval)
-	if t.Every = interval.String(); definition.Schedule != "" {
-		t.Every, passes = definition.Cron(), 0
+	t.Every = interval.String()
+	if definition.Schedule != "" {
+		t.Every = definition.Cron()
+		passes = 0
 		now := time.Now()
 		for at := schedule.Due(day, t.Every, now); passes == 0 || at.Before(now.Add(day)); at = schedule.Due(day, t.Every, at) {
 			passes++
@@ -203,12 +216,15 @@ func (t *Table) price(mirroredRows int64, tables int) {
 	}
 	t.passesPerDay = passes
 	// Each pass reads the source's catalog, and a poll also the newest rows.
-	overhead, scanned := int64(2*tables+2*len(p.Table.Columns)+10), t.Rows
+	overhead := int64(2*tables + 2*len(p.Table.Columns) + 10)
+	scanned := t.Rows
 	switch {
 	case definition.Followed() && p.CursorIndexed():
-		t.Cost, scanned = "an index look-up; only new rows are sent", 0
+		t.Cost = "an index look-up; only new rows are sent"
+		scanned = 0
 	case definition.Followed():
-		t.Cost, scanned = fmt.Sprintf("scans of about %d rows, as the cursor has no index", t.Rows), 2*t.Rows
+		t.Cost = fmt.Sprintf("scans of about %d rows, as the cursor has no index", t.Rows)
+		scanned = 2 * t.Rows
 	case p.Dialect.Hash == nil:
 		t.Cost = fmt.Sprintf("about %d rows are read and sent; only what differs is written", t.Rows)
 	case !p.Indexed:

@@ -74,7 +74,12 @@ type Overrides struct {
 
 // Empty returns the defaults, with no source: enough to read a replica.
 func Empty() *Config {
-	return &Config{SourceID: "default", PathPrefix: "/replicate", Sources: map[string]Source{}, Hooks: map[string]string{}}
+	return &Config{
+		SourceID:   "default",
+		PathPrefix: "/replicate",
+		Sources:    map[string]Source{},
+		Hooks:      map[string]string{},
+	}
 }
 
 // Load reads the file at path, if path is not empty, and applies the overrides.

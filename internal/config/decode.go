@@ -70,7 +70,8 @@ func mergedEntries(node *yaml.Node, visit func(key, value *yaml.Node) error, may
 	var own [][2]*yaml.Node
 	seen := map[string]int{}
 	for pair := range slices.Chunk(node.Content, 2) {
-		key, value := pair[0], resolve(pair[1])
+		key := pair[0]
+		value := resolve(pair[1])
 		if first, twice := seen[normal(key.Value)]; twice {
 			return errorAt(key, "%q is already set on line %d; keep one", key.Value, first)
 		}

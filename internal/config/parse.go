@@ -78,22 +78,27 @@ func parseJSON(data []byte) (*yaml.Node, error) {
 	tokens := json.NewDecoder(bytes.NewReader(data))
 	tokens.UseNumber()
 	open := []*yaml.Node{{}}
-	for line, offset := 1, int64(0); ; {
+	line := 1
+	offset := int64(0)
+	for {
 		token, err := tokens.Token()
 		if err != nil {
 			return open[0].Content[0], nil //nolint:nilerr // The text is valid, so this is its end.
 		}
 		line += bytes.Count(data[offset:tokens.InputOffset()], []byte("\n"))
 		offset = tokens.InputOffset()
-		node, parent := &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Line: line}, open[len(open)-1]
+		node := &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Line: line}
+		parent := open[len(open)-1]
 		switch token {
 		case json.Delim('}'), json.Delim(']'):
 			open = open[:len(open)-1]
 			continue
 		case json.Delim('{'):
-			node.Kind, open = yaml.MappingNode, append(open, node)
+			node.Kind = yaml.MappingNode
+			open = append(open, node)
 		case json.Delim('['):
-			node.Kind, open = yaml.SequenceNode, append(open, node)
+			node.Kind = yaml.SequenceNode
+			open = append(open, node)
 		case nil:
 			node.Tag = "!!null"
 		default:

@@ -50,7 +50,8 @@ func matches(pattern, name string) bool {
 		return found && rest == ""
 	}
 	for _, part := range parts[1 : len(parts)-1] {
-		if _, rest, found = strings.Cut(rest, part); !found {
+		_, rest, found = strings.Cut(rest, part)
+		if !found {
 			return false
 		}
 	}

@@ -21,10 +21,12 @@ func splitHTTP(text string, known ...string) (u *url.URL, options map[string]str
 	} else {
 		token = u.User.Username()
 	}
-	u.User, options = nil, map[string]string{}
+	u.User = nil
+	options = map[string]string{}
 	for pair := range strings.FieldsFuncSeq(query, func(r rune) bool { return r == '&' }) {
 		key, value, _ := strings.Cut(pair, "=")
-		switch key = normal(key); {
+		key = normal(key)
+		switch {
 		case key == "token" || key == "authtoken" || key == "apikey":
 			token = unescape(value)
 		case slices.Contains(known, key):
@@ -33,7 +35,8 @@ func splitHTTP(text string, known ...string) (u *url.URL, options map[string]str
 			return nil, nil, "", fmt.Errorf("the URL has an unknown option; it takes token and %s", strings.Join(known, ", "))
 		}
 	}
-	u.Path, u.RawPath = strings.TrimRight(u.Path, "/"), ""
+	u.Path = strings.TrimRight(u.Path, "/")
+	u.RawPath = ""
 	return u, options, token, nil
 }
 
@@ -60,7 +63,8 @@ func starbaseSource(address, token string) (Source, error) {
 	switch options["source"] {
 	case "", "internal":
 	case "hyperdrive":
-		source.Kind, u.RawQuery = Hyperdrive, "source=hyperdrive"
+		source.Kind = Hyperdrive
+		u.RawQuery = "source=hyperdrive"
 	default:
 		return Source{}, errors.New("StarbaseDB's source must be internal or hyperdrive; for an external one, name that database itself")
 	}
@@ -72,7 +76,8 @@ func d1Source(base, account, database, token string) (Source, error) {
 	if account == "" || database == "" || strings.Contains(database, "/") {
 		return Source{}, errors.New("D1 needs an account and a database; write d1://ACCOUNT/DATABASE, or set accountId and databaseId")
 	}
-	if token = cmp.Or(token, os.Getenv("CLOUDFLARE_API_TOKEN")); token == "" {
+	token = cmp.Or(token, os.Getenv("CLOUDFLARE_API_TOKEN"))
+	if token == "" {
 		return Source{}, errors.New("D1 needs an API token; add ?token=TOKEN, set apiKey, or export CLOUDFLARE_API_TOKEN")
 	}
 	u, _, _, err := splitHTTP(cmp.Or(base, os.Getenv("CLOUDFLARE_API_BASE_URL"), "https://api.cloudflare.com/client/v4"))

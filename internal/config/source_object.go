@@ -25,11 +25,21 @@ func (d decoder) source(node *yaml.Node, source *Source) error {
 	}
 	var o sourceObject
 	err := d.mapping(node, fieldSet{
-		"dialect": d.text(&o.dialect), "host": d.text(&o.host), "port": d.text(&o.port), "user": d.text(&o.user),
-		"password": d.text(&o.password), "database": d.text(&o.database), "defaultSchema": d.text(&o.schema),
-		"provider": d.text(&o.provider), "uri": d.text(&o.uri), "token": d.text(&o.token), "apiKey": d.text(&o.apiKey),
-		"accountId": d.text(&o.account), "databaseId": d.text(&o.databaseID), "connectionString": d.text(&o.connection),
-		"baseUrl": d.text(&o.d1BaseURL),
+		"dialect":          d.text(&o.dialect),
+		"host":             d.text(&o.host),
+		"port":             d.text(&o.port),
+		"user":             d.text(&o.user),
+		"password":         d.text(&o.password),
+		"database":         d.text(&o.database),
+		"defaultSchema":    d.text(&o.schema),
+		"provider":         d.text(&o.provider),
+		"uri":              d.text(&o.uri),
+		"token":            d.text(&o.token),
+		"apiKey":           d.text(&o.apiKey),
+		"accountId":        d.text(&o.account),
+		"databaseId":       d.text(&o.databaseID),
+		"connectionString": d.text(&o.connection),
+		"baseUrl":          d.text(&o.d1BaseURL),
 		// StarbaseDB can send its queries through Outerbase. Tideline always reads the database itself.
 		"outerbaseApiKey": func(*yaml.Node) error { return nil },
 	})

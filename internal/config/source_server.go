@@ -16,10 +16,12 @@ var afterLogin = regexp.MustCompile(`^` + hostPattern + `(,` + hostPattern + `)*
 // serverSource accepts a password with unescaped URL characters: the login ends at the first @ that leaves a
 // well-formed address.
 func serverSource(kind Kind, scheme, rest string) (Source, error) {
-	login, address := "", rest
+	login := ""
+	address := rest
 	for !afterLogin.MatchString(address) {
 		var found bool
-		if _, address, found = strings.Cut(address, "@"); !found {
+		_, address, found = strings.Cut(address, "@")
+		if !found {
 			return Source{}, fmt.Errorf("the URL is malformed; write %s://USER:PASSWORD@HOST:PORT/DATABASE", scheme)
 		}
 		user, password, hasPassword := strings.Cut(rest[:len(rest)-len(address)-1], ":")

@@ -37,7 +37,8 @@ type Timing struct {
 // Or fills what t leaves unset from defaults. interval and schedule count as one setting.
 func (t Timing) Or(defaults Timing) Timing {
 	if t.Interval == nil && t.Schedule == "" {
-		t.Interval, t.Schedule = defaults.Interval, defaults.Schedule
+		t.Interval = defaults.Interval
+		t.Schedule = defaults.Schedule
 	}
 	t.Timezone = cmp.Or(t.Timezone, defaults.Timezone)
 	t.PageSize = cmp.Or(t.PageSize, defaults.PageSize, DefaultPageSize)
@@ -104,7 +105,8 @@ func (d decoder) timingFields(t *Timing) fieldSet {
 		}),
 		"pageSize": d.scalar(func(text string) error {
 			size, err := strconv.ParseInt(strings.ReplaceAll(strings.TrimSpace(text), "_", ""), 10, 31)
-			if t.PageSize = int(size); err != nil || size < 1 {
+			t.PageSize = int(size)
+			if err != nil || size < 1 {
 				return fmt.Errorf("%q is not a number of rows; write a whole number from 1 to 1000000000, with no separators", text)
 			}
 			return nil

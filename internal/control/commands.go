@@ -86,7 +86,8 @@ func (s *Service) Command(ctx context.Context, name string, command engine.Comma
 	if err != nil {
 		return err
 	}
-	if name = before.Table.Name(); s.oneShot() {
+	name = before.Table.Name()
+	if s.oneShot() {
 		return s.engine.Control(ctx, name, command)
 	}
 	ctx, cancel := s.bound(ctx)

@@ -86,7 +86,13 @@ func Open(ctx context.Context, options Options) (*Service, error) {
 		dir.Unlock()
 		return nil, err
 	}
-	s := &Service{options: options, dir: dir, engine: e, token: rand.Text(), running: make(chan struct{})}
+	s := &Service{
+		options: options,
+		dir:     dir,
+		engine:  e,
+		token:   rand.Text(),
+		running: make(chan struct{}),
+	}
 	s.stopping, s.stop = context.WithCancelCause(context.Background())
 	s.reader = query.NewReader(e.Replica())
 	if err := s.apply(ctx); err != nil {

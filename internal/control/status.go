@@ -19,9 +19,16 @@ type Status struct {
 // Status describes every table.
 func (s *Service) Status() Status {
 	c := s.Config()
-	status := Status{SourceID: c.SourceID, Replica: s.Name(), PageSize: config.Timing{}.Or(c.Defaults).PageSize, Tables: []string{}, State: []engine.Status{}}
+	status := Status{
+		SourceID: c.SourceID,
+		Replica:  s.Name(),
+		PageSize: config.Timing{}.Or(c.Defaults).PageSize,
+		Tables:   []string{},
+		State:    []engine.Status{},
+	}
 	for _, table := range s.engine.Tables() {
-		status.Tables, status.State = append(status.Tables, table.Name()), append(status.State, s.engine.Status(table))
+		status.Tables = append(status.Tables, table.Name())
+		status.State = append(status.State, s.engine.Status(table))
 	}
 	status.Warnings = s.warnings()
 	return status

@@ -142,10 +142,14 @@ func (s *Service) awaitPass(ctx context.Context, name string, before engine.Prog
 		if err != nil {
 			return s.stoppedResult(result, err)
 		}
-		result.RowsPulled, result.RowsDeleted = now.Upserted-before.Upserted, now.Deleted-before.Deleted
+		result.RowsPulled = now.Upserted - before.Upserted
+		result.RowsDeleted = now.Deleted - before.Deleted
 		result.RowsSetAside = now.SetAside - before.SetAside
-		result.CursorAfter, result.Paused, result.Error = now.Table.Cursor, now.Table.Paused, ""
-		if result.MorePagesAvailable = now.Fresh.Before(started); !result.MorePagesAvailable || result.Paused {
+		result.CursorAfter = now.Table.Cursor
+		result.Paused = now.Table.Paused
+		result.Error = ""
+		result.MorePagesAvailable = now.Fresh.Before(started)
+		if !result.MorePagesAvailable || result.Paused {
 			return result
 		}
 		var givenUp <-chan time.Time
@@ -162,7 +166,8 @@ func (s *Service) awaitPass(ctx context.Context, name string, before engine.Prog
 		case <-now.Changed:
 			continue
 		case err := <-signalled:
-			if signalled = nil; err == nil {
+			signalled = nil
+			if err == nil {
 				continue
 			}
 			result.Error = err.Error()

@@ -105,7 +105,8 @@ func Open(dir string, out io.Writer) (*Shop, error) {
 		return nil, config.Errorf("%s holds a replica that is not the demo's; choose another directory with --data", dir)
 	}
 	s := &Shop{ConfigFile: filepath.Join(filepath.Dir(path), "demo.yaml")}
-	if s.conn, err = sqlite.Open(path, sqlite.ReadWrite); err != nil {
+	s.conn, err = sqlite.Open(path, sqlite.ReadWrite)
+	if err != nil {
 		return nil, err
 	}
 	if err := s.prepare(path, out); err != nil {
@@ -132,12 +133,15 @@ func (s *Shop) prepare(path string, out io.Writer) error {
 	if err != nil {
 		return err
 	}
-	s.hooks = &http.Server{ReadHeaderTimeout: time.Second, Handler: http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-		var call struct{ Event, Table string }
-		if json.NewDecoder(r.Body).Decode(&call) == nil {
-			fmt.Fprintln(out, "The demo's hook receiver got", call.Event, call.Table)
-		}
-	})}
+	s.hooks = &http.Server{
+		ReadHeaderTimeout: time.Second,
+		Handler: http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+			var call struct{ Event, Table string }
+			if json.NewDecoder(r.Body).Decode(&call) == nil {
+				fmt.Fprintln(out, "The demo's hook receiver got", call.Event, call.Table)
+			}
+		}),
+	}
 	go func() { _ = s.hooks.Serve(listener) }()
 	return os.WriteFile(s.ConfigFile, fmt.Appendf(nil, configText, strconv.Quote("sqlite:"+path), "http://"+listener.Addr().String()), 0o600)
 }

@@ -101,7 +101,14 @@ func (s *Sender) startQueue(url string) chan event {
 // Notify queues a table's event. It never blocks.
 func (s *Sender) Notify(e engine.Event) {
 	names := map[engine.EventKind]string{engine.Synced: "onSync", engine.Failed: "onError", engine.Recovered: "onRecover"}
-	s.send(event{Event: names[e.Kind], Table: e.Table, Upserted: e.Upserted, Deleted: e.Deleted, Cursor: e.Cursor, Error: e.Error})
+	s.send(event{
+		Event:    names[e.Kind],
+		Table:    e.Table,
+		Upserted: e.Upserted,
+		Deleted:  e.Deleted,
+		Cursor:   e.Cursor,
+		Error:    e.Error,
+	})
 }
 
 // Stop sends onStop, and briefly waits for the queues. No method may be called afterwards.
@@ -118,7 +125,9 @@ func (s *Sender) send(e event) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	queue := s.byEvent[e.Event]
-	e.ID, e.Time, e.Replica = rand.Text(), time.Now().UTC(), s.replica
+	e.ID = rand.Text()
+	e.Time = time.Now().UTC()
+	e.Replica = s.replica
 	for queue != nil {
 		select {
 		case queue <- e:
@@ -138,7 +147,8 @@ func (s *Sender) deliver(ctx context.Context, url string, e event) {
 		if err == nil || ctx.Err() != nil {
 			return
 		}
-		if retry = retry && attempt < attempts-1; attempt == 0 || !retry {
+		retry = retry && attempt < attempts-1
+		if attempt == 0 || !retry {
 			s.log.Warn("hook failed", "hook", e.Event, "id", e.ID, "error", err, "retry", retry)
 		}
 		if !retry {

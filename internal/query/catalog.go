@@ -35,7 +35,12 @@ func (r *Reader) catalogOf(conn *sqlite.Conn) (*catalog, error) {
 	if known := r.catalog.Load(); known != nil && known.version == version {
 		return known, nil
 	}
-	c := &catalog{version: version, views: map[string]bool{}, content: map[string]string{}, triggeredBy: map[string][]string{}}
+	c := &catalog{
+		version:     version,
+		views:       map[string]bool{},
+		content:     map[string]string{},
+		triggeredBy: map[string][]string{},
+	}
 	err = conn.Query("SELECT type, tbl_name, sql FROM sqlite_schema WHERE ifnull(rootpage, 0) = 0", nil, func(entry row.Row) error {
 		values := entry.Values()
 		c.add(values[0].String(), sqlite.Fold(values[1].String()), values[2].String())

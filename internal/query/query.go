@@ -61,7 +61,13 @@ type Reader struct {
 
 // NewReader opens connections as queries need them.
 func NewReader(file *replica.Replica) *Reader {
-	return &Reader{file: file, pool: sqlite.NewPool(file.Path(), connections), memory: &sqlite.Budget{Limit: sharedMemory}, timeout: maxDuration, spill: maxSpill}
+	return &Reader{
+		file:    file,
+		pool:    sqlite.NewPool(file.Path(), connections),
+		memory:  &sqlite.Budget{Limit: sharedMemory},
+		timeout: maxDuration,
+		spill:   maxSpill,
+	}
 }
 
 // Close closes the idle connections.
@@ -77,10 +83,17 @@ func (r *Reader) Run(ctx context.Context, request Request, beforeRead func(table
 	err := r.pool.Use(ctx, func(conn *sqlite.Conn) error {
 		return conn.Transaction("BEGIN", func() error {
 			var err error
-			if a.catalog, err = r.catalogOf(conn); err != nil {
+			a.catalog, err = r.catalogOf(conn)
+			if err != nil {
 				return err
 			}
-			rules := sqlite.Rules{Allow: a.allow, Memory: r.memory, MaxMemory: maxMemory, MaxBytes: maxResultBytes, MaxSpill: r.spill}
+			rules := sqlite.Rules{
+				Allow:     a.allow,
+				Memory:    r.memory,
+				MaxMemory: maxMemory,
+				MaxBytes:  maxResultBytes,
+				MaxSpill:  r.spill,
+			}
 			return conn.Confined(rules, func() error { return run(conn, a, request, result, beforeRead) })
 		})
 	})
@@ -119,7 +132,8 @@ func run(conn *sqlite.Conn, a *authorizer, request Request, result *Result, befo
 			return err
 		}
 		// VACUUM is the one write that SQLite does not put to the authorizer.
-		if statements = append(statements, stmt); !stmt.ReadsOnly() {
+		statements = append(statements, stmt)
+		if !stmt.ReadsOnly() {
 			return errReadOnly
 		}
 		if err := a.checkOpened(conn, stmt, s.SQL); err != nil {

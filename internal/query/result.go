@@ -29,7 +29,8 @@ func (r *Result) WriteTo(w io.Writer) (int64, error) {
 	var total int64
 	for _, chunk := range r.chunks {
 		n, err := w.Write(chunk)
-		if total += int64(n); err != nil {
+		total += int64(n)
+		if err != nil {
 			return total, err
 		}
 	}
@@ -39,7 +40,8 @@ func (r *Result) WriteTo(w io.Writer) (int64, error) {
 // Release gives the memory back.
 func (r *Result) Release() {
 	r.memory.Take(-r.held)
-	r.chunks, r.held = nil, 0
+	r.chunks = nil
+	r.held = 0
 }
 
 // write appends up to about size bytes. The first failure sticks.
@@ -58,7 +60,9 @@ func (r *Result) write(size int, appendTo func([]byte) []byte) {
 			r.err = errTooHungry
 			return
 		}
-		r.chunks, r.held, last = append(r.chunks, make([]byte, 0, room)), r.held+int64(room), last+1
+		r.chunks = append(r.chunks, make([]byte, 0, room))
+		r.held += int64(room)
+		last++
 	}
 	before := len(r.chunks[last])
 	r.chunks[last] = appendTo(r.chunks[last])
@@ -100,13 +104,16 @@ func (r *Result) statement(stmt *sqlite.Stmt, args row.Row, raw bool) error {
 		}
 		r.text("[")
 	}
-	opening, closing := "{", "}"
+	opening := "{"
+	closing := "}"
 	if raw {
-		opening, closing = "[", "]"
+		opening = "["
+		closing = "]"
 	}
 	rows := 0
 	err := stmt.Run(args, func(values row.Row) error {
-		if rows++; rows == 1 {
+		rows++
+		if rows == 1 {
 			begin()
 		} else {
 			r.text(",")
@@ -131,7 +138,8 @@ func (r *Result) statement(stmt *sqlite.Stmt, args row.Row, raw bool) error {
 	if rows == 0 {
 		begin()
 	}
-	if r.text("]"); raw {
+	r.text("]")
+	if raw {
 		r.text(fmt.Sprintf(`,"meta":{"rows_read":%d,"rows_written":0}}`, rows))
 	}
 	return r.err

@@ -72,7 +72,8 @@ func (s Statement) bind(names []string) (row.Row, error) {
 	var args row.Row
 	for i, value := range values {
 		var ok bool
-		if args, ok = appendParam(args, value); !ok {
+		args, ok = appendParam(args, value)
+		if !ok {
 			return nil, errorf("parameter %d is not null, a boolean, a number, a string, or an array of bytes", i+1)
 		}
 	}
@@ -98,7 +99,8 @@ func appendParam(args row.Row, value any) (row.Row, bool) {
 		for i, element := range v {
 			number, _ := element.(json.Number)
 			b, err := strconv.ParseUint(number.String(), 10, 8)
-			if blob[i] = byte(b); err != nil {
+			blob[i] = byte(b)
+			if err != nil {
 				return args, false
 			}
 		}

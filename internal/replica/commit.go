@@ -57,7 +57,7 @@ func (c commit) start() error {
 		c.table.Repair = false
 		return errors.Join(c.recount(), forgetRanges(c.conn, c.table.ID))
 	case StartComparison:
-		return c.voidTouchedRanges()
+		return c.invalidateChangedRanges()
 	default:
 		return nil
 	}
@@ -127,7 +127,7 @@ func (c commit) replaceRows(vanished, rows row.Row) error {
 
 // deleteDeparted deletes from the live table also during a rebuild, so that those rows are not taken for kept ones.
 func (c commit) deleteDeparted() error {
-	if err := c.touch(c.page.Rows); err != nil {
+	if err := c.noteChangedKeys(c.page.Rows); err != nil {
 		return err
 	}
 	return c.deleteRows(c.table.Name(), c.table.Live, c.page.Rows)
@@ -180,7 +180,8 @@ func (c commit) complete() error {
 }
 
 func (c commit) endPass() error {
-	t, end := c.table, c.page.End
+	t := c.table
+	end := c.page.End
 	t.PassRows += c.written.Upserted
 	t.Target().Statistics.Changes += c.written.Upserted + c.written.Deleted
 	t.Recovered += c.written.Recovered

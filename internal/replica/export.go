@@ -46,7 +46,8 @@ func Export(ctx context.Context, path, target string) (Exported, error) {
 		if err := exported.countTables(conn); err != nil {
 			return err
 		}
-		if exported.LeftOut, err = strip(conn); err != nil {
+		exported.LeftOut, err = strip(conn)
+		if err != nil {
 			return err
 		}
 		return conn.Exec("VACUUM INTO ?", plain)

@@ -26,7 +26,8 @@ func (c commit) checkPruning() error {
 
 // handOver runs before the live table is dropped for the built one.
 func (c commit) handOver(x *transfer) error {
-	live, built := c.table.Live, c.table.Building
+	live := c.table.Live
+	built := c.table.Building
 	sameTable := live.From.SameTable(built.From)
 	if sameTable && (live.Keeps || len(c.table.Aside) > 0) {
 		if err := c.followMigration(x); err != nil {
@@ -79,7 +80,12 @@ func (c commit) transferFromLive() (*transfer, error) {
 	if err != nil {
 		return nil, err
 	}
-	x := &transfer{conn: c.conn, from: *c.table.Live, to: c.table.Building, toName: c.table.buildName()}
+	x := &transfer{
+		conn:   c.conn,
+		from:   *c.table.Live,
+		to:     c.table.Building,
+		toName: c.table.buildName(),
+	}
 	x.from.Layout = x.from.Layout.without(func(column Column) bool {
 		return !slices.Contains(present, column.Name) || slices.Contains(c.page.Shape.LeftOut, column.Name)
 	})

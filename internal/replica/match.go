@@ -14,7 +14,8 @@ import (
 // A new column can have two sources. A migration that adds a column, fills it, drops the old one and takes its name
 // leaves the kept rows with their value in the old one alone.
 func (x *transfer) matchColumns() error {
-	old, built := x.from.Layout, x.to.Layout
+	old := x.from.Layout
+	built := x.to.Layout
 	x.sources = map[string][]string{}
 	if x.from.From.Database == x.to.From.Database {
 		x.matchBy(func(was, now Column) bool { return was.ID != "" && was.ID == now.ID })
@@ -159,7 +160,8 @@ func (x *transfer) sameKey() string {
 
 // sameValues is SQL that holds if the rows was and now agree in every matched column.
 func (x *transfer) sameValues() string {
-	was, now := []string{"1"}, []string{"1"}
+	was := []string{"1"}
+	now := []string{"1"}
 	for _, column := range x.to.Layout.Columns {
 		if len(x.sources[column.Name]) > 0 {
 			was = append(was, x.value(column.Name))

@@ -35,7 +35,13 @@ func (r *Replica) Ranges(ctx context.Context, t Table, low row.Row, limit int) (
 			SELECT * FROM chain`, row.Of(t.ID, low, limit), func(r row.Row) error {
 			v := r.Values()
 			high := bytes.Clone(v[0].Bytes)
-			ranges = append(ranges, Range{Low: low, High: high, Rows: v[1].Int, Digest: uint64(v[2].Int), Void: v[2].Class == row.Null})
+			ranges = append(ranges, Range{
+				Low:    low,
+				High:   high,
+				Rows:   v[1].Int,
+				Digest: uint64(v[2].Int),
+				Void:   v[2].Class == row.Null,
+			})
 			low = high
 			return nil
 		})
@@ -67,7 +73,8 @@ func (l Layout) eachKey(keys row.Row) iter.Seq[row.Row] {
 	return func(yield func(row.Row) bool) {
 		for len(keys) > 0 {
 			var key row.Row
-			if key, keys = keys.Cut(width); !yield(key) {
+			key, keys = keys.Cut(width)
+			if !yield(key) {
 				return
 			}
 		}
@@ -145,9 +152,9 @@ func eachListedKey(conn *sqlite.Conn, id int64, layout Layout, visit func(rangeI
 	})
 }
 
-// touch notes the keys of rows that a poll has overwritten or deleted. Their range's digest no longer describes the
-// replica, and would match again if the source were restored.
-func (c commit) touch(keys row.Row) error {
+// noteChangedKeys records the keys of rows that a poll has overwritten or deleted. Their range's digest no longer
+// describes the replica, and would match again if the source were restored.
+func (c commit) noteChangedKeys(keys row.Row) error {
 	return c.withStatement("INSERT OR IGNORE INTO _tideline_touched VALUES (?, ?)", func(run func(row.Row) error) error {
 		for key := range c.layout().eachKey(keys) {
 			if err := run(row.Of(c.table.ID, key)); err != nil {
@@ -158,27 +165,27 @@ func (c commit) touch(keys row.Row) error {
 	})
 }
 
-// maxTouched bounds the memory of voidTouchedRanges. With more touched rows, few ranges would be spared anyway.
-const maxTouched = 200_000
+// maxChangedKeys bounds the memory of invalidateChangedRanges. With more of them, few ranges would be spared anyway.
+const maxChangedKeys = 200_000
 
-func (c commit) voidTouchedRanges() error {
-	touched := map[string]bool{}
-	err := c.conn.Query("SELECT key FROM _tideline_touched WHERE table_id = ? LIMIT ?", row.Of(c.table.ID, maxTouched), func(r row.Row) error {
+func (c commit) invalidateChangedRanges() error {
+	changed := map[string]bool{}
+	err := c.conn.Query("SELECT key FROM _tideline_touched WHERE table_id = ? LIMIT ?", row.Of(c.table.ID, maxChangedKeys), func(r row.Row) error {
 		key, _ := r.Next()
-		touched[string(key.Bytes)] = true
+		changed[string(key.Bytes)] = true
 		return nil
 	})
-	if err != nil || len(touched) == 0 {
+	if err != nil || len(changed) == 0 {
 		return err
 	}
-	void := map[int64]bool{}
+	invalid := map[int64]bool{}
 	err = eachListedKey(c.conn, c.table.ID, c.layout(), func(rangeID int64, key row.Row) error {
-		if len(touched) == maxTouched || touched[string(key)] {
-			void[rangeID] = true
+		if len(changed) == maxChangedKeys || changed[string(key)] {
+			invalid[rangeID] = true
 		}
 		return nil
 	})
-	for id := range void {
+	for id := range invalid {
 		if err == nil {
 			err = c.conn.Exec("UPDATE _tideline_ranges SET digest = NULL WHERE rowid = ?", id)
 		}

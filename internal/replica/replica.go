@@ -1,4 +1,3 @@
-// Package replica owns the SQLite file: its schema, the tables' definitions and checkpoints, and every write.
 package replica
 
 import (
@@ -35,7 +34,13 @@ func Open(path string) (*Replica, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open %s: %w; check the directory's permissions", path, err)
 	}
-	r := &Replica{path: path, turn: make(chan struct{}, 1), writer: writer, readers: sqlite.NewPool(path, 4), tables: map[string]Table{}}
+	r := &Replica{
+		path:    path,
+		turn:    make(chan struct{}, 1),
+		writer:  writer,
+		readers: sqlite.NewPool(path, 4),
+		tables:  map[string]Table{},
+	}
 	if err := r.prepare(); err != nil {
 		writer.Close()
 		return nil, fmt.Errorf("open %s: %w", path, explain(err))
@@ -64,7 +69,8 @@ func (r *Replica) prepare() error {
 	if err != nil {
 		return err
 	}
-	if r.file, err = os.Stat(r.path); err != nil {
+	r.file, err = os.Stat(r.path)
+	if err != nil {
 		return err
 	}
 	return r.loadTables()

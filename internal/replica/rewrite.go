@@ -13,7 +13,8 @@ import (
 // Plain columns that a user has added stay.
 func (c *Contents) rewrite(conn *sqlite.Conn, table, rowid string) error {
 	const next = "_tideline_next"
-	names, further := quoteAll(c.Layout.names()), []string{}
+	names := quoteAll(c.Layout.names())
+	further := []string{}
 	err := conn.Query("SELECT name, type FROM pragma_table_info(?)", row.Of(table), func(r row.Row) error {
 		column := r.Values()
 		if name := sqlite.Quote(column[0].String()); !slices.Contains(names, name) {
@@ -25,7 +26,8 @@ func (c *Contents) rewrite(conn *sqlite.Conn, table, rowid string) error {
 	if err != nil {
 		return err
 	}
-	into, values := list("%s", names), list("t.%s", names)
+	into := list("%s", names)
+	values := list("t.%s", names)
 	if !c.keyIsRowID() {
 		into += ", " + c.Layout.rowid()
 		values += ", " + rowid

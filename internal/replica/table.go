@@ -225,7 +225,15 @@ func (r *Replica) Drop(ctx context.Context, name string) error {
 		if t.Live != nil {
 			statements = append(statements, "DROP TABLE IF EXISTS "+sqlite.Quote(t.Name()))
 		}
-		*t = Table{ID: t.ID, Definition: t.Definition, SourceID: t.SourceID, Origin: t.Origin, Stopped: true, Removed: true, Token: NewToken()}
+		*t = Table{
+			ID:         t.ID,
+			Definition: t.Definition,
+			SourceID:   t.SourceID,
+			Origin:     t.Origin,
+			Stopped:    true,
+			Removed:    true,
+			Token:      NewToken(),
+		}
 		return errors.Join(conn.ExecAll(statements...), forgetRanges(conn, t.ID))
 	})
 }

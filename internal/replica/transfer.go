@@ -59,7 +59,8 @@ func (x *transfer) identicalRow() string {
 
 // losesValues is SQL that holds for an old row with a value that has nowhere to go.
 func (x *transfer) losesValues() string {
-	was, nulls := []string{"1"}, []string{"1"}
+	was := []string{"1"}
+	nulls := []string{"1"}
 	for _, column := range x.unmatched() {
 		was = append(was, "was."+sqlite.Quote(column.Name))
 		nulls = append(nulls, "NULL")

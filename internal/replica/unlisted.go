@@ -68,7 +68,8 @@ func (r *Replica) Unlisted(ctx context.Context, t Table, from int64, each func(r
 		return explain(err)
 	}
 	defer conn.Close()
-	layout, live := t.Live.Layout, sqlite.Quote(t.Name())
+	layout := t.Live.Layout
+	live := sqlite.Quote(t.Name())
 	return explain(conn.Interruptible(ctx, func() error {
 		listed, err := countListed(conn, t.ID)
 		if err != nil || t.Building == nil && listed == t.Live.Rows {

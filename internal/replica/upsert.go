@@ -21,7 +21,8 @@ const (
 //
 // Both statements name the key as their conflict, so that an index which a user has added can only refuse a row.
 func (c commit) upsert(rows row.Row) error {
-	target, layout := c.table.Target(), c.layout()
+	target := c.table.Target()
+	layout := c.layout()
 	if err := target.admit(c.conn, c.table.targetName(), rows); err != nil {
 		return err
 	}
@@ -34,7 +35,12 @@ func (c commit) upsert(rows row.Row) error {
 	head := fmt.Sprintf("%s INTO %s AS t (%s)", verb, c.target(), list("%s", layout.fields()))
 	conflict := "ON CONFLICT (" + target.keyTerms() + ") "
 	insert := batches{conn: c.conn, width: width, head: head, tail: conflict + "DO NOTHING"}
-	update := batches{conn: c.conn, width: width, head: head, tail: conflict + updateIfChanged(layout)}
+	update := batches{
+		conn:  c.conn,
+		width: width,
+		head:  head,
+		tail:  conflict + updateIfChanged(layout),
+	}
 	defer insert.close()
 	defer update.close()
 	for done := 0; len(rows) > 0; {
@@ -85,7 +91,7 @@ func (c commit) update(statements *batches, rows row.Row, count int) (updated in
 	for positions := c.layout().keyPositions(); len(rows) > 0; _, rows = rows.Cut(statements.width) {
 		keys = rows.Pick(keys, positions)
 	}
-	return updated, c.touch(keys)
+	return updated, c.noteChangedKeys(keys)
 }
 
 // updateIfChanged updates a row only if a value or its storage class differs.
@@ -122,7 +128,8 @@ type batches struct {
 func (b *batches) run(rows row.Row, count int) (changed int64, err error) {
 	if b.prepared[count] == nil {
 		values := strings.Repeat(", ("+placeholders(b.width)+")", count)[2:]
-		if b.prepared[count], err = b.conn.Prepare(b.head + " VALUES " + values + " " + b.tail); err != nil {
+		b.prepared[count], err = b.conn.Prepare(b.head + " VALUES " + values + " " + b.tail)
+		if err != nil {
 			return 0, err
 		}
 	}

@@ -108,8 +108,9 @@ func (r Row) Next() (Value, Row) {
 
 // Valid reports whether r holds whole values only. The other methods assume so.
 func (r Row) Valid() bool {
-	for ; len(r) > 0; _, r = r.Next() {
-		switch length, size := binary.Uvarint(r[1:]); Class(r[0]) {
+	for len(r) > 0 {
+		length, size := binary.Uvarint(r[1:])
+		switch Class(r[0]) {
 		case Null:
 		case Real:
 			if len(r) < 9 {
@@ -120,6 +121,7 @@ func (r Row) Valid() bool {
 				return false
 			}
 		}
+		_, r = r.Next()
 	}
 	return true
 }

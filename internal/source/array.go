@@ -18,11 +18,14 @@ func arrayToJSON(text []byte, format Format) ([]byte, bool) {
 	for len(text) > 0 {
 		switch text[0] {
 		case '{':
-			out, text = append(out, '['), text[1:]
+			out = append(out, '[')
+			text = text[1:]
 		case '}':
-			out, text = append(out, ']'), text[1:]
+			out = append(out, ']')
+			text = text[1:]
 		case format.Delimiter:
-			out, text = append(out, ','), text[1:]
+			out = append(out, ',')
+			text = text[1:]
 		default:
 			var element []byte
 			element, text = cutElement(text, format.Delimiter)

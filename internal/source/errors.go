@@ -70,7 +70,8 @@ func PickName(what, wanted string, names []string) (int, error) {
 			return i, nil
 		}
 		if strings.EqualFold(name, wanted) {
-			similar, found = append(similar, name), i
+			similar = append(similar, name)
+			found = i
 		}
 	}
 	if len(similar) != 1 {

@@ -23,7 +23,8 @@ func (l Lexicon) Expression(text string) (string, error) {
 	if strings.ContainsRune(text, 0) {
 		return "", errors.New("it holds a NUL character")
 	}
-	out, depth := []byte("("), 0
+	out := []byte("(")
+	depth := 0
 	for text != "" {
 		size, comment := l.token(text)
 		if size < 0 {
@@ -43,7 +44,8 @@ func (l Lexicon) Expression(text string) (string, error) {
 		if depth < 0 {
 			return "", errors.New("it closes a parenthesis that it did not open")
 		}
-		out, text = append(out, token...), text[size:]
+		out = append(out, token...)
+		text = text[size:]
 	}
 	if depth > 0 {
 		return "", errors.New("a parenthesis is never closed")
@@ -86,9 +88,11 @@ func (l Lexicon) blockComment(text string) int {
 		case pair == "*/" && depth == 1:
 			return i + 2
 		case pair == "*/":
-			depth, i = depth-1, i+1
+			depth--
+			i++
 		case pair == "/*" && l.Postgres:
-			depth, i = depth+1, i+1
+			depth++
+			i++
 		}
 	}
 	return -1

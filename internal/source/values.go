@@ -51,7 +51,8 @@ func AppendRow[T ~[]byte](r row.Row, columns []Column, texts []T) (row.Row, erro
 	}
 	for i, text := range texts {
 		var ok bool
-		if r, ok = columns[i].Format.Append(r, text); !ok {
+		r, ok = columns[i].Format.Append(r, text)
+		if !ok {
 			// The value itself stays out of the error, which reaches logs and workflow history.
 			return nil, Lasting("sync again if its type has just changed; else "+ValueRemedy,
 				"column %q sent a value that is not a %s", columns[i].Name, columns[i].Type)

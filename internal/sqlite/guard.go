@@ -87,7 +87,8 @@ func guardOf(tls *libc.TLS) *guard {
 // Confined runs do with every statement held to the rules.
 func (c *Conn) Confined(rules Rules, do func() error) error {
 	g := c.guard()
-	g.rules, c.rowLimit = rules, rules.MaxBytes
+	g.rules = rules
+	c.rowLimit = rules.MaxBytes
 	confined.Add(1)
 	length := lib.Xsqlite3_limit(c.tls, c.db, lib.SQLITE_LIMIT_LENGTH, int32(rules.MaxBytes))
 	lib.Xsqlite3_limit(c.tls, c.db, lib.SQLITE_LIMIT_ATTACHED, 0)
@@ -98,7 +99,10 @@ func (c *Conn) Confined(rules Rules, do func() error) error {
 		lib.Xsqlite3_limit(c.tls, c.db, lib.SQLITE_LIMIT_LENGTH, length)
 		confined.Add(-1)
 		rules.Memory.Take(-g.held)
-		g.rules, g.held, g.spilled, c.rowLimit = Rules{}, 0, 0, 0
+		g.rules = Rules{}
+		g.held = 0
+		g.spilled = 0
+		c.rowLimit = 0
 	}()
 	err := do()
 	if err != nil && g.spilled > rules.MaxSpill {

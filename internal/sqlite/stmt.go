@@ -130,7 +130,8 @@ func (s *Stmt) bind(args row.Row) error {
 	if len(args) > s.argsSize {
 		libc.Xfree(tls, s.args)
 		s.argsSize = len(args) + 4096
-		if s.args = libc.Xmalloc(tls, libc.Tsize_t(s.argsSize)); s.args == 0 {
+		s.args = libc.Xmalloc(tls, libc.Tsize_t(s.argsSize))
+		if s.args == 0 {
 			s.argsSize = 0
 			return outOfMemory(len(args))
 		}
@@ -141,7 +142,8 @@ func (s *Stmt) bind(args row.Row) error {
 		var v row.Value
 		v, rest = rest.Next()
 		index++
-		at, size := s.args+uintptr(len(args)-len(rest)-len(v.Bytes)), int32(len(v.Bytes))
+		at := s.args + uintptr(len(args)-len(rest)-len(v.Bytes))
+		size := int32(len(v.Bytes))
 		var code int32
 		switch v.Class {
 		case row.Null:
@@ -167,7 +169,8 @@ func (s *Stmt) bind(args row.Row) error {
 }
 
 func (s *Stmt) readRow() error {
-	tls, r := s.conn.tls, s.result[:0]
+	tls := s.conn.tls
+	r := s.result[:0]
 	for i := range lib.Xsqlite3_column_count(tls, s.handle) {
 		switch class := lib.Xsqlite3_column_type(tls, s.handle, i); class {
 		case lib.SQLITE_INTEGER:
@@ -177,9 +180,11 @@ func (s *Stmt) readRow() error {
 		case lib.SQLITE_NULL:
 			r = r.AppendNull()
 		default:
-			read, add := lib.Xsqlite3_column_blob, row.Row.AppendBlob
+			read := lib.Xsqlite3_column_blob
+			add := row.Row.AppendBlob
 			if class == lib.SQLITE_TEXT {
-				read, add = lib.Xsqlite3_column_text, row.Row.AppendText
+				read = lib.Xsqlite3_column_text
+				add = row.Row.AppendText
 			}
 			at := read(tls, s.handle, i)
 			if at == 0 && lib.Xsqlite3_errcode(tls, s.conn.db) == lib.SQLITE_NOMEM {

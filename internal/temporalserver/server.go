@@ -142,9 +142,11 @@ func start(options Options, frontend *net.TCPAddr) (temporal.Server, error) {
 	// The server wants an address for every service, even one that never runs.
 	hosts := map[primitives.ServiceName]static.Hosts{primitives.WorkerService: static.SingleLocalHost(frontend.String())}
 	for _, name := range []primitives.ServiceName{primitives.FrontendService, primitives.HistoryService, primitives.MatchingService} {
-		host, port := frontend.IP.String(), frontend.Port
+		host := frontend.IP.String()
+		port := frontend.Port
 		if name != primitives.FrontendService {
-			host, port = loopback, freeport.MustGetFreePort()
+			host = loopback
+			port = freeport.MustGetFreePort()
 		}
 		services[string(name)] = config.Service{RPC: config.RPC{GRPCPort: port, BindOnIP: host}}
 		hosts[name] = static.SingleLocalHost(net.JoinHostPort(host, strconv.Itoa(port)))
@@ -164,11 +166,15 @@ func start(options Options, frontend *net.TCPAddr) (temporal.Server, error) {
 			Global:   config.Global{Membership: config.Membership{BroadcastAddress: loopback}},
 			Services: services,
 			Persistence: config.Persistence{
-				DefaultStore: "sqlite", VisibilityStore: "sqlite", NumHistoryShards: 1,
-				DataStores: map[string]config.DataStore{"sqlite": {SQL: sqlConfig(options.Path)}},
+				DefaultStore:     "sqlite",
+				VisibilityStore:  "sqlite",
+				NumHistoryShards: 1,
+				DataStores:       map[string]config.DataStore{"sqlite": {SQL: sqlConfig(options.Path)}},
 			},
 			ClusterMetadata: &cluster.Config{
-				FailoverVersionIncrement: 10, MasterClusterName: clusterName, CurrentClusterName: clusterName,
+				FailoverVersionIncrement: 10,
+				MasterClusterName:        clusterName,
+				CurrentClusterName:       clusterName,
 				ClusterInformation: map[string]cluster.ClusterInformation{
 					clusterName: {Enabled: true, InitialFailoverVersion: 1, RPCAddress: frontend.String()},
 				},

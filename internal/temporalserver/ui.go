@@ -17,8 +17,14 @@ func StartUI(address, temporalAddress string) (string, error) {
 		host = "[" + host + "]"
 	}
 	server := ui.NewServer(uioptions.WithConfigProvider(&uiconfig.Config{
-		Host: host, Port: listen.Port, TemporalGRPCAddress: temporalAddress, DefaultNamespace: Namespace,
-		EnableUI: true, HideLogs: true, DisableNewsFetch: true, CORS: uiconfig.CORS{CookieInsecure: true},
+		Host:                host,
+		Port:                listen.Port,
+		TemporalGRPCAddress: temporalAddress,
+		DefaultNamespace:    Namespace,
+		EnableUI:            true,
+		HideLogs:            true,
+		DisableNewsFetch:    true,
+		CORS:                uiconfig.CORS{CookieInsecure: true},
 	}))
 	go func() { _ = server.Start() }()
 	return "http://" + listen.String(), nil

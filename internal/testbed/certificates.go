@@ -22,15 +22,21 @@ func Certificate(t T) (certificate, key string) {
 	private, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	require.NoError(t, err)
 	template := &x509.Certificate{
-		SerialNumber: big.NewInt(1), Subject: pkix.Name{CommonName: "tideline test"}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
-		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(24 * time.Hour), IsCA: true, BasicConstraintsValid: true,
+		SerialNumber:          big.NewInt(1),
+		Subject:               pkix.Name{CommonName: "tideline test"},
+		IPAddresses:           []net.IP{net.IPv4(127, 0, 0, 1)},
+		NotBefore:             time.Now().Add(-time.Hour),
+		NotAfter:              time.Now().Add(24 * time.Hour),
+		IsCA:                  true,
+		BasicConstraintsValid: true,
 	}
 	signed, err := x509.CreateCertificate(rand.Reader, template, template, &private.PublicKey, private)
 	require.NoError(t, err)
 	encodedKey, err := x509.MarshalPKCS8PrivateKey(private)
 	require.NoError(t, err)
 	dir := Dir(t)
-	certificate, key = dir+"/certificate.pem", dir+"/key.pem"
+	certificate = dir + "/certificate.pem"
+	key = dir + "/key.pem"
 	// PostgreSQL wants a key that only its own user can read.
 	Run(t, unprivileged(t, exec.Command("install", "-m", "600", os.DevNull, key)))
 	file, err := os.OpenFile(key, os.O_WRONLY, 0)

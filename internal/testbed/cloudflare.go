@@ -30,10 +30,12 @@ var d1Databases atomic.Int64
 
 // D1 returns a new database of D1's own engine, behind a front that follows the documented REST envelope.
 func D1(t T) *Database {
-	port, database := miniflare(t), d1Databases.Add(1)
+	port := miniflare(t)
+	database := d1Databases.Add(1)
 	base := "http://" + Address(port) + "/client/v4"
 	return &Database{
-		Port: port, URL: fmt.Sprintf("d1://%s/%d?baseUrl=%s&token=%s", newName(), database, base, Password),
+		Port: port,
+		URL:  fmt.Sprintf("d1://%s/%d?baseUrl=%s&token=%s", newName(), database, base, Password),
 		// A new account for each call keeps the owner outside the reader's allowance.
 		Session: overHTTP(t, func() httpsql.Service {
 			return httpsql.D1(fmt.Sprintf("%s/accounts/%s/d1/database/%d/raw", base, newName(), database), Password)
@@ -46,7 +48,8 @@ func Starbase(t T) *Database {
 	port := miniflare(t)
 	base := "http://" + Address(port) + "/starbase/" + newName()
 	return &Database{
-		Port: port, URL: "starbase+" + base + "?token=" + Password,
+		Port:    port,
+		URL:     "starbase+" + base + "?token=" + Password,
 		Session: overHTTP(t, func() httpsql.Service { return httpsql.Starbase(base+"/query/raw", Password) }),
 	}
 }
@@ -57,11 +60,14 @@ func Hyperdrive(t T) *Database {
 	d := Postgres(t)
 	origin := d.URL
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		status, reply := http.StatusOK, map[string]any{}
+		status := http.StatusOK
+		reply := map[string]any{}
 		if r.Header.Get("Authorization") != "Bearer "+Password || r.URL.RequestURI() != "/query/raw?source=hyperdrive" {
-			status, reply["error"] = http.StatusBadRequest, "Unauthorized request"
+			status = http.StatusBadRequest
+			reply["error"] = "Unauthorized request"
 		} else if rows, err := queryText(r, origin); err != nil {
-			status, reply["error"] = http.StatusInternalServerError, err.Error()
+			status = http.StatusInternalServerError
+			reply["error"] = err.Error()
 		} else {
 			reply["result"] = map[string]any{"rows": rows}
 		}
@@ -69,7 +75,8 @@ func Hyperdrive(t T) *Database {
 		_ = json.NewEncoder(w).Encode(reply)
 	}))
 	t.Cleanup(server.Close)
-	d.URL, d.Port = "starbase+"+server.URL+"?source=hyperdrive&token="+Password, server.Listener.Addr().(*net.TCPAddr).Port
+	d.URL = "starbase+" + server.URL + "?source=hyperdrive&token=" + Password
+	d.Port = server.Listener.Addr().(*net.TCPAddr).Port
 	return d
 }
 

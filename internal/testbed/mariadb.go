@@ -23,7 +23,8 @@ func MariaDB(t T) *Database { return sharedMariaDB(t).Database(t) }
 
 // StartMariaDB makes a server of its own, with the given extra options.
 func StartMariaDB(t T, options ...string) *MariaDBServer {
-	s, dir := &MariaDBServer{FreePort(t)}, Dir(t)
+	s := &MariaDBServer{FreePort(t)}
+	dir := Dir(t)
 	base := []string{"--no-defaults", "--datadir=" + dir + "/data", "--tmpdir=" + dir, "--innodb-flush-log-at-trx-commit=0"}
 	if os.Geteuid() == 0 {
 		base = append(base, "--user=root")
@@ -40,8 +41,11 @@ func (s *MariaDBServer) Database(t T) *Database {
 	name := newName()
 	s.connect(t, "mysql").Exec(fmt.Sprintf("CREATE DATABASE %[1]s CHARACTER SET utf8mb4; CREATE USER %[1]s IDENTIFIED BY '%s'; GRANT SELECT ON %[1]s.* TO %[1]s", name, Password))
 	return &Database{
-		Name: name, Port: s.Port, URL: fmt.Sprintf("mysql://%[1]s:%s@%s/%[1]s", name, Password, Address(s.Port)),
-		Session: s.connect(t, name), Connect: func() Session { return s.connect(t, name) },
+		Name:    name,
+		Port:    s.Port,
+		URL:     fmt.Sprintf("mysql://%[1]s:%s@%s/%[1]s", name, Password, Address(s.Port)),
+		Session: s.connect(t, name),
+		Connect: func() Session { return s.connect(t, name) },
 	}
 }
 
@@ -50,7 +54,10 @@ func (s *MariaDBServer) connect(t T, database string) Session {
 	require.NoError(t, err)
 	conn, err := db.Conn(context.Background())
 	require.NoError(t, err)
-	t.Cleanup(func() { _, _ = conn.Close(), db.Close() })
+	t.Cleanup(func() {
+		_ = conn.Close()
+		_ = db.Close()
+	})
 	return Session{t, func(statements string) (all [][]string, err error) {
 		rows, err := conn.QueryContext(context.Background(), statements)
 		if err != nil {
@@ -58,7 +65,8 @@ func (s *MariaDBServer) connect(t T, database string) Session {
 		}
 		defer rows.Close()
 		columns, _ := rows.Columns()
-		values, targets := make([][]byte, len(columns)), make([]any, len(columns))
+		values := make([][]byte, len(columns))
+		targets := make([]any, len(columns))
 		for i := range values {
 			targets[i] = &values[i]
 		}

@@ -47,7 +47,8 @@ func Postgres18(t T) *Database { return sharedPostgres18(t).Database(t) }
 
 // StartPackagedPostgres runs the server of an npm package from a copy, as its user may be unable to enter the checkout.
 func StartPackagedPostgres(t T, name string, settings ...string) *PostgresServer {
-	native, dir := filepath.Join(Root(), "node_modules", name, "native"), Dir(t)
+	native := filepath.Join(Root(), "node_modules", name, "native")
+	dir := Dir(t)
 	list, err := os.ReadFile(filepath.Join(native, "pg-symlinks.json"))
 	require.NoError(t, err, "%s is missing; scripts/test installs it", name)
 	Run(t, exec.Command("cp", "-R", native, dir))
@@ -130,7 +131,14 @@ func (s *PostgresServer) Backup() (restore func()) {
 
 // Standby starts a hot standby of this server.
 func (s *PostgresServer) Standby(t T, settings ...string) *PostgresServer {
-	standby := &PostgresServer{t: t, bin: s.bin, env: s.env, Port: FreePort(t), data: filepath.Join(Dir(t), "data"), settings: settings}
+	standby := &PostgresServer{
+		t:        t,
+		bin:      s.bin,
+		env:      s.env,
+		Port:     FreePort(t),
+		data:     filepath.Join(Dir(t), "data"),
+		settings: settings,
+	}
 	Run(t, s.tool(t, "pg_basebackup", "-d", s.OwnerURL("postgres"), "-D", standby.data, "-R", "-N", "-c", "fast"))
 	standby.Start()
 	return standby
@@ -138,7 +146,8 @@ func (s *PostgresServer) Standby(t T, settings ...string) *PostgresServer {
 
 // PgBouncer starts a pooler in transaction mode with two server connections, and returns its port.
 func (s *PostgresServer) PgBouncer(t T) int {
-	dir, port := Dir(t), FreePort(t)
+	dir := Dir(t)
+	port := FreePort(t)
 	settings := fmt.Sprintf("[databases]\n* = host=127.0.0.1 port=%d\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = %d\n"+
 		"unix_socket_dir =\nauth_type = plain\nauth_file = %s/users\npool_mode = transaction\ndefault_pool_size = 2\n"+
 		"server_round_robin = 1\n", s.Port, port, dir)
@@ -159,8 +168,11 @@ func (s *PostgresServer) Database(t T, options ...string) *Database {
 	name := newName()
 	s.Connect(t, "postgres").Exec("CREATE DATABASE " + name + " TEMPLATE template0 " + strings.Join(options, " "))
 	d := &Database{
-		Name: name, Port: s.Port, URL: fmt.Sprintf("postgres://reader:%s@%s/%s", Password, Address(s.Port), name),
-		Session: s.Connect(t, name), Connect: func() Session { return s.Connect(t, name) },
+		Name:    name,
+		Port:    s.Port,
+		URL:     fmt.Sprintf("postgres://reader:%s@%s/%s", Password, Address(s.Port), name),
+		Session: s.Connect(t, name),
+		Connect: func() Session { return s.Connect(t, name) },
 	}
 	d.Exec("ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO reader; ALTER DEFAULT PRIVILEGES GRANT USAGE ON SCHEMAS TO reader")
 	return d
@@ -199,7 +211,8 @@ func (s *PostgresServer) Connect(t T, database string) Session {
 func texts(values [][]byte) []string {
 	all := make([]string, len(values))
 	for i, value := range values {
-		if all[i] = string(value); value == nil {
+		all[i] = string(value)
+		if value == nil {
 			all[i] = "NULL"
 		}
 	}

@@ -84,7 +84,8 @@ func (p *Proxy) forward(c *pair, from, to net.Conn) {
 }
 
 func (p *Proxy) end(c *pair) {
-	_, _ = c.client.Close(), c.server.Close()
+	_ = c.client.Close()
+	_ = c.server.Close()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	delete(p.pairs, c)

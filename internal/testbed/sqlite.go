@@ -72,7 +72,8 @@ func overHTTP(t T, connect func() httpsql.Service) Session {
 		for _, values := range reply {
 			cells := make([]string, len(values))
 			for i, value := range values {
-				if cells[i] = fmt.Sprint(value); value == nil {
+				cells[i] = fmt.Sprint(value)
+				if value == nil {
 					cells[i] = "NULL"
 				}
 			}
@@ -96,7 +97,8 @@ func Sqld(t T) *Database {
 	server.Env = append(os.Environ(), "SQLD_AUTH_JWT_KEY="+encode(public))
 	Start(t, server, os.Kill, Listening(port))
 	return &Database{
-		Port: port, URL: fmt.Sprintf("libsql://%s?tls=0&authToken=%s", Address(port), token(`{"a":"ro"}`)),
+		Port: port,
+		URL:  fmt.Sprintf("libsql://%s?tls=0&authToken=%s", Address(port), token(`{"a":"ro"}`)),
 		Session: overHTTP(t, func() httpsql.Service {
 			return httpsql.Hrana("http://"+Address(port)+"/v2/pipeline", token(`{"a":"rw"}`))
 		}),

@@ -71,7 +71,10 @@ func Shared[V any](start func(T) V) func(T) V {
 	)
 	return func(t T) V {
 		t.Helper()
-		once.Do(func() { value, started = start(wholeRun{t}), true })
+		once.Do(func() {
+			value = start(wholeRun{t})
+			started = true
+		})
 		require.True(t, started, "a shared server failed to start in another test")
 		return value
 	}
@@ -121,7 +124,8 @@ func Dir(t T) string {
 func Build(t T, pkg string) string {
 	binary := filepath.Join(Dir(t), filepath.Base(pkg))
 	build := exec.Command("go", "build", "-ldflags=-s -w", "-o", binary, pkg)
-	build.Dir, build.Env = Root(), append(os.Environ(), "CGO_ENABLED=0")
+	build.Dir = Root()
+	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	Run(t, build)
 	return binary
 }
@@ -149,7 +153,8 @@ func Find(t T, name string, dirs ...string) string {
 
 // unprivileged makes a command run as nobody if this process is root, which PostgreSQL and PgBouncer refuse to be.
 func unprivileged(t T, command *exec.Cmd) *exec.Cmd {
-	if command.Dir = os.TempDir(); os.Geteuid() == 0 {
+	command.Dir = os.TempDir()
+	if os.Geteuid() == 0 {
 		nobody, err := user.Lookup("nobody")
 		require.NoError(t, err)
 		uid, _ := strconv.Atoi(nobody.Uid)
@@ -174,7 +179,8 @@ func Start(t T, command *exec.Cmd, stop os.Signal, ready func() bool) *Process {
 	log, err := os.Create(p.log)
 	require.NoError(t, err)
 	defer log.Close()
-	command.Stdout, command.Stderr = log, log
+	command.Stdout = log
+	command.Stderr = log
 	require.NoError(t, command.Start())
 	go func() {
 		_ = command.Wait()

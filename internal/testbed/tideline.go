@@ -59,7 +59,8 @@ func (x *Tideline) Command(args ...string) *exec.Cmd {
 			return strings.HasPrefix(variable, prefix)
 		})
 	})
-	command.Dir, command.Env = x.Dir, append(inherited, x.Env...)
+	command.Dir = x.Dir
+	command.Env = append(inherited, x.Env...)
 	return command
 }
 
@@ -99,7 +100,8 @@ func (x *Tideline) Serve(args ...string) *Server {
 // Listen is Serve for any command that takes serve's variables.
 func (x *Tideline) Listen(command *exec.Cmd) *Server {
 	x.t.Helper()
-	api, ui := Address(FreePort(x.t)), Address(FreePort(x.t))
+	api := Address(FreePort(x.t))
+	ui := Address(FreePort(x.t))
 	s := &Server{Client: Client{x.t, "http://" + api, AdminToken}, Temporal: Address(FreePort(x.t)), UI: "http://" + ui}
 	command.Env = append(command.Env, "TIDELINE_LISTEN="+api, "TIDELINE_TEMPORAL_LISTEN="+s.Temporal, "TIDELINE_UI_LISTEN="+ui)
 	s.Process = Start(x.t, command, os.Kill, func() bool {

@@ -109,11 +109,16 @@ func (t *suspects) eachBatch(visit func([]suspect) error) error {
 			FROM _tideline_suspects WHERE id > ? ORDER BY id LIMIT ?`, row.Of(after, batchSize), func(r row.Row) error {
 			v := r.Values()
 			batch = append(batch, suspect{
-				id:           v[0].Int,
-				key:          bytes.Clone(v[1].Bytes),
-				finding:      finding(v[2].Int),
-				fingerprint:  v[3].Int,
-				latest:       look{source: v[4].Int, version: v[5].Int, replica: v[6].Int, outside: v[7].Int == 1},
+				id:          v[0].Int,
+				key:         bytes.Clone(v[1].Bytes),
+				finding:     finding(v[2].Int),
+				fingerprint: v[3].Int,
+				latest: look{
+					source:  v[4].Int,
+					version: v[5].Int,
+					replica: v[6].Int,
+					outside: v[7].Int == 1,
+				},
 				sourceBefore: v[8].Int,
 			})
 			return nil

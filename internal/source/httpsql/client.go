@@ -91,11 +91,13 @@ type client struct {
 
 func newClient(endpoint, token string) client {
 	transport := http.DefaultTransport.(*http.Transport).Clone()
-	transport.MaxConnsPerHost, transport.MaxIdleConnsPerHost = source.Connections, source.Connections
+	transport.MaxConnsPerHost = source.Connections
+	transport.MaxIdleConnsPerHost = source.Connections
 	return client{
-		endpoint: endpoint, token: token,
-		pace: &pace{limiter: rate.NewLimiter(rate.Inf, 0)},
-		http: &http.Client{Transport: transport, Timeout: callTimeout, CheckRedirect: stayOnHost},
+		endpoint: endpoint,
+		token:    token,
+		pace:     &pace{limiter: rate.NewLimiter(rate.Inf, 0)},
+		http:     &http.Client{Transport: transport, Timeout: callTimeout, CheckRedirect: stayOnHost},
 	}
 }
 

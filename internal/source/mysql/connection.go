@@ -112,7 +112,8 @@ func (c *connection) query(ctx context.Context, sql string, each func([][]byte) 
 	}
 	defer rows.Close()
 	values := make([]driver.Value, len(rows.Columns()))
-	texts, digits := make([][]byte, len(values)), make([][32]byte, len(values))
+	texts := make([][]byte, len(values))
+	digits := make([][32]byte, len(values))
 	for unwanted := 0; unwanted <= drainRows; {
 		if err := rows.Next(values); errors.Is(err, io.EOF) {
 			return nil

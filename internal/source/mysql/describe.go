@@ -22,7 +22,8 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 			return table, err
 		}
 	}
-	database, wanted := candidates[len(candidates)-1][0], candidates[len(candidates)-1][1]
+	database := candidates[len(candidates)-1][0]
+	wanted := candidates[len(candidates)-1][1]
 	results, err := s.strings(ctx, "SELECT TABLE_NAME FROM information_schema.TABLES WHERE TABLE_SCHEMA = "+quoteText(database))
 	if err != nil {
 		return nil, err
@@ -54,13 +55,17 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 	}
 	info := results[0][0]
 	table := &source.Table{
-		Name: database + "." + info[0], From: quoteName(database) + "." + quoteName(info[0]) + " t",
-		Storage: info[2], Foreign: slices.Contains([]string{"FEDERATED", "SPIDER", "CONNECT", "ROCKSDB"}, strings.ToUpper(info[3])),
-		Database: info[4] + "/" + database, Address: s.address(),
+		Name:     database + "." + info[0],
+		From:     quoteName(database) + "." + quoteName(info[0]) + " t",
+		Storage:  info[2],
+		Foreign:  slices.Contains([]string{"FEDERATED", "SPIDER", "CONNECT", "ROCKSDB"}, strings.ToUpper(info[3])),
+		Database: info[4] + "/" + database,
+		Address:  s.address(),
 	}
 	_, err = s.strings(ctx, "SELECT * FROM "+table.From+" LIMIT 0")
 	var refusal *source.LastingError
-	if table.HiddenColumns = errors.As(err, &refusal) && refusal.Remedy == grantRemedy; err != nil && !table.HiddenColumns {
+	table.HiddenColumns = errors.As(err, &refusal) && refusal.Remedy == grantRemedy
+	if err != nil && !table.HiddenColumns {
 		return nil, err
 	}
 	hash, err := s.chooseHash(ctx)
@@ -99,10 +104,18 @@ const wallClock = `LEAST(NOW(6), COALESCE(CONVERT_TZ(NOW(6), '+00:00', @@global.
 
 func describeColumn(name, dataType, fullType string, precision int) source.Column {
 	expr := "t." + quoteName(name)
-	c := source.Column{Name: name, Type: fullType, Affinity: "TEXT", Expr: expr, Order: expr, Declared: declaredType(dataType, fullType)}
+	c := source.Column{
+		Name:     name,
+		Type:     fullType,
+		Affinity: "TEXT",
+		Expr:     expr,
+		Order:    expr,
+		Declared: declaredType(dataType, fullType),
+	}
 	switch dataType {
 	case "tinyint", "smallint", "mediumint", "int", "bigint", "year", "bit":
-		c.Format.Kind, c.Affinity = source.Integer, "INTEGER"
+		c.Format.Kind = source.Integer
+		c.Affinity = "INTEGER"
 		if dataType == "bit" {
 			c.Expr = "CAST(" + expr + " AS UNSIGNED)"
 			c.Order = c.Expr
@@ -121,28 +134,35 @@ func describeColumn(name, dataType, fullType string, precision int) source.Colum
 		}
 	case "float", "double":
 		// As a double, the value is written with all its digits.
-		c.Format.Kind, c.Affinity, c.Expr = source.Float, "REAL", "("+expr+" + 0e0)"
+		c.Format.Kind = source.Float
+		c.Affinity = "REAL"
+		c.Expr = "(" + expr + " + 0e0)"
 		if dataType == "float" {
 			c.Format.Kind = source.Float32
 		}
 	case "timestamp":
-		c.Format.Kind, c.Past = source.Time, expr+" <= NOW(6)"
+		c.Format.Kind = source.Time
+		c.Past = expr + " <= NOW(6)"
 	case "datetime", "date":
-		c.Format.Kind, c.Past = source.Time, fmt.Sprintf("%s <= %s", expr, wallClock)
+		c.Format.Kind = source.Time
+		c.Past = fmt.Sprintf("%s <= %s", expr, wallClock)
 	case "char", "varchar", "tinytext", "text":
 		c.Past = fmt.Sprintf("(%[1]s NOT LIKE '____-__-__%%' OR REPLACE(LEFT(CONVERT(%[1]s USING utf8mb4), 19), 'T', ' ') <= CAST(%s AS BINARY))", expr, wallClock)
 	case "time":
-		c.Format.Kind, c.Erratic = source.Time, "a time of day cannot keep growing"
+		c.Format.Kind = source.Time
+		c.Erratic = "a time of day cannot keep growing"
 	case "enum", "set":
 		// These sort by their number, but compare by their text.
 		c.Order = "CAST(CONVERT(" + expr + " USING utf8mb4) AS BINARY)"
 	case "json":
 		c.Format.Kind = source.JSON
 	case "uuid":
-		c.Expr, c.Erratic = "CAST("+expr+" AS CHAR)", source.RandomUUID
+		c.Expr = "CAST(" + expr + " AS CHAR)"
+		c.Erratic = source.RandomUUID
 	case "binary", "varbinary", "tinyblob", "blob", "mediumblob", "longblob", "vector", "geometry", "point", "linestring",
 		"polygon", "multipoint", "multilinestring", "multipolygon", "geometrycollection", "geomcollection":
-		c.Format.Kind, c.Affinity = source.Bytes, "BLOB"
+		c.Format.Kind = source.Bytes
+		c.Affinity = "BLOB"
 	}
 	return c
 }

@@ -52,13 +52,16 @@ func Open(url, schema string) (*Source, error) {
 		return conn, err
 	}
 	s := &Source{config: config}
-	if s.connector, err = gomysql.NewConnector(config); err != nil {
+	s.connector, err = gomysql.NewConnector(config)
+	if err != nil {
 		return nil, err
 	}
 	s.dialect = s.newDialect()
 	s.watchdog = source.NewWatchdog(s.working)
 	s.pool, err = puddle.NewPool(&puddle.Config[*connection]{
-		Constructor: s.connect, Destructor: func(c *connection) { _ = c.Close() }, MaxSize: source.Connections,
+		Constructor: s.connect,
+		Destructor:  func(c *connection) { _ = c.Close() },
+		MaxSize:     source.Connections,
 	})
 	return s, err
 }
@@ -71,14 +74,16 @@ func (s *Source) session(ctx context.Context, statements []string, each func(int
 		if err != nil {
 			return s.explain(err)
 		}
-		conn, delivered := resource.Value(), false
+		conn := resource.Value()
+		delivered := false
 		var stopped error
 		var sentTag string
 		err = s.watchdog.Watch(ctx, conn.wire, func(ctx context.Context, tag string) error {
 			sentTag = tag
 			for i, sql := range statements {
 				err := conn.query(ctx, tag+sql, func(texts [][]byte) bool {
-					delivered, stopped = true, each(i, texts)
+					delivered = true
+					stopped = each(i, texts)
 					return stopped == nil
 				})
 				if err != nil || stopped != nil {

@@ -21,7 +21,8 @@ type observer struct {
 
 // Observe implements source.Source. It needs the PROCESS privilege, and falls back on a lookback without it.
 func (s *Source) Observe(ctx context.Context) (source.Observation, error) {
-	asked, o := time.Now(), &s.observer
+	asked := time.Now()
+	o := &s.observer
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	// A recent refusal stands: it can only make a table wait longer.
@@ -36,10 +37,13 @@ func (s *Source) Observe(ctx context.Context) (source.Observation, error) {
 		}
 		began := time.Now()
 		seen, current, err := s.look(ctx)
-		if o.ended = time.Now(); err != nil {
+		o.ended = time.Now()
+		if err != nil {
 			return seen, err
 		}
-		if o.began, o.last = began, seen; current {
+		o.began = began
+		o.last = seen
+		if current {
 			break
 		}
 	}
@@ -81,8 +85,13 @@ func (s *Source) look(ctx context.Context) (seen source.Observation, current boo
 	seen = source.Observation{Protection: source.OpenTransactions}
 	inTransaction := map[string]bool{}
 	for _, t := range results[3] {
-		own, thread, started, id, readOnly := t[0] == "1", t[1], t[2], t[3], t[4] == "1"
-		current, inTransaction[thread] = current || own, true
+		own := t[0] == "1"
+		thread := t[1]
+		started := t[2]
+		id := t[3]
+		readOnly := t[4] == "1"
+		current = current || own
+		inTransaction[thread] = true
 		switch {
 		case thread == "0": // A prepared XA transaction that has left its connection.
 			seen.Open = append(seen.Open, source.Transaction{ID: "prepared " + id, Was: source.AnyTransaction})

@@ -43,7 +43,11 @@ const foreignKeyParts = `SELECT CONSTRAINT_NAME, COLUMN_NAME, REFERENCED_TABLE_S
 // foreignKeys takes the rows of foreignKeyParts, in order.
 func (s *Source) foreignKeys(parts [][]string) (keys []source.ForeignKey) {
 	for i, part := range parts {
-		name, column, database, parent, parentColumn := part[0], part[1], part[2], part[3], part[4]
+		name := part[0]
+		column := part[1]
+		database := part[2]
+		parent := part[3]
+		parentColumn := part[4]
 		if i == 0 || name != parts[i-1][0] {
 			keys = append(keys, source.ForeignKey{Parent: database + "." + parent})
 		}

@@ -48,7 +48,12 @@ func (s *Source) tablesOf(ctx context.Context, database string, isDefault bool) 
 	}
 	tables := make([]source.Listed, len(results[0]))
 	for i, r := range results[0] {
-		tables[i] = source.Listed{Schema: database, Name: r[0], InDefaultSchema: isDefault, View: r[1] == "VIEW"}
+		tables[i] = source.Listed{
+			Schema:          database,
+			Name:            r[0],
+			InDefaultSchema: isDefault,
+			View:            r[1] == "VIEW",
+		}
 		if grantsVary && !tables[i].View {
 			if err := s.readGrants(ctx, &tables[i]); err != nil {
 				return nil, err

@@ -31,7 +31,10 @@ var modeOptions = []string{"tls", "ssl", "sslmode", "sslaccept"}
 
 // tlsOptions become one mode. A value with TLSUnset asks for what Tideline does anyway.
 var tlsOptions = source.TLSOptions{
-	"tls": modeWords, "ssl": modeWords, "sslmode": modeWords, "sslaccept": modeWords,
+	"tls":       modeWords,
+	"ssl":       modeWords,
+	"sslmode":   modeWords,
+	"sslaccept": modeWords,
 
 	"usessl":                  {"true": source.TLSRequire, "false": source.TLSDisable},
 	"requiressl":              {"true": source.TLSRequire, "false": source.TLSUnset},
@@ -60,7 +63,8 @@ func parseURL(text, schema string) (*gomysql.Config, error) {
 	}
 	config := gomysql.NewConfig()
 	config.Logger = &gomysql.NopLogger{}
-	config.Net, config.Addr = "tcp", net.JoinHostPort(cmp.Or(u.Hostname(), "localhost"), cmp.Or(u.Port(), "3306"))
+	config.Net = "tcp"
+	config.Addr = net.JoinHostPort(cmp.Or(u.Hostname(), "localhost"), cmp.Or(u.Port(), "3306"))
 	config.User = u.User.Username()
 	config.Passwd, _ = u.User.Password()
 	config.DBName = cmp.Or(schema, strings.TrimPrefix(u.Path, "/"))

@@ -105,7 +105,8 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	if hasVersions(r, children) {
 		table.Version = rowVersion
 	}
-	if table.Columns, err = s.columns(ctx, r); err != nil {
+	table.Columns, err = s.columns(ctx, r)
+	if err != nil {
 		return nil, err
 	}
 	for _, index := range r.Indexes {
@@ -113,7 +114,8 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 			if at := slices.IndexFunc(r.Columns, func(a attribute) bool { return a.Number == number }); at >= 0 {
 				index.Columns[i] = r.Columns[at].Name
 				if !storedApart(table.Columns[at]) {
-					index.Primary, index.Unique = false, false
+					index.Primary = false
+					index.Unique = false
 				}
 			}
 		}

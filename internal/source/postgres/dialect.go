@@ -21,7 +21,8 @@ var dialect = source.Dialect{
 
 var pagedDialect = func() source.Dialect {
 	paged := dialect
-	paged.Paged, paged.MaxSQL = true, 200<<10
+	paged.Paged = true
+	paged.MaxSQL = 200 << 10
 	return paged
 }()
 
@@ -73,7 +74,8 @@ func parseSnapshot(text string) snapshot {
 // newerThan passes the row versions of every transaction that has ended between two snapshots. It takes all IDs
 // from the lowest such one, because subtransactions write under higher IDs that no snapshot lists.
 func newerThan(before, now string) string {
-	then, current := parseSnapshot(before), parseSnapshot(now)
+	then := parseSnapshot(before)
+	current := parseSnapshot(now)
 	lowest := then.next
 	for _, id := range then.running {
 		if current.standby || !slices.Contains(current.running, id) {

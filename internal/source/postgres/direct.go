@@ -32,7 +32,8 @@ func Open(url, schema string) (*Source, error) {
 	if err != nil {
 		return nil, err
 	}
-	config.MaxConns, config.MaxConnIdleTime = source.Connections, 5*time.Minute
+	config.MaxConns = source.Connections
+	config.MaxConnIdleTime = 5 * time.Minute
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
 	config.AfterConnect = func(_ context.Context, conn *pgx.Conn) error {
 		return checkVersion(conn.PgConn().ParameterStatus("server_version"))
@@ -80,7 +81,8 @@ func (d *direct) run(ctx context.Context, queries []source.Query, each func(int,
 		pg := conn.Conn().PgConn()
 		err = d.watchdog.Watch(ctx, wireOf(pg), func(ctx context.Context, tag string) error {
 			return transact(ctx, pg, tag, queries, func(query int, texts [][]byte) bool {
-				delivered, stopped = true, each(query, texts)
+				delivered = true
+				stopped = each(query, texts)
 				return stopped == nil
 			})
 		})
@@ -163,7 +165,8 @@ func transact(ctx context.Context, pg *pgconn.PgConn, tag string, queries []sour
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	results := pg.ExecBatch(ctx, &batch)
-	wanted, drained := true, 0
+	wanted := true
+	drained := 0
 	for i := -preamble; results.NextResult(); i++ {
 		for rows := results.ResultReader(); rows.NextRow(); {
 			if wanted {

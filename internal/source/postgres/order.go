@@ -49,7 +49,8 @@ func inTypeOf(value, other string) string {
 
 // literal writes a value to compare with a column's Order. An untyped string takes that column's type and collation.
 func literal(column source.Column, v row.Value) string {
-	text, format := v.String(), column.Format
+	text := v.String()
+	format := column.Format
 	switch isArray := format.Delimiter != 0; {
 	case v.Class == row.Blob:
 		text = `\x` + hex.EncodeToString(v.Bytes)
@@ -91,7 +92,9 @@ func arrayLiteral(stored string, format source.Format) string {
 	var out []byte
 	quoted := false
 	for i := 0; i < len(stored); i++ {
-		switch b, rest := stored[i], stored[i:]; {
+		b := stored[i]
+		rest := stored[i:]
+		switch {
 		case strings.HasPrefix(rest, `\n`):
 			out = append(out, '\n')
 			i++

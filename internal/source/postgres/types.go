@@ -111,7 +111,8 @@ func (s *Source) types(ctx context.Context, wanted []int64) (catalogTypes, error
 		for _, id := range wanted {
 			_, isBuiltin := builtins[id]
 			if _, known := types[id]; id != 0 && !isBuiltin && !known {
-				ids, types[id] = append(ids, strconv.FormatInt(id, 10)), catalogType{}
+				ids = append(ids, strconv.FormatInt(id, 10))
+				types[id] = catalogType{}
 			}
 		}
 		if len(ids) == 0 {
@@ -123,7 +124,8 @@ func (s *Source) types(ctx context.Context, wanted []int64) (catalogTypes, error
 		}
 		wanted = nil
 		for _, t := range found {
-			types[t.ID], wanted = t, append(wanted, t.Parts...)
+			types[t.ID] = t
+			wanted = append(wanted, t.Parts...)
 		}
 	}
 }
@@ -172,10 +174,15 @@ func (types catalogTypes) format(id int64) source.Format {
 }
 
 func (types catalogTypes) column(a attribute) source.Column {
-	expr, id := "t."+quoteName(a.Name), types.base(a.TypeID)
+	expr := "t." + quoteName(a.Name)
+	id := types.base(a.TypeID)
 	c := source.Column{
-		Name: a.Name, Type: a.Type, Revision: a.Definition + types.labels(a.TypeID),
-		Affinity: "TEXT", Expr: expr, Format: types.format(id),
+		Name:     a.Name,
+		Type:     a.Type,
+		Revision: a.Definition + types.labels(a.TypeID),
+		Affinity: "TEXT",
+		Expr:     expr,
+		Format:   types.format(id),
 	}
 	c.Order = types.order(expr, id, c.Format)
 	if types[id].HiddenOperators {

@@ -72,7 +72,11 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		return nil, err
 	}
 	table := &source.Table{
-		Name: found.Name, From: sqlite.Quote(found.Name) + " t", Database: db.id, Address: s.Address(), Warnings: db.warnings,
+		Name:     found.Name,
+		From:     sqlite.Quote(found.Name) + " t",
+		Database: db.id,
+		Address:  s.Address(),
+		Warnings: db.warnings,
 	}
 	// Views and virtual tables have no root page, and do not apply their columns' affinity.
 	stored := found.Root != 0
@@ -95,7 +99,9 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	if key := slices.IndexFunc(found.Columns, func(c schemaColumn) bool { return c.Key == 1 }); key >= 0 &&
 		!slices.ContainsFunc(found.Indexes, func(i schemaIndex) bool { return i.Origin == "pk" }) {
 		column := &table.Columns[key]
-		column.Affinity, column.Nullable, column.Past = "INTEGER", false, ""
+		column.Affinity = "INTEGER"
+		column.Nullable = false
+		column.Past = ""
 		table.Indexes = append(table.Indexes, source.Index{Columns: []string{column.Name}, Primary: true, Unique: true})
 	}
 	for _, alias := range []string{"rowid", "oid", "_rowid_"} {
@@ -144,7 +150,8 @@ func (i schemaIndex) unknownCollation() string {
 func (s schema) addIndexes(table *source.Table) (collations map[string]string, hasRowID bool) {
 	strength := func(i schemaIndex) int { return i.Unique + strings.Count(i.Origin, "pk") }
 	slices.SortStableFunc(s.Indexes, func(a, b schemaIndex) int { return strength(b) - strength(a) })
-	collations, hasRowID = map[string]string{}, true
+	collations = map[string]string{}
+	hasRowID = true
 	for _, i := range s.Indexes {
 		table.OtherIndexes = append(table.OtherIndexes, i.parts(s.Columns))
 		if i.Partial == 1 {
@@ -176,7 +183,11 @@ func (c schemaColumn) describe(stored bool, collation, tableSQL string) source.C
 	// A bare name in double quotes would turn into a string once its column is dropped.
 	expr := "t." + sqlite.Quote(c.Name)
 	column := source.Column{
-		Name: c.Name, Type: c.Type, Nullable: c.NotNull == 0, Expr: expr, Order: expr,
+		Name:     c.Name,
+		Type:     c.Type,
+		Nullable: c.NotNull == 0,
+		Expr:     expr,
+		Order:    expr,
 		Past: fmt.Sprintf(`CASE typeof(%[1]s) WHEN 'text' THEN %[1]s <> 'infinity' AND
 			(%[1]s NOT GLOB '[0-9][0-9][0-9][0-9]-*' OR coalesce(julianday(%[1]s) <= julianday('now'), 0))
 			WHEN 'real' THEN %[1]s < 9e999 AND (%[1]s <= julianday('now') OR %[1]s > julianday('9999-12-31') + 1) ELSE 1 END`, expr),

@@ -49,7 +49,8 @@ func (e encoding) width() int { return min(len(e.columns), maxResultColumns) }
 func (e encoding) parts() int { return e.pieces() * ((len(e.columns) + e.width() - 1) / e.width()) }
 
 func (e encoding) sql(query source.Query) string {
-	parts, list := e.parts(), make([]string, e.width())
+	parts := e.parts()
+	list := make([]string, e.width())
 	for i := range list {
 		list[i] = e.tagged(e.columns[i])
 		if len(e.columns) > e.width() {
@@ -119,7 +120,9 @@ func appendCell(r row.Row, fold [][]any, at int) (row.Row, error) {
 		if cell == "" {
 			break
 		}
-		switch tag, text := cell[0], cell[1:]; tag {
+		tag := cell[0]
+		text := cell[1:]
+		switch tag {
 		case '+':
 			return r.AppendReal(math.Inf(1)), nil
 		case '-':

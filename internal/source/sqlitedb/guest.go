@@ -77,7 +77,8 @@ func readAtRest(ctx context.Context, path, sql string, each func(row.Row) error)
 				return err
 			}
 		}
-		held, size = held[:0], 0
+		held = held[:0]
+		size = 0
 		return nil
 	}
 	err = conn.Interruptible(ctx, func() error {

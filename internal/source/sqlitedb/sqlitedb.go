@@ -40,9 +40,15 @@ type Source struct {
 }
 
 func newSource(t transport, maxSQL int) *Source {
-	return &Source{transport: t, dialect: source.Dialect{
-		Literal: literal, RowValues: true, MaxSQL: maxSQL, Lexicon: source.Lexicon{Quotes: "'\"`["},
-	}}
+	return &Source{
+		transport: t,
+		dialect: source.Dialect{
+			Literal:   literal,
+			RowValues: true,
+			MaxSQL:    maxSQL,
+			Lexicon:   source.Lexicon{Quotes: "'\"`["},
+		},
+	}
 }
 
 // Dialect implements source.Source.
@@ -83,12 +89,16 @@ func realLiteral(f float64) string {
 		return string(row.Value{Class: row.Real, Real: f}.AppendJSON(nil))
 	}
 	fraction, exponent := math.Frexp(f)
-	sql, operator := fmt.Sprintf("(%d * 1.0", int64(fraction*(1<<53))), "*"
-	if exponent -= 53; exponent < 0 {
-		exponent, operator = -exponent, "/"
+	sql := fmt.Sprintf("(%d * 1.0", int64(fraction*(1<<53)))
+	operator := "*"
+	exponent -= 53
+	if exponent < 0 {
+		exponent = -exponent
+		operator = "/"
 	}
-	for ; exponent > 0; exponent -= 62 {
+	for exponent > 0 {
 		sql += fmt.Sprintf(" %s %d", operator, int64(1)<<min(exponent, 62))
+		exponent -= 62
 	}
 	return sql + ")"
 }

@@ -32,12 +32,19 @@ func (s *Source) Tables(ctx context.Context, _ func(string) bool) ([]source.List
 	var tables []source.Listed
 	query := source.Query{
 		Columns: []source.Column{source.Computed("t.name", source.Text), source.Computed("t.type", source.Text)},
-		From:    "pragma_table_list t", Where: "t.schema = 'main' AND t.type IN ('table', 'view')", OrderBy: "t.name",
+		From:    "pragma_table_list t",
+		Where:   "t.schema = 'main' AND t.type IN ('table', 'view')",
+		OrderBy: "t.name",
 	}
 	err = s.Read(ctx, query, func(r row.Row) error {
 		values := r.Values()
 		if name := values[0].String(); !s.internal(name) && !slices.Contains(shadows, name) {
-			tables = append(tables, source.Listed{Schema: "main", Name: name, InDefaultSchema: true, View: values[1].String() == "view"})
+			tables = append(tables, source.Listed{
+				Schema:          "main",
+				Name:            name,
+				InDefaultSchema: true,
+				View:            values[1].String() == "view",
+			})
 		}
 		return nil
 	})
@@ -56,11 +63,13 @@ func (s *Source) shadowTables(ctx context.Context) ([]string, error) {
 	var shadows []string
 	query := source.Query{
 		Columns: []source.Column{source.Computed("t.name", source.Text), source.Computed("t.sql", source.Text)},
-		From:    "sqlite_master t", Where: "t.sql LIKE 'CREATE VIRTUAL%' OR t.sql LIKE '%libsql_vector_idx%'",
+		From:    "sqlite_master t",
+		Where:   "t.sql LIKE 'CREATE VIRTUAL%' OR t.sql LIKE '%libsql_vector_idx%'",
 	}
 	err := s.Read(ctx, query, func(r row.Row) error {
 		values := r.Values()
-		name, sql := values[0].String(), values[1].String()
+		name := values[0].String()
+		sql := values[1].String()
 		switch {
 		case vectorIndex.MatchString(sql):
 			shadows = append(shadows, name+"_shadow")

@@ -13,9 +13,14 @@ import (
 )
 
 func main() {
-	dir, address := os.Args[1], os.Args[2]
+	dir := os.Args[1]
+	address := os.Args[2]
 	_, err := temporalserver.Start(temporalserver.Options{
-		Path: filepath.Join(dir, "temporal.db"), Address: address, Stock: true, Log: slog.Default(), OnFatal: func(err error) { log.Fatal(err) },
+		Path:    filepath.Join(dir, "temporal.db"),
+		Address: address,
+		Stock:   true,
+		Log:     slog.Default(),
+		OnFatal: func(err error) { log.Fatal(err) },
 	})
 	if err == nil {
 		err = os.WriteFile(filepath.Join(dir, "ready"), nil, 0o600)
