@@ -57,7 +57,7 @@ func copier(db *testbed.Database, settings string, args ...string) func(*bench) 
 func firstCopy(b *bench) {
 	db := threeMillion(b)
 	costs := compare(pipe(db, "INTEGER"), copier(db, mirrored), copier(db, followed))
-	report("The pipe, 3M rows", "%.1f s", costs[0].seconds)
+	report("The pipe, 3M rows", "%s", costs[0])
 	report("First copy, mirrored", "%s", costs[1].against(costs[0]))
 	report("First copy, followed", "%s", costs[2].against(costs[0]))
 }
@@ -96,7 +96,7 @@ func copyOnCluster(b *bench) {
 func copyFromMariaDB(b *bench) {
 	db := ordersInMariaDB(b, 3**million)
 	costs := compare(pipe(db, "INTEGER"), copier(db, mirrored))
-	report("First copy from MariaDB, 3M rows", "%s (its pipe: %.1f s)", costs[1].against(costs[0]), costs[0].seconds)
+	report("First copy from MariaDB, 3M rows", "%s; its pipe: %s", costs[1].against(costs[0]), costs[0])
 }
 
 func scale(b *bench)    { perRow(b, "bigint", "INTEGER") }

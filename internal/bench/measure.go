@@ -19,18 +19,28 @@ const mib = 1 << 20
 
 // cost is what a command took, from its start to its exit.
 type cost struct {
+	// seconds is the median of the rounds.
 	seconds float64
+	rounds  []float64
 	peakMiB int64
 }
 
+func (c cost) String() string {
+	return fmt.Sprintf("%.1f s (%.1f to %.1f)", c.seconds, slices.Min(c.rounds), slices.Max(c.rounds))
+}
+
 func (c cost) against(baseline cost) string {
-	return fmt.Sprintf("%.1f s, %.2f of the pipe, %d MiB", c.seconds, c.seconds/baseline.seconds, c.peakMiB)
+	var ratios []float64
+	for round, seconds := range c.rounds {
+		ratios = append(ratios, seconds/baseline.rounds[round])
+	}
+	return fmt.Sprintf("%s, %.2f (%.2f to %.2f) of the pipe, %d MiB", c, percentile(ratios, 50), slices.Min(ratios), slices.Max(ratios), c.peakMiB)
 }
 
 func timeSync(b *bench, x *testbed.Tideline, args ...string) cost {
 	command := x.Command(append([]string{"sync"}, args...)...)
 	seconds := timed(func() { testbed.Run(b, command) })
-	return cost{seconds, command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss >> 10}
+	return cost{seconds: seconds, peakMiB: command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss >> 10}
 }
 
 func timed(do func()) float64 {
@@ -41,7 +51,6 @@ func timed(do func()) float64 {
 
 // compare runs the contenders in turn for each round, and returns the median time and the highest peak of each.
 func compare(contenders ...func(*bench) cost) []cost {
-	seconds := make([][]float64, len(contenders))
 	results := make([]cost, len(contenders))
 	for range *rounds {
 		for i, contender := range contenders {
@@ -49,8 +58,10 @@ func compare(contenders ...func(*bench) cost) []cost {
 			syscall.Sync()
 			within(func(b *bench) {
 				c := contender(b)
-				seconds[i] = append(seconds[i], c.seconds)
-				results[i] = cost{percentile(seconds[i], 50), max(results[i].peakMiB, c.peakMiB)}
+				all := &results[i]
+				all.rounds = append(all.rounds, c.seconds)
+				all.seconds = percentile(all.rounds, 50)
+				all.peakMiB = max(all.peakMiB, c.peakMiB)
 			})
 		}
 	}

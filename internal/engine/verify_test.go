@@ -119,8 +119,8 @@ func TestVerifyCallsRowsOutsideWhereExtra(t *testing.T) {
 
 func TestVerifyReportsKeysThatTheSourceCouldNotHold(t *testing.T) {
 	db := testbed.Postgres(t)
-	db.Exec("CREATE TABLE shift (at timestamptz PRIMARY KEY)", "INSERT INTO shift VALUES (now())")
-	c := replicate(t, db.URL, "")
+	db.Exec("CREATE TABLE shift (at timestamptz UNIQUE)", "INSERT INTO shift VALUES (now())")
+	c := replicate(t, db.URL, "tables: [{table: shift, primaryKey: at}]")
 	c.sync()
 	for literal, key := range map[string]string{"'noon'": `"noon"`, "''": `""`, "NULL": "null"} {
 		c.file().Exec("INSERT INTO shift VALUES (" + literal + ")")
