@@ -5,9 +5,9 @@
 // A row travels through four files:
 //
 //  1. workflows/table.go calls PullPage, and then UpsertPage.
-//  2. internal/engine/pull.go takes the table's turn, has package pull read a page, and stages it in memory.
-//  3. internal/pull/pull.go decides which rows the page needs, and reads them through package remote.
-//  4. internal/replica/commit.go, which Upsert calls, writes the rows and the new checkpoint in one transaction.
+//  2. internal/engine/pull.go has package pull read a page, and stages it in memory until upsert.go hands it on.
+//  3. internal/pull/pull.go decides which rows the page needs. The SELECT itself is in remote/scan.go.
+//  4. internal/replica/commit.go writes the rows and the new checkpoint in one transaction.
 //
 // The other files by job:
 //

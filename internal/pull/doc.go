@@ -21,6 +21,7 @@
 // The invariant: each stored digest describes exactly the rows that the replica holds for that range. It holds because
 // the digest is summed from hashes that arrived with those rows (cutter.go), and both commit together. So if the
 // source's digest is equal, the rows are, and a write that races with a pass only makes the next one differ.
+// A poll writes rows behind the ranges' back, so it notes their keys, and the next comparison first spoils their digests.
 //
 // # Following
 //
@@ -38,6 +39,9 @@
 // highest value first, then at the open transactions, and only then at rows. A transaction with a lower value was
 // therefore either listed, which holds the mark back, or had ended before the rows were read.
 //
-// That assumes that a new transaction never takes a value below a committed one. An application that backdates a row
-// breaks it. The recheck (recheck.go) is the net under that: a mirror pass, in slices, that deletes nothing.
+// Where the source cannot list its transactions, a mark waits for a fixed time instead, the lookback. A value in the
+// future never becomes a mark.
+//
+// All that assumes that a new transaction never takes a value below a committed one. An application that backdates a
+// row breaks it. The recheck (recheck.go) is the net under that: a mirror pass, in slices, that keeps deleted rows.
 package pull
