@@ -317,7 +317,9 @@ components:
         rows: {type: integer}
         rows_set_aside: {type: integer, description: Rows that wait for restore}
         rows_recovered: {type: integer, description: Rows that only a recheck has found}
-        lag_seconds: {type: [number, "null"], description: Time since the last complete pass began}
+        lag_seconds: {type: [number, "null"], description: Time since the table was last known to be current}
+        compared_ts: {type: [integer, "null"], description: When the last comparison of the whole table began in Unix milliseconds}
+        watched: {type: boolean, description: The table runs when its source shows a change}
         progress:
           type: [object, "null"]
           properties:

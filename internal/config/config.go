@@ -11,6 +11,7 @@ import (
 	"os"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -24,6 +25,9 @@ const (
 	MaxTables  = 2000
 	MaxColumns = 2000
 )
+
+// DefaultConnections is the most connections to one source, unless the file says otherwise.
+const DefaultConnections = 8
 
 // DefaultFile is read when no file is named, if it exists.
 const DefaultFile = "tideline.yaml"
@@ -50,7 +54,9 @@ type Config struct {
 	// Sources holds a lone source under SourceID.
 	Sources    map[string]Source
 	PathPrefix string
-	Defaults   Timing
+	// Connections is the most that one source gets.
+	Connections int
+	Defaults    Timing
 	Settings
 	// Tables holds the entries that name one table. It is nil when there is no list, which means every table of the source.
 	Tables []Table
@@ -75,10 +81,11 @@ type Overrides struct {
 // Empty returns the defaults, with no source: enough to read a replica.
 func Empty() *Config {
 	return &Config{
-		SourceID:   "default",
-		PathPrefix: "/replicate",
-		Sources:    map[string]Source{},
-		Hooks:      map[string]string{},
+		SourceID:    "default",
+		PathPrefix:  "/replicate",
+		Connections: DefaultConnections,
+		Sources:     map[string]Source{},
+		Hooks:       map[string]string{},
 	}
 }
 
@@ -191,6 +198,7 @@ func (c *Config) decode(d decoder, root *yaml.Node, sourceOverridden bool) error
 	maps.Copy(fields, fieldSet{
 		"sourceId":         d.text(&c.SourceID),
 		"pathPrefix":       d.text(&c.PathPrefix),
+		"connections":      d.scalar(c.setConnections),
 		"exclude":          d.list(&c.Exclude),
 		"excludeColumns":   d.list(&c.ExcludeColumns),
 		"allowRowSecurity": d.optionalBoolean(&c.AllowRowSecurity),
@@ -226,6 +234,15 @@ func (c *Config) decode(d decoder, root *yaml.Node, sourceOverridden bool) error
 		return fmt.Errorf("pathPrefix %q cannot be used; choose a plain path such as /replicate, outside %q", c.PathPrefix, ownPaths)
 	}
 	return c.Defaults.check()
+}
+
+func (c *Config) setConnections(text string) error {
+	count, err := strconv.Atoi(strings.TrimSpace(text))
+	if err != nil || count < 1 || count > 1000 {
+		return fmt.Errorf("%q is not a number of connections; write a whole number from 1 to 1000", text)
+	}
+	c.Connections = count
+	return nil
 }
 
 // decodeTables sorts the entries into tables and patterns.

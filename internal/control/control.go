@@ -183,6 +183,7 @@ func (s *Service) Run(ctx context.Context, workflows Workflows) error {
 	defer cancel()
 	upkeep.Go(func() { s.startAll(ctx) })
 	upkeep.Go(func() { s.keepDiscovering(ctx) })
+	upkeep.Go(func() { s.keepWatching(ctx) })
 	for sleep(ctx, upkeepEvery) {
 		if err := s.engine.Replica().CheckInPlace(); err != nil {
 			return err

@@ -95,6 +95,12 @@ func (a *activity) planRetry(at time.Time) {
 	a.nextRun = at
 }
 
+func (a *activity) unreadFor() time.Duration {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return time.Since(a.lastRead)
+}
+
 func (a *activity) outlook() (nextRun time.Time, sleeping bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()

@@ -36,6 +36,7 @@ type Engine struct {
 	// mu guards what follows.
 	mu        sync.Mutex
 	states    map[int64]*tableState
+	sources   map[string]*sourceState
 	listeners map[*listener]struct{}
 	discovery discovery
 }
@@ -73,6 +74,7 @@ func Open(dir string, c *config.Config, log *slog.Logger, onDemand bool) (*Engin
 		budget:    pull.NewBudget(),
 		surveying: make(chan struct{}, 1),
 		states:    map[int64]*tableState{},
+		sources:   map[string]*sourceState{},
 		listeners: map[*listener]struct{}{},
 		discovery: discovery{listed: map[string]bool{}},
 	}

@@ -26,7 +26,7 @@ func IsLasting(err error) bool { return source.IsLasting(err) || config.IsError(
 
 // fail classifies an error, once, and puts it on record. It moves no checkpoint.
 func (e *Engine) fail(ctx context.Context, table replica.Table, tried time.Time, cause error) error {
-	failure := &Failure{Cause: cause, Lasting: IsLasting(cause), Next: e.schedule(table, 0)}
+	failure := &Failure{Cause: cause, Lasting: IsLasting(cause), Next: e.schedule(table)}
 	table, _ = e.replica.Table(table.Name())
 	wasFailing := table.Error != ""
 	// A full disk fails this too, so the table's progress holds the error as well.
@@ -36,6 +36,7 @@ func (e *Engine) fail(ctx context.Context, table replica.Table, tried time.Time,
 		t.LastRows = 0
 	})
 	state := e.stateOf(table)
+	state.watch.restart(source.Stamp{}, tried)
 	state.activity.planRetry(failure.retryAt())
 	previous := state.progress.noteFailure(failure, tried)
 	if !failure.repeats(previous) {

@@ -18,13 +18,15 @@ type Links map[string]*remote.Link
 
 // Connect prepares every source, without reaching any.
 func Connect(c *config.Config) (Links, error) {
+	// One connection is kept for the watchdog, which asks about a query that stays silent.
+	queries := max(c.Connections-1, 1)
 	links := Links{}
 	for name, settings := range c.Sources {
-		s, err := open(settings)
+		s, err := open(settings, queries)
 		if err != nil {
 			return nil, config.Errorf("source %q: %v", name, err)
 		}
-		links[name] = remote.NewLink(s)
+		links[name] = remote.NewLink(s, queries)
 	}
 	return links, nil
 }
@@ -53,14 +55,14 @@ func (l Links) Close() {
 	}
 }
 
-func open(s config.Source) (source.Source, error) {
+func open(s config.Source, connections int) (source.Source, error) {
 	switch s.Kind {
 	case config.Postgres:
-		return postgres.Open(s.URL, s.Schema)
+		return postgres.Open(s.URL, s.Schema, connections)
 	case config.Hyperdrive:
 		return postgres.OverHTTP(httpsql.Starbase(s.URL, s.Token), s.Schema), nil
 	case config.MySQL:
-		return mysql.Open(s.URL, s.Schema)
+		return mysql.Open(s.URL, s.Schema, connections)
 	case config.SQLite:
 		return sqlitedb.File(s.URL)
 	case config.Turso:

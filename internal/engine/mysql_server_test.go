@@ -15,7 +15,7 @@ import (
 )
 
 func openMySQL(t *testing.T, url string) *mysql.Source {
-	s, err := mysql.Open(url, "")
+	s, err := mysql.Open(url, "", 2)
 	require.NoError(t, err)
 	t.Cleanup(s.CloseIdle)
 	return s

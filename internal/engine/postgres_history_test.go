@@ -14,7 +14,7 @@ import (
 )
 
 func openPostgres(t *testing.T, url string) *postgres.Source {
-	s, err := postgres.Open(url, "")
+	s, err := postgres.Open(url, "", source.Connections)
 	require.NoError(t, err)
 	t.Cleanup(s.CloseIdle)
 	return s
@@ -42,24 +42,28 @@ func crashAndRestart(t *testing.T, server *testbed.PostgresServer) {
 	db := server.Database(t)
 	db.Exec(stampedLog)
 	s := openPostgres(t, db.URL)
-	continuesAfter := func(event func()) bool {
+	after := func(event func()) source.Continuity {
 		before := describe(t, s, "log").History
 		event()
 		db.Exec(addRow)
-		return describe(t, s, "log").Continues(before)
+		return describe(t, s, "log").Since(before)
 	}
 	restart := func() {
 		server.Stop()
 		server.Start()
 	}
-	require.True(t, continuesAfter(restart))
-	require.False(t, continuesAfter(func() {
+	require.Equal(t, source.Unbroken, after(restart))
+	require.Equal(t, source.Interrupted, after(func() {
+		restart()
+		db.Exec(addRow, "CHECKPOINT")
+	}), "a checkpoint hides where the server resumed")
+	require.Equal(t, source.Diverged, after(func() {
 		server.Crash()
 		server.Start()
 		db.Exec(addRow)
 		restart()
 	}), "a clean restart must not hide the crash before it")
-	require.False(t, continuesAfter(func() {
+	require.Equal(t, source.Diverged, after(func() {
 		backend, err := strconv.Atoi(db.Exec("SELECT pg_backend_pid()")[0][0])
 		require.NoError(t, err)
 		witness := db.Connect()
@@ -74,10 +78,10 @@ func crashAndRestart(t *testing.T, server *testbed.PostgresServer) {
 			return err == nil
 		})
 	}), "the server's start time stays when one process crashes")
-	require.True(t, continuesAfter(restart))
+	require.Equal(t, source.Unbroken, after(restart))
 
 	now := describe(t, s, "log")
-	require.False(t, now.Continues(strings.Join(strings.Fields(now.History)[:3], " ")), "a mark of the first release")
+	require.Equal(t, source.Diverged, now.Since(strings.Join(strings.Fields(now.History)[:3], " ")), "a mark of the first release")
 }
 
 func TestPostgresHistoryEndsAtAPromotion(t *testing.T) {
@@ -90,10 +94,10 @@ func TestPostgresHistoryEndsAtAPromotion(t *testing.T) {
 	before := describe(t, s, "log").History
 	standby.Connect(t, db.Name).Exec("SELECT pg_promote()", addRow)
 	promoted := describe(t, s, "log")
-	require.False(t, promoted.Continues(before))
+	require.Equal(t, source.Diverged, promoted.Since(before))
 	standby.Stop()
 	standby.Start()
-	require.True(t, describe(t, s, "log").Continues(promoted.History))
+	require.Equal(t, source.Unbroken, describe(t, s, "log").Since(promoted.History))
 }
 
 func TestPostgresDatabaseThatIsSwappedIsReadAgain(t *testing.T) {

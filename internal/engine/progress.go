@@ -96,6 +96,12 @@ func (p *progress) snapshot() Progress {
 	return now
 }
 
+func (p *progress) inPass() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.now.running.exists()
+}
+
 // notePull records a pull that started at the given time, and returns its warnings if they are news.
 func (p *progress) notePull(table replica.Table, result pull.Result, started time.Time) (warnings []string) {
 	p.mu.Lock()

@@ -128,7 +128,7 @@ func (e *Engine) pull(ctx context.Context, name string, state *tableState, from 
 	if end := result.Page.End; end != nil {
 		pulled.Done = true
 		pulled.Cursor = end.Cursor
-		pulled.Next = e.planNext(table, result)
+		pulled.Next = e.planNext(table, result, end.Began)
 		pulled.Quiet = result.Began && outcome == PageWritten && time.Since(started) < quickPass && e.hasManyTables()
 	}
 	return pulled, nil

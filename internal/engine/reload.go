@@ -67,7 +67,7 @@ func (s *setup) successor(c *config.Config, replicaPath string) (*setup, error) 
 		return nil, err
 	}
 	for name, settings := range c.Sources {
-		if reflect.DeepEqual(settings, s.config.Sources[name]) {
+		if settings == s.config.Sources[name] && c.Connections == s.config.Connections {
 			links[name] = s.links[name]
 		}
 	}

@@ -17,6 +17,8 @@ type tableState struct {
 	progress *progress
 	// activity knows who reads the table, and so whether it may sleep.
 	activity *activity
+	// watch holds what looks at the source have shown.
+	watch *watch
 }
 
 func (e *Engine) stateOf(table replica.Table) *tableState {
@@ -29,6 +31,7 @@ func (e *Engine) stateOf(table replica.Table) *tableState {
 			stage:    &stage{},
 			progress: newProgress(),
 			activity: newActivity(),
+			watch:    &watch{},
 		}
 		e.states[table.ID] = state
 	}

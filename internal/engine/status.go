@@ -34,8 +34,12 @@ type Status struct {
 	// RowsSetAside wait for restore. RowsRecovered counts those that only a recheck has found.
 	RowsSetAside  int64 `json:"rows_set_aside"`
 	RowsRecovered int64 `json:"rows_recovered"`
-	// LagSeconds is the time since the last complete pass began: all that was committed before then is here.
-	LagSeconds *float64       `json:"lag_seconds"`
+	// LagSeconds is the time since the last complete pass began, or since a later look found a watched table unchanged.
+	LagSeconds *float64 `json:"lag_seconds"`
+	// ComparedTS is when the last comparison of the whole table began.
+	ComparedTS *int64 `json:"compared_ts"`
+	// Watched is set while the table runs when its source shows a change, and not at an interval.
+	Watched    bool           `json:"watched"`
 	Progress   *CopyProgress  `json:"progress"`
 	NextRunTS  *int64         `json:"next_run_ts"`
 	Protection string         `json:"protection,omitempty"`
@@ -70,6 +74,9 @@ func (e *Engine) Status(table replica.Table) Status {
 	state := e.stateOf(table)
 	progress := state.progress.snapshot()
 	nextRun, sleeping := state.activity.outlook()
+	watch := state.watch.get()
+	// A pass is on record only with its first page, which a slow source can hold up.
+	inPass := progress.running.exists() || state.turn.heldFor() > time.Second
 	s := Status{
 		SourceID:       table.SourceID,
 		TableName:      table.Name(),
@@ -79,11 +86,13 @@ func (e *Engine) Status(table replica.Table) Status {
 		LastRowsPulled: table.LastRows,
 		LastError:      orNil(table.Error),
 		Mode:           table.Definition.Mode(),
-		Phase:          phaseOf(table, progress, sleeping),
+		Phase:          phaseOf(table, progress.Failure, inPass, sleeping),
 		Ready:          table.Ready,
 		Rows:           table.Rows(),
 		RowsSetAside:   table.RowsAside(),
 		RowsRecovered:  table.Recovered,
+		ComparedTS:     orNil(table.ComparedAt),
+		Watched:        watch.stamp.ID != "",
 		Progress:       copyProgress(table, progress.running),
 		Protection:     table.Protection,
 		Warnings:       slices.Concat(progress.warnings, recordWarnings(table)),
@@ -101,20 +110,21 @@ func (e *Engine) Status(table replica.Table) Status {
 		s.Columns = columnsOf(table.Live)
 	}
 	if table.FreshAt != 0 {
-		s.LagSeconds = new(float64(max(time.Now().UnixMilli()-table.FreshAt, 0)) / 1000)
+		currentAt := max(table.FreshAt, watch.unchangedAt.UnixMilli())
+		s.LagSeconds = new(float64(max(time.Now().UnixMilli()-currentAt, 0)) / 1000)
 	}
 	return s
 }
 
-func phaseOf(table replica.Table, progress Progress, sleeping bool) string {
+func phaseOf(table replica.Table, failure *Failure, inPass, sleeping bool) string {
 	switch {
 	case table.Paused:
 		return PhasePaused
-	case table.Error != "" || progress.Failure != nil:
+	case table.Error != "" || failure != nil:
 		return PhaseFailing
 	case awaitsCopy(table):
 		return PhaseCopying
-	case progress.running.exists():
+	case inPass:
 		return PhaseSyncing
 	case sleeping:
 		return PhaseSleeping

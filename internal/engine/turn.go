@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"sync"
+	"time"
 
 	"github.com/tideline-sync/tideline/internal/pull"
 )
@@ -16,6 +17,8 @@ type pullTurn struct {
 
 	mu           sync.Mutex
 	cancelLatest context.CancelFunc
+	// takenAt is zero while the turn is free.
+	takenAt time.Time
 }
 
 func newPullTurn(dir string) *pullTurn {
@@ -34,13 +37,33 @@ func (t *pullTurn) take(ctx context.Context, cancel context.CancelFunc) error {
 	t.mu.Unlock()
 	select {
 	case t.held <- struct{}{}:
+		t.setTakenAt(time.Now())
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 }
 
-func (t *pullTurn) release() { <-t.held }
+func (t *pullTurn) release() {
+	t.setTakenAt(time.Time{})
+	<-t.held
+}
+
+func (t *pullTurn) setTakenAt(at time.Time) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.takenAt = at
+}
+
+// heldFor is how long the pull under way has run, or 0 if there is none.
+func (t *pullTurn) heldFor() time.Duration {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.takenAt.IsZero() {
+		return 0
+	}
+	return max(time.Since(t.takenAt), 1)
+}
 
 func (t *pullTurn) cancel() {
 	t.mu.Lock()

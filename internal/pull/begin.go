@@ -33,11 +33,14 @@ func (p *puller) need(ctx context.Context) (work, error) {
 	if intact, err := p.Replica.Intact(ctx, p.Table); !intact {
 		return rebuild, err
 	}
-	continues := p.reader.Table.Continues
+	continuity := source.Unbroken
+	if since := p.reader.Table.Since; since != nil {
+		continuity = since(p.at.History)
+	}
 	switch {
-	case p.Table.Repair || was.Values != now.Values || continues != nil && !continues(p.at.History):
+	case p.Table.Repair || was.Values != now.Values || continuity == source.Diverged:
 		return reread, nil
-	case was.Storage != now.Storage || was.Database != now.Database:
+	case continuity == source.Interrupted || was.Storage != now.Storage || was.Database != now.Database:
 		return compare, nil
 	}
 	return nothing, nil
@@ -53,7 +56,7 @@ func (p *puller) needsNewTable(was, now basis) bool {
 		return false
 	}
 	// Only a rebuild moves kept rows to other columns or forms, or sets them aside.
-	replaced := was.Database != now.Database && p.reader.Table.Continues != nil
+	replaced := was.Database != now.Database && p.reader.Table.Since != nil
 	restated := was.Values != now.Values && len(shape.Restate) > 0
 	return replaced || restated || !p.Table.Definition.Followed() || !target.Layout.SameIDs(shape.Layout)
 }
@@ -93,6 +96,8 @@ func (p *puller) begin(ctx context.Context, need work) error {
 	p.result.Warnings = p.reader.Warnings()
 
 	first, err := p.strategy().layOut(ctx, need)
+	p.at.Stamp = p.reader.Table.Stamp
+	p.at.FoundChanges = false
 	if err != nil || first == replica.CheckpointOnly {
 		return err
 	}

@@ -7,8 +7,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/row"
 )
 
-// A pass starts with a small page, and goes on with large ones. Each size has its own slots, so that a poll never
-// queues behind copies.
+// A pass starts with a small page, and goes on with large ones. Each size has its own slots.
 const (
 	smallPageBytes = 256 << 10
 	smallPages     = 32
@@ -31,39 +30,70 @@ func NewBudget() *Budget {
 type buffer struct {
 	rows row.Row
 	size int
-	free func()
+	// promised is room that is kept for rows to come.
+	promised int
+	// claim waits for the page's slot, if it has none yet. It fails only when the pull is cancelled.
+	claim func() bool
+	free  func()
 }
 
-func (b *Budget) reserve(ctx context.Context, large bool) (*buffer, error) {
-	slots := b.small
+// smallPage takes its slot only with its first row, so that tables which wait for a slow source hold none.
+func (b *Budget) smallPage(ctx context.Context) *buffer {
+	claimed := false
 	page := &buffer{size: smallPageBytes}
-	if large {
-		slots = b.large
-		page.size = largePageBytes
+	page.claim = sync.OnceValue(func() bool {
+		claimed = take(ctx, b.small) == nil
+		return claimed
+	})
+	page.free = sync.OnceFunc(func() {
+		if claimed {
+			<-b.small
+		}
+	})
+	return page
+}
+
+func (b *Budget) largePage(ctx context.Context) (*buffer, error) {
+	if err := take(ctx, b.large); err != nil {
+		return nil, err
 	}
+	return b.fillLargeSlot(), nil
+}
+
+// anyPage is a large page if one is free, and never waits.
+func (b *Budget) anyPage(ctx context.Context) *buffer {
+	select {
+	case b.large <- struct{}{}:
+		return b.fillLargeSlot()
+	default:
+		return b.smallPage(ctx)
+	}
+}
+
+func (b *Budget) fillLargeSlot() *buffer {
+	memory, _ := b.spare.Get().(*[largePageBytes]byte)
+	if memory == nil {
+		memory = new([largePageBytes]byte)
+	}
+	free := sync.OnceFunc(func() {
+		b.spare.Put(memory)
+		<-b.large
+	})
+	return &buffer{rows: memory[:0], size: largePageBytes, claim: func() bool { return true }, free: free}
+}
+
+func take(ctx context.Context, slots chan struct{}) error {
 	select {
 	case slots <- struct{}{}:
+		return nil
 	case <-ctx.Done():
-		return nil, ctx.Err()
+		return ctx.Err()
 	}
-	var memory *[largePageBytes]byte
-	if large {
-		memory, _ = b.spare.Get().(*[largePageBytes]byte)
-		if memory == nil {
-			memory = new([largePageBytes]byte)
-		}
-		page.rows = memory[:0]
-	}
-	page.free = sync.OnceFunc(func() {
-		if large {
-			b.spare.Put(memory)
-		}
-		<-slots
-	})
-	return page, nil
 }
+
+func (b *buffer) room() int { return b.size - len(b.rows) - b.promised }
 
 // fits lets one row of any size have a large page to itself.
 func (b *buffer) fits(values row.Row) bool {
-	return len(b.rows)+len(values) <= b.size || len(b.rows) == 0 && b.size == largePageBytes
+	return len(values) <= b.room() || len(b.rows) == 0 && b.size == largePageBytes
 }

@@ -16,6 +16,12 @@ type checkpoint struct {
 	Basis basis `json:"basis"`
 	// History is source.Table.History at the last page.
 	History string `json:"history,omitempty"`
+	// Stamp is the table's stamp as the latest pass began. FoundChanges is set once that pass, unless it is a copy,
+	// has changed a row. Both are hints.
+	Stamp        source.Stamp `json:"stamp,omitzero"`
+	FoundChanges bool         `json:"foundChanges,omitempty"`
+	// Compared is when the last finished comparison of the whole table began.
+	Compared time.Time `json:"compared,omitzero"`
 	// Pass is nil between passes.
 	Pass *pass `json:"pass,omitempty"`
 	// RowBytes is the size of a row in the last page, which sets the next one's limit.
@@ -119,7 +125,7 @@ func (c *checkpoint) sound() bool {
 // canTake reports whether the checkpoint holds what a step works on.
 func (c *checkpoint) canTake(s step) bool {
 	switch p := c.Pass; s {
-	case stepRanges, stepCount, stepComplete:
+	case stepTotal, stepRanges, stepCount, stepComplete:
 		return p.Ranges != nil
 	case stepWindow, stepDepartures:
 		return p.Window != nil && !slices.ContainsFunc(p.Window.Segments, func(s int) bool { return s < wholeSegment || s >= 2*len(c.Marks) })

@@ -48,7 +48,9 @@ func (p *puller) checkCount(ctx context.Context) (outcome, error) {
 		Unexplained: last.Unexplained,
 	}
 	if last.Looks > 0 {
-		now.Listed.Rows, now.Listed.Sum, err = p.Replica.Listed(ctx, p.Table)
+		var listed replica.Range
+		listed, err = p.Replica.Listed(ctx, p.Table)
+		now.Listed = digestOf(listed)
 	}
 	written := last.Looks > 0 && (count != last.Source || last.Looks >= maxLooks && now.Listed != last.Listed)
 	if err != nil || count == now.Listed.Rows || written && !last.Unexplained {

@@ -11,11 +11,12 @@ import (
 
 var errOutOfOrder = errors.New("the source sorts the key differently from how it compares it; if this lasts, set another primaryKey")
 
-// cutter cuts the rows of a batch's changed ranges into new ranges. A run of changed ranges keeps its outer bounds,
+// cutter cuts the rows of the ranges that are read whole into new ranges. A run of such ranges keeps its outer bounds,
 // so the chain stays whole.
 type cutter struct {
-	*batch
-	page *replica.Page
+	ranges []replica.Range
+	whole  []bool
+	page   *replica.Page
 
 	// current is the old range that is being read. Those before it are done.
 	current int
@@ -33,11 +34,9 @@ func (c *cutter) add(r remote.Row, key row.Row) {
 	if c.open.Rows == rangeRows || c.openBytes >= rangeBytes {
 		high := bytes.Clone(c.lastKey)
 		c.close(high)
-		c.open = &replica.Range{Low: high, Keys: make(row.Row, 0, rangeRows*len(key))}
+		c.open = &replica.Range{Low: high, Keys: make(row.Row, 0, rangeRows*len(key)), Hashes: make([]uint64, 0, rangeRows)}
 	}
-	c.open.Rows++
-	c.open.Digest += r.Hash
-	c.open.Keys = append(c.open.Keys, key...)
+	c.open.Add(key, r.Hash)
 	c.openBytes += len(r.Values)
 	c.lastKey = append(c.lastKey[:0], key...)
 	c.lastRange = r.Bucket
@@ -47,7 +46,7 @@ func (c *cutter) add(r remote.Row, key row.Row) {
 func (c *cutter) advance(to int) {
 	for ; c.current < to; c.current++ {
 		old := c.ranges[c.current]
-		if !c.changed[c.current] {
+		if !c.whole[c.current] {
 			continue
 		}
 		c.begin()
@@ -56,7 +55,7 @@ func (c *cutter) advance(to int) {
 			c.close(bytes.Clone(c.lastKey))
 		case !isTail(old):
 			c.page.Replaced = append(c.page.Replaced, old.Low)
-			if next := c.current + 1; next == len(c.ranges) || !c.changed[next] {
+			if next := c.current + 1; next == len(c.ranges) || !c.whole[next] {
 				c.close(old.High)
 			}
 		}

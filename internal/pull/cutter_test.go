@@ -13,7 +13,7 @@ import (
 
 // cutterOver cuts a chain of ranges with the given high bounds, and the tail, of which the listed ones have changed.
 func cutterOver(highs []int, changed ...int) *cutter {
-	b := &batch{changed: make([]bool, len(highs)+1)}
+	b := &cutter{whole: make([]bool, len(highs)+1), page: &replica.Page{}}
 	var low row.Row
 	for _, high := range highs {
 		b.ranges = append(b.ranges, replica.Range{Low: low, High: row.Of(high)})
@@ -21,9 +21,9 @@ func cutterOver(highs []int, changed ...int) *cutter {
 	}
 	b.ranges = append(b.ranges, replica.Range{Low: low})
 	for _, index := range changed {
-		b.changed[index] = true
+		b.whole[index] = true
 	}
-	return &cutter{batch: b, page: &replica.Page{}}
+	return b
 }
 
 // receive adds the rows from first to last to one old range. Each row's hash is its key.

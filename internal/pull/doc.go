@@ -8,18 +8,19 @@
 // # Mirroring
 //
 // The replica cuts the table into ranges of keys, and keeps a digest of each: the number of its rows, and the sum of
-// their hashes. The source computes the hashes. A pass asks it for the same digests (ranges.go), and reads only the
-// ranges that differ. With ranges of three rows, where real ones have 128:
+// their hashes. The source computes the hashes. A pass asks it for the same digests (batch.go), and looks closer only
+// at the ranges that differ (walk.go). The replica also keeps each row's hash, so it can ask for just the rows that it
+// lacks (patch.go). With ranges of three rows, where real ones have 128:
 //
 //	range     the replica has   the source has   so the pass
 //	(-, 3]    1 2 3             1 2 3            skips it
-//	(3, 6]    4 5 6             4 6'             writes 6', and deletes 5, which the range listed
-//	(6, -)    nothing           7 8              writes 7 and 8, as the new range (6, 8]
+//	(3, 6]    4 5 6             4 6'             reads 6', and deletes 5, which the range listed
+//	(6, -)    nothing           7 8              reads 7 and 8, as the new range (6, 8]
 //
 // The last range, the tail, is open-ended and never stored. A first copy is a pass over a table that is all tail.
 //
 // The invariant: each stored digest describes exactly the rows that the replica holds for that range. It holds because
-// the digest is summed from hashes that arrived with those rows (cutter.go), and both commit together. So if the
+// the digest is summed from hashes that arrived with those rows, and both commit together. So if the
 // source's digest is equal, the rows are, and a write that races with a pass only makes the next one differ.
 // A poll writes rows behind the ranges' back, so it notes their keys, and the next comparison first spoils their digests.
 //

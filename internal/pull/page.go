@@ -38,30 +38,42 @@ func (b *pageBuilder) release() {
 	}
 }
 
-// reserve waits for room to hold the page. expected is how many rows are known to be coming.
+// reserve gives the page its memory. expected is how many bytes are known to be coming.
 func (p *puller) reserve(ctx context.Context, expected int64) (err error) {
 	if p.page.buffer != nil {
 		return nil
 	}
-	large := p.at.Pass.Full || expected*int64(p.at.RowBytes) > smallPageBytes
-	p.at.Pass.Full = false
-	p.page.buffer, err = p.Budget.reserve(ctx, large)
+	pass := p.at.Pass
+	switch {
+	case !pass.Full && expected <= smallPageBytes:
+		p.page.buffer = p.Budget.smallPage(ctx)
+	case pass.Steps[0] == stepWindow && p.at.RowBytes <= smallPageBytes/2:
+		// A poll does not queue behind copies.
+		p.page.buffer = p.Budget.anyPage(ctx)
+	default:
+		p.page.buffer, err = p.Budget.largePage(ctx)
+	}
 	if err != nil {
 		return err
 	}
+	pass.Full = false
+	p.page.rowLimit = p.rowsIn(p.page.buffer.size)
+	return nil
+}
+
+// rowsIn aims a little under a page's size in bytes, as a query that overshoots has to be cut off.
+func (p *puller) rowsIn(pageBytes int) int {
 	rowBytes := max(p.at.RowBytes, 8)
 	if p.at.RowBytes == 0 {
 		rowBytes = 256
 	}
-	// The limit aims a little under the page's size in bytes, as a query that overshoots has to be cut off.
-	p.page.rowLimit = max(1, p.at.Limit.of(min(p.Table.Definition.PageSize, p.page.buffer.size*9/10/rowBytes)))
-	return nil
+	return max(1, p.at.Limit.of(min(p.Table.Definition.PageSize, pageBytes*9/10/rowBytes)))
 }
 
 // addRow adds a row to the page, unless the page is full.
 func (p *puller) addRow(kind replica.PageKind, values row.Row) bool {
 	page := p.page
-	if page.count < page.rowLimit && page.buffer.fits(values) {
+	if page.count < page.rowLimit && page.buffer.fits(values) && page.buffer.claim() {
 		page.add(kind, values)
 		return true
 	}

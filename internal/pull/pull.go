@@ -41,6 +41,10 @@ type Result struct {
 	// Busy is the source's time that the pass has taken so far.
 	Busy     time.Duration
 	Warnings []string
+	// The rest is set for the last page of a pass.
+	// Stamp is the table's as the pass began. Due, if set, is when a followed table needs a pass whatever its stamp says.
+	Stamp source.Stamp
+	Due   time.Time
 }
 
 // puller makes one page.
@@ -154,6 +158,7 @@ func (p *puller) estimateTotal(ctx context.Context) error {
 func (p *puller) finishPage() (err error) {
 	pass := p.at.Pass
 	pass.Busy += p.reader.Busy()
+	p.at.FoundChanges = p.at.FoundChanges || !pass.Copy && p.page.ChangesRows()
 	if len(pass.Steps) == 0 {
 		p.endPass()
 	}
@@ -169,16 +174,21 @@ func (p *puller) finishPage() (err error) {
 // seal gives the page its checkpoint.
 func (p *puller) seal() (err error) {
 	p.page.Shape = p.shape()
+	p.page.SmallRange = p.smallRange()
 	p.page.Checkpoint, err = json.Marshal(p.at)
 	return err
 }
 
 func (p *puller) endPass() {
-	end := &replica.PassEnd{Began: p.at.Pass.Began, Indexes: p.reader.Indexes(), Protection: p.at.Pass.Protection}
+	end := &replica.PassEnd{Began: p.at.Pass.Began, Compared: p.at.Compared, Indexes: p.reader.Indexes(), Protection: p.at.Pass.Protection}
 	if len(p.at.Newest) > 0 {
 		end.Cursor = new(p.at.Newest[0].Cursor.String())
 	}
 	p.page.End = end
+	p.result.Stamp = p.at.Stamp
+	if p.Table.Definition.Followed() {
+		p.result.Due = p.nextFullPass()
+	}
 	p.at.Pass = nil
 	p.Spool.Close()
 }

@@ -2,6 +2,7 @@ package pull
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/replica"
@@ -20,8 +21,8 @@ const (
 type RecheckPolicy struct {
 	// Every is the least time from the start of one recheck to the next. 0 turns them off.
 	Every time.Duration
-	// RestPerBusy stretches that to a multiple of the source's time that the last one took.
-	RestPerBusy int
+	// Stretch, if set, may ask for a longer time, given the source's time that the last one took.
+	Stretch func(busy time.Duration) time.Duration
 	// Billed says that the source charges for rows, so that a table which has never had a recheck waits for its first.
 	Billed bool
 	// Unsliced says that no poll will follow soon, so that a recheck must be finished in one pass.
@@ -44,12 +45,11 @@ func (p *puller) layOutRecheck() replica.PageKind {
 	if last.Began.IsZero() && policy.Billed {
 		last.Began = pass.Began
 	}
-	due := time.Since(last.Began) >= max(policy.Every, time.Duration(policy.RestPerBusy)*last.Busy)
 	first := replica.CheckpointOnly
 	switch {
 	case policy.Every == 0:
 		last.Progress = nil
-	case last.Progress == nil && due:
+	case last.Progress == nil && !time.Now().Before(p.nextRecheck()):
 		*last = recheck{Began: pass.Began, Progress: &rangeProgress{}}
 		first = replica.StartComparison
 	}
@@ -57,6 +57,33 @@ func (p *puller) layOutRecheck() replica.PageKind {
 		pass.Steps = append(pass.Steps, stepRecheck)
 	}
 	return first
+}
+
+func (p *puller) nextRecheck() time.Time {
+	last := p.at.Recheck
+	switch {
+	case last.Progress != nil:
+		return time.Now()
+	case p.Recheck.Stretch == nil:
+		return last.Began.Add(p.Recheck.Every)
+	default:
+		return last.Began.Add(max(p.Recheck.Every, p.Recheck.Stretch(last.Busy)))
+	}
+}
+
+// nextFullPass is when a recheck or a reconcile is due. It is zero if neither ever is.
+func (p *puller) nextFullPass() time.Time {
+	var times []time.Time
+	if p.Recheck.Every > 0 {
+		times = append(times, p.nextRecheck())
+	}
+	if every := p.Table.Definition.Reconcile.Or(0); every > 0 {
+		times = append(times, p.at.Reconciled.Add(every))
+	}
+	if len(times) == 0 {
+		return time.Time{}
+	}
+	return slices.MinFunc(times, time.Time.Compare)
 }
 
 func (p *puller) readRecheckSlice(ctx context.Context) (outcome, error) {
@@ -90,6 +117,7 @@ func (p *puller) readRecheckSlice(ctx context.Context) (outcome, error) {
 
 func (p *puller) endRecheck(ctx context.Context) error {
 	p.at.Recheck.Progress = nil
+	p.at.Compared = p.at.Recheck.Began
 	if p.reader.Filtered() {
 		p.at.Pass.Steps = append(p.at.Pass.Steps, stepUnlisted)
 	}

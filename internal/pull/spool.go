@@ -2,7 +2,6 @@ package pull
 
 import (
 	"bufio"
-	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -13,82 +12,121 @@ import (
 	"github.com/tideline-sync/tideline/internal/remote"
 )
 
-// Spool holds the rest of a copy on disk, where the source has to sort the whole table to send any page of it.
-// The table is then sorted once, not for each page. A spool that is lost is filled again.
+// Spool keeps a batch from one page to the next, with the rows that were read ahead for it, so that the source is asked
+// once however many pages the batch fills. If it is lost, the rest of the batch is compared again.
 type Spool struct {
-	// Dir is where the file goes. It has no name there, so it never outlives the process.
+	// Dir is where the files go. They have no names there, so they never outlive the process.
 	Dir string
 
-	file   *os.File
-	offset int64
-	// token is the checkpoint that offset stands at.
-	token string
+	// token is the checkpoint at which batch is left to do.
+	token                string
+	batch                *batch
+	patchRows, wholeRows rowFile
 }
 
-// A record is the row's length and hash, then its values.
-const recordHeader = 16
-
-// Close frees the file. The spool stays usable.
+// Close frees the files. The spool stays usable.
 func (s *Spool) Close() {
-	if s.file != nil {
-		_ = s.file.Close()
-	}
-	s.file = nil
-	s.offset = 0
-	s.token = ""
+	s.patchRows.close()
+	s.wholeRows.close()
+	s.batch = nil
 }
 
-func (s *Spool) fill(ctx context.Context, p *remote.Reader, scan remote.Scan, token string) (err error) {
-	if s.token == token {
+// resume returns the batch that is left at a checkpoint, or else empties the spool. Only keep makes it valid again.
+func (s *Spool) resume(token string) *batch {
+	b := s.batch
+	s.batch = nil
+	if b == nil || s.token != token {
+		s.Close()
 		return nil
 	}
-	s.Close()
-	s.file, err = os.CreateTemp(s.Dir, "spool-")
-	if err != nil {
-		return spoolError(err)
-	}
-	_ = os.Remove(s.file.Name())
-	out := bufio.NewWriterSize(s.file, 1<<16)
-	err = p.Scan(ctx, scan, func(r remote.Row) error {
-		header := binary.LittleEndian.AppendUint64(out.AvailableBuffer(), uint64(len(r.Values)))
-		_, _ = out.Write(binary.LittleEndian.AppendUint64(header, r.Hash)) // The next write repeats any error.
-		_, err := out.Write(r.Values)
-		return spoolError(err)
-	})
-	if err == nil {
-		err = spoolError(out.Flush())
-	}
-	if err != nil {
-		s.Close()
-	}
-	return err
+	return b
 }
 
-// read passes on rows until each stops it. The row that each refuses is the first for the page after token.
-func (s *Spool) read(token string, each func(remote.Row) error) error {
+func (s *Spool) keep(b *batch, token string) {
+	s.batch = b
 	s.token = token
-	in := bufio.NewReaderSize(io.NewSectionReader(s.file, s.offset, 1<<62), 1<<16)
+}
+
+// rowFile is a queue of rows on disk, in the order of their buckets.
+type rowFile struct {
+	file *os.File
+	out  *bufio.Writer
+	// offset is where the first unread row starts.
+	offset int64
+}
+
+// A record is the row's length, bucket, hash and flag, and then its values.
+const recordHeader = 4 + 4 + 8 + 1
+
+func (f *rowFile) exists() bool { return f.file != nil }
+
+func (f *rowFile) close() {
+	if f.exists() {
+		_ = f.file.Close()
+	}
+	*f = rowFile{}
+}
+
+func (f *rowFile) add(dir string, r remote.Row) error {
+	if !f.exists() {
+		file, err := os.CreateTemp(dir, "spool-")
+		if err != nil {
+			return spoolError(err)
+		}
+		_ = os.Remove(file.Name())
+		f.file = file
+		f.out = bufio.NewWriterSize(file, 1<<16)
+	}
 	var header [recordHeader]byte
+	binary.LittleEndian.PutUint32(header[:], uint32(len(r.Values)))
+	binary.LittleEndian.PutUint32(header[4:], uint32(r.Bucket))
+	binary.LittleEndian.PutUint64(header[8:], r.Hash)
+	if r.Flagged {
+		header[16] = 1
+	}
+	_, _ = f.out.Write(append(f.out.AvailableBuffer(), header[:]...)) // The next write repeats any error.
+	_, err := f.out.Write(r.Values)
+	return spoolError(err)
+}
+
+// readBefore passes on the rows of the buckets before end, until each stops it. A row that each refuses stays unread.
+func (f *rowFile) readBefore(end int, each func(remote.Row) error) error {
+	if !f.exists() {
+		return nil
+	}
+	if err := f.out.Flush(); err != nil {
+		return spoolError(err)
+	}
+	in := bufio.NewReaderSize(io.NewSectionReader(f.file, f.offset, 1<<62), 1<<16)
 	var r remote.Row
 	for {
-		if _, err := io.ReadFull(in, header[:]); errors.Is(err, io.EOF) {
+		err := readRecord(in, &r)
+		if errors.Is(err, io.EOF) || err == nil && r.Bucket >= end {
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return spoolError(err)
 		}
-		size := int(binary.LittleEndian.Uint64(header[:]))
-		r.Hash = binary.LittleEndian.Uint64(header[8:])
-		r.Values = slices.Grow(r.Values[:0], size)[:size]
-		if _, err := io.ReadFull(in, r.Values); err != nil {
-			return spoolError(err)
+		if err := each(r); err != nil {
+			return remote.IgnoreStop(err)
 		}
-		if err := each(r); errors.Is(err, remote.ErrStop) {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		s.offset += int64(recordHeader + size)
+		f.offset += int64(recordHeader + len(r.Values))
 	}
+}
+
+func readRecord(in *bufio.Reader, r *remote.Row) error {
+	header, err := in.Peek(recordHeader)
+	if err != nil {
+		return err
+	}
+	size := int(binary.LittleEndian.Uint32(header))
+	r.Bucket = int(int32(binary.LittleEndian.Uint32(header[4:])))
+	r.Hash = binary.LittleEndian.Uint64(header[8:])
+	r.Flagged = header[16] == 1
+	r.Values = slices.Grow(r.Values[:0], size)[:size]
+	_, _ = in.Discard(recordHeader) // Peek has shown that it is there.
+	_, err = io.ReadFull(in, r.Values)
+	return err
 }
 
 func spoolError(err error) error {

@@ -10,6 +10,8 @@ import (
 type step string
 
 const (
+	// stepTotal compares the digest of the whole table, and drops stepRanges if it agrees.
+	stepTotal step = "total"
 	// stepRanges compares the key ranges, and reads those that differ.
 	stepRanges step = "ranges"
 	// stepCount holds a copy against the source's own count of its rows.
@@ -55,6 +57,8 @@ func (p *puller) takeSteps(ctx context.Context) error {
 
 func (p *puller) take(ctx context.Context, s step) (outcome, error) {
 	switch s {
+	case stepTotal:
+		return stepDone, p.compareTotals(ctx)
 	case stepRanges:
 		return p.readRanges(ctx)
 	case stepCount:
@@ -63,6 +67,7 @@ func (p *puller) take(ctx context.Context, s step) (outcome, error) {
 		return p.readUnlisted(ctx)
 	case stepComplete:
 		p.page.Complete = true
+		p.at.Compared = p.at.Pass.Began
 		p.page.Pruning = p.pruning(p.at.Pass.Ranges)
 	case stepDepartures:
 		return p.readDepartures(ctx)

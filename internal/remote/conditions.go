@@ -3,6 +3,7 @@ package remote
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -65,14 +66,48 @@ func (r *Reader) KeyIn(low, high row.Row) string {
 	return And(conditions...)
 }
 
-// Bucket writes a binary search that gives labels[i] for a key up to cuts[i], and the last label beyond them all.
+// Bucket writes SQL that gives labels[i] for a key up to cuts[i], and the last label beyond them all.
 func (r *Reader) Bucket(cuts []row.Row, labels []int) string {
+	var bounds []int64
+	for _, cut := range cuts {
+		bound, isInteger := r.integerBound(cut)
+		if !isInteger {
+			return r.binarySearch(cuts, labels)
+		}
+		bounds = append(bounds, bound)
+	}
+	if len(bounds) == 0 {
+		return strconv.Itoa(labels[0])
+	}
+	return r.Dialect.IntegerBucket(r.Columns[r.Key[0]].Order, bounds, labels)
+}
+
+// integerBound returns the lowest key above a cut, if the dialect has a short form for buckets of this key.
+func (r *Reader) integerBound(cut row.Row) (bound int64, ok bool) {
+	column := r.Columns[r.Key[0]]
+	if r.Dialect.IntegerBucket == nil || len(r.Key) > 1 || column.Format.Kind != source.Integer || column.Nullable {
+		return 0, false
+	}
+	value, _ := cut.Next()
+	return value.Int + 1, value.Class == row.Integer && value.Int < math.MaxInt64
+}
+
+// BoundSize is the most that one range adds to a statement, in bytes. Its bound can appear in two buckets, and in each
+// also as the next range's.
+func (r *Reader) BoundSize(high row.Row) int {
+	if bound, isInteger := r.integerBound(high); isInteger {
+		return 2 * (len(strconv.FormatInt(bound, 10)) + 8)
+	}
+	return 4 * (len(r.Compare(r.Key, "<=", high)) + 32)
+}
+
+func (r *Reader) binarySearch(cuts []row.Row, labels []int) string {
 	if len(cuts) == 0 {
 		return strconv.Itoa(labels[0])
 	}
 	middle := len(cuts) / 2
 	return fmt.Sprintf("CASE WHEN %s THEN %s ELSE %s END", r.Compare(r.Key, "<=", cuts[middle]),
-		r.Bucket(cuts[:middle], labels[:middle+1]), r.Bucket(cuts[middle+1:], labels[middle+1:]))
+		r.binarySearch(cuts[:middle], labels[:middle+1]), r.binarySearch(cuts[middle+1:], labels[middle+1:]))
 }
 
 // And joins the conditions that are not empty.

@@ -23,14 +23,21 @@ func (r *Reader) read(ctx context.Context, query source.Query, each func(row.Row
 
 func (r *Reader) send(ctx context.Context, query source.Query, each func(row.Row) error) error {
 	query.AllowRowSecurity = r.Definition.AllowsRowSecurity()
-	select {
-	case r.link.turns <- struct{}{}:
-		defer func() { <-r.link.turns }()
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	defer func(start time.Time) { *r.busy += time.Since(start) }(time.Now())
-	return r.link.Read(ctx, query, each)
+	query.Table = r.Table.Name
+	took, err := r.link.run(ctx, r.Definition.SourceTable, func(ctx context.Context, deliver func() error) error {
+		delivering := false
+		return r.link.Read(ctx, query, func(values row.Row) error {
+			if !delivering {
+				if err := deliver(); err != nil {
+					return err
+				}
+				delivering = true
+			}
+			return each(values)
+		})
+	})
+	*r.busy += took
+	return err
 }
 
 // blameWhere points a refusal at where, if the source counts the table's rows without it and not with it.

@@ -42,17 +42,6 @@ type Reader struct {
 	busy *time.Duration
 }
 
-// Link is a source with a queue before it, so that waiting for a connection is not counted as the source's time.
-type Link struct {
-	source.Source
-	turns chan struct{}
-}
-
-// NewLink wraps a source.
-func NewLink(s source.Source) *Link {
-	return &Link{Source: s, turns: make(chan struct{}, source.Connections)}
-}
-
 // NewReader describes the table at the source and resolves the definition against it. built are the keys that the
 // replica has for the table, the one to prefer first.
 func NewReader(ctx context.Context, link *Link, definition config.Table, built ...BuiltKey) (*Reader, error) {
@@ -65,9 +54,16 @@ func NewReader(ctx context.Context, link *Link, definition config.Table, built .
 		}
 	}
 	var err error
-	r.Table, err = link.Describe(ctx, definition.SourceTable)
+	_, err = link.run(ctx, definition.SourceTable, func(ctx context.Context, _ func() error) (err error) {
+		r.Table, err = link.Describe(ctx, definition.SourceTable)
+		return err
+	})
 	if err != nil {
 		return nil, err
+	}
+	// Which rows a condition or a policy lets through can change with no write to the table.
+	if r.where != "" || r.Table.RowSecurity {
+		r.Table.Stamp = source.Stamp{}
 	}
 	if r.Table.RowSecurity && !definition.AllowsRowSecurity() {
 		return nil, source.Lasting(source.RowSecurityRemedy, "row level security hides rows of %q from this login", r.Table.Name)

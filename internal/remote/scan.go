@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"math/big"
 	"slices"
 
 	"github.com/zeebo/xxh3"
@@ -45,26 +44,11 @@ type Row struct {
 	Values row.Row
 }
 
-// Digest stands for a set of rows.
-type Digest struct {
-	Rows int64  `json:"rows"`
-	Sum  uint64 `json:"sum"`
-}
-
-// Add counts in one row's hash.
-func (d *Digest) Add(hash uint64) { d.Merge(Digest{1, hash}) }
-
-// Merge counts in another set.
-func (d *Digest) Merge(other Digest) {
-	d.Rows += other.Rows
-	d.Sum += other.Sum
-}
-
 // Scan passes rows to each, in order. It hides a source's limit on the size of a reply, and for a scan with no Limit
 // also its limit on a statement's time.
 func (r *Reader) Scan(ctx context.Context, s Scan, each func(Row) error) error {
 	if !r.Dialect.Paged && s.Limit > 0 {
-		return ignoreStop(r.scanOnce(ctx, s, each))
+		return IgnoreStop(r.scanOnce(ctx, s, each))
 	}
 	left := s.Limit
 	ceiling := 0
@@ -91,7 +75,7 @@ func (r *Reader) Scan(ctx context.Context, s Scan, each func(Row) error) error {
 		case tooLarge, tooSlow && s.Limit != 1:
 			ceiling = max(cmp.Or(s.Limit, 4*firstReplyRows)/4, 1)
 		case err != nil || s.Limit == 0 || rows < s.Limit || rows == left:
-			return ignoreStop(err)
+			return IgnoreStop(err)
 		default:
 			left = max(left-rows, 0)
 			ceiling = min(ceiling+(ceiling+3)/4, replyBytes)
@@ -115,7 +99,8 @@ func (r *Reader) replyRows(ceiling, left int) (limit int) {
 	return limit
 }
 
-func ignoreStop(err error) error {
+// IgnoreStop turns ErrStop into success.
+func IgnoreStop(err error) error {
 	if errors.Is(err, ErrStop) {
 		return nil
 	}
@@ -168,33 +153,6 @@ func (r *Reader) cutHash(values row.Row) (uint64, row.Row) {
 	}
 	hash, rest := values.Next()
 	return uint64(hash.Int), rest
-}
-
-// Digests sums up the selected rows by bucket. A source that can hash sends no rows for it.
-func (r *Reader) Digests(ctx context.Context, where, bucket string, order []int) (map[int]Digest, error) {
-	digests := map[int]Digest{}
-	if r.hash == "" {
-		return digests, r.Scan(ctx, Scan{Where: where, Order: order, Bucket: bucket}, func(found Row) error {
-			digest := digests[found.Bucket]
-			digest.Add(found.Hash)
-			digests[found.Bucket] = digest
-			return nil
-		})
-	}
-	query := source.Query{Where: where, GroupBy: "1", Columns: []source.Column{
-		source.Computed(bucket, source.Integer), source.Computed("count(*)", source.Integer),
-		source.Computed("sum("+r.hash+")", source.Text),
-	}}
-	low64 := new(big.Int).SetUint64(1<<64 - 1)
-	return digests, r.read(ctx, query, func(result row.Row) error {
-		values := result.Values()
-		sum, ok := new(big.Int).SetString(values[2].String(), 10)
-		if !ok {
-			return errors.New("the source sent a digest that is not a number")
-		}
-		digests[int(values[0].Int)] = Digest{values[1].Int, sum.And(sum, low64).Uint64()}
-		return nil
-	})
 }
 
 var countColumn = []source.Column{source.Computed("count(*)", source.Integer)}

@@ -66,7 +66,7 @@ func (r *Reader) FindLongDecimals(ctx context.Context) (warnings []string, err e
 			warnings = append(warnings, NumbersAsTextWarning(column.Name, true))
 			return ErrStop
 		})
-		if err := ignoreStop(err); err != nil {
+		if err := IgnoreStop(err); err != nil {
 			return nil, err
 		}
 	}

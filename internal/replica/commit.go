@@ -12,6 +12,9 @@ import (
 
 // Commit writes a page and its checkpoint in one transaction.
 func (r *Replica) Commit(ctx context.Context, page *Page) (Written, error) {
+	if err := r.buildIndexesAhead(ctx, page); err != nil {
+		return Written{}, err
+	}
 	var written Written
 	err := r.modify(ctx, page.Table, func(conn *sqlite.Conn, t *Table) error {
 		if t.Token != page.From || !t.Active() {
@@ -57,7 +60,10 @@ func (c commit) start() error {
 		c.table.Repair = false
 		return errors.Join(c.recount(), forgetRanges(c.conn, c.table.ID))
 	case StartComparison:
-		return c.invalidateChangedRanges()
+		if err := c.forgetChangedHashes(); err != nil {
+			return err
+		}
+		return c.joinSmallRanges()
 	default:
 		return nil
 	}
@@ -109,6 +115,11 @@ func (c commit) writeRanges() error {
 	if err != nil {
 		return err
 	}
+	patchedAway, err := c.applyPatches()
+	if err != nil {
+		return err
+	}
+	vanished = append(vanished, patchedAway...)
 	if c.page.Pruning == PruneNothing {
 		vanished = nil
 	}
@@ -166,6 +177,9 @@ func (c commit) complete() error {
 	if err := c.writeDeferred(); err != nil {
 		return err
 	}
+	if err := c.joinSmallRanges(); err != nil {
+		return err
+	}
 	if c.page.Pruning != PruneNothing {
 		if err := c.deleteUnlisted(); err != nil {
 			return err
@@ -194,6 +208,9 @@ func (c commit) endPass() error {
 	t.Cursor = end.Cursor
 	t.Protection = end.Protection
 	t.FreshAt = end.Began.UnixMilli()
+	if !end.Compared.IsZero() {
+		t.ComparedAt = end.Compared.UnixMilli()
+	}
 	t.LastRun = time.Now().UnixMilli()
 	t.LastRows = t.PassRows
 	t.PassRows = 0

@@ -11,7 +11,7 @@ import (
 // older build would misread needs a new version and a migration.
 const formatVersion = 2
 
-// schema makes what the file lacks, whatever its version.
+// schema makes what an empty file, or one of format 1, lacks.
 var schema = []string{
 	`CREATE TABLE IF NOT EXISTS _tideline_tables (
 		id INTEGER PRIMARY KEY, table_name TEXT NOT NULL UNIQUE COLLATE NOCASE, replicated INTEGER NOT NULL,
@@ -20,6 +20,7 @@ var schema = []string{
 	`CREATE TABLE IF NOT EXISTS _tideline_ranges (
 		table_id INTEGER NOT NULL, low BLOB NOT NULL, high BLOB NOT NULL, rows INTEGER NOT NULL, digest INTEGER,
 		keys BLOB NOT NULL, UNIQUE (table_id, low))`,
+	`ALTER TABLE _tideline_ranges ADD COLUMN hashes BLOB`,
 	`CREATE TABLE IF NOT EXISTS _tideline_touched (
 		table_id INTEGER NOT NULL, key BLOB NOT NULL, PRIMARY KEY (table_id, key)) WITHOUT ROWID`,
 	`CREATE TABLE IF NOT EXISTS _tideline_deferred (

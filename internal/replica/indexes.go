@@ -1,6 +1,9 @@
 package replica
 
 import (
+	"cmp"
+	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -35,12 +38,12 @@ func (c *Contents) indexClauses(indexes [][]source.IndexPart) (clauses []string)
 	return clauses
 }
 
-// syncIndexes makes Tideline's indexes on the live table match the wanted ones. None is unique: rows arrive one
-// page at a time, and may clash on the way.
-func syncIndexes(conn *sqlite.Conn, t *Table, indexes [][]source.IndexPart) error {
+// indexChanges lists the statements that make Tideline's indexes on the live table match the wanted ones. None is
+// unique: rows arrive one page at a time, and may clash on the way.
+func indexChanges(conn *sqlite.Conn, t *Table, indexes [][]source.IndexPart) ([]string, error) {
 	stale, err := conn.Strings("SELECT name FROM pragma_index_list(?) WHERE name GLOB '_tideline_*'", t.Name())
 	if err != nil {
-		return err
+		return nil, err
 	}
 	var statements []string
 	for _, clause := range t.Live.indexClauses(indexes) {
@@ -54,10 +57,50 @@ func syncIndexes(conn *sqlite.Conn, t *Table, indexes [][]source.IndexPart) erro
 	for _, name := range stale {
 		statements = append(statements, "DROP INDEX "+sqlite.Quote(name))
 	}
-	if len(statements) == 0 {
-		return nil
+	return statements, nil
+}
+
+func syncIndexes(conn *sqlite.Conn, t *Table, indexes [][]source.IndexPart) error {
+	statements, err := indexChanges(conn, t, indexes)
+	if err != nil || len(statements) == 0 {
+		return err
 	}
+	return changeIndexes(conn, t, statements...)
+}
+
+func changeIndexes(conn *sqlite.Conn, t *Table, statements ...string) error {
 	t.Live.Statistics = statistics{}
 	defer func() { _ = conn.Exec("PRAGMA threads = 0") }() // Threads that stay on do no harm.
-	return conn.ExecAll(slices.Insert(statements, 0, "PRAGMA threads = 2")...)
+	return conn.ExecAll(append([]string{"PRAGMA threads = 2"}, statements...)...)
+}
+
+// manyRows is the size from which building an index holds up other tables noticeably.
+const manyRows = 100_000
+
+// buildIndexesAhead gives all but the last of a large table's new indexes a transaction of their own, before the page that
+// ends its pass. Other tables can then write in between. A rebuilt table must get them all as it takes over.
+func (r *Replica) buildIndexesAhead(ctx context.Context, page *Page) error {
+	table, _ := r.Table(page.Table)
+	if page.End == nil || table.Building != nil || table.Rows() < manyRows {
+		return nil
+	}
+	errLast := errors.New("the page itself makes the last change")
+	for {
+		err := r.modify(ctx, page.Table, func(conn *sqlite.Conn, t *Table) error {
+			if t.Token != page.From || !t.Active() {
+				return errLast
+			}
+			statements, err := indexChanges(conn, t, page.End.Indexes)
+			if err != nil || len(statements) < 2 {
+				return cmp.Or(err, errLast)
+			}
+			return changeIndexes(conn, t, statements[0])
+		})
+		if errors.Is(err, errLast) || errors.Is(err, ErrUnknownTable) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+	}
 }

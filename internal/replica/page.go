@@ -63,7 +63,12 @@ type Page struct {
 	Replaced  []row.Row
 	Ranges    []Range
 	Remainder *Range
-	Pruning   Pruning
+	// Patches change other ranges in part. Their rows are among Rows.
+	Patches []Patch
+	Pruning Pruning
+
+	// SmallRange is the number of rows up to which neighbouring ranges are joined, when a comparison starts or completes.
+	SmallRange int64
 
 	// Complete says that the ranges now cover the whole source table. A rebuilt table takes over with this page.
 	Complete bool
@@ -71,7 +76,9 @@ type Page struct {
 }
 
 // ChangesRows reports whether the page may add, change or delete a row by itself.
-func (p *Page) ChangesRows() bool { return len(p.Rows) > 0 || len(p.Replaced) > 0 }
+func (p *Page) ChangesRows() bool {
+	return len(p.Rows) > 0 || len(p.Replaced) > 0 || len(p.Patches) > 0
+}
 
 // Shape is the table as the source and its definition have it now.
 type Shape struct {
@@ -85,7 +92,9 @@ type Shape struct {
 
 // PassEnd is what a pass leaves on record.
 type PassEnd struct {
-	Began      time.Time
+	Began time.Time
+	// Compared is when the last finished comparison of the whole table began. It is zero if there is none on record.
+	Compared   time.Time
 	Cursor     *string
 	Indexes    [][]source.IndexPart
 	Protection string

@@ -2,9 +2,11 @@ package replica
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"iter"
+	"slices"
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
@@ -20,10 +22,12 @@ type Range struct {
 	// Digest sums the hashes of the rows as they were last read. It means nothing if Void is set.
 	Digest uint64
 	Void   bool
+	// Keys are in no order. Hashes has one for each, unless the range is void or was stored in format 1.
 	Keys   row.Row
+	Hashes []uint64
 }
 
-// Ranges follows the chain from low, for up to limit ranges. It leaves out their keys.
+// Ranges follows the chain from low, for up to limit ranges. It leaves out their keys and hashes.
 func (r *Replica) Ranges(ctx context.Context, t Table, low row.Row, limit int) ([]Range, error) {
 	var ranges []Range
 	err := r.readers.Use(ctx, func(conn *sqlite.Conn) error {
@@ -49,17 +53,19 @@ func (r *Replica) Ranges(ctx context.Context, t Table, low row.Row, limit int) (
 	return ranges, explain(err)
 }
 
-// Listed sums up all ranges of a table.
-func (r *Replica) Listed(ctx context.Context, t Table) (rows int64, digest uint64, err error) {
+// Listed sums up all ranges of a table as one, which is void if any of them is.
+func (r *Replica) Listed(ctx context.Context, t Table) (all Range, err error) {
 	err = r.readers.Use(ctx, func(conn *sqlite.Conn) error {
 		return conn.Query("SELECT rows, digest FROM _tideline_ranges WHERE table_id = ?", row.Of(t.ID), func(r row.Row) error {
-			v := r.Values()
-			rows += v[0].Int
-			digest += uint64(v[1].Int)
+			rows, rest := r.Next()
+			digest, _ := rest.Next()
+			all.Rows += rows.Int
+			all.Digest += uint64(digest.Int)
+			all.Void = all.Void || digest.Class == row.Null
 			return nil
 		})
 	})
-	return rows, digest, explain(err)
+	return all, explain(err)
 }
 
 func forgetRanges(conn *sqlite.Conn, id int64) error {
@@ -87,18 +93,52 @@ func (c commit) replaceRanges() (vanished row.Row, err error) {
 	if err != nil {
 		return nil, err
 	}
-	err = c.withStatement("INSERT INTO _tideline_ranges VALUES (?, ?, ?, ?, ?, ?)", func(run func(row.Row) error) error {
-		for _, r := range c.page.Ranges {
-			if err := run(row.Of(c.table.ID, r.Low, r.High, r.Rows, int64(r.Digest), r.Keys)); err != nil {
+	ranges := c.page.Ranges
+	if r := c.page.Remainder; r != nil {
+		ranges = append(slices.Clip(ranges), Range{Low: r.Low, High: r.High, Void: true, Keys: unread})
+	}
+	return vanished, c.storeRanges(ranges...)
+}
+
+func (c commit) storeRanges(ranges ...Range) error {
+	return c.withStatement("INSERT INTO _tideline_ranges VALUES (?, ?, ?, ?, ?, ?, ?)", func(run func(row.Row) error) error {
+		for _, r := range ranges {
+			var digest, hashes any
+			if !r.Void {
+				digest = int64(r.Digest)
+			}
+			if r.hasHashes() {
+				hashes = packHashes(r.Hashes)
+			}
+			if err := run(row.Of(c.table.ID, r.Low, r.High, r.Rows, digest, r.Keys, hashes)); err != nil {
 				return err
 			}
 		}
-		if r := c.page.Remainder; r != nil {
-			return run(row.Of(c.table.ID, r.Low, r.High, 0, nil, unread))
-		}
 		return nil
 	})
-	return vanished, err
+}
+
+// takeRange deletes a range and returns it.
+func (c commit) takeRange(low row.Row) (Range, error) {
+	var taken *Range
+	err := c.conn.Query("DELETE FROM _tideline_ranges WHERE table_id = ? AND low = ? RETURNING high, rows, digest, keys, hashes",
+		row.Of(c.table.ID, low), func(r row.Row) error {
+			v := slices.Clone(r).Values()
+			taken = &Range{
+				Low:    low,
+				High:   v[0].Bytes,
+				Rows:   v[1].Int,
+				Digest: uint64(v[2].Int),
+				Void:   v[2].Class == row.Null,
+				Keys:   v[3].Bytes,
+				Hashes: unpackHashes(v[4].Bytes),
+			}
+			return nil
+		})
+	if err != nil || taken == nil {
+		return Range{}, cmp.Or(err, errRangeChanged)
+	}
+	return *taken, nil
 }
 
 // removeReplaced returns the keys that the replaced ranges held and the new ones do not. Those of a range that was
@@ -139,56 +179,15 @@ func (c commit) removeReplaced() (vanished, unread row.Row, err error) {
 	return vanished, unread, nil
 }
 
-// eachListedKey visits every key of every range, with the range's rowid.
-func eachListedKey(conn *sqlite.Conn, id int64, layout Layout, visit func(rangeID int64, key row.Row) error) error {
-	return conn.Query("SELECT rowid, keys FROM _tideline_ranges WHERE table_id = ?", row.Of(id), func(r row.Row) error {
+// eachListedKey visits every key of every range, with the range's low bound.
+func eachListedKey(conn *sqlite.Conn, id int64, layout Layout, visit func(low, key row.Row) error) error {
+	return conn.Query("SELECT low, keys FROM _tideline_ranges WHERE table_id = ?", row.Of(id), func(r row.Row) error {
 		v := r.Values()
 		for key := range layout.eachKey(v[1].Bytes) {
-			if err := visit(v[0].Int, key); err != nil {
+			if err := visit(v[0].Bytes, key); err != nil {
 				return err
 			}
 		}
 		return nil
 	})
-}
-
-// noteChangedKeys records the keys of rows that a poll has overwritten or deleted. Their range's digest no longer
-// describes the replica, and would match again if the source were restored.
-func (c commit) noteChangedKeys(keys row.Row) error {
-	return c.withStatement("INSERT OR IGNORE INTO _tideline_touched VALUES (?, ?)", func(run func(row.Row) error) error {
-		for key := range c.layout().eachKey(keys) {
-			if err := run(row.Of(c.table.ID, key)); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-}
-
-// maxChangedKeys bounds the memory of invalidateChangedRanges. With more of them, few ranges would be spared anyway.
-const maxChangedKeys = 200_000
-
-func (c commit) invalidateChangedRanges() error {
-	changed := map[string]bool{}
-	err := c.conn.Query("SELECT key FROM _tideline_touched WHERE table_id = ? LIMIT ?", row.Of(c.table.ID, maxChangedKeys), func(r row.Row) error {
-		key, _ := r.Next()
-		changed[string(key.Bytes)] = true
-		return nil
-	})
-	if err != nil || len(changed) == 0 {
-		return err
-	}
-	invalid := map[int64]bool{}
-	err = eachListedKey(c.conn, c.table.ID, c.layout(), func(rangeID int64, key row.Row) error {
-		if len(changed) == maxChangedKeys || changed[string(key)] {
-			invalid[rangeID] = true
-		}
-		return nil
-	})
-	for id := range invalid {
-		if err == nil {
-			err = c.conn.Exec("UPDATE _tideline_ranges SET digest = NULL WHERE rowid = ?", id)
-		}
-	}
-	return errors.Join(err, c.conn.Exec("DELETE FROM _tideline_touched WHERE table_id = ?", c.table.ID))
 }

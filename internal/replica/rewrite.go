@@ -92,4 +92,3 @@ func (c commit) keepRowIDs(x *transfer) error {
 	}
 	return errors.Join(err, c.conn.Exec("DROP TABLE _tideline_rowids"))
 }
-

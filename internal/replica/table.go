@@ -61,12 +61,14 @@ type Table struct {
 	Cursor *string `json:"cursor,omitempty"`
 	// Protection says in words how the last pass guarded against late commits.
 	Protection string `json:"protection,omitempty"`
-	// Times are Unix milliseconds. FreshAt is when the last complete pass began.
-	LastRun  int64  `json:"lastRun,omitempty"`
-	FreshAt  int64  `json:"freshAt,omitempty"`
-	LastRows int64  `json:"lastRows,omitempty"`
-	PassRows int64  `json:"passRows,omitempty"`
-	Error    string `json:"error,omitempty"`
+	// Times are Unix milliseconds. FreshAt is when the last complete pass began, and ComparedAt the last
+	// comparison of the whole table.
+	LastRun    int64  `json:"lastRun,omitempty"`
+	FreshAt    int64  `json:"freshAt,omitempty"`
+	ComparedAt int64  `json:"comparedAt,omitempty"`
+	LastRows   int64  `json:"lastRows,omitempty"`
+	PassRows   int64  `json:"passRows,omitempty"`
+	Error      string `json:"error,omitempty"`
 }
 
 // Name is the table's name in the replica.

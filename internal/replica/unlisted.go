@@ -28,7 +28,7 @@ func markListed(conn *sqlite.Conn, id int64, table string, layout Layout) (whole
 	}
 	defer mark.Close()
 	whole = true
-	err = eachListedKey(conn, id, layout, func(_ int64, key row.Row) error {
+	err = eachListedKey(conn, id, layout, func(_, key row.Row) error {
 		err := mark.Run(key, nil)
 		whole = whole && conn.Changes() > 0
 		return err

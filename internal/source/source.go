@@ -12,7 +12,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/row"
 )
 
-// Connections is how many queries one source runs at once. A watchdog may open one more connection.
+// Connections is how many queries one source runs at once by default. A watchdog may open one more connection.
 const Connections = 7
 
 // Source is a database that tables are read from. It is safe for concurrent use.
@@ -40,6 +40,12 @@ type Dialect struct {
 	Seek func(column Column, operator string, value row.Value) string
 	// Hash writes a 64-bit hash of the columns' values. It is nil where the database has no hash function.
 	Hash func([]Column) string
+	// Gather writes an aggregate that joins texts in any order. OneOf writes a test against many integers, which have
+	// commas between them. Both come with Hash.
+	Gather func(expr string) string
+	OneOf  func(expr, integers string) string
+	// IntegerBucket, if set, writes SQL that gives labels[i] for an integer below bounds[i], and the last label beyond.
+	IntegerBucket func(expr string, bounds []int64, labels []int) string
 	// NumberCopies counts up from 1 the rows of a query that share a value in its column h. It returns a FROM clause
 	// that names them t, and SQL for the number. It is nil where the database always has window functions.
 	NumberCopies func(rows string) (from, number string)
@@ -90,11 +96,25 @@ type Table struct {
 	Storage string
 	// Database identifies the database, wherever it is reached. Address is where it was reached.
 	Database, Address string
-	// History marks the database's point in time. Continues, if set, reports whether the database has only
-	// moved forward from an earlier mark. If not, it was restored and row versions prove nothing.
-	History   string
-	Continues func(history string) bool
+	// History marks the database's point in time. Since, if set, tells what has become of it since an earlier mark.
+	History string
+	Since   func(history string) Continuity
+	// Stamp was taken with the rest of this description.
+	Stamp Stamp
 }
+
+// Continuity is how a database has come from one point in its history to another.
+type Continuity int
+
+// The kinds of continuity.
+const (
+	// Unbroken has only moved forward.
+	Unbroken Continuity = iota
+	// Interrupted may have lost commits, but each row version still stands for the same values.
+	Interrupted
+	// Diverged may have given out row versions a second time, so that they prove nothing.
+	Diverged
+)
 
 // Column is a column of a table, or an expression in a query.
 type Column struct {
@@ -150,6 +170,8 @@ type Query struct {
 	Limit int
 	// Key, if set, tells the table's rows apart, so that an error can name the row at fault.
 	Key []Column
+	// Table is the Name of the table that the query reads, if any.
+	Table string
 	// AllowRowSecurity accepts that policies hide rows. Otherwise the query fails if any would.
 	AllowRowSecurity bool
 }

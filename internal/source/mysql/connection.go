@@ -34,6 +34,8 @@ var (
 		"SET lock_wait_timeout = 2",
 		"SET max_sort_length = 12288",
 		"SET sql_auto_is_null = 0",
+		"SET group_concat_max_len = 4000000",
+		"SET information_schema_stats_expiry = 0",
 		"SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED",
 		"SET SESSION TRANSACTION READ ONLY",
 	}

@@ -44,7 +44,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 func (s *Source) describe(ctx context.Context, database, name string) (*source.Table, error) {
 	where := " WHERE TABLE_SCHEMA = " + quoteText(database) + " AND TABLE_NAME = " + quoteText(name)
 	results, err := s.strings(ctx,
-		"SELECT TABLE_NAME, TABLE_ROWS, CREATE_TIME, ENGINE, CONCAT(@@hostname, ':', @@port) FROM information_schema.TABLES"+where,
+		"SELECT TABLE_NAME, TABLE_ROWS, CREATE_TIME, ENGINE, CONCAT(@@hostname, ':', @@port), "+s.stampSQL()+" FROM information_schema.TABLES"+where,
 		"SELECT COLUMN_NAME, DATA_TYPE, COLUMN_TYPE, IS_NULLABLE, COLLATION_NAME, NUMERIC_PRECISION FROM information_schema.COLUMNS"+
 			where+" ORDER BY ORDINAL_POSITION",
 		"SELECT INDEX_NAME, NON_UNIQUE, COLUMN_NAME FROM information_schema.STATISTICS"+
@@ -61,6 +61,9 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		Foreign:  slices.Contains([]string{"FEDERATED", "SPIDER", "CONNECT", "ROCKSDB"}, strings.ToUpper(info[3])),
 		Database: info[4] + "/" + database,
 		Address:  s.address(),
+	}
+	if info[5] != "" && !s.version.Load().distributed() {
+		table.Stamp = source.Stamp{ID: stampID(database, info[0]), Value: info[5]}
 	}
 	_, err = s.strings(ctx, "SELECT * FROM "+table.From+" LIMIT 0")
 	var refusal *source.LastingError

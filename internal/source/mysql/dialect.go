@@ -14,6 +14,8 @@ func (s *Source) newDialect() source.Dialect {
 	return source.Dialect{
 		Literal:      literal,
 		Hash:         s.hash,
+		Gather:       func(expr string) string { return "GROUP_CONCAT(" + expr + " SEPARATOR '')" },
+		OneOf:        func(expr, integers string) string { return expr + " IN (" + integers + ")" },
 		NumberCopies: s.numberCopies,
 		MaxSQL:       1 << 20,
 		Lexicon:      source.Lexicon{Quotes: "'\"`", MySQL: true},

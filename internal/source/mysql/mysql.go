@@ -29,7 +29,7 @@ type Source struct {
 	version atomic.Pointer[version]
 	// hashFunction is the one that worked at the last Describe.
 	hashFunction atomic.Pointer[hashFunction]
-	// sortBuffers holds, by Query.From, the size in bytes that sorting has needed beyond the server's own.
+	// sortBuffers holds, by Query.Table, the size in bytes that sorting has needed beyond the server's own.
 	sortBuffers sync.Map
 
 	// running maps each session's channel, which is closed at its end, to its context.
@@ -39,7 +39,7 @@ type Source struct {
 }
 
 // Open prepares a source without connecting. schema, if set, replaces the URL's database.
-func Open(url, schema string) (*Source, error) {
+func Open(url, schema string, connections int) (*Source, error) {
 	config, err := parseURL(url, schema)
 	if err != nil {
 		return nil, err
@@ -61,7 +61,7 @@ func Open(url, schema string) (*Source, error) {
 	s.pool, err = puddle.NewPool(&puddle.Config[*connection]{
 		Constructor: s.connect,
 		Destructor:  func(c *connection) { _ = c.Close() },
-		MaxSize:     source.Connections,
+		MaxSize:     int32(connections),
 	})
 	return s, err
 }

@@ -22,7 +22,7 @@ var errSortMemory = source.Lasting("index the key and the cursor at the source, 
 func (s *Source) withRoomToSort(ctx context.Context, query source.Query, each func([][]byte) error) error {
 	for {
 		statements := []string{query.SQL(source.Exprs(query.Columns))}
-		known, _ := s.sortBuffers.Load(query.From)
+		known, _ := s.sortBuffers.Load(query.Table)
 		size, _ := known.(int)
 		if size > 0 {
 			statements = []string{"SET sort_buffer_size = " + strconv.Itoa(size), statements[0], "SET sort_buffer_size = DEFAULT"}
@@ -32,6 +32,6 @@ func (s *Source) withRoomToSort(ctx context.Context, query source.Query, each fu
 		if !errors.Is(err, errSortMemory) || size >= largestSortBuffer {
 			return err
 		}
-		s.sortBuffers.Store(query.From, max(firstSortBuffer, 4*size))
+		s.sortBuffers.Store(query.Table, max(firstSortBuffer, 4*size))
 	}
 }

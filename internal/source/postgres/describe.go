@@ -18,6 +18,7 @@ type relation struct {
 	Parent, Subscribed     bool
 	// Storage is the table's file, or a hash of a view's query.
 	Storage string
+	Stamp   string
 	Columns []attribute
 	// NotValid numbers the columns whose NOT NULL was not checked against the rows.
 	NotValid     []string
@@ -64,7 +65,7 @@ func (s *Source) relationJSON() string {
 	'notValid', ARRAY(SELECT conkey[1]::text FROM pg_constraint WHERE conrelid = c.oid AND contype = 'n' AND NOT convalidated),
 	'unversioned', ` + unversioned + `, 'timescale', to_regnamespace('timescaledb_information') IS NOT NULL,
 	'yugabyte', strpos(current_setting('server_version'), '-YB-') > 0, 'server', ` + s.serverJSON() + `,
-	'otherIndexes', ` + indexesJSON(otherIndex) + `, 'foreignKeys', ` + s.foreignKeysJSON() + `)`
+	'stamp', ` + s.stampSQL() + `, 'otherIndexes', ` + indexesJSON(otherIndex) + `, 'foreignKeys', ` + s.foreignKeysJSON() + `)`
 }
 
 // Describe implements source.Source. The name is a table of the default schema, or schema.table.
@@ -93,7 +94,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		Database:     server.cluster + "/" + r.Server.Database,
 		Address:      s.link.address(),
 		History:      server.mark(r.Server).String(),
-		Continues:    func(mark string) bool { return server.continues(mark, r.Server) },
+		Since:        func(mark string) source.Continuity { return server.since(mark, r.Server) },
 	}
 	var children []relation
 	if r.Parent {
@@ -104,6 +105,9 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	}
 	if hasVersions(r, children) {
 		table.Version = rowVersion
+	}
+	if table.Version != "" && !table.Foreign && r.Stamp != "" {
+		table.Stamp = source.Stamp{ID: r.ID, Value: r.Stamp}
 	}
 	table.Columns, err = s.columns(ctx, r)
 	if err != nil {

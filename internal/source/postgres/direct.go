@@ -27,12 +27,12 @@ type direct struct {
 }
 
 // Open prepares a source without connecting. The PG* variables fill in what the URL leaves out.
-func Open(url, schema string) (*Source, error) {
+func Open(url, schema string, connections int) (*Source, error) {
 	config, err := parseURL(url)
 	if err != nil {
 		return nil, err
 	}
-	config.MaxConns = source.Connections
+	config.MaxConns = int32(connections)
 	config.MaxConnIdleTime = 5 * time.Minute
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
 	config.AfterConnect = func(_ context.Context, conn *pgx.Conn) error {

@@ -3,6 +3,7 @@ package postgres
 import (
 	"context"
 	"fmt"
+	"strconv"
 
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -17,24 +18,28 @@ type serverState struct {
 	// from a crash drops them, also where a single process crashed and the server's start time stays.
 	Recovered string
 	NextID    uint64
+	// Commits counts the database's transactions, Tideline's own included. It is 0 if it is unknown.
+	Commits int64
 }
 
 func (s *Source) serverJSON() string {
 	// A server that has no statistics answers with the present time.
 	recovered := "(SELECT extract(epoch FROM stats_reset)::text FROM pg_stat_get_archiver() WHERE stats_reset < now())"
+	commits := "(SELECT pg_stat_get_db_xact_commit(oid) FROM pg_database WHERE datname = current_database())"
 	if s.statisticsWithheld.Load() {
 		recovered = "NULL"
+		commits = "0"
 	}
 	return `json_build_object('database', current_database(),
 		'databaseId', (SELECT oid::int8 FROM pg_database WHERE datname = current_database()),
 		'started', extract(epoch FROM pg_postmaster_start_time())::text, 'standby', pg_is_in_recovery(),
-		'recovered', coalesce(` + recovered + `, 'unknown'), 'nextId', txid_snapshot_xmax(txid_current_snapshot()))`
+		'commits', ` + commits + `, 'recovered', coalesce(` + recovered + `, 'unknown'), 'nextId', txid_snapshot_xmax(txid_current_snapshot()))`
 }
 
 // boot is one run of the server, as a primary or as a standby.
 type boot struct {
-	started string
-	standby bool
+	started, recovered string
+	standby            bool
 	// cluster is the system identifier, or "unknown". timeline is 0 if it is unknown.
 	cluster  string
 	timeline uint32
@@ -51,14 +56,14 @@ func (s *Source) bootOf(ctx context.Context, state serverState) (boot, error) {
 	s.mu.Lock()
 	known := s.lastBoot
 	s.mu.Unlock()
-	if known.started == state.Started && known.standby == state.Standby {
+	if known.started == state.Started && known.recovered == state.Recovered && known.standby == state.Standby {
 		return known, nil
 	}
 	results, err := s.strings(ctx, scalar(`system_identifier || ' ' || greatest(timeline_id, min_recovery_end_timeline) || ' ' || CASE
 		WHEN checkpoint_lsn = redo_lsn AND checkpoint_time < pg_postmaster_start_time() + interval '1 minute'
 		THEN (split_part(next_xid, ':', 1)::int8 << 32) + split_part(next_xid, ':', 2)::int8 ELSE 0 END`,
 		"pg_control_system() s, pg_control_checkpoint() c, pg_control_recovery() r"))
-	known = boot{started: state.Started, standby: state.Standby, cluster: "unknown"}
+	known = boot{started: state.Started, recovered: state.Recovered, standby: state.Standby, cluster: "unknown"}
 	switch {
 	case source.IsLasting(err): // Some hosts withhold these functions.
 	case err != nil:
@@ -72,40 +77,70 @@ func (s *Source) bootOf(ctx context.Context, state serverState) (boot, error) {
 	return known, nil
 }
 
-// lineage changes whenever the database may have lost transactions whose IDs it then gives out again.
-type lineage struct {
-	cluster              string
-	timeline, databaseID uint32
-	recovered            string
-}
-
 // mark is a point in a database's history.
 type mark struct {
-	lineage
-	started string
-	nextID  uint64
+	cluster              string
+	timeline, databaseID uint32
+	started, recovered   string
+	standby              bool
+	nextID               uint64
+	commits              int64
 }
 
 func (b boot) mark(state serverState) mark {
-	return mark{lineage{b.cluster, b.timeline, state.DatabaseID, state.Recovered}, b.started, state.NextID}
+	return mark{
+		cluster:    b.cluster,
+		timeline:   b.timeline,
+		databaseID: state.DatabaseID,
+		started:    b.started,
+		recovered:  state.Recovered,
+		standby:    b.standby,
+		nextID:     state.NextID,
+		commits:    state.Commits,
+	}
 }
 
 func (m mark) String() string {
-	return fmt.Sprintf("%s %s %d %d %d %s", m.cluster, m.started, m.nextID, m.timeline, m.databaseID, m.recovered)
+	return fmt.Sprintf("%s %s %d %d %d %s %t %d", m.cluster, m.started, m.nextID, m.timeline, m.databaseID, m.recovered, m.standby, m.commits)
 }
 
-// continues reports that no transaction ID seen at an earlier mark can have been given out again. A mark of the first
-// release ends after its third field, and so cannot show that.
-func (b boot) continues(earlier string, state serverState) bool {
+// since judges whether a transaction ID that was seen at an earlier mark can have been given out again. A mark of the
+// first release ends after its third field, and so cannot show that it has not.
+func (b boot) since(earlier string, state serverState) source.Continuity {
 	var then mark
-	_, err := fmt.Sscan(earlier, &then.cluster, &then.started, &then.nextID, &then.timeline, &then.databaseID, &then.recovered)
+	_, err := fmt.Sscan(earlier, &then.cluster, &then.started, &then.nextID, &then.timeline, &then.databaseID, &then.recovered,
+		&then.standby, &then.commits)
 	now := b.mark(state)
-	switch {
-	case err != nil || then.lineage != now.lineage:
-		return false
-	case then.started == now.started:
-		return now.nextID >= then.nextID
-	default:
-		return b.resumedAt >= then.nextID
+	if err != nil || then.cluster != now.cluster || then.timeline != now.timeline || then.databaseID != now.databaseID {
+		return source.Diverged
 	}
+	otherRun := then.started != now.started
+	switch {
+	case otherRun && (then.standby || now.standby) && now.timeline != 0:
+		// A standby shows only what is safely in the log of its timeline, however far it lags.
+		return source.Unbroken
+	case now.nextID < then.nextID:
+		return source.Diverged
+	case then.recovered != now.recovered:
+		return b.sinceCrash(then, now)
+	case !otherRun || b.resumedAt >= then.nextID:
+		return source.Unbroken
+	case b.resumedAt == 0 && then.commits > 0 && now.commits >= then.commits:
+		// A checkpoint has overwritten the proof. But the statistics have survived, which they do not in a crash, and
+		// they have not gone back, as they would with a copy of the files that is put back.
+		return source.Interrupted
+	default:
+		return source.Diverged
+	}
+}
+
+// sinceCrash trusts row versions only if the crash ended the last run, and this one resumed above all IDs that were seen.
+func (b boot) sinceCrash(then, now mark) source.Continuity {
+	started, errStarted := strconv.ParseFloat(now.started, 64)
+	recovered, errRecovered := strconv.ParseFloat(now.recovered, 64)
+	inThisRun := errStarted == nil && errRecovered == nil && recovered >= started
+	if then.started != now.started && inThisRun && b.resumedAt >= then.nextID {
+		return source.Interrupted
+	}
+	return source.Diverged
 }

@@ -52,6 +52,7 @@ const rowidNumber = -1
 
 // Describe implements source.Source.
 func (s *Source) Describe(ctx context.Context, name string) (*source.Table, error) {
+	stamp := s.stamp()
 	var found schema
 	query := source.Query{
 		Columns: []source.Column{source.Computed(schemaJSON, source.Text)},
@@ -93,6 +94,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	if !stored {
 		return table, nil
 	}
+	table.Stamp = stamp
 	table.ForeignKeys = found.foreignKeys()
 	found.avoidUnknownCollation(table, hasRowID)
 	// A primary key with no index of its own is the rowid.

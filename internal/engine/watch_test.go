@@ -1,0 +1,122 @@
+package engine_test
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
+
+// serveUntil looks and makes passes as a server would, until a condition holds. It names the tables that were woken.
+func (c *copyOf) serveUntil(what string, done func() bool) (woken []string) {
+	c.t.Helper()
+	testbed.Wait(c.t, what, func() bool {
+		for _, name := range c.Look(ctx, "default") {
+			woken = append(woken, name)
+			_ = c.pages(name, -1) // A failure shows in the table's status.
+		}
+		return done()
+	})
+	return woken
+}
+
+// settle serves until a look has found the table unchanged since its last pass.
+func (c *copyOf) settle(table string) {
+	c.t.Helper()
+	c.serveUntil("a quiet "+table, func() bool {
+		s := c.status(table)
+		sincePass := time.Since(time.UnixMilli(*s.LastRunTS)).Seconds()
+		return sincePass > 0.1 && *s.LagSeconds < sincePass-0.05
+	})
+}
+
+func (c *copyOf) next(table string) engine.Schedule {
+	c.t.Helper()
+	for {
+		page, err := c.Pull(ctx, table, "")
+		require.NoError(c.t, err)
+		if page.Done {
+			return page.Next
+		}
+	}
+}
+
+func TestALookWakesATableForWritesAndMigrations(t *testing.T) {
+	onEach(t, mainKinds, func(t *testing.T, k kind, db *testbed.Database) {
+		db.Exec("CREATE TABLE busy (id int PRIMARY KEY, v int)", "CREATE TABLE quiet (id int PRIMARY KEY)", "INSERT INTO busy VALUES (1, 0)")
+		c := replicate(t, db.URL, "")
+		c.sync()
+		c.settle("quiet")
+		for _, step := range [][2]string{
+			{"UPDATE busy SET v = 5", "[[1,5]]"},
+			{"ALTER TABLE busy ADD COLUMN w int DEFAULT 7", "[[1,5,7]]"},
+		} {
+			// A session of PostgreSQL reports its counters at once only if it has not done so lately.
+			db.Connect().Exec(step[0])
+			woken := c.serveUntil(step[0], func() bool { return c.query("SELECT * FROM busy") == step[1] })
+			// A SQLite file has one stamp for all its tables.
+			require.Equal(t, k.name == "SQLite", slices.Contains(woken, "quiet"))
+		}
+		db.Exec("ALTER TABLE busy RENAME TO gone")
+		c.serveUntil("the table to stop", func() bool { return len(c.Tables()) == 1 })
+	})
+}
+
+func TestPostgresStampsMoveWithoutAWrite(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec(`CREATE TYPE state AS ENUM ('open'); CREATE TABLE ticket (id int, s state) PARTITION BY RANGE (id);
+		CREATE TABLE low PARTITION OF ticket FOR VALUES FROM (0) TO (10); CREATE TABLE high (LIKE ticket)`)
+	s := openPostgres(t, db.URL)
+	for _, change := range []string{
+		"TRUNCATE low", "ALTER TABLE ticket ATTACH PARTITION high FOR VALUES FROM (10) TO (20)", "ALTER TYPE state RENAME VALUE 'open' TO 'new'",
+		"ALTER TABLE ticket RENAME s TO t", "CREATE INDEX ON ticket (id)", "INSERT INTO high VALUES (11)",
+	} {
+		before := describe(t, s, "ticket").Stamp
+		stampNow := func() string {
+			stamps, err := s.Stamps(ctx, []string{before.ID})
+			require.NoError(t, err)
+			return stamps[before.ID]
+		}
+		require.Equal(t, before.Value, stampNow())
+		db.Connect().Exec(change)
+		testbed.Wait(t, change, func() bool { return stampNow() != before.Value })
+	}
+}
+
+func TestOnlyATableWithNoIntervalAndAUsableHintIsWatched(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("CREATE TABLE item (id int PRIMARY KEY)", "CREATE VIEW report AS SELECT * FROM item")
+	c := replicate(t, db.URL, `tables: [item, report, {table: item, destTable: timed, interval: 3s}, {table: item, destTable: some, where: id > 0},
+		{table: item, destTable: followed, cursorColumn: id, reconcile: 5m}, {table: item, destTable: often, recheck: 1m}]`)
+	c.sync()
+	for table, want := range map[string]time.Duration{"report": 10 * time.Second, "some": 10 * time.Second, "timed": 3 * time.Second} {
+		require.GreaterOrEqual(t, c.next(table).Interval, want, table)
+		require.False(t, c.status(table).Watched, table)
+	}
+	for table, most := range map[string]time.Duration{"item": 15 * time.Minute, "followed": 5 * time.Minute, "often": time.Minute} {
+		require.InDelta(t, most*7/8, c.next(table).Interval, float64(most/8), table)
+		require.True(t, c.status(table).Watched, table)
+		require.NotNil(t, c.status(table).ComparedTS, table)
+	}
+}
+
+func TestLagGrowsAndTablesAreTriedWhenTheSourceIsAway(t *testing.T) {
+	t.Parallel()
+	server := testbed.StartPostgres(t)
+	db := server.Database(t)
+	db.Exec("CREATE TABLE item (id int PRIMARY KEY)")
+	c := replicate(t, db.URL, "")
+	c.sync()
+	c.settle("item")
+	server.Stop()
+	stopped := time.Now()
+	c.serveUntil("a failure", func() bool { return c.status("item").Phase == engine.PhaseFailing })
+	away := time.Since(stopped).Seconds()
+	require.GreaterOrEqual(t, *c.status("item").LagSeconds, away-0.01)
+}

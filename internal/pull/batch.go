@@ -1,0 +1,140 @@
+package pull
+
+import (
+	"context"
+
+	"github.com/tideline-sync/tideline/internal/remote"
+	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/row"
+)
+
+const (
+	// A range is cut at rangeRows or rangeBytes. Each costs a few dozen bytes in every pass.
+	rangeRows  = 128
+	rangeBytes = 256 << 10
+	// batchRanges is how many ranges one query compares.
+	batchRanges = 32768
+	// maxIndexedRuns is how many runs of ranges are looked up one by one. For more, one scan of the batch is cheaper.
+	maxIndexedRuns = 200
+)
+
+// batch is a stretch of the chain of ranges, with what is left to do about it. If it reaches the end, its last range
+// is the tail: an open-ended one that is not stored.
+type batch struct {
+	ranges []replica.Range
+	// whole marks the ranges to read in full, and wholeRows counts their rows at the source, as far as known.
+	whole     []bool
+	wholeRows int64
+	// patches are for the other ranges that differ, in order.
+	patches []patch
+}
+
+func isTail(r replica.Range) bool { return len(r.High) == 0 }
+
+func digestOf(r replica.Range) remote.Digest { return remote.Digest{Rows: r.Rows, Sum: r.Digest} }
+
+// loadBatch takes the next ranges from the replica.
+func (w rangeWalk) loadBatch(ctx context.Context) (*batch, error) {
+	b := &batch{}
+	low := w.progress.After
+	if until := w.progress.Until; len(until) > 0 {
+		// The page that stores this range may not be written yet.
+		b.ranges = []replica.Range{{Low: low, High: until, Void: true}}
+		low = until
+	}
+	most := max(1, w.at.Limit.of(w.ranges*rangeRows)/rangeRows)
+	stored, err := w.Replica.Ranges(ctx, w.Table, low, most)
+	if err != nil {
+		return nil, err
+	}
+	room := w.reader.Dialect.MaxSQL
+	for _, r := range stored {
+		b.ranges = append(b.ranges, r)
+		low = r.High
+		room -= w.reader.BoundSize(r.High)
+		if room < 0 {
+			return b, nil
+		}
+	}
+	// The tail can be of any length, so under a limit it is a batch of its own, which is read by pages.
+	if len(b.ranges) == 0 || len(stored) < most && w.at.Limit.Rows == 0 {
+		b.ranges = append(b.ranges, replica.Range{Low: low})
+	}
+	return b, nil
+}
+
+// compare marks the ranges that differ as whole. It returns those of them that are worth patching instead.
+func (p *puller) compare(ctx context.Context, b *batch) (patchable []int, err error) {
+	count := len(b.ranges)
+	b.whole = make([]bool, count)
+	if count == 1 && isTail(b.ranges[0]) {
+		b.whole[0] = true
+		return nil, nil
+	}
+	all := make([]int, count)
+	for i := range all {
+		all[i] = i
+	}
+	where, bucket := p.selectRanges(b, all)
+	digests, err := p.reader.Digests(ctx, where, bucket, p.reader.Key)
+	if err != nil {
+		return nil, err
+	}
+	for i, r := range b.ranges {
+		if !r.Void && digests[i] == digestOf(r) {
+			continue
+		}
+		b.whole[i] = true
+		b.wholeRows += digests[i].Rows
+		// Reading a range that has doubled cuts it anew.
+		if p.reader.HashesAtSource() && !r.Void && r.Rows > 0 && digests[i].Rows <= 2*rangeRows {
+			patchable = append(patchable, i)
+		}
+	}
+	return patchable, nil
+}
+
+// wholeBefore lists the ranges to read in full, up to an index.
+func (b *batch) wholeBefore(end int) (indexes []int) {
+	for i, whole := range b.whole[:end] {
+		if whole {
+			indexes = append(indexes, i)
+		}
+	}
+	return indexes
+}
+
+// selectRanges writes a condition for the rows of some ranges, and SQL for the index of each row's range.
+func (p *puller) selectRanges(b *batch, indexes []int) (where, bucket string) {
+	const between = -1
+	var cuts []row.Row
+	var labels []int
+	var runs []string
+	var runLow row.Row
+	for n, i := range indexes {
+		r := b.ranges[i]
+		if n == 0 {
+			runLow = r.Low
+		} else if indexes[n-1] != i-1 {
+			runLow = r.Low
+			cuts = append(cuts, r.Low)
+			labels = append(labels, between)
+		}
+		cuts = append(cuts, r.High)
+		labels = append(labels, i)
+		if n == len(indexes)-1 || indexes[n+1] != i+1 {
+			runs = append(runs, p.reader.KeyIn(runLow, r.High))
+		}
+	}
+	last := len(cuts) - 1
+	bucket = p.reader.Bucket(cuts[:last], labels)
+	if len(runs) == 1 || p.reader.Indexed && len(runs) <= maxIndexedRuns {
+		return remote.Or(runs...), bucket
+	}
+	return remote.And(p.reader.KeyIn(b.ranges[indexes[0]].Low, cuts[last]), bucket+" >= 0"), bucket
+}
+
+// smallRange is the size up to which the replica joins neighbouring ranges.
+func (p *puller) smallRange() int64 {
+	return int64(min(rangeRows, rangeBytes/max(p.at.RowBytes, 1), p.Table.Definition.PageSize) / 2)
+}

@@ -1,0 +1,193 @@
+package pull
+
+import (
+	"context"
+	"slices"
+
+	"github.com/tideline-sync/tideline/internal/remote"
+	"github.com/tideline-sync/tideline/internal/replica"
+)
+
+// A range that differs usually does so in one row. The source sends a fingerprint of each of its rows, with the range's
+// digest, and then the rows whose fingerprints are new. Fingerprints are short, and the table may change between the
+// two queries, so a patch counts only if it leads to that digest. Otherwise the range is read whole.
+
+// patch is a change to one range of a batch. Its rows wait in the spool.
+type patch struct {
+	index   int
+	dropped []uint64
+	wanted  []remote.Fingerprint
+	// reached is the range's digest with the rows that have arrived, and goal is the source's.
+	reached, goal remote.Digest
+	rows, bytes   int
+}
+
+// fingerprintSQL is the most that a fingerprint takes in a statement, in bytes.
+const fingerprintSQL = 9
+
+// findPatches turns those of the given ranges into patches that it can, and spools their rows.
+func (w rangeWalk) findPatches(ctx context.Context, b *batch, indexes []int) error {
+	// Without an index each query scans the table, so one takes all.
+	atOnce := max(len(indexes), 1)
+	if w.reader.Indexed {
+		atOnce = maxIndexedRuns
+	}
+	for some := range slices.Chunk(indexes, atOnce) {
+		err := w.covering(len(some)*rangeRows, func() error {
+			drafts, err := w.draftPatches(ctx, b, some)
+			if err == nil {
+				err = w.spoolPatchRows(ctx, b, drafts)
+			}
+			if err == nil {
+				w.acceptPatches(b, some, drafts)
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// draftPatches compares fingerprints. It leaves out a range that is better read whole.
+func (w rangeWalk) draftPatches(ctx context.Context, b *batch, indexes []int) (map[int]*patch, error) {
+	drafts := map[int]*patch{}
+	room := w.reader.Dialect.MaxSQL / 2 / fingerprintSQL
+	where, bucket := w.selectRanges(b, indexes)
+	err := w.reader.Fingerprints(ctx, where, bucket, len(indexes), func(group remote.Group) error {
+		if _, asked := slices.BinarySearch(indexes, group.Bucket); !asked {
+			return errOutOfOrder
+		}
+		r := b.ranges[group.Bucket]
+		held, err := w.Replica.Hashes(ctx, w.Table, r.Low)
+		if err != nil || int64(len(held)) != r.Rows {
+			return err
+		}
+		draft := draftPatch(held, group)
+		if wanted := len(draft.wanted); int64(wanted) <= group.Rows/2 && wanted <= room {
+			drafts[group.Bucket] = draft
+			room -= wanted
+		}
+		return nil
+	})
+	return drafts, err
+}
+
+// draftPatch compares the hashes that the replica holds for a range with the source's fingerprints.
+func draftPatch(held []uint64, source remote.Group) *patch {
+	draft := &patch{index: source.Bucket, goal: source.Digest}
+	isNew := map[remote.Fingerprint]bool{}
+	for _, fingerprint := range source.Fingerprints {
+		isNew[fingerprint] = true
+	}
+	for _, hash := range held {
+		fingerprint := remote.FingerprintOf(hash)
+		if _, present := isNew[fingerprint]; present {
+			isNew[fingerprint] = false
+			draft.reached.Add(hash)
+		} else {
+			draft.dropped = append(draft.dropped, hash)
+		}
+	}
+	for _, fingerprint := range source.Fingerprints {
+		if isNew[fingerprint] {
+			draft.wanted = append(draft.wanted, fingerprint)
+		}
+	}
+	return draft
+}
+
+func (w rangeWalk) spoolPatchRows(ctx context.Context, b *batch, drafts map[int]*patch) error {
+	var indexes []int
+	var wanted []remote.Fingerprint
+	for index, draft := range drafts {
+		if len(draft.wanted) > 0 {
+			indexes = append(indexes, index)
+			wanted = append(wanted, draft.wanted...)
+		}
+	}
+	if len(indexes) == 0 {
+		return nil
+	}
+	slices.Sort(indexes)
+	scan := w.scanOf(b, indexes)
+	scan.Where = remote.And(scan.Where, w.reader.HasFingerprint(wanted))
+	last := 0
+	return w.reader.Scan(ctx, scan, func(r remote.Row) error {
+		if r.Bucket < last {
+			return errOutOfOrder
+		}
+		last = r.Bucket
+		draft := drafts[r.Bucket]
+		if draft == nil || !slices.Contains(draft.wanted, remote.FingerprintOf(r.Hash)) {
+			return nil
+		}
+		draft.reached.Add(r.Hash)
+		draft.rows++
+		draft.bytes += len(r.Values)
+		return w.Spool.patchRows.add(w.Spool.Dir, r)
+	})
+}
+
+// acceptPatches takes the drafts that lead to the source's digest, and that fit in a page.
+func (w rangeWalk) acceptPatches(b *batch, indexes []int, drafts map[int]*patch) {
+	for _, index := range indexes {
+		draft := drafts[index]
+		if draft == nil || draft.reached != draft.goal || draft.rows >= w.Table.Definition.PageSize || draft.bytes > largePageBytes {
+			continue
+		}
+		draft.wanted = nil
+		b.patches = append(b.patches, *draft)
+		b.whole[index] = false
+		b.wholeRows -= draft.goal.Rows
+	}
+}
+
+// patchBytes is the size of the rows that the batch's patches bring.
+func (b *batch) patchBytes() (bytes int64) {
+	for _, patch := range b.patches {
+		bytes += int64(patch.bytes)
+	}
+	return bytes
+}
+
+// makeRoomForPatches has the page keep room for as many patches as fit, and at least one. It returns the index of the
+// range at which the page must end.
+func (w rangeWalk) makeRoomForPatches(b *batch) (end int) {
+	for n, patch := range b.patches {
+		if n > 0 && (patch.rows >= w.page.rowLimit || patch.bytes > w.page.buffer.room()) {
+			w.at.Pass.Full = true
+			return patch.index
+		}
+		w.page.rowLimit = max(w.page.rowLimit-patch.rows, 1)
+		w.page.buffer.promised += patch.bytes
+	}
+	return len(b.ranges)
+}
+
+// addPatches moves the patches before a range from the batch into the page.
+func (w rangeWalk) addPatches(b *batch, end int) error {
+	placeOf := map[int]int{}
+	for len(b.patches) > 0 && b.patches[0].index < end {
+		patch := b.patches[0]
+		b.patches = b.patches[1:]
+		placeOf[patch.index] = len(w.page.Patches)
+		w.page.Patches = append(w.page.Patches, replica.Patch{Low: b.ranges[patch.index].Low, Dropped: patch.dropped})
+	}
+	return w.Spool.patchRows.readBefore(end, func(r remote.Row) error {
+		place, accepted := placeOf[r.Bucket]
+		if !accepted {
+			return nil
+		}
+		patch := &w.page.Patches[place]
+		patch.Keys = r.Values.Pick(patch.Keys, w.reader.Key)
+		patch.Hashes = append(patch.Hashes, r.Hash)
+		if !w.page.buffer.claim() {
+			return context.Canceled
+		}
+		w.page.add(replica.RangeRows, r.Values)
+		w.noteOverlooked(r)
+		return nil
+	})
+}

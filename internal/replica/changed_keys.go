@@ -1,0 +1,75 @@
+package replica
+
+import (
+	"slices"
+
+	"github.com/tideline-sync/tideline/internal/row"
+)
+
+// noteChangedKeys records the keys of rows that a poll has overwritten or deleted. Their hashes no longer describe
+// the replica, and would match again if the source were restored.
+func (c commit) noteChangedKeys(keys row.Row) error {
+	return c.withStatement("INSERT OR IGNORE INTO _tideline_touched VALUES (?, ?)", func(run func(row.Row) error) error {
+		for key := range c.layout().eachKey(keys) {
+			if err := run(row.Of(c.table.ID, key)); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// maxChangedKeys bounds the memory of forgetChangedHashes. With more of them, all ranges become void.
+const maxChangedKeys = 200_000
+
+// forgetChangedHashes gives each changed key the hash 0, so that the next comparison reads its row.
+func (c commit) forgetChangedHashes() error {
+	changed := map[string]bool{}
+	err := c.conn.Query("SELECT key FROM _tideline_touched WHERE table_id = ? LIMIT ?", row.Of(c.table.ID, maxChangedKeys), func(r row.Row) error {
+		key, _ := r.Next()
+		changed[string(key.Bytes)] = true
+		return nil
+	})
+	if err != nil || len(changed) == 0 {
+		return err
+	}
+	if len(changed) == maxChangedKeys {
+		err = c.conn.Exec("UPDATE _tideline_ranges SET digest = NULL WHERE table_id = ?", c.table.ID)
+	} else {
+		err = c.forgetHashes(changed)
+	}
+	if err != nil {
+		return err
+	}
+	return c.conn.Exec("DELETE FROM _tideline_touched WHERE table_id = ?", c.table.ID)
+}
+
+func (c commit) forgetHashes(keys map[string]bool) error {
+	lows := map[string]bool{}
+	err := eachListedKey(c.conn, c.table.ID, c.layout(), func(low, key row.Row) error {
+		if keys[string(key)] {
+			lows[string(low)] = true
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	for low := range lows {
+		r, err := c.takeRange(row.Row(low))
+		if err != nil {
+			return err
+		}
+		r.Void = !r.hasHashes()
+		for i, key := range slices.Collect(c.layout().eachKey(r.Keys)) {
+			if keys[string(key)] && !r.Void {
+				r.Digest -= r.Hashes[i]
+				r.Hashes[i] = 0
+			}
+		}
+		if err := c.storeRanges(r); err != nil {
+			return err
+		}
+	}
+	return nil
+}

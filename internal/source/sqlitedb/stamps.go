@@ -1,0 +1,52 @@
+package sqlitedb
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"syscall"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// wholeFile is the ID of every table's stamp: SQLite does not tell which table was written.
+const wholeFile = "file"
+
+// unsettledFor is how long a file's time could hide a further write. Some file systems keep whole seconds, and a commit
+// becomes visible only some time after it is written.
+const unsettledFor = 2 * time.Second
+
+// Stamps implements source.Stamper.
+func (s *Source) Stamps(context.Context, []string) (map[string]string, error) {
+	return map[string]string{wholeFile: s.stamp().Value}, nil
+}
+
+// stamp goes by the sizes and times of a local file and its WAL. PRAGMA data_version would need a connection that stays
+// open, which keeps the application from removing the WAL or replacing the file.
+func (s *Source) stamp() source.Stamp {
+	local, isFile := s.transport.(file)
+	if !isFile {
+		return source.Stamp{}
+	}
+	path, info, err := local.resolve()
+	if err != nil {
+		return source.Stamp{}
+	}
+	value := stampOf(info)
+	// A reader may make an empty WAL.
+	if wal, err := os.Stat(path + "-wal"); err == nil && wal.Size() > 0 {
+		value += stampOf(wal)
+	}
+	return source.Stamp{ID: wholeFile, Value: value}
+}
+
+func stampOf(info os.FileInfo) string {
+	written := info.ModTime()
+	if time.Since(written).Abs() < unsettledFor {
+		return fmt.Sprint("unsettled at ", time.Now().UnixNano(), ";")
+	}
+	return fmt.Sprint(info.Sys().(*syscall.Stat_t).Ino, info.Size(), written.UnixNano(), ";")
+}
+
+var _ source.Stamper = (*Source)(nil)
