@@ -27,6 +27,8 @@ type checkpoint struct {
 	// position is that of the rows inside where. Outside is that of all rows, for finding those that have left it.
 	position
 	Outside position `json:"outside,omitzero"`
+	// Ahead is that of the rows which are in the future by one of the source's clocks only. See window.go.
+	Ahead position `json:"ahead,omitzero"`
 	// Nulls stands for the rows whose cursor is NULL.
 	Nulls remote.Digest `json:"nulls,omitzero"`
 	// Snapshot was taken before the last complete pass read anything.
@@ -72,6 +74,7 @@ type pass struct {
 	Snapshot        string `json:"snapshot,omitempty"`
 	Settling        int    `json:"ripe"`
 	SettlingOutside int    `json:"ripeOutside"`
+	SettlingAhead   *int   `json:"ripeAhead,omitempty"`
 	Protection      string `json:"protection,omitempty"`
 }
 
@@ -102,15 +105,17 @@ func (p *pass) upgrade() {
 	}
 }
 
+func (c *checkpoint) positions() []*position { return []*position{&c.position, &c.Outside, &c.Ahead} }
+
 func (c *checkpoint) sound() bool {
-	if !c.position.sound() || !c.Outside.sound() || slices.ContainsFunc(c.rows(), func(r row.Row) bool { return !r.Valid() }) {
+	if !c.position.sound() || !c.Outside.sound() || !c.Ahead.sound() || slices.ContainsFunc(c.rows(), func(r row.Row) bool { return !r.Valid() }) {
 		return false
 	}
 	p := c.Pass
 	if p == nil {
 		return true
 	}
-	if p.Settling >= len(c.Marks) || p.SettlingOutside >= len(c.Outside.Marks) {
+	if p.Settling >= len(c.Marks) || p.SettlingOutside >= len(c.Outside.Marks) || p.SettlingAhead != nil && *p.SettlingAhead >= len(c.Ahead.Marks) {
 		return false
 	}
 	return !slices.ContainsFunc(p.Steps, func(s step) bool { return !c.canTake(s) })
@@ -132,7 +137,7 @@ func (c *checkpoint) canTake(s step) bool {
 
 // rows lists the encoded values that the checkpoint holds.
 func (c *checkpoint) rows() (rows []row.Row) {
-	for _, m := range slices.Concat(c.Marks, c.Outside.Marks) {
+	for _, m := range slices.Concat(c.Marks, c.Outside.Marks, c.Ahead.Marks) {
 		rows = append(rows, m.Value)
 	}
 	for _, w := range c.Newest {

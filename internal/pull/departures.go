@@ -86,8 +86,8 @@ func (p *puller) recentOutside() (where string, possible bool) {
 		}
 	}
 	for _, at := range []position{p.at.Outside, p.at.position} {
-		if at.Settled {
-			return remote.And(p.reader.CursorIs(">=", at.Marks[0].Value), where), true
+		if floor := at.floor(); floor != nil {
+			return remote.And(p.reader.CursorIs(">=", floor), where), true
 		}
 	}
 	return where, true

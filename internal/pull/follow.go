@@ -2,10 +2,8 @@ package pull
 
 import (
 	"context"
-	"slices"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -32,7 +30,7 @@ func (f following) layOut(ctx context.Context, need work) (replica.PageKind, err
 	}
 	reconcile := f.startReconcile(need)
 	// Without row versions, ranges are the cheap way to watch a whole table.
-	if need > nothing || wentBack || reconcile || !f.at.Settled && !f.hasVersions() {
+	if need > nothing || wentBack || reconcile || f.at.floor() == nil && !f.hasVersions() {
 		return f.layOutFullPass(ctx, need, reconcile)
 	}
 	return f.layOutPoll(ctx, lastTop)
@@ -67,48 +65,18 @@ func (f following) startReconcile(need work) bool {
 	return due
 }
 
-// readNewest notes the newest rows, and drops the marks of a source that has gone back.
-func (f following) readNewest(ctx context.Context) (wentBack bool, err error) {
-	newest, err := f.reader.Newest(ctx, "")
-	if err != nil {
-		return false, err
-	}
-	wentBack, err = f.wentBack(ctx, newest)
-	f.at.Newest = newest
-	if wentBack {
-		f.at.position = position{}
-		f.at.Outside = position{}
-	}
-	return wentBack, err
-}
-
-// wentBack reports a source that has lost or replaced its newest rows: it was truncated or restored, or it hands out
-// cursor values again. A newest row that was merely deleted looks the same, and costs one pass over the ranges.
-func (f following) wentBack(ctx context.Context, newest []remote.RowVersion) (bool, error) {
-	before := f.at.Newest
-	if len(before) == 0 || slices.ContainsFunc(newest, before[0].Same) {
-		return false, nil
-	}
-	var rows []string
-	for _, w := range before {
-		rows = append(rows, remote.And(f.reader.Compare(f.reader.Key, "=", w.Key), f.reader.CursorIs(">=", w.Cursor)))
-	}
-	now, err := f.reader.Newest(ctx, remote.Or(rows...))
-	if err != nil {
-		return false, err
-	}
-	top := slices.IndexFunc(now, func(w remote.RowVersion) bool { return slices.Equal(w.Key, before[0].Key) })
-	if top < 0 {
-		return true, nil
-	}
-	// One row that changed under the same cursor was updated in place. If the row below changed too, both are new.
-	replaced := slices.Equal(now[top].Cursor, before[0].Cursor) && now[top].Hash != before[0].Hash
-	return replaced && !slices.ContainsFunc(now, before[len(before)-1].Same), nil
-}
-
 func (f following) addMarks(ctx context.Context) error {
 	if len(f.at.Newest) > 0 {
 		f.at.add(f.at.Newest[0].Cursor, time.Now())
+	}
+	ahead, err := f.reader.HighestAhead(ctx)
+	if err != nil {
+		return err
+	}
+	if len(ahead) > 0 {
+		f.at.Ahead.add(ahead, time.Now())
+	} else {
+		f.at.Ahead = position{}
 	}
 	if !f.reader.Filtered() {
 		return nil
@@ -144,7 +112,31 @@ func (f following) observe(ctx context.Context) error {
 	}
 	pass.Settling = f.at.newestSafe(seen.Open, guard, now)
 	pass.SettlingOutside = f.at.Outside.newestSafe(seen.Open, guard, now)
-	return nil
+	if index := f.at.Ahead.newestSafe(seen.Open, guard, now); index >= 0 {
+		pass.SettlingAhead = &index
+	}
+	if guard.Protection == source.Lookback {
+		return nil
+	}
+	return f.raiseFloors(ctx, seen.Open)
+}
+
+// raiseFloors spares this poll the rows below a mark that waits only for transactions which are still open.
+func (f following) raiseFloors(ctx context.Context, open []source.Transaction) error {
+	raised := false
+	for _, p := range f.at.positions() {
+		p.raiseFloor(open)
+		raised = raised || p.Raised != nil
+	}
+	if !raised || !f.hasVersions() {
+		return nil
+	}
+	// The next poll takes every version in this snapshot as read. So the transactions must have outlasted it.
+	seen, err := f.Link.Observe(ctx)
+	for _, p := range f.at.positions() {
+		p.raiseFloor(seen.Open)
+	}
+	return err
 }
 
 // settle records that every row which was committed before the pass began has been read.
@@ -152,8 +144,15 @@ func (p *puller) settle() {
 	pass := p.at.Pass
 	p.at.settleAt(pass.Settling)
 	p.at.Outside.settleAt(pass.SettlingOutside)
+	if pass.SettlingAhead != nil {
+		p.at.Ahead.settleAt(*pass.SettlingAhead)
+	}
+	for _, position := range p.at.positions() {
+		position.endPass(pass.Began)
+	}
 	p.at.Snapshot = pass.Snapshot
 	pass.Settling = -1
 	pass.SettlingOutside = -1
+	pass.SettlingAhead = nil
 	pass.Window = nil
 }

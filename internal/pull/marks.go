@@ -18,6 +18,8 @@ type position struct {
 	// the first. Otherwise one can appear anywhere.
 	Marks   []mark `json:"marks,omitempty"`
 	Settled bool   `json:"settled,omitempty"`
+	// Raised is the index of a mark that the pass under way need not look below, although it is not settled.
+	Raised *int `json:"raised,omitempty"`
 }
 
 // mark is the highest cursor value at some moment. It is safe once nothing can still commit below it.
@@ -27,12 +29,76 @@ type mark struct {
 	// LookbackOver is set once the lookback has passed. Waits are the transactions that were open then, and still are.
 	LookbackOver bool     `json:"aged,omitempty"`
 	Waits        []string `json:"waits,omitempty"`
+	// Steady is when Waits last changed. CaughtUp is set once a later pass has read all that is committed below the
+	// mark. Nothing more appears there until one of Waits ends.
+	Steady   time.Time `json:"steady,omitzero"`
+	CaughtUp bool      `json:"caughtUp,omitempty"`
 	// At stands for the rows with this value, and Above for those between it and the next mark.
 	At    remote.Digest `json:"at,omitzero"`
 	Above remote.Digest `json:"above,omitzero"`
 }
 
-func (p *position) sound() bool { return !p.Settled || len(p.Marks) > 0 }
+func (p *position) sound() bool {
+	if p.Raised != nil {
+		return *p.Raised >= 0 && *p.Raised < len(p.Marks)
+	}
+	return !p.Settled || len(p.Marks) > 0
+}
+
+func (p *position) values() (values []row.Row) {
+	for _, m := range p.Marks {
+		values = append(values, m.Value)
+	}
+	return values
+}
+
+// floor is the lowest value that the pass under way must look at, or nil if a new row can be anywhere.
+func (p *position) floor() row.Row {
+	if p.Raised == nil && !p.Settled {
+		return nil
+	}
+	return p.Marks[p.floorIndex()].Value
+}
+
+func (p *position) floorIndex() int {
+	if p.Raised == nil {
+		return 0
+	}
+	return *p.Raised
+}
+
+// raiseFloor finds the newest mark below which nothing can have been committed since the last pass.
+func (p *position) raiseFloor(open []source.Transaction) {
+	stillOpen := map[string]bool{}
+	for _, t := range open {
+		stillOpen[t.ID] = !t.Recurs
+	}
+	p.Raised = nil
+	for i, m := range p.Marks {
+		if m.CaughtUp && len(m.Waits) > 0 && !slices.ContainsFunc(m.Waits, func(id string) bool { return !stillOpen[id] }) {
+			p.Raised = &i
+		}
+	}
+}
+
+// endPass records that a pass has read its rows.
+func (p *position) endPass(began time.Time) {
+	p.Raised = nil
+	for i := range p.Marks {
+		m := &p.Marks[i]
+		m.CaughtUp = m.LookbackOver && !m.Steady.IsZero() && began.Sub(m.Steady) > source.IDReuse
+	}
+}
+
+// retreatTo makes a value the newest mark. reached counts the marks that are not above it.
+// What is below a settled mark is settled too.
+func (p *position) retreatTo(value row.Row, reached int, now time.Time) {
+	p.Marks = p.Marks[:reached]
+	p.add(value, now)
+	if reached == 0 {
+		p.Marks[0].LookbackOver = p.Settled
+	}
+}
 
 // top is the newest mark's value, or nil.
 func (p *position) top() row.Row {
@@ -74,7 +140,7 @@ func (p *position) newestSafe(open []source.Transaction, guard remote.Guard, now
 		m := &p.Marks[i]
 		safe := guard.Lookback == 0 || now.Sub(m.Seen) >= guard.Lookback
 		if guard.Protection != source.Lookback {
-			m.Waits = m.stillWaits(open)
+			m.waitFor(m.stillWaits(open), now)
 			m.LookbackOver = m.LookbackOver || safe
 			safe = m.LookbackOver && len(m.Waits) == 0
 		}
@@ -83,6 +149,15 @@ func (p *position) newestSafe(open []source.Transaction, guard remote.Guard, now
 		}
 	}
 	return newest
+}
+
+func (m *mark) waitFor(waits []string, now time.Time) {
+	slices.Sort(waits)
+	if !m.LookbackOver || m.Steady.IsZero() || !slices.Equal(waits, m.Waits) {
+		m.Steady = now
+		m.CaughtUp = false
+	}
+	m.Waits = waits
 }
 
 func (m *mark) stillWaits(open []source.Transaction) []string {

@@ -11,13 +11,18 @@ import (
 	"github.com/tideline-sync/tideline/internal/row"
 )
 
-// The window is every row whose cursor is NULL or not below the settled mark. A poll reads what is new in it.
+// The window is every row whose cursor is NULL or not below the floor. A poll reads what is new in it. The floor is
+// the settled mark, or a later one while all the transactions that it waits for stay open.
 //
 // Where rows have versions, the source picks those out. Elsewhere the marks cut the window into segments, and a poll
 // reads those whose digest has changed: segment 2i holds the rows at mark i, and 2i+1 those above it.
+//
+// A column with no zone may be stamped in UTC or in the server's zone. The marks go by the earlier clock, so rows
+// stamped by the later one lie hours above them. The position Ahead follows those, and the last segment starts at its
+// floor. The gap that this leaves hides no row for good: the marks pass over it, and read all that they pass.
 const (
 	nullSegment  = -1
-	wholeSegment = -2 // all of the window that has a cursor
+	wholeSegment = -2 // all of the window that has a cursor, up to the gap if there is one
 )
 
 // windowProgress is how far a poll has come.
@@ -58,11 +63,24 @@ func (p *puller) unread() string {
 	return remote.Or(conditions...)
 }
 
+// gapEnd is where the window goes on above the newest mark, or nil if it has no gap.
+func (p *puller) gapEnd() row.Row {
+	if len(p.at.Marks) == 0 {
+		return nil
+	}
+	return p.at.Ahead.floor()
+}
+
+func (p *puller) lastSegment() int { return 2*len(p.at.Marks) - 1 }
+
 // segments lists the NULL segment, if there can be one, and those from first on.
 func (p *puller) segments(first int) []int {
 	var segments []int
 	if p.reader.Columns[p.reader.Cursor].Nullable {
 		segments = append(segments, nullSegment)
+	}
+	if first == wholeSegment && p.gapEnd() != nil {
+		return append(segments, wholeSegment, p.lastSegment())
 	}
 	if first == wholeSegment {
 		return append(segments, wholeSegment)
@@ -80,14 +98,23 @@ func (p *puller) segment(segment int) (where string, order []int, digest *remote
 	switch i := segment / 2; {
 	case segment == nullSegment:
 		return cursor + " IS NULL", p.reader.Key, &p.at.Nulls
-	case segment == wholeSegment && !p.at.Settled:
-		return cursor + " IS NOT NULL", p.reader.CursorOrder(), new(remote.Digest)
 	case segment == wholeSegment:
-		return p.reader.CursorIs(">=", marks[0].Value), p.reader.CursorOrder(), new(remote.Digest)
+		where = cursor + " IS NOT NULL"
+		if floor := p.at.floor(); floor != nil {
+			where = p.reader.CursorIs(">=", floor)
+		}
+		if p.gapEnd() != nil {
+			where = remote.And(where, p.reader.CursorIs("<=", p.at.top()))
+		}
+		return where, p.reader.CursorOrder(), new(remote.Digest)
 	case segment%2 == 0:
 		return p.reader.CursorIs("=", marks[i].Value), p.reader.Key, &marks[i].At
 	case i == len(marks)-1:
-		return p.reader.CursorIs(">", marks[i].Value), p.reader.CursorOrder(), &marks[i].Above
+		where = p.reader.CursorIs(">", marks[i].Value)
+		if end := p.gapEnd(); end != nil {
+			where = remote.And(where, p.reader.CursorIs(">=", end))
+		}
+		return where, p.reader.CursorOrder(), &marks[i].Above
 	default:
 		return remote.And(p.reader.CursorIs(">", marks[i].Value), p.reader.CursorIs("<", marks[i+1].Value)), p.reader.CursorOrder(), &marks[i].Above
 	}
@@ -104,8 +131,8 @@ func (p *puller) beginWindow(ctx context.Context, lastTop row.Row) error {
 		}
 		return nil
 	}
-	known := p.segments(0)
-	last := 2*len(p.at.Marks) - 1
+	known := p.segments(2 * p.at.floorIndex())
+	last := p.lastSegment()
 	var fresh []int
 	if moved {
 		// The new mark has cut the last segment in three, and no digest describes those.
@@ -138,6 +165,9 @@ func (p *puller) digests(ctx context.Context, segments []int, moved bool) (map[i
 	where, order, _ := p.segment(wholeSegment)
 	if moved {
 		where = remote.And(where, p.reader.CursorIs("<=", p.at.Marks[len(p.at.Marks)-2].Value))
+	} else if p.gapEnd() != nil {
+		beyond, _, _ := p.segment(p.lastSegment())
+		where = remote.Or(where, beyond)
 	}
 	digests, err := p.reader.Digests(ctx, where, "CASE"+bucket.String()+" END", order)
 	if err != nil || segments[0] != nullSegment {
@@ -151,7 +181,16 @@ func (p *puller) digests(ctx context.Context, segments []int, moved bool) (map[i
 
 // watchWindow follows a pass over the ranges. A table without row versions then still needs its window's digests.
 func (p *puller) watchWindow() {
-	if p.hasVersions() || !p.at.Settled {
+	if p.hasVersions() {
+		return
+	}
+	if !p.at.Settled {
+		// The pass may have written rows that these digests do not describe.
+		p.at.Nulls = remote.Digest{}
+		for i := range p.at.Marks {
+			p.at.Marks[i].At = remote.Digest{}
+			p.at.Marks[i].Above = remote.Digest{}
+		}
 		return
 	}
 	pass := p.at.Pass

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/row"
@@ -82,8 +83,16 @@ func (w RowVersion) Same(other RowVersion) bool {
 	return w.Hash == other.Hash && slices.Equal(w.Key, other.Key) && slices.Equal(w.Cursor, other.Cursor)
 }
 
-// Newest returns the two selected rows with the highest cursors that are not beyond the source's clock.
-func (r *Reader) Newest(ctx context.Context, where string) ([]RowVersion, error) {
+// SameKey reports whether both are versions of one row.
+func (w RowVersion) SameKey(other RowVersion) bool { return slices.Equal(w.Key, other.Key) }
+
+// Replaces reports whether the row has changed under the same cursor.
+func (w RowVersion) Replaces(other RowVersion) bool {
+	return slices.Equal(w.Cursor, other.Cursor) && w.Hash != other.Hash
+}
+
+// Newest returns the selected rows with the highest cursors that are not beyond the source's clock, highest first.
+func (r *Reader) Newest(ctx context.Context, where string, limit int) ([]RowVersion, error) {
 	cursor := r.Columns[r.Cursor]
 	columns := r.Columns
 	cursorAt := []int{r.Cursor}
@@ -100,7 +109,7 @@ func (r *Reader) Newest(ctx context.Context, where string) ([]RowVersion, error)
 	query := source.Query{
 		Columns: r.withHash(columns),
 		OrderBy: r.orderBy([]int{r.Cursor}) + " DESC",
-		Limit:   2,
+		Limit:   limit,
 		Where:   And(cursor.Expr+" IS NOT NULL", r.past(cursor), where),
 	}
 	err := r.read(ctx, query, func(values row.Row) error {
@@ -115,15 +124,47 @@ func (r *Reader) Newest(ctx context.Context, where string) ([]RowVersion, error)
 }
 
 // HighestCursor returns the highest cursor of any row, inside where or not, that is not beyond the source's clock.
-func (r *Reader) HighestCursor(ctx context.Context) (highest row.Row, err error) {
+func (r *Reader) HighestCursor(ctx context.Context) (row.Row, error) {
 	cursor := r.Columns[r.Cursor]
+	return r.highest(ctx, source.Query{From: r.from, Where: And(cursor.Expr+" IS NOT NULL", r.past(cursor))})
+}
+
+// HighestAhead returns the highest cursor that is beyond the earlier of the source's clocks but not the later, or nil.
+func (r *Reader) HighestAhead(ctx context.Context) (row.Row, error) {
+	ahead := r.Columns[r.Cursor].Ahead
+	if ahead == "" {
+		return nil, nil
+	}
+	return r.highest(ctx, source.Query{Where: ahead})
+}
+
+// CountReached counts the values before the first that is above a row's cursor. The row must still have that cursor.
+func (r *Reader) CountReached(ctx context.Context, w RowVersion, values []row.Row) (count int, found bool, err error) {
+	var cases strings.Builder
+	for i, value := range values {
+		fmt.Fprintf(&cases, " WHEN %s THEN %d", r.CursorIs("<", value), i)
+	}
 	query := source.Query{
-		Columns: []source.Column{cursor},
-		From:    r.from,
-		Where:   And(cursor.Expr+" IS NOT NULL", r.past(cursor)),
-		OrderBy: r.orderBy([]int{r.Cursor}) + " DESC",
+		Columns: []source.Column{source.Computed(fmt.Sprintf("CASE%s ELSE %d END", cases.String(), len(values)), source.Integer)},
+		Where:   And(r.Compare(r.Key, "=", w.Key), r.CursorIs("=", w.Cursor)),
 		Limit:   1,
 	}
+	err = r.read(ctx, query, func(result row.Row) error {
+		for i := range len(values) + 1 {
+			if slices.Equal(result, row.Of(i)) {
+				count = i
+				found = true
+			}
+		}
+		return nil
+	})
+	return count, found, err
+}
+
+func (r *Reader) highest(ctx context.Context, query source.Query) (highest row.Row, err error) {
+	query.Columns = []source.Column{r.Columns[r.Cursor]}
+	query.OrderBy = r.orderBy([]int{r.Cursor}) + " DESC"
+	query.Limit = 1
 	err = r.read(ctx, query, func(value row.Row) error {
 		highest = slices.Clone(value)
 		return nil
@@ -145,11 +186,15 @@ func HasNull(values row.Row) bool {
 
 var timeLikeName = regexp.MustCompile(`(?i:time|date|stamp|modified|changed|created|epoch|(^|_)(at|ts|ms)$)|[a-z]At$`)
 
+// counterName matches a name whose last word says that it counts, whatever the others say: update_seq, changedId.
+var counterName = regexp.MustCompile(
+	`(?i:(seq|sequence|serial|version|revision|counter|count|number|(_|update)(id|no|nr|num|rev|ver|lsn))$)|[a-z](I[dD]|No|Nr|Num|Rev|Ver)$`)
+
 // past is false for a cursor value in the future. A number whose name suggests a time is read as Unix seconds,
 // milliseconds, microseconds or nanoseconds. A wrong guess only keeps rows under watch for longer.
 func (r *Reader) past(cursor source.Column) string {
 	number := cursor.Affinity != "TEXT" && cursor.Affinity != "BLOB" && cursor.Format.Kind != source.Boolean
-	if !number || !timeLikeName.MatchString(cursor.Name) {
+	if !number || !timeLikeName.MatchString(cursor.Name) || counterName.MatchString(cursor.Name) {
 		return cursor.Past
 	}
 	conditions := []string{cursor.Past}

@@ -8,6 +8,7 @@ import (
 	"context"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/tideline-sync/tideline/internal/row"
 )
@@ -118,6 +119,8 @@ type Column struct {
 	Sort, OperatorSchema string
 	// Past is SQL that is false for a value beyond the source's clock. It is empty for other kinds of value.
 	Past string
+	// Ahead is SQL that is true for a time with no zone which is not Past, yet has come in UTC or in the server's zone.
+	Ahead string
 	// Erratic says why the column's values do not grow with time, if that is known.
 	Erratic string
 }
@@ -207,4 +210,9 @@ type Transaction struct {
 	ID string
 	// Was is the ID under which an earlier Observation may have listed it.
 	Was string
+	// Recurs is set when later transactions may have the same ID at any time.
+	Recurs bool
 }
+
+// IDReuse is how soon after a transaction began another must begin to get the same ID, unless that Recurs.
+const IDReuse = time.Second

@@ -97,10 +97,14 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 	return table, nil
 }
 
-// wallClock is the earliest that NOW() can land in a column with no zone from here on: in UTC or in the server's
-// zone, and allowing for clocks that go back within the hour.
-const wallClock = `LEAST(NOW(6), COALESCE(CONVERT_TZ(NOW(6), '+00:00', @@global.time_zone), NOW(6)),
-	COALESCE(CONVERT_TZ(NOW(6) + INTERVAL 1 HOUR, '+00:00', @@global.time_zone) - INTERVAL 1 HOUR, NOW(6)))`
+// localClock is the earliest that NOW() can be in the server's zone from here on, allowing for clocks that go back
+// within the hour. A column with no zone may be stamped by that or in UTC: wallClock is the earlier of the two.
+const (
+	localClock = `COALESCE(LEAST(CONVERT_TZ(NOW(6), '+00:00', @@global.time_zone),
+	CONVERT_TZ(NOW(6) + INTERVAL 1 HOUR, '+00:00', @@global.time_zone) - INTERVAL 1 HOUR), NOW(6))`
+	wallClock  = "LEAST(NOW(6), " + localClock + ")"
+	laterClock = "GREATEST(NOW(6), " + localClock + ")"
+)
 
 func describeColumn(name, dataType, fullType string, precision int) source.Column {
 	expr := "t." + quoteName(name)
@@ -146,6 +150,7 @@ func describeColumn(name, dataType, fullType string, precision int) source.Colum
 	case "datetime", "date":
 		c.Format.Kind = source.Time
 		c.Past = fmt.Sprintf("%s <= %s", expr, wallClock)
+		c.Ahead = fmt.Sprintf("%[1]s > %[2]s AND %[1]s <= %[3]s", expr, wallClock, laterClock)
 	case "char", "varchar", "tinytext", "text":
 		c.Past = fmt.Sprintf("(%[1]s NOT LIKE '____-__-__%%' OR REPLACE(LEFT(CONVERT(%[1]s USING utf8mb4), 19), 'T', ' ') <= CAST(%s AS BINARY))", expr, wallClock)
 	case "time":

@@ -101,7 +101,7 @@ func (s *Source) look(ctx context.Context) (seen source.Observation, current boo
 	}
 	for _, statement := range results[0] {
 		if !inTransaction[statement[0]] {
-			seen.Open = append(seen.Open, source.Transaction{ID: statement[0]})
+			seen.Open = append(seen.Open, source.Transaction{ID: statement[0], Recurs: true})
 		}
 	}
 	if !current {

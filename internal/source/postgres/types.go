@@ -154,10 +154,14 @@ func (types catalogTypes) labels(id int64) string {
 	return all
 }
 
-// wallClock is the earliest that now() can land in a column with no zone from here on: in UTC or in the database's
-// zone, and allowing for clocks that go back within the hour.
-const wallClock = `least(now() AT TIME ZONE 'UTC', now() AT TIME ZONE current_setting('tideline.zone'),
+// localClock is the earliest that now() can be in the database's zone from here on, allowing for clocks that go back
+// within the hour. A column with no zone may be stamped by that or in UTC: wallClock is the earlier of the two.
+const (
+	localClock = `least(now() AT TIME ZONE current_setting('tideline.zone'),
 	(now() + interval '1 hour') AT TIME ZONE current_setting('tideline.zone') - interval '1 hour')`
+	wallClock  = "least(now() AT TIME ZONE 'UTC', " + localClock + ")"
+	laterClock = "greatest(now() AT TIME ZONE 'UTC', " + localClock + ")"
+)
 
 func (types catalogTypes) format(id int64) source.Format {
 	var format source.Format
@@ -211,6 +215,7 @@ func (types catalogTypes) column(a attribute) source.Column {
 		c.Past = expr + " <= now()"
 	case pgtype.TimestampOID, pgtype.DateOID:
 		c.Past = fmt.Sprintf("%s <= (SELECT %s)", expr, wallClock)
+		c.Ahead = fmt.Sprintf("%[1]s > (SELECT %[2]s) AND %[1]s <= (SELECT %[3]s)", expr, wallClock, laterClock)
 	case pgtype.TextOID, pgtype.VarcharOID, pgtype.BPCharOID:
 		c.Past = fmt.Sprintf(`(%[1]s COLLATE "C" NOT LIKE '____-__-__%%' OR translate(left(%[1]s, 19), 'T', ' ') COLLATE "C" <= (SELECT %s::text))`, expr, wallClock)
 	case pgtype.Float4OID, pgtype.Float8OID:
