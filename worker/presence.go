@@ -20,7 +20,9 @@ import (
 const (
 	pingType    = "PingWorker"
 	pingTimeout = 3 * time.Second
-	checkEvery  = 5 * time.Second
+	// The wait between looks for another worker doubles from firstCheck to lastCheck.
+	firstCheck = 5 * time.Second
+	lastCheck  = 10 * time.Minute
 )
 
 // presence finds another worker on this replica's task queue. Temporal lists a poller for minutes after it has
@@ -117,17 +119,25 @@ func (p *presence) ping(ctx context.Context, instance string) bool {
 	return err == nil && run.Get(ctx, nil) == nil
 }
 
-// watch catches a worker that started at the same moment, or was cut off then. It returns nil when ctx ends.
+// watch catches a worker that started at the same moment, or was cut off then. Any other gives way as it starts, so
+// the looks grow rare. It returns nil when ctx ends.
 func (p *presence) watch(ctx context.Context) error {
+	wait := firstCheck
 	for {
 		select {
 		case <-ctx.Done():
 			return nil
-		case <-time.After(checkEvery):
+		case <-time.After(wait):
 		}
-		// A cluster that is away is no reason to stop.
-		if err := p.checkAlone(ctx, false); config.IsError(err) {
+		err := p.checkAlone(ctx, false)
+		switch {
+		case config.IsError(err):
 			return err
+		case err != nil:
+			// A cluster that is away is no reason to stop, but workers may have missed each other meanwhile.
+			wait = firstCheck
+		default:
+			wait = min(2*wait, lastCheck)
 		}
 	}
 }

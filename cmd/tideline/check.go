@@ -48,7 +48,8 @@ func (a *app) printCheckReport(report check.Report) {
 	}
 	printWarnings(a.out, report.Warnings)
 	if report.RowsReadPerDay > 0 {
-		printLine(a.out, "D1 will bill about %d rows read a day, plus the rows that change. Its free plan allows 5000000.", report.RowsReadPerDay)
+		printLine(a.out, "A hosted service will bill about %d rows read a day, plus the rows that change. "+
+			"Cloudflare's free plan allows 5000000.", report.RowsReadPerDay)
 	} else if len(report.Tables) == 0 {
 		printLine(a.out, "There are no tables to replicate.")
 	}

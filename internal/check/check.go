@@ -7,12 +7,10 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/remote"
-	"github.com/tideline-sync/tideline/internal/schedule"
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
@@ -34,13 +32,15 @@ type Table struct {
 	Every      string `json:"every"`
 	Recheck    string `json:"recheck,omitempty"`
 	Cost       string `json:"cost"`
-	// RowsReadPerDay is given for a source that bills them.
-	RowsReadPerDay int64    `json:"rowsReadPerDay,omitempty"`
-	Warnings       []string `json:"warnings,omitempty"`
-	Error          string   `json:"error,omitempty"`
+	// RowsReadPerPoll and RowsReadPerDay are given for a source that bills them.
+	RowsReadPerPoll int64    `json:"rowsReadPerPoll,omitempty"`
+	RowsReadPerDay  int64    `json:"rowsReadPerDay,omitempty"`
+	Warnings        []string `json:"warnings,omitempty"`
+	Error           string   `json:"error,omitempty"`
 
-	reader       *remote.Reader
-	passesPerDay int64
+	reader *remote.Reader
+	cost   engine.Cost
+	pace   engine.Pace
 }
 
 // Report is what a configuration will do.
@@ -94,8 +94,7 @@ func idleExclusions(tables []Table) []string {
 
 func checkTables(ctx context.Context, c *config.Config, links engine.Links, definitions []config.Table) []Table {
 	tables := make([]Table, len(definitions))
-	mirroredRows := map[string]int64{}
-	followedRows := map[string]int64{}
+	sound := map[*remote.Link][]*Table{}
 	away := map[string]error{}
 	for i, definition := range definitions {
 		t := &tables[i]
@@ -111,16 +110,16 @@ func checkTables(ctx context.Context, c *config.Config, links engine.Links, defi
 			if !engine.IsLasting(err) {
 				away[t.Source] = err
 			}
-		} else if definition.Followed() {
-			followedRows[t.Source] += t.Rows
-		} else {
-			mirroredRows[t.Source] += t.Rows
+			continue
 		}
+		t.pace = engine.Pace{Interval: definition.Interval.Or(config.DefaultInterval), Recheck: definition.Recheck.Or(config.DefaultRecheck)}
+		sound[link] = append(sound[link], t)
 	}
-	for i := range tables {
-		if t := &tables[i]; t.Error == "" {
-			t.price(mirroredRows[t.Source], len(tables))
-			t.describeNet(followedRows[t.Source])
+	for link, ofSource := range sound {
+		paceBilled(link, ofSource)
+		for _, t := range ofSource {
+			t.describePolls()
+			t.describeNet()
 		}
 	}
 	return tables
@@ -148,9 +147,15 @@ func (t *Table) try(ctx context.Context, link *remote.Link, definition config.Ta
 		return err
 	}
 	t.Warnings = append(t.Warnings, longDecimals...)
+	counting, count := source.WithMeter(ctx)
 	if t.Rows == 0 {
-		t.Rows, err = p.Count(ctx)
+		t.Rows, err = p.Count(counting)
 		if err != nil {
+			return err
+		}
+	}
+	if _, billed := engine.TariffOf(link); billed {
+		if err := t.measure(ctx, link, count.Usage()); err != nil {
 			return err
 		}
 	}
@@ -174,18 +179,15 @@ func (t *Table) try(ctx context.Context, link *remote.Link, definition config.Ta
 	return nil
 }
 
-// describeNet says what brings the changes that a followed table's polls miss, and adds its cost.
-func (t *Table) describeNet(followedRows int64) {
+// describeNet says what brings the changes that a followed table's polls miss.
+func (t *Table) describeNet() {
 	definition := t.reader.Definition
 	if !definition.Followed() {
 		return
 	}
-	if every := engine.RecheckEvery(definition, t.reader.Dialect, followedRows); every > 0 {
+	if every := t.pace.Recheck; every > 0 {
 		t.Recheck = every.String()
 		t.Misses += fmt.Sprintf("; a recheck brings all but the deletes every %v", every)
-		if t.reader.Dialect.Metered {
-			t.RowsReadPerDay += int64(float64(t.Rows) * min(float64(t.passesPerDay), float64(day)/float64(every)))
-		}
 	}
 	if every := definition.Reconcile.Or(0); every > 0 {
 		t.Misses += fmt.Sprintf("; reconcile brings those every %v", every)
@@ -194,48 +196,23 @@ func (t *Table) describeNet(followedRows int64) {
 	}
 }
 
-const day = 24 * time.Hour
-
-// price works out how often the table is read, and what that takes.
-func (t *Table) price(mirroredRows int64, tables int) {
+// describePolls says how often the table is read, and what that takes.
+func (t *Table) describePolls() {
 	p := t.reader
-	definition := t.reader.Definition
-	interval := definition.Interval.Or(config.DefaultInterval)
-	if p.Dialect.Metered && definition.Interval == nil {
-		interval = engine.MeteredInterval(definition, mirroredRows)
-	}
-	passes := int64(day / interval)
-	t.Every = interval.String()
-	if definition.Schedule != "" {
-		t.Every = definition.Cron()
-		passes = 0
-		now := time.Now()
-		for at := schedule.Due(day, t.Every, now); passes == 0 || at.Before(now.Add(day)); at = schedule.Due(day, t.Every, at) {
-			passes++
-		}
-	}
-	t.passesPerDay = passes
-	// Each pass reads the source's catalog, and a poll also the newest rows.
-	overhead := int64(2*tables + 2*len(p.Table.Columns) + 10)
-	scanned := t.Rows
+	definition := p.Definition
+	t.Every = cmp.Or(definition.Cron(), t.pace.Interval.String())
 	switch {
+	case t.cost.Poll.Statements > 0:
+		t.Cost = t.billedCost()
 	case definition.Followed() && p.CursorIndexed():
 		t.Cost = "an index look-up; only new rows are sent"
-		scanned = 0
 	case definition.Followed():
 		t.Cost = fmt.Sprintf("scans of about %d rows, as the cursor has no index", t.Rows)
-		scanned = 2 * t.Rows
 	case p.Dialect.Hash == nil:
 		t.Cost = fmt.Sprintf("about %d rows are read and sent; only what differs is written", t.Rows)
 	case !p.Indexed:
 		t.Cost = fmt.Sprintf("a scan of about %d rows that hashes or sorts them; only changed ranges are sent", t.Rows)
 	default:
 		t.Cost = fmt.Sprintf("a scan of about %d rows; only changed ranges are sent", t.Rows)
-	}
-	if p.Dialect.Metered {
-		t.RowsReadPerDay = passes * (overhead + scanned)
-		if every := definition.Reconcile.Or(0); every > 0 && definition.Followed() {
-			t.RowsReadPerDay += t.Rows * min(passes, int64(day/every)+1)
-		}
 	}
 }

@@ -1,58 +1,103 @@
 package engine
 
 import (
+	"context"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/pull"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-const (
-	// MeteredRowsPerDay is what the mirrored tables of a metered source may read together by default: half of what
-	// D1's free plan allows.
-	MeteredRowsPerDay = 2_500_000
-	meteredInterval   = time.Minute
-	// recheckRowsPerDay is what the rechecks of a source that bills rows may read together by default.
-	recheckRowsPerDay = 500_000
-)
+// loggedListEvery is the time between looks for new tables, where each statement makes all later ones dearer.
+const loggedListEvery = time.Hour
 
-// MeteredInterval is the default interval on a metered source whose mirrored tables hold the given rows in all.
-func MeteredInterval(table config.Table, mirroredRows int64) time.Duration {
-	if table.Followed() {
-		return meteredInterval
+// TariffOf reports whether a source bills the rows that it reads, and on what terms.
+func TariffOf(link *remote.Link) (tariff source.Tariff, billed bool) {
+	if service, ok := link.Source.(source.Billed); ok {
+		tariff = service.Tariff()
 	}
-	return max(meteredInterval, time.Duration(float64(mirroredRows)/MeteredRowsPerDay*24*3600+1)*time.Second)
+	return tariff, tariff != source.Tariff{}
 }
 
-// RecheckEvery is the time between a followed table's rechecks, or 0 for none. Unless it is set, it is stretched on
-// a source that bills rows, whose followed tables hold the given rows in all.
-func RecheckEvery(definition config.Table, dialect *source.Dialect, followedRows int64) time.Duration {
-	if definition.Recheck != nil || !dialect.BillsRows {
-		return definition.Recheck.Or(config.DefaultRecheck)
-	}
-	return max(config.DefaultRecheck, time.Duration(float64(followedRows)/recheckRowsPerDay*24*3600)*time.Second)
-}
-
-// billedInterval is the interval of a table that has none, on a metered source.
-func (e *Engine) billedInterval(table replica.Table, definition config.Table) time.Duration {
-	return MeteredInterval(definition, e.rowsOf(table.SourceID, definition.Mode()))
-}
-
-func (e *Engine) recheckEvery(table replica.Table, definition config.Table, dialect *source.Dialect) time.Duration {
-	var rows int64
-	if dialect.BillsRows {
-		rows = e.rowsOf(table.SourceID, definition.Mode())
-	}
-	return RecheckEvery(definition, dialect, rows)
-}
-
-// rowsOf counts the rows of a source's tables that are replicated in one way.
-func (e *Engine) rowsOf(sourceID, mode string) (rows int64) {
-	for _, table := range e.Tables() {
-		if table.SourceID == sourceID && table.Definition.Mode() == mode {
-			rows += table.Rows()
+// ListEvery is the time between looks for new tables: the usual one, unless a source cannot afford that.
+func (e *Engine) ListEvery(usual time.Duration) time.Duration {
+	for _, link := range e.setup.Load().links {
+		if tariff, _ := TariffOf(link); tariff.ScansLog {
+			return max(usual, loggedListEvery)
 		}
 	}
-	return rows
+	return usual
+}
+
+// pullMetered is pull.Next, with what the source charges put on the table's bill.
+func (e *Engine) pullMetered(ctx context.Context, request pull.Request) (pull.Result, error) {
+	metered, meter := source.WithMeter(ctx)
+	result, err := pull.Next(metered, request)
+	table := request.Table
+	bill := &e.stateOf(table).bill
+	if _, billed := TariffOf(request.Link); !billed {
+		bill.setWarning("")
+		return result, err
+	}
+	bill.add(meter.Usage())
+	// A lasting failure recurs at the table's interval, and so counts as a pass.
+	ended := IsLasting(err) || err == nil && result.Page.End != nil
+	if !ended {
+		return result, err
+	}
+	if err == nil && bill.hiddenIsDue() {
+		// After a failure the old figure serves, and the next pass asks again.
+		if rows, err := HiddenRows(ctx, request.Link, table.Definition); err == nil {
+			bill.setHidden(rows)
+		}
+	}
+	bill.endPass(table.Definition, result.Copy || err == nil && awaitsCopy(table))
+	pace, _ := e.billedPace(table)
+	bill.setWarning(pace.Warning)
+	return result, err
+}
+
+// billedPace is a table's part in its source's budget. It reports false for a source that bills no rows.
+func (e *Engine) billedPace(table replica.Table) (Pace, bool) {
+	link, definition, err := e.Resolve(table.Definition)
+	if err != nil {
+		return Pace{}, false
+	}
+	tariff, billed := TariffOf(link)
+	if !billed {
+		return Pace{}, false
+	}
+	costs := []Cost{e.stateOf(table).bill.cost(table, definition)}
+	for _, other := range e.Tables() {
+		if other.ID != table.ID && other.SourceID == table.SourceID && other.Active() {
+			costs = append(costs, e.stateOf(other).bill.cost(other, e.Config().Complete(other.Definition)))
+		}
+	}
+	return PlanPaces(tariff, costs)[0], true
+}
+
+// billedInterval is the interval of a table: its own, or else what its source's budget allows.
+func (e *Engine) billedInterval(table replica.Table, definition config.Table) time.Duration {
+	if pace, billed := e.billedPace(table); billed {
+		return pace.Interval
+	}
+	return definition.Interval.Or(config.DefaultInterval)
+}
+
+// recheckEvery is the time between a followed table's rechecks, or 0 for none.
+func (e *Engine) recheckEvery(table replica.Table, definition config.Table) time.Duration {
+	if pace, billed := e.billedPace(table); billed {
+		return pace.Recheck
+	}
+	return definition.Recheck.Or(config.DefaultRecheck)
+}
+
+// pacedByBill reports that a table's polls follow a budget. Its rechecks must then go in one piece, or their slices
+// would be taken for the cost of a poll.
+func pacedByBill(link *remote.Link, definition config.Table) bool {
+	_, billed := TariffOf(link)
+	return billed && definition.Interval == nil
 }

@@ -261,9 +261,12 @@ func TestConformanceCheck(t *testing.T) {
 		require.NotEmpty(t, tables[1].Protection)
 		require.Contains(t, tables[1].Warnings[0], `"rev" has no index`)
 		require.Contains(t, tables[2].Error, "nope")
-		if k.name == "D1" {
-			require.InDelta(t, engine.MeteredRowsPerDay, tables[0].RowsReadPerDay, 100_000, "the default interval spends the allowance")
-		} else {
+		switch k.name {
+		case "D1", "sqld":
+			require.InDelta(t, engine.MeteredRowsPerDay-100_000, report.RowsReadPerDay, 100_000, "the default intervals spend the budget")
+		case "StarbaseDB":
+			require.InDelta(t, engine.MeteredRowsPerDay*3/4, report.RowsReadPerDay, engine.MeteredRowsPerDay/4)
+		default:
 			require.Zero(t, tables[0].RowsReadPerDay)
 		}
 	})

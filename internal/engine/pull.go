@@ -106,7 +106,7 @@ func (e *Engine) pull(ctx context.Context, name string, state *tableState, from 
 	}
 	request.Table.Definition = definition
 	started := time.Now()
-	result, err := pull.Next(ctx, request)
+	result, err := e.pullMetered(ctx, request)
 	if err != nil {
 		return Pulled{}, err
 	}

@@ -3,13 +3,9 @@ package engine_test
 import (
 	"fmt"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/engine"
-	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -47,13 +43,6 @@ func TestARecheckLetsPollsGoOnAndCountsNoneOfTheirRows(t *testing.T) {
 	testbed.Wait(t, "the recheck to end", func() bool { return c.sync() == 0 })
 	c.expectSame(db, "SELECT * FROM event")
 	require.EqualValues(t, 11, c.status("event").RowsRecovered)
-}
-
-func TestRechecksOfASourceThatBillsRowsStayInTheirBudget(t *testing.T) {
-	billed := &source.Dialect{BillsRows: true}
-	require.Equal(t, 15*time.Minute, engine.RecheckEvery(config.Table{}, &source.Dialect{}, 1_000_000))
-	require.Equal(t, 15*time.Minute, engine.RecheckEvery(config.Table{}, billed, 1000))
-	require.Equal(t, 48*time.Hour, engine.RecheckEvery(config.Table{}, billed, 1_000_000))
 }
 
 func TestConformanceARowThatLeavesWhereLeavesTheTable(t *testing.T) {

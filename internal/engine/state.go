@@ -17,6 +17,8 @@ type tableState struct {
 	progress *progress
 	// activity knows who reads the table, and so whether it may sleep.
 	activity *activity
+	// bill is what the source has charged for the table's passes.
+	bill bill
 }
 
 func (e *Engine) stateOf(table replica.Table) *tableState {

@@ -86,7 +86,7 @@ func (e *Engine) Status(table replica.Table) Status {
 		RowsRecovered:  table.Recovered,
 		Progress:       copyProgress(table, progress.running),
 		Protection:     table.Protection,
-		Warnings:       slices.Concat(progress.warnings, recordWarnings(table)),
+		Warnings:       slices.Concat(progress.warnings, recordWarnings(table), state.bill.warnings()),
 		Passes:         progress.recent,
 		Totals:         progress.Totals,
 		StagedPages:    state.stage.count(),

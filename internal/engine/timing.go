@@ -38,9 +38,9 @@ func (e *Engine) recheckPolicy(table replica.Table) pull.RecheckPolicy {
 		return pull.RecheckPolicy{}
 	}
 	policy := pull.RecheckPolicy{
-		Every:    e.recheckEvery(table, definition, link.Dialect()),
+		Every:    e.recheckEvery(table, definition),
 		Billed:   link.Dialect().BillsRows && definition.Recheck == nil,
-		Unsliced: e.onDemand || definition.Schedule != "" || definition.Interval.Or(0) >= slicedBelow,
+		Unsliced: e.onDemand || definition.Schedule != "" || definition.Interval.Or(0) >= slicedBelow || pacedByBill(link, definition),
 	}
 	// A recheck on the table itself is taken at its word.
 	if table.Definition.Recheck == nil {
@@ -51,9 +51,9 @@ func (e *Engine) recheckPolicy(table replica.Table) pull.RecheckPolicy {
 
 // schedule works out the wait after a pass that kept the source busy for the given time.
 func (e *Engine) schedule(table replica.Table, busy time.Duration) Schedule {
-	link, definition, err := e.Resolve(table.Definition)
+	_, definition, err := e.Resolve(table.Definition)
 	next := Schedule{Interval: definition.Interval.Or(config.DefaultInterval), Cron: definition.Cron()}
-	if err == nil && link.Dialect().Metered && definition.Interval == nil {
+	if err == nil && definition.Interval == nil {
 		next.Interval = e.billedInterval(table, definition)
 	}
 	// An interval on the table itself is taken at its word.

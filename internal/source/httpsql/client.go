@@ -31,7 +31,7 @@ const (
 
 // Service runs one statement at a time.
 type Service interface {
-	// Query returns rows of nil, string, bool and json.Number values.
+	// Query returns rows of nil, string, bool and json.Number values. It charges the context's meter.
 	Query(ctx context.Context, sql string) ([][]any, error)
 	// Address is the endpoint, with no secret in it.
 	Address() string
@@ -126,6 +126,11 @@ func (c client) post(ctx context.Context, request, reply any) (int, error) {
 	if err := c.pace.wait(ctx); err != nil {
 		return 0, err
 	}
+	return c.postNow(ctx, request, reply)
+}
+
+// postNow is post for a caller that has waited for the pace.
+func (c client) postNow(ctx context.Context, request, reply any) (int, error) {
 	response, err := c.send(ctx, request)
 	if err != nil {
 		var certificate *tls.CertificateVerificationError

@@ -26,7 +26,10 @@ func (h hrana) Query(ctx context.Context, sql string) ([][]any, error) {
 			Type     string
 			Error    struct{ Message, Code string }
 			Response struct {
-				Result struct{ Rows [][]hranaValue }
+				Result struct {
+					Rows     [][]hranaValue
+					RowsRead *int64 `json:"rows_read"`
+				}
 			}
 		}
 	}
@@ -40,15 +43,15 @@ func (h hrana) Query(ctx context.Context, sql string) ([][]any, error) {
 	case status != http.StatusOK || len(reply.Results) == 0:
 		return nil, h.failure(status, reply.Error)
 	}
-	result := reply.Results[0]
-	if result.Error.Code == "RESPONSE_TOO_LARGE" {
+	first := reply.Results[0]
+	if first.Error.Code == "RESPONSE_TOO_LARGE" {
 		return nil, source.ErrReplyTooLarge
 	}
-	if result.Type != "ok" {
-		return nil, h.sqlError(result.Error.Message + " (" + result.Error.Code + ")")
+	if first.Type != "ok" {
+		return nil, h.sqlError(first.Error.Message + " (" + first.Error.Code + ")")
 	}
-	rows := make([][]any, len(result.Response.Result.Rows))
-	for i, values := range result.Response.Result.Rows {
+	rows := make([][]any, len(first.Response.Result.Rows))
+	for i, values := range first.Response.Result.Rows {
 		rows[i] = make([]any, len(values))
 		for j, v := range values {
 			rows[i][j] = v.Value
@@ -57,5 +60,5 @@ func (h hrana) Query(ctx context.Context, sql string) ([][]any, error) {
 			}
 		}
 	}
-	return rows, nil
+	return result{rows, first.Response.Result.RowsRead}.charge(ctx), nil
 }

@@ -28,7 +28,8 @@ func (s starbase) Query(ctx context.Context, sql string) ([][]any, error) {
 	case err != nil:
 		return nil, err
 	case status == http.StatusOK && reply.Result != nil && reply.Result.Rows != nil:
-		return reply.Result.Rows, nil
+		// Its rows_read is only the number of rows returned.
+		return result{rows: reply.Result.Rows}.charge(ctx), nil
 	case clientRefusal.MatchString(reply.Error):
 		return nil, source.Lasting("use the admin token (ADMIN_AUTHORIZATION_TOKEN), which skips both",
 			"StarbaseDB's allowlist or row level security refuses or cannot parse Tideline's SQL: %.120s", s.redact(reply.Error))

@@ -57,8 +57,15 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		Columns: []source.Column{source.Computed(schemaJSON, source.Text)},
 		From:    "(SELECT * FROM sqlite_master WHERE type IN ('table', 'view') AND name = " + literal(source.Column{}, row.Value{Class: row.Text, Bytes: []byte(name)}) + " COLLATE NOCASE LIMIT 1) m",
 	}
+	if s.tariff.ScansLog {
+		query.Columns = append(query.Columns, source.Computed(isTideline, source.Integer))
+	}
 	err := s.Read(ctx, query, func(r row.Row) error {
-		text, _ := r.Next()
+		text, rest := r.Next()
+		if len(rest) > 0 {
+			tideline, _ := rest.Next()
+			s.free.Store(tideline.Int == 1)
+		}
 		return json.Unmarshal(text.Bytes, &found)
 	})
 	if err != nil {

@@ -14,18 +14,20 @@ import (
 )
 
 // Turso prepares a Turso or libSQL source.
-func Turso(endpoint, token string) *Source { return overHTTP(httpsql.Hrana(endpoint, token)) }
+func Turso(endpoint, token string) *Source {
+	return overHTTP(httpsql.Hrana(endpoint, token), tursoTariff)
+}
 
 // D1 prepares a Cloudflare D1 source.
 func D1(endpoint, token string) *Source {
-	s := overHTTP(httpsql.D1(endpoint, token))
+	s := overHTTP(httpsql.D1(endpoint, token), d1Tariff)
 	s.dialect.Metered = true
 	return s
 }
 
 // Starbase prepares a StarbaseDB source.
 func Starbase(endpoint, token string) *Source {
-	s := overHTTP(httpsql.Starbase(endpoint, token))
+	s := overHTTP(httpsql.Starbase(endpoint, token), starbaseTariff)
 	s.ownPrefix = "tmp_"
 	return s
 }
@@ -33,8 +35,13 @@ func Starbase(endpoint, token string) *Source {
 // Cloudflare takes 100 KB of SQL, and the tagged columns need their share.
 const remoteMaxSQL = 40 << 10
 
-func overHTTP(service httpsql.Service) *Source {
+// batchedRows is the highest limit of a query that may share a call. It takes in those of a poll, and leaves out the
+// later replies of a long scan. A query with no limit reads the catalog or counts.
+const batchedRows = 2000
+
+func overHTTP(service httpsql.Service, tariff source.Tariff) *Source {
 	s := newSource(remote{service}, remoteMaxSQL)
+	s.tariff = tariff
 	s.dialect.Paged = true
 	s.dialect.BillsRows = true
 	return s
@@ -79,7 +86,11 @@ func (r remote) Read(ctx context.Context, query source.Query, each func(row.Row)
 
 func (r remote) fetch(ctx context.Context, query source.Query, e encoding) ([]row.Row, error) {
 	e.columns = query.Columns
-	reply, err := r.Query(ctx, e.sql(query))
+	send := r.Query
+	if batcher, ok := r.Service.(httpsql.Batcher); ok && query.Limit <= batchedRows {
+		send = batcher.QueryBatched
+	}
+	reply, err := send(ctx, e.sql(query))
 	if err != nil {
 		return nil, err
 	}

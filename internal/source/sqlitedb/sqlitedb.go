@@ -9,6 +9,7 @@ import (
 	"math"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"unicode/utf8"
 
 	"github.com/tideline-sync/tideline/internal/row"
@@ -35,6 +36,9 @@ type Source struct {
 	dialect source.Dialect
 	// ownPrefix starts the names of the service's own tables.
 	ownPrefix string
+	// tariff is zero for a file. free is set while the service is another Tideline.
+	tariff source.Tariff
+	free   atomic.Bool
 	// caseAnswers holds what askCase found, by a table's SQL.
 	caseAnswers sync.Map
 }

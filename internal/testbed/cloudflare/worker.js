@@ -1,7 +1,8 @@
 // Stand-ins for D1's REST API and for StarbaseDB, over the real SQLite of workerd.
 // Values pass through JavaScript and JSON unaided, so they are rounded and dropped as the services do it.
 
-/** @typedef {{prepare(sql: string): {raw(options: object): Promise<unknown[][]>}}} D1Database */
+/** @typedef {{raw(options: object): Promise<unknown[][]>, all(): Promise<{results: object[], meta: object}>}} D1Statement */
+/** @typedef {{prepare(sql: string): D1Statement}} D1Database */
 /** @typedef {{idFromName(name: string): unknown, get(id: unknown): {fetch(request: Request): Promise<Response>}}} Namespace */
 /** @typedef {{TOKEN: string, STARBASE: Namespace} & Record<`D1_${string}`, D1Database | undefined>} Env */
 
@@ -18,15 +19,30 @@ function d1Failure(status, code, message) {
 }
 
 /**
+ * The binding reports rows read only with rows as objects, which suits Tideline's distinct column names and no others.
+ * @param {D1Database} database
+ * @param {string} sql
+ */
+async function d1Result(database, sql) {
+  if (sql.includes(" AS _tideline_0")) {
+    const { results, meta } = await database.prepare(sql).all();
+    return { success: true, results: { columns: Object.keys(results[0] ?? {}), rows: results.map(Object.values) }, meta };
+  }
+  const [columns = [], ...rows] = await database.prepare(sql).raw({ columnNames: true });
+  return { success: true, results: { columns, rows }, meta: {} };
+}
+
+/**
  * @param {Request} request
  * @param {D1Database | undefined} database
  */
 async function d1(request, database) {
   if (!database) return d1Failure(404, 7404, "The database could not be found");
   try {
-    const { sql } = await request.json();
-    const [columns = [], ...rows] = await database.prepare(sql).raw({ columnNames: true });
-    return Response.json({ success: true, errors: [], messages: [], result: [{ success: true, results: { columns, rows }, meta: {} }] });
+    const body = await request.json();
+    const result = [];
+    for (const { sql } of body.batch ?? [body]) result.push(await d1Result(database, sql));
+    return Response.json({ success: true, errors: [], messages: [], result });
   } catch (error) {
     return d1Failure(400, 7500, messageOf(error).replace("D1_ERROR: ", ""));
   }

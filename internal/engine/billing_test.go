@@ -1,0 +1,162 @@
+package engine_test
+
+import (
+	"fmt"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/tideline-sync/tideline/internal/check"
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
+
+var billedKinds = sqliteFamily[1:]
+
+func fillReadings(db *testbed.Database) {
+	db.Exec("CREATE TABLE reading (id INTEGER PRIMARY KEY, rev int NOT NULL, tied int NOT NULL, sparse int, loose int NOT NULL, site int)",
+		`WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 3000)
+		INSERT INTO reading SELECT i, i, 7, CASE WHEN i < 5 THEN i END, i, i FROM n`,
+		"CREATE INDEX by_rev ON reading (rev)", "CREATE INDEX by_tied ON reading (tied)", "CREATE INDEX by_sparse ON reading (sparse)")
+}
+
+func (c *copyOf) nextInterval(table string) time.Duration {
+	page, err := c.Pull(ctx, table, "")
+	require.NoError(c.t, err)
+	require.True(c.t, page.Done)
+	return page.Next.Interval
+}
+
+func TestBilledPollsFollowTheRowsReadAndCheckAgrees(t *testing.T) {
+	onEach(t, billedKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		fillReadings(db)
+		for i, table := range []string{"", `where: "site = 1"`, "cursorColumn: tied", "cursorColumn: sparse", "cursorColumn: loose",
+			`cursorColumn: rev, where: "site = 1"`} {
+			settings := "tables: [{table: reading, " + table + "}]"
+			// An account for each case keeps D1's allowance of calls from slowing the test.
+			url := strings.Replace(db.URL, "d1://", fmt.Sprint("d1://case", i), 1)
+			c := replicate(t, url, settings)
+			c.sync()
+			c.sync()
+			interval := c.nextInterval("reading")
+			require.LessOrEqual(t, 3000*int(24*time.Hour/interval), engine.MeteredRowsPerDay, "%s: each poll reads the table", table)
+
+			report, err := check.Run(ctx, loadConfig(t, url, settings))
+			require.NoError(t, err)
+			foretold, err := time.ParseDuration(report.Tables[0].Every)
+			require.NoError(t, err, report.Tables[0].Error)
+			assert.InEpsilon(t, interval.Seconds(), foretold.Seconds(), 0.25, table)
+			require.LessOrEqual(t, report.RowsReadPerDay, int64(engine.MeteredRowsPerDay), table)
+		}
+	})
+}
+
+func TestBilledCheapPollsStayFrequent(t *testing.T) {
+	onEach(t, billedKinds, func(t *testing.T, k kind, db *testbed.Database) {
+		fillReadings(db)
+		c := replicate(t, db.URL, "tables: [{table: reading, cursorColumn: rev}]")
+		c.sync()
+		longest := map[string]time.Duration{"sqld": 10 * time.Second, "D1": time.Minute, "StarbaseDB": 10 * time.Minute}
+		require.LessOrEqual(t, c.nextInterval("reading"), longest[k.name])
+		require.Empty(t, c.status("reading").Warnings)
+	})
+}
+
+func TestBilledExplicitIntervalWinsWithAWarning(t *testing.T) {
+	onEach(t, billedKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		fillReadings(db)
+		const settings = "tables: [{table: reading, interval: 5s}]"
+		c := replicate(t, db.URL, settings)
+		c.sync()
+		require.Equal(t, 5*time.Second, c.nextInterval("reading"))
+		require.Contains(t, strings.Join(c.status("reading").Warnings, ""), "over the budget")
+		report, err := check.Run(ctx, loadConfig(t, db.URL, settings))
+		require.NoError(t, err)
+		require.Contains(t, strings.Join(report.Tables[0].Warnings, ""), "over the budget")
+
+		c.restart(db.URL, "tables: [{table: reading, interval: 1h}]")
+		c.sync()
+		require.Empty(t, c.status("reading").Warnings)
+	})
+}
+
+func TestBilledPaceSparesAnotherTideline(t *testing.T) {
+	t.Parallel()
+	db := testbed.Starbase(t)
+	fillReadings(db)
+	db.Exec("CREATE TABLE tmp_replication_state (n)", "CREATE TABLE tmp_cache (n)")
+	c := replicate(t, db.URL, "tables: [{table: reading, cursorColumn: rev}]")
+	c.sync()
+	require.Greater(t, c.nextInterval("reading"), time.Minute, "StarbaseDB may have a table of that name too")
+	require.Equal(t, time.Hour, c.ListEvery(time.Minute))
+
+	// The stand-in still finds its log, as SQLite ignores case in names, and the catalog no longer shows it.
+	db.Exec("DROP TABLE tmp_cache", "ALTER TABLE tmp_query_log RENAME TO moved; ALTER TABLE moved RENAME TO TMP_QUERY_LOG")
+	require.Equal(t, config.DefaultInterval, c.nextInterval("reading"))
+	require.Equal(t, time.Minute, c.ListEvery(time.Minute))
+}
+
+func TestBilledPlanKeepsPollsAndRechecksInOneBudget(t *testing.T) {
+	costs := []engine.Cost{{Poll: source.Usage{Rows: 500_000, Statements: 20}}}
+	for i := range 50 {
+		costs = append(costs, engine.Cost{
+			Definition: config.Table{DestTable: fmt.Sprint("t", i), CursorColumn: "rev"},
+			Poll:       source.Usage{Rows: 5, Statements: 3},
+			Full:       source.Usage{Rows: 1_000_000, Statements: 30},
+		})
+	}
+	var rows, statements float64
+	for i, pace := range engine.PlanPaces(source.Tariff{Interval: time.Minute, StatementsPerDay: 86_400}, costs) {
+		polls := 86_400 / pace.Interval.Seconds()
+		rows += polls * float64(costs[i].Poll.Rows)
+		statements += polls * float64(costs[i].Poll.Statements)
+		if i > 0 {
+			rows += 86_400 / pace.Recheck.Seconds() * 1_000_000
+			require.Less(t, pace.Interval, 3*time.Minute, "a large table slows no small one")
+		}
+		require.Empty(t, pace.Warning)
+	}
+	require.InDelta(t, engine.MeteredRowsPerDay*0.95, rows, engine.MeteredRowsPerDay*0.05)
+	require.LessOrEqual(t, statements, 86_400.0)
+}
+
+func TestBilledD1BatchesKeepEachStatementsAnswer(t *testing.T) {
+	t.Parallel()
+	db := testbed.D1(t)
+	fillReadings(db)
+	links, err := engine.Connect(loadConfig(t, db.URL, ""))
+	require.NoError(t, err)
+	defer links.Close()
+	var all sync.WaitGroup
+	for _, link := range links {
+		for i := range 60 {
+			all.Go(func() {
+				query := source.Query{Columns: []source.Column{source.Computed("t.rev", source.Integer)}, From: "reading t", Limit: i + 1}
+				if i == 30 {
+					query.From = "missing t"
+				}
+				metered, meter := source.WithMeter(ctx)
+				rows := 0
+				err := link.Read(metered, query, func(row.Row) error {
+					rows++
+					return nil
+				})
+				if i == 30 {
+					assert.ErrorContains(t, err, "no such table")
+					return
+				}
+				assert.NoError(t, err)
+				assert.Equal(t, i+1, rows)
+				assert.Equal(t, source.Usage{Rows: int64(rows), Statements: 1}, meter.Usage())
+			})
+		}
+	}
+	all.Wait()
+}
