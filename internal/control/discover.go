@@ -46,7 +46,7 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 		if len(s.unresolvedPatterns()) > 0 {
 			wait = min(wait+time.Second, longestRetry)
 		} else {
-			wait = discoverEvery
+			wait = s.engine.ListEvery(discoverEvery)
 		}
 		due = time.Now().Add(wait)
 	}

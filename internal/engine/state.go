@@ -19,6 +19,8 @@ type tableState struct {
 	activity *activity
 	// watch holds what looks at the source have shown.
 	watch *watch
+	// bill is what the source has charged for the table's passes.
+	bill bill
 }
 
 func (e *Engine) stateOf(table replica.Table) *tableState {

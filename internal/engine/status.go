@@ -95,7 +95,7 @@ func (e *Engine) Status(table replica.Table) Status {
 		Watched:        watch.stamp.ID != "",
 		Progress:       copyProgress(table, progress.running),
 		Protection:     table.Protection,
-		Warnings:       slices.Concat(progress.warnings, recordWarnings(table)),
+		Warnings:       slices.Concat(progress.warnings, recordWarnings(table), state.bill.warnings()),
 		Passes:         progress.recent,
 		Totals:         progress.Totals,
 		StagedPages:    state.stage.count(),

@@ -68,9 +68,9 @@ func (e *Engine) planNext(table replica.Table, result pull.Result, began time.Ti
 
 // schedule is a table's own interval or schedule, whatever its passes cost.
 func (e *Engine) schedule(table replica.Table) Schedule {
-	link, definition, err := e.Resolve(table.Definition)
+	_, definition, err := e.Resolve(table.Definition)
 	next := Schedule{Interval: definition.Interval.Or(config.DefaultInterval), Cron: definition.Cron()}
-	if err == nil && link.Dialect().Metered && definition.Interval == nil {
+	if err == nil && definition.Interval == nil {
 		next.Interval = e.billedInterval(table, definition)
 	}
 	return next
@@ -138,9 +138,9 @@ func (e *Engine) recheckPolicy(table replica.Table) pull.RecheckPolicy {
 		return pull.RecheckPolicy{}
 	}
 	policy := pull.RecheckPolicy{
-		Every:    e.recheckEvery(table, definition, link.Dialect()),
+		Every:    e.recheckEvery(table, definition),
 		Billed:   link.Dialect().BillsRows && definition.Recheck == nil,
-		Unsliced: e.onDemand || definition.Schedule != "" || definition.Interval.Or(0) >= slicedBelow,
+		Unsliced: e.onDemand || definition.Schedule != "" || definition.Interval.Or(0) >= slicedBelow || pacedByBill(link, definition),
 	}
 	if !policy.Billed {
 		policy.Every = spreadOut(policy.Every, table)

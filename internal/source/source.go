@@ -59,7 +59,7 @@ type Dialect struct {
 	MaxSQL int
 	// Paged is set where a reply is held whole, so that every query needs a limit.
 	Paged bool
-	// BillsRows is set where the source charges for each row read. Metered also paces the polls by that.
+	// BillsRows is set where the source charges for each row read. Metered also spares a copy the count for its progress.
 	BillsRows, Metered bool
 	Lexicon            Lexicon
 }
