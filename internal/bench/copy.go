@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"strconv"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -108,4 +109,33 @@ func perRow(b *bench, keyType, affinity string) {
 	costs := compare(pipe(small, affinity), copier(small, mirrored), copier(large, mirrored))
 	report("1M rows, "+keyType+" keys", "%s", costs[1].against(costs[0]))
 	report("10M rows, "+keyType+" keys", "%.1f s, %.2f times as long for each row, %d MiB", costs[2].seconds, costs[2].seconds/10/costs[1].seconds, costs[2].peakMiB)
+}
+
+// unchangedPass holds a server's pass over an unchanged table against the cheapest scan that could prove it so.
+func unchangedPass(b *bench) {
+	db := threeMillion(b)
+	s := replicaOf(b, db.URL, "interval: 1h\n"+mirrored).Serve()
+	s.AwaitReady()
+	sum := func(*bench) cost {
+		return cost{seconds: timed(func() {
+			db.Exec("SET jit = off; SELECT count(*), sum(hashtidextended(ctid, xmin::text::int8 + (tableoid::int8 << 32))) FROM orders")
+		})}
+	}
+	pass := func(*bench) cost { return cost{seconds: timed(func() { s.Do("POST /replicate/run", "") })} }
+	// Each connection pays more for its first scan.
+	compare(sum, pass)
+	costs := compare(sum, pass)
+	report("A pass over an unchanged table", "%.2f s, %s of one sum's %.2f s", costs[1].seconds, costs[1].ratioTo(costs[0]), costs[0].seconds)
+}
+
+func distantSource(b *bench) {
+	db := threeMillion(b)
+	proxy := testbed.NewProxy(b, db.Port)
+	proxy.Delay = 30 * time.Millisecond
+	x := replicaOf(b, db.Via(proxy.Port), mirrored)
+	first := timeSync(b, x)
+	db.Exec(fmt.Sprintf("UPDATE orders SET customer_id = customer_id + 1 WHERE id IN (SELECT n * %d FROM generate_series(1, 300) n)", *million/100))
+	next := timeSync(b, x)
+	expectCopied(b, db, x.Path("replica.db"))
+	report("Over a link with 30 ms of delay", "first copy %.1f s, next pass %.1f s", first.seconds, next.seconds)
 }

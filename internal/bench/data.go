@@ -41,7 +41,7 @@ func ordersInMariaDB(b *bench, rows int) *testbed.Database {
 
 // smallTables makes t1, t2 and so on, of 100 rows each.
 func smallTables(b *bench, count int) *testbed.Database {
-	db := testbed.StartPostgres(b).Database(b)
+	db := countedDatabase(b)
 	for i := 1; i <= count; i++ {
 		db.Exec(fmt.Sprintf("CREATE TABLE t%[1]d (id int PRIMARY KEY, v text); INSERT INTO t%[1]d SELECT n, md5(n::text) FROM generate_series(1, 100) n", i))
 	}

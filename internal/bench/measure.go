@@ -29,12 +29,17 @@ func (c cost) String() string {
 	return fmt.Sprintf("%.1f s (%.1f to %.1f)", c.seconds, slices.Min(c.rounds), slices.Max(c.rounds))
 }
 
-func (c cost) against(baseline cost) string {
+func (c cost) against(pipe cost) string {
+	return fmt.Sprintf("%s, %s of the pipe, %d MiB", c, c.ratioTo(pipe), c.peakMiB)
+}
+
+// ratioTo compares round by round, as the machine's speed drifts.
+func (c cost) ratioTo(baseline cost) string {
 	var ratios []float64
 	for round, seconds := range c.rounds {
 		ratios = append(ratios, seconds/baseline.rounds[round])
 	}
-	return fmt.Sprintf("%s, %.2f (%.2f to %.2f) of the pipe, %d MiB", c, percentile(ratios, 50), slices.Min(ratios), slices.Max(ratios), c.peakMiB)
+	return fmt.Sprintf("%.2f (%.2f to %.2f)", percentile(ratios, 50), slices.Min(ratios), slices.Max(ratios))
 }
 
 func timeSync(b *bench, x *testbed.Tideline, args ...string) cost {

@@ -157,8 +157,8 @@ func TestConnectionsCapsThePool(t *testing.T) {
 		names = append(names, fmt.Sprint("t", i))
 		db.Exec(fmt.Sprintf("CREATE TABLE t%d AS SELECT g AS id FROM generate_series(1, 2000) g", i))
 	}
-	db.Exec("ALTER ROLE " + db.Name + " CONNECTION LIMIT 2")
-	c := replicate(t, db.URL, "connections: 2")
+	proxy := testbed.NewProxy(t, db.Port)
+	c := replicate(t, db.Via(proxy.Port), "connections: 2")
 	_, err := c.Discover(ctx)
 	require.NoError(t, err)
 	failures := make([]error, len(names))
@@ -169,4 +169,6 @@ func TestConnectionsCapsThePool(t *testing.T) {
 	passes.Wait()
 	require.Equal(t, make([]error, len(names)), failures)
 	require.True(t, c.verify("t0", nil).Equal)
+	_, most := proxy.Connections()
+	require.LessOrEqual(t, most, 2)
 }

@@ -53,10 +53,6 @@ func crashAndRestart(t *testing.T, server *testbed.PostgresServer) {
 		server.Start()
 	}
 	require.Equal(t, source.Unbroken, after(restart))
-	require.Equal(t, source.Interrupted, after(func() {
-		restart()
-		db.Exec(addRow, "CHECKPOINT")
-	}), "a checkpoint hides where the server resumed")
 	require.Equal(t, source.Diverged, after(func() {
 		server.Crash()
 		server.Start()

@@ -55,8 +55,7 @@ func TestALookWakesATableForWritesAndMigrations(t *testing.T) {
 			{"UPDATE busy SET v = 5", "[[1,5]]"},
 			{"ALTER TABLE busy ADD COLUMN w int DEFAULT 7", "[[1,5,7]]"},
 		} {
-			// A session of PostgreSQL reports its counters at once only if it has not done so lately.
-			db.Connect().Exec(step[0])
+			db.Exec(step[0])
 			woken := c.serveUntil(step[0], func() bool { return c.query("SELECT * FROM busy") == step[1] })
 			// A SQLite file has one stamp for all its tables.
 			require.Equal(t, k.name == "SQLite", slices.Contains(woken, "quiet"))

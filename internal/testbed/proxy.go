@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/stretchr/testify/require"
 )
@@ -15,6 +16,8 @@ type Proxy struct {
 	Port int
 	// Sent counts the server's bytes.
 	Sent atomic.Int64
+	// Delay, if set before the first connection, is added to each round trip. It does not slow a stream of bytes.
+	Delay time.Duration
 
 	mu    sync.Mutex
 	pairs map[*pair]bool
@@ -62,6 +65,9 @@ func NewProxy(t T, port int) *Proxy {
 
 func (p *Proxy) forward(c *pair, from, to net.Conn) {
 	defer p.end(c)
+	late := make(chan delayed, 1000)
+	defer close(late)
+	go deliver(late, to)
 	buffer := make([]byte, 64<<10)
 	for {
 		n, err := from.Read(buffer)
@@ -77,9 +83,23 @@ func (p *Proxy) forward(c *pair, from, to net.Conn) {
 		if from == c.server && p.Sent.Add(int64(n)) >= downAt && downAt > 0 {
 			return
 		}
-		if _, err := to.Write(buffer[:n]); err != nil {
+		if from == c.client && p.Delay > 0 {
+			late <- delayed{bytes: slices.Clone(buffer[:n]), due: time.Now().Add(p.Delay)}
+		} else if _, err := to.Write(buffer[:n]); err != nil {
 			return
 		}
+	}
+}
+
+type delayed struct {
+	bytes []byte
+	due   time.Time
+}
+
+func deliver(late <-chan delayed, to net.Conn) {
+	for piece := range late {
+		time.Sleep(time.Until(piece.due))
+		_, _ = to.Write(piece.bytes) // The other direction notices a connection that is gone.
 	}
 }
 

@@ -18,22 +18,18 @@ type serverState struct {
 	// from a crash drops them, also where a single process crashed and the server's start time stays.
 	Recovered string
 	NextID    uint64
-	// Commits counts the database's transactions, Tideline's own included. It is 0 if it is unknown.
-	Commits int64
 }
 
 func (s *Source) serverJSON() string {
 	// A server that has no statistics answers with the present time.
 	recovered := "(SELECT extract(epoch FROM stats_reset)::text FROM pg_stat_get_archiver() WHERE stats_reset < now())"
-	commits := "(SELECT pg_stat_get_db_xact_commit(oid) FROM pg_database WHERE datname = current_database())"
 	if s.statisticsWithheld.Load() {
 		recovered = "NULL"
-		commits = "0"
 	}
 	return `json_build_object('database', current_database(),
 		'databaseId', (SELECT oid::int8 FROM pg_database WHERE datname = current_database()),
 		'started', extract(epoch FROM pg_postmaster_start_time())::text, 'standby', pg_is_in_recovery(),
-		'commits', ` + commits + `, 'recovered', coalesce(` + recovered + `, 'unknown'), 'nextId', txid_snapshot_xmax(txid_current_snapshot()))`
+		'recovered', coalesce(` + recovered + `, 'unknown'), 'nextId', txid_snapshot_xmax(txid_current_snapshot()))`
 }
 
 // boot is one run of the server, as a primary or as a standby.
@@ -84,7 +80,6 @@ type mark struct {
 	started, recovered   string
 	standby              bool
 	nextID               uint64
-	commits              int64
 }
 
 func (b boot) mark(state serverState) mark {
@@ -96,20 +91,18 @@ func (b boot) mark(state serverState) mark {
 		recovered:  state.Recovered,
 		standby:    b.standby,
 		nextID:     state.NextID,
-		commits:    state.Commits,
 	}
 }
 
 func (m mark) String() string {
-	return fmt.Sprintf("%s %s %d %d %d %s %t %d", m.cluster, m.started, m.nextID, m.timeline, m.databaseID, m.recovered, m.standby, m.commits)
+	return fmt.Sprintf("%s %s %d %d %d %s %t", m.cluster, m.started, m.nextID, m.timeline, m.databaseID, m.recovered, m.standby)
 }
 
 // since judges whether a transaction ID that was seen at an earlier mark can have been given out again. A mark of the
 // first release ends after its third field, and so cannot show that it has not.
 func (b boot) since(earlier string, state serverState) source.Continuity {
 	var then mark
-	_, err := fmt.Sscan(earlier, &then.cluster, &then.started, &then.nextID, &then.timeline, &then.databaseID, &then.recovered,
-		&then.standby, &then.commits)
+	_, err := fmt.Sscan(earlier, &then.cluster, &then.started, &then.nextID, &then.timeline, &then.databaseID, &then.recovered, &then.standby)
 	now := b.mark(state)
 	if err != nil || then.cluster != now.cluster || then.timeline != now.timeline || then.databaseID != now.databaseID {
 		return source.Diverged
@@ -125,11 +118,8 @@ func (b boot) since(earlier string, state serverState) source.Continuity {
 		return b.sinceCrash(then, now)
 	case !otherRun || b.resumedAt >= then.nextID:
 		return source.Unbroken
-	case b.resumedAt == 0 && then.commits > 0 && now.commits >= then.commits:
-		// A checkpoint has overwritten the proof. But the statistics have survived, which they do not in a crash, and
-		// they have not gone back, as they would with a copy of the files that is put back.
-		return source.Interrupted
 	default:
+		// Once a checkpoint has overwritten resumedAt, a restart cannot be told from a copy of the files that was put back.
 		return source.Diverged
 	}
 }

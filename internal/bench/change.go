@@ -1,0 +1,105 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os/exec"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
+
+const loadTime = time.Minute
+
+// countedDatabase is on a server that counts what each role's statements cost.
+func countedDatabase(b *bench) *testbed.Database {
+	db := testbed.StartPostgres(b, "shared_preload_libraries=pg_stat_statements", "pg_stat_statements.max=50000").Database(b)
+	db.Exec("CREATE SCHEMA counting; CREATE EXTENSION pg_stat_statements SCHEMA counting")
+	return db
+}
+
+// sourceCost is what Tideline's statements have cost the source.
+type sourceCost struct{ statements, rows, seconds float64 }
+
+func costOnSource(b *bench, db *testbed.Database, do func()) sourceCost {
+	db.Exec("ALTER SYSTEM SET pg_stat_statements.track_planning = on", "SELECT pg_reload_conf()", "SELECT counting.pg_stat_statements_reset()")
+	do()
+	sums := db.Exec(`SELECT sum(calls), sum(rows), sum(total_plan_time + total_exec_time) / 1000
+		FROM counting.pg_stat_statements WHERE userid = 'reader'::regrole`)[0]
+	number := func(i int) float64 { return firstNumber(b, "(.*)", sums[i]) }
+	return sourceCost{statements: number(0), rows: number(1), seconds: number(2)}
+}
+
+func pgbench(b *bench, db *testbed.Database, args ...string) *exec.Cmd {
+	owner := []string{"-h", "127.0.0.1", "-p", strconv.Itoa(db.Port), "-U", "postgres", db.Name}
+	return exec.Command(testbed.Find(b, "pgbench", "/usr/lib/postgresql/*/bin"), append(args, owner...)...)
+}
+
+func transfersDatabase(b *bench) *testbed.Database {
+	db := countedDatabase(b)
+	testbed.Run(b, pgbench(b, db, "-i", "-q", "-s", "10"))
+	// This account shows how old the replica's accounts are. No transfer touches it.
+	db.Exec("INSERT INTO pgbench_accounts VALUES (0, 1, 0, '0')", "CHECKPOINT")
+	return db
+}
+
+// runTransfers runs pgbench for loadTime, and returns how long each commit to the accounts took to show through /query.
+func runTransfers(b *bench, db *testbed.Database, s *testbed.Server) (lags []time.Duration) {
+	loading, stop := context.WithCancel(context.Background())
+	var work sync.WaitGroup
+	work.Go(func() {
+		defer stop()
+		testbed.Run(b, pgbench(b, db, "-n", "-c", "2", "-R", "200", "-T", fmt.Sprint(loadTime.Seconds())))
+	})
+	var committed []time.Time
+	writer := db.Connect()
+	for ; loading.Err() == nil || len(lags) < len(committed); time.Sleep(100 * time.Millisecond) {
+		if loading.Err() == nil {
+			committed = append(committed, time.Now())
+			writer.Exec(fmt.Sprintf("UPDATE pgbench_accounts SET filler = '%d' WHERE aid = 0", len(committed)))
+		}
+		visible := int(firstNumber(b, `(\d+)`, s.Rows("SELECT filler FROM pgbench_accounts WHERE aid = 0")))
+		for len(lags) < visible {
+			lags = append(lags, time.Since(committed[len(lags)]))
+		}
+	}
+	work.Wait()
+	return lags
+}
+
+func transfers(b *bench) {
+	db := transfersDatabase(b)
+	s := replicaOf(b, db.URL, "").Serve()
+	s.AwaitReady()
+	before := metric(b, s, "rows_upserted_total")
+	var lags []time.Duration
+	var seconds float64
+	cost := costOnSource(b, db, func() { seconds = timed(func() { lags = runTransfers(b, db, s) }) })
+	changed := metric(b, s, "rows_upserted_total") - before
+	require.Positive(b, changed)
+	report("pgbench, no config: rows sent for each row changed", "%.2f; the source's time %.2f", cost.rows/changed, cost.seconds/seconds)
+	report("pgbench, no config: from commit to readable", "%s", spread(lags))
+}
+
+// mostlyQuiet has 500 tables, of which one is large and one is being written.
+func mostlyQuiet(b *bench) {
+	db := smallTables(b, 499)
+	createOrders(db, "orders", "bigint", 3**million)
+	s := replicaOf(b, db.URL, "").Serve()
+	s.AwaitReady()
+	// The counters of the tables' creation come late, and cost one more pass.
+	time.Sleep(20 * time.Second)
+	before := cpuSeconds(b, s.Process.Process.Pid)
+	cost := costOnSource(b, db, func() {
+		for start := time.Now(); time.Since(start) < loadTime; time.Sleep(200 * time.Millisecond) {
+			db.Exec("UPDATE t1 SET v = md5(v) WHERE id = 1")
+		}
+	})
+	cores := (cpuSeconds(b, s.Process.Process.Pid) - before) / loadTime.Seconds()
+	report("500 tables, one being written", "%.3f of a core, worst lag %.1f s, %.0f MiB; the source's time %.4f, %.0f statements a minute",
+		cores, worstLag(s), peakMiB(b, s), cost.seconds/loadTime.Seconds(), cost.statements/loadTime.Minutes())
+}
