@@ -16,7 +16,7 @@ func tableMetric(name, help string) *prometheus.Desc {
 }
 
 var (
-	lagMetric       = tableMetric("lag_seconds", "Time since the last complete pass began.")
+	lagMetric       = tableMetric("lag_seconds", "Time since the table was last known to be current.")
 	rowsMetric      = tableMetric("rows", "Rows in the replica.")
 	readyMetric     = tableMetric("ready", "1 once the table has its first copy.")
 	failingMetric   = tableMetric("failing", "1 while the table has an error.")
