@@ -22,7 +22,7 @@ type hashFunction struct {
 // hashFunctions are in order of preference. MD5 is cheaper, but MySQL 9.6 lacks it by default, and in FIPS mode it
 // returns zeros, with which every row would look unchanged.
 var hashFunctions = []*hashFunction{
-	{call: "MD5(%s)", ofABC: "900150983cd24fb0d6963f7d28e17f72"},
+	{call: "MD5(%s)", ofABC: "900150983cd24fb0d6963f7d28e17f72", revision: " md5"},
 	{call: "SHA2(%s, 256)", ofABC: "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad", revision: " sha2"},
 }
 
@@ -43,15 +43,24 @@ func (s *Source) chooseHash(ctx context.Context) (*hashFunction, error) {
 	return nil, source.Lasting("enable one of them at the source", "neither MD5() nor SHA2() works, so changes cannot be found")
 }
 
-// hash keeps each value apart from its neighbours and from NULL. Long values are hashed first, because joining
-// more than max_allowed_packet would give NULL.
+// hash keeps each value apart from its neighbours and from NULL.
 func (s *Source) hash(columns []source.Column) string {
 	f := s.hashFunction.Load()
-	values := source.List(columns, func(c source.Column) string {
-		if c.Format.Kind == source.Bytes || c.Format.Kind == source.JSON || strings.Contains(c.Type, "text") {
-			return "COALESCE(" + f.of(c.Expr) + ", 'NULL')"
-		}
-		return "QUOTE(CAST(" + c.Expr + " AS BINARY))"
-	})
-	return "CAST(CONV(LEFT(" + f.of("CONCAT_WS(',', "+values+")") + ", 15), 16, 10) AS SIGNED)"
+	return "CAST(CONV(LEFT(" + f.of("CONCAT_WS(',', "+source.List(columns, f.part)+")") + ", 15), 16, 10) AS SIGNED)"
+}
+
+// part writes one value for the row's hash, in the cheapest form that is unambiguous. Long values are hashed first,
+// because joining more than max_allowed_packet would give NULL.
+func (f *hashFunction) part(c source.Column) string {
+	quoted := "QUOTE(CAST(" + c.Expr + " AS BINARY))"
+	switch kind := c.Format.Kind; {
+	case kind == source.Integer || kind == source.Decimal || kind == source.Time:
+		return "IFNULL(" + c.Expr + ", 'NULL')"
+	case kind == source.Bytes || kind == source.JSON:
+		return "COALESCE(" + f.of(c.Expr) + ", 'NULL')"
+	case strings.Contains(c.Type, "text"):
+		return "IF(LENGTH(" + c.Expr + ") > 200, " + f.of(c.Expr) + ", " + quoted + ")"
+	default:
+		return quoted
+	}
 }
