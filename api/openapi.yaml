@@ -37,6 +37,16 @@ paths:
                       pageSize: {type: integer}
                       tables: {type: array, items: {type: string}}
                       state: {type: array, items: {$ref: "#/components/schemas/TableStatus"}}
+                      groups:
+                        type: array
+                        description: The consistent group of each source that has one
+                        items:
+                          type: object
+                          properties:
+                            source_id: {type: string}
+                            tables: {type: array, items: {type: string}}
+                            instant_ts: {type: [integer, "null"], description: Unix milliseconds}
+                            held_by: {type: array, description: Members that are paused or failing, items: {type: string}}
                       warnings: {type: array, description: Those that concern the replica as a whole, items: {type: string}}
         default: {$ref: "#/components/responses/Error"}
   /replicate/tables:
@@ -278,6 +288,7 @@ components:
         where: {type: string}
         indexes: {type: array, items: {type: [string, array], items: {type: string}}}
         decimals: {enum: [exact, real]}
+        consistent: {type: boolean}
         declareTypes: {type: boolean}
         allowRowSecurity: {type: boolean}
         interval: {type: [string, number]}
@@ -319,6 +330,7 @@ components:
         rows_recovered: {type: integer, description: Rows that only a recheck has found}
         lag_seconds: {type: [number, "null"], description: Time since the table was last known to be current}
         compared_ts: {type: [integer, "null"], description: When the last comparison of the whole table began in Unix milliseconds}
+        consistent: {type: boolean}
         watched: {type: boolean, description: The table runs when its source shows a change}
         progress:
           type: [object, "null"]

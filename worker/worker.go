@@ -33,6 +33,8 @@ type Options struct {
 	Logger  *slog.Logger
 	// Exclude and ExcludeColumns add to the keys of those names.
 	Exclude, ExcludeColumns []string
+	// Consistent, if set, replaces the key at the top of the file.
+	Consistent *bool
 }
 
 // Worker owns a data directory from Open to Close.
@@ -46,6 +48,7 @@ func Open(ctx context.Context, options Options) (*Worker, error) {
 			Tables:         options.Tables,
 			Exclude:        options.Exclude,
 			ExcludeColumns: options.ExcludeColumns,
+			Consistent:     options.Consistent,
 		})
 	}
 	c, err := load()

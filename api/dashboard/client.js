@@ -4,6 +4,8 @@
  * @typedef {object} TableStatus
  * @property {string} table_name
  * @property {string} mode
+ * @property {boolean} consistent
+ * @property {boolean} watched
  * @property {string} phase
  * @property {number} rows
  * @property {string | null} cursor_column
@@ -19,7 +21,8 @@
 
 /** @typedef {{name: string, affinity: string, source_type?: string, key?: boolean}} Column */
 /** @typedef {{finished_ts: number, seconds: number, upserted: number, deleted: number}} Pass */
-/** @typedef {{sourceId: string, replica: string, state: TableStatus[], warnings?: string[]}} Status */
+/** @typedef {{source_id: string, tables: string[], instant_ts: number | null, held_by: string[]}} Group */
+/** @typedef {{sourceId: string, replica: string, state: TableStatus[], groups?: Group[], warnings?: string[]}} Status */
 
 const tokenKey = `tideline-token ${location.pathname}`;
 

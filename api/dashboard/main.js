@@ -21,9 +21,17 @@ function summarize(text, tone) {
   find("#summary").className = `pill ${tone}`;
 }
 
+/** @param {import("./client.js").Group} group */
+function describeGroup({ source_id, tables, instant_ts }) {
+  const members = `${count(tables.length, "consistent table")} of ${source_id}`;
+  if (instant_ts === null) return `${members}: no round has finished yet`;
+  return `${members}: as of ${new Date(instant_ts).toISOString().replace("T", " ").replace("Z", " UTC")}`;
+}
+
 /** @param {import("./client.js").Status} status */
-function showStatus({ replica, sourceId, state, warnings }) {
+function showStatus({ replica, sourceId, state, groups, warnings }) {
   setText(find("#replica"), `replica ${replica} · source ${sourceId}`);
+  setText(find("#groups"), groups?.map(describeGroup).join("\n") ?? "");
   setText(find("#warnings"), warnings?.join("\n") ?? "");
   showTables(state, refresh);
   const worst = ["failing", "copying", "paused"].find((phase) => state.some((table) => table.phase === phase));

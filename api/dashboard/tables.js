@@ -103,7 +103,8 @@ function describeVerify(result) {
  * @param {TableStatus} table
  */
 function update(row, table) {
-  setText(find(".mode", row), table.cursor_column ? `followed by ${table.cursor_column}` : table.mode);
+  const mode = table.cursor_column ? `followed by ${table.cursor_column}` : table.mode;
+  setText(find(".mode", row), table.consistent ? `${mode}, consistent` : mode);
   setText(find(".phase", row), table.phase);
   find(".phase", row).className = `phase pill ${table.phase}`;
   setText(find(".detail", row), detail(table));

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"regexp"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -25,7 +26,25 @@ type app struct {
 	configFile, source, dataDir, replica string
 	tables, exclude, excludeColumns      []string
 	json, verbose                        bool
+	consistent                           optionalFlag
 	temporal                             temporalFlags
+}
+
+// optionalFlag is a boolean flag that tells false from unset.
+type optionalFlag struct{ value *bool }
+
+func (f *optionalFlag) isTrue() bool { return f.value != nil && *f.value }
+
+func (f *optionalFlag) String() string { return strconv.FormatBool(f.isTrue()) }
+
+func (f *optionalFlag) Type() string { return "bool" }
+
+func (f *optionalFlag) IsBoolFlag() bool { return true }
+
+func (f *optionalFlag) Set(text string) error {
+	value, err := strconv.ParseBool(text)
+	f.value = &value
+	return err
 }
 
 func (a *app) commands() *cobra.Command {
@@ -49,6 +68,7 @@ func (a *app) commands() *cobra.Command {
 	flags.StringArrayVar(&a.tables, "table", nil, "only the table with this `NAME`; may be repeated")
 	flags.StringArrayVar(&a.exclude, "exclude", nil, "leave out the tables that match this `PATTERN`; may be repeated")
 	flags.StringArrayVar(&a.excludeColumns, "exclude-column", nil, "never copy this `COLUMN` or table.column; may be repeated")
+	flags.VarPF(&a.consistent, "consistent", "", "show the tables as of one instant; the replica remembers it, until --consistent=false").NoOptDefVal = "true"
 	flags.StringVar(&a.dataDir, "data", datadir.Default, "`DIR` that holds replica.db")
 	flags.BoolVar(&a.json, "json", false, "print JSON")
 	flags.BoolVar(&a.verbose, "verbose", false, "log more, Temporal's own errors included")
@@ -106,6 +126,7 @@ func (a *app) loadConfig(tables []string) (*config.Config, error) {
 		Tables:         tables,
 		Exclude:        a.exclude,
 		ExcludeColumns: a.excludeColumns,
+		Consistent:     a.consistent.value,
 	})
 }
 

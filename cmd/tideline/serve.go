@@ -82,6 +82,7 @@ func (a *app) serve(parent context.Context, flags serveFlags, log *slog.Logger, 
 		Logger:         log,
 		Exclude:        a.exclude,
 		ExcludeColumns: a.excludeColumns,
+		Consistent:     a.consistent.value,
 	})
 	if err != nil {
 		return err

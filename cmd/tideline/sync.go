@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/replica"
 )
@@ -30,10 +31,29 @@ func (a *app) syncCommand() *cobra.Command {
 				if c.served && len(a.exclude)+len(a.excludeColumns) > 0 {
 					printLine(a.errOut, "warning: the running server's own exclusions apply, not this command's; change its config, and send it SIGHUP")
 				}
+				if c.served && a.consistent.isTrue() {
+					if err := checkServesGroup(ctx, c); err != nil {
+						return err
+					}
+				}
 				return a.sync(ctx, c, args)
 			})
 		}),
 	}
+}
+
+// checkServesGroup keeps --consistent from promising what a running server does not do.
+func checkServesGroup(ctx context.Context, c *apiClient) error {
+	status, err := c.status(ctx)
+	if err != nil {
+		return err
+	}
+	for _, table := range status.State {
+		if !table.Consistent {
+			return config.Errorf("the running server does not keep %q consistent; set consistent: true in its config and send it SIGHUP, or use another --data", table.TableName)
+		}
+	}
+	return nil
 }
 
 // sync syncs the named tables, or all, and reports on them.
@@ -102,6 +122,7 @@ func (a *app) reportSync(result control.SyncResult, status control.Status) (fail
 	if len(result.PerTable) == 0 {
 		printLine(a.errOut, "There are no tables to replicate; check the source's default schema and the login's rights, or name tables with --table.")
 	} else if !a.json {
+		printGroups(a.out, status.Groups)
 		printLine(a.out, "%d of %s up to date in %v. The replica is %s", done, count(int64(total), "table"),
 			time.Duration(result.FinishedAt-result.StartedAt)*time.Millisecond, filepath.Join(a.dataDir, replica.FileName))
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"io"
 	"net/http"
 	"slices"
 	"time"
@@ -71,11 +72,21 @@ func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed
 			printLine(a.out, "%s: warning: %s", t.TableName, warning)
 		}
 	}
+	printGroups(a.out, status.Groups)
 	printWarnings(a.out, status.Warnings)
 	if !c.served {
 		printLine(a.out, "No server is running for %s.", a.dataDir)
 	}
 	return failed
+}
+
+func printGroups(out io.Writer, groups []engine.Group) {
+	for _, group := range groups {
+		if group.InstantTS != nil {
+			instant := time.UnixMilli(*group.InstantTS).UTC().Format("2006-01-02 15:04:05.000 UTC")
+			printLine(out, "The consistent group of source %q (%s) stands at %s.", group.SourceID, count(int64(len(group.Tables)), "table"), instant)
+		}
+	}
 }
 
 // eachTable makes one call for each table that the command line names.
@@ -134,6 +145,7 @@ func (a *app) addCommand() *cobra.Command {
 		for key, list := range lists {
 			entry[key] = *list
 		}
+		entry["consistent"] = a.consistent.value
 		return a.eachTable(ctx, args, needNewTable, "added; it is copied by the running server, or by the next sync or serve", func(c *apiClient, name string, result *any) error {
 			entry["table"] = name
 			return c.call(ctx, http.MethodPost, c.PathPrefix+"/tables", entry, result)

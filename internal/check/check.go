@@ -10,19 +10,21 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/pull"
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // Table is what one table will do.
 type Table struct {
-	Table     string   `json:"table"`
-	Source    string   `json:"source"`
-	Mode      string   `json:"mode"`
-	Rows      int64    `json:"rows"`
-	Key       []string `json:"key"`
-	KeyOrigin string   `json:"keyOrigin"`
-	Cursor    string   `json:"cursorColumn,omitempty"`
+	Table      string   `json:"table"`
+	Source     string   `json:"source"`
+	Mode       string   `json:"mode"`
+	Consistent bool     `json:"consistent,omitempty"`
+	Rows       int64    `json:"rows"`
+	Key        []string `json:"key"`
+	KeyOrigin  string   `json:"keyOrigin"`
+	Cursor     string   `json:"cursorColumn,omitempty"`
 	// LeftOut names the columns that are not copied.
 	LeftOut []string `json:"leftOut,omitempty"`
 	// Protection is what guards a followed table against late commits.
@@ -136,7 +138,8 @@ func (t *Table) try(ctx context.Context, link *remote.Link, definition config.Ta
 	t.Warnings = p.Warnings()
 	t.Rows = p.Table.Rows
 	t.LeftOut = p.LeftOut()
-	if err := p.Try(ctx); err != nil {
+	t.Consistent = definition.IsConsistent()
+	if err := cmp.Or(pull.CheckSnapshot(p), p.Try(ctx), trySnapshot(ctx, link, p)); err != nil {
 		return err
 	}
 	if err := cmp.Or(p.CheckNoNullKeys(ctx, ""), p.CheckUniqueKeys(ctx, "")); err != nil {
@@ -164,6 +167,12 @@ func (t *Table) try(ctx context.Context, link *remote.Link, definition config.Ta
 		t.Misses = "a change that is undone before the next pass"
 		return nil
 	}
+	if t.Consistent {
+		t.Cursor = p.Columns[p.Cursor].Name
+		t.Sees = "inserts and updates, whatever their cursor"
+		t.Misses = "deletes, unless reconcile is set"
+		return nil
+	}
 	seen, err := link.Observe(ctx)
 	if err != nil {
 		return err
@@ -179,10 +188,27 @@ func (t *Table) try(ctx context.Context, link *remote.Link, definition config.Ta
 	return nil
 }
 
+// trySnapshot runs a consistent table's query as a round would.
+func trySnapshot(ctx context.Context, link *remote.Link, reader *remote.Reader) error {
+	if !reader.Definition.IsConsistent() || reader.Table.NoSnapshot != "" {
+		return nil
+	}
+	snapshot, err := link.OpenSnapshot(ctx)
+	if err != nil {
+		return err
+	}
+	defer snapshot.Close()
+	frozen, err := remote.NewReader(ctx, snapshot.LinkFor(reader.Table), reader.Definition)
+	if err != nil {
+		return err
+	}
+	return frozen.Try(ctx)
+}
+
 // describeNet says what brings the changes that a followed table's polls miss.
 func (t *Table) describeNet() {
 	definition := t.reader.Definition
-	if !definition.Followed() {
+	if !definition.Followed() || t.Consistent {
 		return
 	}
 	if every := t.pace.Recheck; every > 0 {
@@ -204,6 +230,8 @@ func (t *Table) describePolls() {
 	switch {
 	case t.cost.Poll.Statements > 0:
 		t.Cost = t.billedCost()
+	case t.Consistent:
+		t.Cost = fmt.Sprintf("a scan of about %d rows in each round of its consistent group", t.Rows)
 	case definition.Followed() && p.CursorIndexed():
 		t.Cost = "an index look-up; only new rows are sent"
 	case definition.Followed():

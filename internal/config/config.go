@@ -76,6 +76,8 @@ type Overrides struct {
 	Tables []string
 	// Exclude and ExcludeColumns add to the file's.
 	Exclude, ExcludeColumns []string
+	// Consistent, if set, replaces the key at the top of the file.
+	Consistent *bool
 }
 
 // Empty returns the defaults, with no source: enough to read a replica.
@@ -116,6 +118,7 @@ func Load(path string, overrides Overrides) (*Config, error) {
 		c.Tables = c.choose(overrides.Tables)
 		c.onlyNamed = true
 	}
+	c.Consistent = cmp.Or(overrides.Consistent, c.Consistent)
 	c.addExclusions(overrides.Exclude, overrides.ExcludeColumns)
 	if len(c.Sources) == 0 {
 		return nil, noSourceError(cmp.Or(path, DefaultFile))
@@ -200,6 +203,7 @@ func (c *Config) decode(d decoder, root *yaml.Node, sourceOverridden bool) error
 		"pathPrefix":       d.text(&c.PathPrefix),
 		"connections":      d.scalar(c.setConnections),
 		"exclude":          d.list(&c.Exclude),
+		"consistent":       d.optionalBoolean(&c.Consistent),
 		"excludeColumns":   d.list(&c.ExcludeColumns),
 		"allowRowSecurity": d.optionalBoolean(&c.AllowRowSecurity),
 		"source": func(node *yaml.Node) error {

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 )
@@ -12,6 +13,7 @@ type Settings struct {
 	Exclude          []string `json:"exclude,omitempty"`
 	ExcludeColumns   []string `json:"excludeColumns,omitempty"`
 	AllowRowSecurity *bool    `json:"allowRowSecurity,omitempty"`
+	Consistent       *bool    `json:"consistent,omitempty"`
 	Storing
 }
 
@@ -23,6 +25,7 @@ func (c *Config) WithRecord(record Settings) *Config {
 	}
 	merged := *c
 	merged.Settings = record
+	merged.Consistent = cmp.Or(c.Consistent, record.Consistent)
 	merged.addExclusions(c.Exclude, c.ExcludeColumns)
 	merged.Tables = slices.Clone(c.Tables)
 	for i, table := range merged.Tables {
@@ -62,11 +65,18 @@ func (s Settings) Excludes(name Name) bool { return slices.ContainsFunc(s.Exclud
 func (c *Config) Complete(t Table) Table {
 	t.Timing = t.Timing.Or(c.Defaults)
 	t.Storing = t.Storing.Or(c.Storing)
+	t.Consistent = cmp.Or(t.Consistent, c.Consistent)
 	t.ExcludeColumns = union(t.ExcludeColumns, c.ExcludeColumns)
 	if t.AllowRowSecurity == nil {
 		t.AllowRowSecurity = c.AllowRowSecurity
 	}
 	return t
+}
+
+// IsConsistent is Complete(t).IsConsistent().
+func (c *Config) IsConsistent(t Table) bool {
+	t.Consistent = cmp.Or(t.Consistent, c.Consistent)
+	return t.IsConsistent()
 }
 
 // ExclusionsOf returns the entries of excludeColumns that mean a column. ownName is the source's spelling of the table.

@@ -24,6 +24,7 @@ type Table struct {
 	ExcludeColumns   []string `json:"excludeColumns,omitempty"`
 	Where            string   `json:"where,omitempty"`
 	AllowRowSecurity *bool    `json:"allowRowSecurity,omitempty"`
+	Consistent       *bool    `json:"consistent,omitempty"`
 	// Indexes are made in the replica, beside the source's own.
 	Indexes [][]string `json:"indexes,omitempty"`
 	Timing
@@ -39,6 +40,9 @@ func (t Table) Followed() bool { return t.CursorColumn != "" }
 
 // AllowsRowSecurity reports whether policies may hide rows.
 func (t Table) AllowsRowSecurity() bool { return t.AllowRowSecurity != nil && *t.AllowRowSecurity }
+
+// IsConsistent reports whether the table moves together with the others of its source that are so.
+func (t Table) IsConsistent() bool { return t.Consistent != nil && *t.Consistent }
 
 // Mode names the way the table is replicated.
 func (t Table) Mode() string {
@@ -76,6 +80,7 @@ func (d decoder) table(node *yaml.Node, t *Table) error {
 		"indexes":          d.lists(&t.Indexes),
 		"where":            d.text(&t.Where),
 		"allowRowSecurity": d.optionalBoolean(&t.AllowRowSecurity),
+		"consistent":       d.optionalBoolean(&t.Consistent),
 		"excludeColumns":   d.list(&t.ExcludeColumns),
 	})
 	decode := func(node *yaml.Node) error { return d.mapping(node, fields) }

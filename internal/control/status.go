@@ -12,6 +12,8 @@ type Status struct {
 	PageSize int             `json:"pageSize"`
 	Tables   []string        `json:"tables"`
 	State    []engine.Status `json:"state"`
+	// Groups holds the consistent group of each source that has one.
+	Groups []engine.Group `json:"groups"`
 	// Warnings concern the replica as a whole.
 	Warnings []string `json:"warnings"`
 }
@@ -30,6 +32,7 @@ func (s *Service) Status() Status {
 		status.Tables = append(status.Tables, table.Name())
 		status.State = append(status.State, s.engine.Status(table))
 	}
+	status.Groups = s.engine.Groups()
 	status.Warnings = s.warnings()
 	return status
 }
@@ -59,7 +62,7 @@ func (s *Service) Ready() bool {
 		return false
 	}
 	for _, table := range s.engine.Tables() {
-		if !table.Ready {
+		if !s.engine.IsReady(table) {
 			return false
 		}
 	}

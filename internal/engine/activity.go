@@ -69,23 +69,29 @@ func (a *activity) noteRead() (wokenAt time.Time) {
 	return a.wokenAt
 }
 
-// notePull ends any sleep, and returns the latest time from which someone needs a pass.
-func (a *activity) notePull() (wanted time.Time) {
+// notePull ends any sleep.
+func (a *activity) notePull() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.sleeping = false
+}
+
+// wantedSince is the latest time from which someone needs a pass.
+func (a *activity) wantedSince() time.Time {
+	a.mu.Lock()
+	defer a.mu.Unlock()
 	return a.wanted
 }
 
-// plan records what follows a pass, and returns it: next, or a sleep if nobody has read the table for sleepAfter.
-// A sleepAfter of 0 is never.
-func (a *activity) plan(next Schedule, sleepAfter time.Duration) Schedule {
+// plan records what follows a pass.
+func (a *activity) plan(next Schedule, sleepAfter time.Duration) (asleep bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	next.Sleep = sleepAfter > 0 && time.Since(a.lastRead) >= sleepAfter
+	// A read may have come since the caller looked.
+	next.Sleep = next.Sleep && time.Since(a.lastRead) >= sleepAfter
 	a.sleeping = next.Sleep
 	a.nextRun = next.After(time.Now())
-	return next
+	return next.Sleep
 }
 
 // planRetry records when a table that has failed is tried again. The zero time is soon.

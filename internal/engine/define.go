@@ -127,7 +127,7 @@ func (e *Engine) Add(ctx context.Context, definition config.Table) error {
 	}
 	p, err := e.Reader(ctx, definition)
 	if err == nil {
-		err = p.Try(ctx)
+		err = cmp.Or(pull.CheckSnapshot(p), p.Try(ctx))
 	}
 	if err != nil {
 		return err

@@ -27,6 +27,12 @@ func IsLasting(err error) bool { return source.IsLasting(err) || config.IsError(
 // fail classifies an error, once, and puts it on record. It moves no checkpoint.
 func (e *Engine) fail(ctx context.Context, table replica.Table, tried time.Time, cause error) error {
 	failure := &Failure{Cause: cause, Lasting: IsLasting(cause), Next: e.schedule(table)}
+	e.recordFailure(ctx, table, tried, failure)
+	return failure
+}
+
+func (e *Engine) recordFailure(ctx context.Context, table replica.Table, tried time.Time, failure *Failure) {
+	cause := failure.Cause
 	table, _ = e.replica.Table(table.Name())
 	wasFailing := table.Error != ""
 	// A full disk fails this too, so the table's progress holds the error as well.
@@ -35,17 +41,20 @@ func (e *Engine) fail(ctx context.Context, table replica.Table, tried time.Time,
 		t.LastRun = time.Now().UnixMilli()
 		t.LastRows = 0
 	})
-	state := e.stateOf(table)
-	state.watch.restart(source.Stamp{}, tried)
-	state.activity.planRetry(failure.retryAt())
-	previous := state.progress.noteFailure(failure, tried)
+	previous := e.stateOf(table).noteFailure(failure, tried)
 	if !failure.repeats(previous) {
 		e.log.Error("table failed", "table", table.Name(), "error", cause.Error())
 	}
 	if !wasFailing && previous == nil {
 		e.publish(Event{Kind: Failed, Table: table.Name(), Error: cause.Error()})
 	}
-	return failure
+}
+
+// noteFailure returns the failure that stood before, if any.
+func (s *tableState) noteFailure(failure *Failure, tried time.Time) (previous *Failure) {
+	s.watch.restart(source.Stamp{}, tried)
+	s.activity.planRetry(failure.retryAt())
+	return s.progress.noteFailure(failure, tried)
 }
 
 // retryAt is zero for a passing failure, whose backoff only the workflow knows.

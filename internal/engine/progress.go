@@ -124,6 +124,26 @@ func (p *progress) notePull(table replica.Table, result pull.Result, started tim
 	return warnings
 }
 
+// noteMemberPull is notePull for a member of a group. All its passes up to a published round count as one.
+func (p *progress) noteMemberPull(table replica.Table, result pull.Result, started time.Time) (warnings []string) {
+	before := p.snapshot().running
+	warnings = p.notePull(table, result, started)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.now.running.wrote = before.wrote
+	if before.exists() && !result.Copy {
+		p.now.running.takenUp = before.takenUp
+	}
+	return warnings
+}
+
+// noteInstant says that the pass under way brings the table to an instant, whenever it began.
+func (p *progress) noteInstant(instant time.Time) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.now.running.began = instant
+}
+
 // noteCommit records a page. It returns the pass that the page ends, if any, and whether it ends a failure.
 func (p *progress) noteCommit(page *replica.Page, written replica.Written) (ended *Pass, recovered bool) {
 	p.mu.Lock()
@@ -131,7 +151,7 @@ func (p *progress) noteCommit(page *replica.Page, written replica.Written) (ende
 	defer p.announce()
 	p.now.Add(written)
 	p.now.running.wrote.Add(written)
-	if page.End != nil || written.Upserted > 0 {
+	if page.End != nil || written.Upserted > 0 && !page.Held {
 		recovered = p.now.Failure != nil
 		p.now.Failure = nil
 	}

@@ -51,6 +51,9 @@ func (e *Engine) Pull(ctx context.Context, name, from string) (Pulled, error) {
 	if !found {
 		return Pulled{Outcome: TableRemoved}, nil
 	}
+	if e.isMember(table) {
+		return e.pullMember(ctx, table)
+	}
 	tried := time.Now()
 	state := e.stateOf(table)
 	pullCtx, cancel := context.WithCancel(ctx)
@@ -90,9 +93,13 @@ func (e *Engine) pull(ctx context.Context, name string, state *tableState, from 
 	if err != nil {
 		return Pulled{}, err
 	}
-	wanted := state.activity.notePull()
-	if e.onDemand && !state.progress.snapshot().Fresh.Before(wanted) {
-		return Pulled{Token: table.Token, Cursor: table.Cursor, Began: true, Done: true, Next: Schedule{Sleep: true}}, nil
+	// A reload has just made it a member.
+	if definition.IsConsistent() {
+		return Pulled{Outcome: PullAgain}, nil
+	}
+	state.activity.notePull()
+	if e.onDemand && !e.isWanted(table) {
+		return standBy(table, Schedule{Sleep: true}), nil
 	}
 
 	request := pull.Request{
@@ -134,6 +141,17 @@ func (e *Engine) pull(ctx context.Context, name string, state *tableState, from 
 	return pulled, nil
 }
 
+// isWanted reports whether someone waits for a pass that the table has not made yet.
+func (e *Engine) isWanted(table replica.Table) bool {
+	state := e.stateOf(table)
+	return !table.Paused && state.progress.snapshot().Fresh.Before(state.activity.wantedSince())
+}
+
+// standBy ends a pass that has nothing to do.
+func standBy(table replica.Table, next Schedule) Pulled {
+	return Pulled{Token: table.Token, Cursor: table.Cursor, Began: true, Done: true, Next: next}
+}
+
 func inactive(table replica.Table) Pulled {
 	pulled := Pulled{Outcome: TableRemoved, Token: table.Token, Cursor: table.Cursor}
 	if table.Paused && !table.Stopped {
@@ -145,7 +163,9 @@ func inactive(table replica.Table) Pulled {
 // stageOrWrite spares a page that changes no row its UpsertPage, unless it must wait for an earlier page.
 func (e *Engine) stageOrWrite(ctx context.Context, table replica.Table, result pull.Result, after *replica.Page) (Outcome, error) {
 	if result.Page.ChangesRows() || after != nil {
-		e.stateOf(table).stage.add(result)
+		e.stateOf(table).stage.add(result, func(ctx context.Context) (replica.Written, error) {
+			return e.commit(ctx, table.Name(), result.Page)
+		})
 		return PageStaged, nil
 	}
 	defer result.Release()

@@ -22,6 +22,7 @@ type stage struct {
 
 type stagedPage struct {
 	pull.Result
+	write  writeFunc
 	expiry *time.Timer
 	// claimed is set while a write owns the page's memory.
 	claimed bool
@@ -29,10 +30,13 @@ type stagedPage struct {
 	gone chan struct{}
 }
 
-func (s *stage) add(result pull.Result) {
+// writeFunc commits a page, or publishes the round that it closes.
+type writeFunc func(context.Context) (replica.Written, error)
+
+func (s *stage) add(result pull.Result, write writeFunc) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	page := &stagedPage{Result: result, gone: make(chan struct{})}
+	page := &stagedPage{Result: result, write: write, gone: make(chan struct{})}
 	page.expiry = time.AfterFunc(stagedFor, func() { s.expire(page) })
 	s.pages = append(s.pages, page)
 }

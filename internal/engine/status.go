@@ -38,6 +38,8 @@ type Status struct {
 	LagSeconds *float64 `json:"lag_seconds"`
 	// ComparedTS is when the last comparison of the whole table began.
 	ComparedTS *int64 `json:"compared_ts"`
+	// Consistent is set for a member of its source's Group.
+	Consistent bool `json:"consistent"`
 	// Watched is set while the table runs when its source shows a change, and not at an interval.
 	Watched    bool           `json:"watched"`
 	Progress   *CopyProgress  `json:"progress"`
@@ -87,7 +89,8 @@ func (e *Engine) Status(table replica.Table) Status {
 		LastError:      orNil(table.Error),
 		Mode:           table.Definition.Mode(),
 		Phase:          phaseOf(table, progress.Failure, inPass, sleeping),
-		Ready:          table.Ready,
+		Ready:          e.IsReady(table),
+		Consistent:     e.isMember(table),
 		Rows:           table.Rows(),
 		RowsSetAside:   table.RowsAside(),
 		RowsRecovered:  table.Recovered,

@@ -39,31 +39,59 @@ const (
 	longestWait = 24 * time.Hour
 )
 
-// planNext decides what follows a pass that began at the given time, and puts the table to sleep if nobody reads it.
+func hasTiming(definition config.Table) bool {
+	return definition.Interval != nil || definition.Schedule != ""
+}
+
+// planNext decides what follows a pass that began at the given time.
 func (e *Engine) planNext(table replica.Table, result pull.Result, began time.Time) Schedule {
-	state := e.stateOf(table)
+	watch := e.stateOf(table).watch
 	definition := e.Config().Complete(table.Definition)
+	watchable := !hasTiming(definition) && result.Stamp.ID != ""
 	var next Schedule
-	if definition.Interval == nil && definition.Schedule == "" && result.Stamp.ID != "" {
+	if watchable {
 		next = e.scheduleWatched(table, definition, result)
-		state.watch.restart(result.Stamp, began)
+		watch.restart(result.Stamp, began)
 	} else {
 		next = e.schedulePolled(table, result)
-		state.watch.restart(source.Stamp{}, began)
+		watch.restart(source.Stamp{}, began)
 	}
-	sleepAfter := definition.SleepAfter.Or(0)
-	if e.subscribed(table.Name()) {
-		sleepAfter = 0
+	return e.sleepIfUnread([]replica.Table{table}, next, watchable)
+}
+
+// sleepIfUnread records next for tables that run together, and puts them to sleep if nobody reads any of them.
+func (e *Engine) sleepIfUnread(tables []replica.Table, next Schedule, watched bool) Schedule {
+	untilSleep := time.Duration(0)
+	for _, table := range tables {
+		left := longestWait
+		if sleepAfter := e.sleepAfter(table); sleepAfter > 0 {
+			left = sleepAfter - e.stateOf(table).activity.unreadFor()
+		}
+		untilSleep = max(untilSleep, left)
 	}
-	if sleepAfter > 0 && state.watch.get().stamp.ID != "" {
-		// Only a pass puts a table to sleep.
-		next.Interval = min(next.Interval, max(sleepAfter-state.activity.unreadFor(), minGap))
+	// Only a pass puts a table to sleep, and a watched one may make none for a long time.
+	if watched {
+		next.Interval = min(next.Interval, max(untilSleep, minGap))
 	}
-	next = state.activity.plan(next, sleepAfter)
+	next.Sleep = untilSleep == 0
+	allAsleep := true
+	for _, table := range tables {
+		asleep := e.stateOf(table).activity.plan(next, e.sleepAfter(table))
+		allAsleep = allAsleep && asleep
+	}
+	next.Sleep = allAsleep
 	if next.Sleep {
-		e.restSource(table)
+		e.restSource(tables[0])
 	}
 	return next
+}
+
+// sleepAfter is 0 for a table that never sleeps.
+func (e *Engine) sleepAfter(table replica.Table) time.Duration {
+	if e.subscribed(table.Name()) {
+		return 0
+	}
+	return table.Definition.Timing.Or(e.Config().Defaults).SleepAfter.Or(0)
 }
 
 // schedule is a table's own interval or schedule, whatever its passes cost.
@@ -100,15 +128,21 @@ func (e *Engine) scheduleWatched(table replica.Table, definition config.Table, r
 		return Schedule{Interval: max(time.Until(result.Due), minGap)}
 	}
 	recheck := cmp.Or(spreadOut(definition.Recheck.Or(config.DefaultRecheck), table), longestWait)
-	wanted := recheck
-	if last := e.stateOf(table).watch.get().stamp; last.ID != "" && last != result.Stamp {
-		wanted = minGap
-	}
-	period := e.charge(table, costOf(result), wanted)
+	next := e.timerWithinShare(table, result, recheck, e.stateOf(table).watch.movedTo(result.Stamp))
+	// A recheck in the table's own entry is taken at its word.
 	if table.Definition.Recheck != nil {
-		return Schedule{Interval: recheck}
+		next.Interval = recheck
 	}
-	return Schedule{Interval: max(recheck, period)}
+	return next
+}
+
+// timerWithinShare charges a watched table's pass. If a change has caused it, another is expected soon.
+func (e *Engine) timerWithinShare(table replica.Table, result pull.Result, timer time.Duration, changed bool) Schedule {
+	expected := timer
+	if changed {
+		expected = minGap
+	}
+	return Schedule{Interval: max(timer, e.charge(table, costOf(result), expected))}
 }
 
 // costOf is what the next pass will probably cost the source. A copy says nothing about that.

@@ -24,12 +24,16 @@ func (e *Engine) Upsert(ctx context.Context, name, token string) (replica.Writte
 	if page == nil {
 		return replica.Written{}, e.checkWritten(name, token)
 	}
-	written, err := e.commit(ctx, name, page.Page)
+	written, err := page.write(ctx)
 	stage.finish(page)
-	if err != nil && ctx.Err() == nil && !errors.Is(err, replica.ErrStale) {
+	switch {
+	case err == nil || ctx.Err() != nil || errors.Is(err, replica.ErrStale):
+		return written, err
+	case e.isMember(table):
+		return written, e.failGroup(ctx, table, tried, err)
+	default:
 		return written, e.fail(ctx, table, tried, err)
 	}
-	return written, err
 }
 
 // checkWritten tells a page that an earlier attempt has written from one that is lost.
@@ -41,16 +45,20 @@ func (e *Engine) checkWritten(name, token string) error {
 	return nil
 }
 
-// commit writes a page, and tells the table's progress, the log and the listeners.
 func (e *Engine) commit(ctx context.Context, name string, page *replica.Page) (replica.Written, error) {
 	before, _ := e.replica.Table(name)
 	written, err := e.replica.Commit(ctx, page)
-	table, found := e.replica.Table(name)
-	if err != nil || !found {
-		return written, err
+	if err == nil {
+		e.report(before, page, written)
 	}
+	return written, err
+}
+
+// report tells the table's progress, the log and the listeners of a page that was written.
+func (e *Engine) report(before replica.Table, page *replica.Page, written replica.Written) {
+	table, _ := e.replica.Table(before.Name())
 	pass, recovered := e.stateOf(table).progress.noteCommit(page, written)
-	if recovered || before.Error != "" && table.Error == "" {
+	if recovered && !e.isMember(table) || before.Error != "" && table.Error == "" {
 		e.log.Info("table recovered", "table", table.Name())
 		e.publish(Event{Kind: Recovered, Table: table.Name()})
 	}
@@ -58,7 +66,6 @@ func (e *Engine) commit(ctx context.Context, name string, page *replica.Page) (r
 	if pass != nil && pass.Upserted+pass.Deleted > 0 {
 		e.reportPass(table, *pass)
 	}
-	return written, nil
 }
 
 func (e *Engine) reportWritten(table replica.Table, written replica.Written) {

@@ -14,6 +14,12 @@ func (e *Engine) Warnings() []string {
 	e.mu.Lock()
 	warnings := slices.Concat(c.Warnings, e.discovery.warnings)
 	e.mu.Unlock()
+	for _, group := range e.Groups() {
+		if len(group.HeldBy) > 0 {
+			warnings = append(warnings, fmt.Sprintf("the consistent group of source %q stands still for: %s; "+
+				"resume or mend what is named, or take it out with tideline remove", group.SourceID, nameSome(group.HeldBy)))
+		}
+	}
 	for _, t := range e.replica.Tables() {
 		if held := excludedButHeld(c, t); len(held) > 0 {
 			warnings = append(warnings, fmt.Sprintf("table %q is stopped or paused, and so still holds excluded columns: %s; "+

@@ -31,6 +31,8 @@ const (
 // sourceState is what this process knows of a source.
 type sourceState struct {
 	share share
+	// rota is that of the source's consistent group.
+	rota rota
 	// looking is set during a look, and guards nextLook.
 	looking  atomic.Bool
 	nextLook time.Time
@@ -66,6 +68,12 @@ func (w *watch) get() watched {
 	return w.last
 }
 
+// movedTo reports whether a pass that began at a stamp found it changed since the pass before.
+func (w *watch) movedTo(stamp source.Stamp) bool {
+	last := w.get().stamp
+	return last.ID != "" && last != stamp
+}
+
 // restart follows each pass and each failure.
 func (w *watch) restart(stamp source.Stamp, passBegan time.Time) {
 	w.mu.Lock()
@@ -89,6 +97,8 @@ type watchedTable struct {
 	replica.Table
 	watch  *watch
 	before watched
+	// member is set for a table of a consistent group.
+	member bool
 }
 
 // Look names the watched tables of a source that need a pass now. It may be called as often as wanted: it asks the
@@ -99,6 +109,14 @@ func (e *Engine) Look(ctx context.Context, sourceName string) (due []string) {
 		return nil
 	}
 	defer state.looking.Store(false)
+	members := e.members(sourceName)
+	if at := slices.IndexFunc(members, replica.Table.Active); at >= 0 && state.rota.orphaned(members) {
+		due = append(due, members[at].Name())
+	}
+	return append(due, e.look(ctx, sourceName, state)...)
+}
+
+func (e *Engine) look(ctx context.Context, sourceName string, state *sourceState) []string {
 	began := time.Now()
 	if began.Before(state.nextLook) {
 		return nil
@@ -139,7 +157,7 @@ func (e *Engine) watchedTables(sourceName string) (tables []watchedTable) {
 		before := state.watch.get()
 		_, sleeping := state.activity.outlook()
 		if before.stamp.ID != "" && !sleeping && state.turn.heldFor() == 0 && !state.progress.inPass() {
-			tables = append(tables, watchedTable{Table: table, watch: state.watch, before: before})
+			tables = append(tables, watchedTable{Table: table, watch: state.watch, before: before, member: e.isMember(table)})
 		}
 	}
 	return tables
@@ -170,10 +188,13 @@ func dueOf(changed []watchedTable, gap time.Duration, share *share) (due []strin
 	}
 	now := time.Now()
 	periodOf := share.periods(now)
+	groupSignalled := false
 	for _, table := range changed {
-		wait := gap
 		// A poll is not charged to the share.
-		if !table.Definition.Followed() {
+		wait := gap
+		if table.member {
+			wait = max(gap, periodOf(groupID))
+		} else if !table.Definition.Followed() {
 			wait = max(gap, periodOf(table.ID))
 		}
 		if now.Sub(table.before.passBegan) < wait || now.Sub(table.before.signalledAt) < signalLost {
@@ -181,9 +202,11 @@ func dueOf(changed []watchedTable, gap time.Duration, share *share) (due []strin
 		}
 		after := table.before
 		after.signalledAt = now
-		if table.watch.replace(table.before, after) {
-			due = append(due, table.Name())
+		if !table.watch.replace(table.before, after) || table.member && groupSignalled {
+			continue
 		}
+		due = append(due, table.Name())
+		groupSignalled = groupSignalled || table.member
 	}
 	return due
 }

@@ -61,7 +61,7 @@ func (p *puller) needsNewTable(was, now basis) bool {
 	return replaced || restated || !p.Table.Definition.Followed() || !target.Layout.SameIDs(shape.Layout)
 }
 
-// strategy is a way to replicate: mirroring or following.
+// strategy is a way to replicate: mirroring, following, or joining in a group's rounds.
 type strategy interface {
 	// layOut looks at the source, and lists the steps of the pass that begins. It returns the kind of page that must
 	// be committed before them.
@@ -69,10 +69,14 @@ type strategy interface {
 }
 
 func (p *puller) strategy() strategy {
-	if p.Table.Definition.Followed() {
+	switch definition := p.Table.Definition; {
+	case definition.IsConsistent():
+		return joining{p}
+	case definition.Followed():
 		return following{p}
+	default:
+		return mirroring{p}
 	}
-	return mirroring{p}
 }
 
 // begin starts a pass, in place of any that was under way.

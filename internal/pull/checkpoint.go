@@ -22,6 +22,8 @@ type checkpoint struct {
 	FoundChanges bool         `json:"foundChanges,omitempty"`
 	// Compared is when the last finished comparison of the whole table began.
 	Compared time.Time `json:"compared,omitzero"`
+	// Member is set in a consistent group.
+	Member *membership `json:"member,omitempty"`
 	// Pass is nil between passes.
 	Pass *pass `json:"pass,omitempty"`
 	// RowBytes is the size of a row in the last page, which sets the next one's limit.
@@ -134,6 +136,8 @@ func (c *checkpoint) canTake(s step) bool {
 		return p.Ranges != nil
 	case stepWindow, stepDepartures:
 		return p.Window != nil && !slices.ContainsFunc(p.Window.Segments, func(s int) bool { return s < wholeSegment || s >= 2*len(c.Marks) })
+	case stepProve, stepReach:
+		return c.Member != nil
 	case stepRecheck:
 		return c.Recheck.Progress != nil
 	default:

@@ -67,6 +67,10 @@ func (p *puller) checkCount(ctx context.Context) (outcome, error) {
 	if err := p.commitNow(ctx, replica.CheckpointOnly); err != nil {
 		return 0, err
 	}
-	return 0, source.Lasting("the source may sort the key otherwise than it compares it, or have a damaged index on it; rebuild that index, or set another primaryKey",
-		"the source counts %d rows, and reading them in the order of the key gives %d", count, now.Listed.Rows)
+	return 0, errMiscounted(count, now.Listed.Rows)
+}
+
+func errMiscounted(counted, read int64) error {
+	return source.Lasting("the source may sort the key otherwise than it compares it, or have a damaged index on it; rebuild that index, or set another primaryKey",
+		"the source counts %d rows, and reading them in the order of the key gives %d", counted, read)
 }

@@ -1,8 +1,10 @@
 // Package pull decides which rows a table needs next, and reads them into a page. Package remote writes and runs the
 // SQL, and package replica stores the page. docs/architecture.md defines the words that are used here.
 //
-// A pass brings a table up to date. It is a list of steps (steps.go), laid out at its start by one of two strategies
-// (mirror.go, follow.go). Next takes steps until a page is full, and stores the steps that are left in the page's
+// A pass brings a table up to date. It is a list of steps (steps.go), laid out at its start by a strategy: mirror.go,
+// follow.go, or member.go for a table in a consistent group.
+//
+// Next takes steps until a page is full, and stores the steps that are left in the page's
 // checkpoint. So a pass can stop after any page, and go on in another process.
 //
 // # Mirroring

@@ -25,16 +25,21 @@ type Request struct {
 	// After, if set, is a page that is not written yet. The new page follows it instead of the record's checkpoint.
 	After   *replica.Page
 	Recheck RecheckPolicy
+	// Round is set when a member of a consistent group is read under its snapshot. With none, a member prepares.
+	Round *Round
 }
 
 // Result is a page and what is known of its pass. The caller must call Release once the page is written or dropped.
 type Result struct {
+	// Page is nil for a member that has nothing to prepare.
 	Page    *replica.Page
 	Release func()
 	// Count is the number of rows in the page.
 	Count int
-	// Began is set when this page is the first of its pass.
-	Began bool
+	// Began and Last are set when this page is the first and the last of its pass.
+	Began, Last bool
+	// Described is the table as the source had it for this page.
+	Described *source.Table
 	// Copy is set when the pass reads every row, and Total estimates how many.
 	Copy  bool
 	Total int64
@@ -80,6 +85,8 @@ func Next(ctx context.Context, request Request) (Result, error) {
 		}
 		p.page.release()
 		switch {
+		case errors.Is(err, errPrepared):
+			return Result{Described: p.reader.Table, Release: func() {}}, nil
 		case errors.Is(err, source.ErrTimedOut) && p.reader != nil:
 			if err := lessons.learnFromTimeout(p.queryRows); err != nil {
 				return Result{}, err
@@ -103,10 +110,15 @@ func (p *puller) pull(ctx context.Context, lessons retry) error {
 	if err != nil {
 		return err
 	}
-	if p.at.Pass == nil || need > nothing {
-		if err := p.begin(ctx, need); err != nil {
-			return err
-		}
+	need = max(need, p.needOnJoinOrLeave())
+	switch {
+	case p.Table.Definition.IsConsistent():
+		err = p.startMemberPage(ctx, need)
+	case p.at.Pass == nil || need > nothing:
+		err = p.begin(ctx, need)
+	}
+	if err != nil {
+		return err
 	}
 	p.at.History = p.reader.Table.History
 	if err := p.takeSteps(ctx); err != nil {
@@ -137,7 +149,10 @@ func (p *puller) open(ctx context.Context, lessons retry) (err error) {
 		built = nil
 	}
 	p.reader, err = remote.NewReader(ctx, p.Link, p.Table.Definition, built...)
-	return err
+	if err != nil {
+		return err
+	}
+	return CheckSnapshot(p.reader)
 }
 
 // estimateTotal counts the rows of a long copy, where the source gives no estimate and the count is free of charge.
@@ -159,9 +174,11 @@ func (p *puller) finishPage() (err error) {
 	pass := p.at.Pass
 	pass.Busy += p.reader.Busy()
 	p.at.FoundChanges = p.at.FoundChanges || !pass.Copy && p.page.ChangesRows()
-	if len(pass.Steps) == 0 {
+	p.result.Last = len(pass.Steps) == 0
+	if p.result.Last {
 		p.endPass()
 	}
+	p.result.Described = p.reader.Table
 	p.result.Page = p.page.Page
 	p.result.Release = p.page.release
 	p.result.Count = p.page.count
@@ -173,6 +190,7 @@ func (p *puller) finishPage() (err error) {
 
 // seal gives the page its checkpoint.
 func (p *puller) seal() (err error) {
+	p.page.Held = p.Table.Definition.IsConsistent()
 	p.page.Shape = p.shape()
 	p.page.SmallRange = p.smallRange()
 	p.page.Checkpoint, err = json.Marshal(p.at)
@@ -180,7 +198,14 @@ func (p *puller) seal() (err error) {
 }
 
 func (p *puller) endPass() {
-	end := &replica.PassEnd{Began: p.at.Pass.Began, Compared: p.at.Compared, Indexes: p.reader.Indexes(), Protection: p.at.Pass.Protection}
+	pass := p.at.Pass
+	p.at.Pass = nil
+	p.Spool.Close()
+	// Only a round makes a member current.
+	if p.at.Member != nil && p.Round == nil {
+		return
+	}
+	end := &replica.PassEnd{Began: pass.Began, Compared: p.at.Compared, Indexes: p.reader.Indexes(), Protection: pass.Protection}
 	if len(p.at.Newest) > 0 {
 		end.Cursor = new(p.at.Newest[0].Cursor.String())
 	}
@@ -189,6 +214,4 @@ func (p *puller) endPass() {
 	if p.Table.Definition.Followed() {
 		p.result.Due = p.nextFullPass()
 	}
-	p.at.Pass = nil
-	p.Spool.Close()
 }

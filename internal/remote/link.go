@@ -40,6 +40,15 @@ func NewLink(s source.Source, queries int) *Link {
 	}
 }
 
+// DescribeInTurn is Describe in one of the link's lanes.
+func (l *Link) DescribeInTurn(ctx context.Context, name string) (table *source.Table, err error) {
+	_, err = l.run(ctx, name, func(ctx context.Context, _ func() error) (err error) {
+		table, err = l.Describe(ctx, name)
+		return err
+	})
+	return table, err
+}
+
 var errMustMove = errors.New("the query is too slow for a reserved lane")
 
 // query is work on one connection. It must call deliver before it passes anything on, and give up if that fails.

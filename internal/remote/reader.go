@@ -54,10 +54,7 @@ func NewReader(ctx context.Context, link *Link, definition config.Table, built .
 		}
 	}
 	var err error
-	_, err = link.run(ctx, definition.SourceTable, func(ctx context.Context, _ func() error) (err error) {
-		r.Table, err = link.Describe(ctx, definition.SourceTable)
-		return err
-	})
+	r.Table, err = link.DescribeInTurn(ctx, definition.SourceTable)
 	if err != nil {
 		return nil, err
 	}

@@ -20,7 +20,7 @@ func (r *Replica) Intact(ctx context.Context, t Table) (bool, error) {
 	return err == nil, explain(err)
 }
 
-// startBuild creates an empty table: in place if readers have none, and else beside theirs.
+// startBuild creates an empty table: in place if readers have none and may watch it fill, and else beside theirs.
 func (c commit) startBuild() error {
 	t := c.table
 	if t.Live == nil {
@@ -36,11 +36,15 @@ func (c commit) startBuild() error {
 	contents := &Contents{Layout: c.page.Shape.Layout}
 	contents.Declared = contents.definitionHash()
 	contents.Surveyed = contents.Declared
-	if hasLive {
+	switch {
+	case hasLive:
 		// A resync stays one when a schema change starts it over.
 		contents.Resync = t.Resync || t.Building != nil && t.Building.Resync
 		t.Building = contents
-	} else {
+	case c.page.Held:
+		t.Building = contents
+		t.Ready = false
+	default:
 		t.Live = contents
 		t.Building = nil
 		t.Ready = false
@@ -51,6 +55,7 @@ func (c commit) startBuild() error {
 	t.Resync = false
 	t.Repair = false
 	t.PassRows = 0
+	t.Holding = false
 	if err := forgetRanges(c.conn, t.ID); err != nil {
 		return err
 	}
@@ -60,6 +65,12 @@ func (c commit) startBuild() error {
 // swap puts the built table in the live one's place.
 func (c commit) swap() error {
 	t := c.table
+	if t.Live == nil {
+		if err := checkNameFree(c.conn, t.Name()); err != nil {
+			return err
+		}
+		t.Live = &Contents{}
+	}
 	x, err := c.transferFromLive()
 	if err != nil {
 		return err

@@ -17,18 +17,7 @@ func (r *Replica) Commit(ctx context.Context, page *Page) (Written, error) {
 	}
 	var written Written
 	err := r.modify(ctx, page.Table, func(conn *sqlite.Conn, t *Table) error {
-		if t.Token != page.From || !t.Active() {
-			return ErrStale
-		}
-		t.Token = page.To
-		t.Checkpoint = page.Checkpoint
-		c := commit{conn: conn, table: t, page: page, written: &written}
-		for _, step := range []func() error{c.start, c.noteShape, c.checkPruning, c.writeRows, c.complete, c.endPass} {
-			if err := step(); err != nil {
-				return err
-			}
-		}
-		return nil
+		return commit{conn: conn, table: t, page: page, written: &written}.apply()
 	})
 	if errors.Is(err, ErrUnknownTable) {
 		err = ErrStale
@@ -45,6 +34,23 @@ type commit struct {
 	table   *Table
 	page    *Page
 	written *Written
+	// publishing is set for a page that closes a round.
+	publishing bool
+}
+
+func (c commit) apply() error {
+	t := c.table
+	if t.Token != c.page.From || !t.Active() {
+		return ErrStale
+	}
+	t.Token = c.page.To
+	t.Checkpoint = c.page.Checkpoint
+	for _, step := range []func() error{c.releaseHeld, c.start, c.noteShape, c.checkPruning, c.writeRows, c.complete, c.endPass} {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (c commit) layout() Layout { return c.table.Target().Layout }
@@ -94,6 +100,9 @@ func (c commit) noteShape() error {
 }
 
 func (c commit) writeRows() error {
+	if c.page.Held && (c.page.Kind == DepartedKeys || c.page.Kind == DoubtfulKeys) {
+		return c.deferRows(nil)
+	}
 	switch c.page.Kind {
 	case RangeRows:
 		return c.writeRanges()
@@ -120,7 +129,9 @@ func (c commit) writeRanges() error {
 		return err
 	}
 	vanished = append(vanished, patchedAway...)
-	if c.page.Pruning == PruneNothing {
+	// A member's new table keeps only what readers have seen, which the swap carries over.
+	unseen := c.page.Held && c.table.Building != nil
+	if c.page.Pruning == PruneNothing && !unseen {
 		vanished = nil
 	}
 	if c.defersRows() {
@@ -199,7 +210,7 @@ func (c commit) endPass() error {
 	t.PassRows += c.written.Upserted
 	t.Target().Statistics.Changes += c.written.Upserted + c.written.Deleted
 	t.Recovered += c.written.Recovered
-	if c.written.Upserted > 0 || end != nil {
+	if c.written.Upserted > 0 && !c.page.Held || end != nil {
 		t.Error = ""
 	}
 	if end == nil {

@@ -7,34 +7,44 @@ import (
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// In a table with no key, an updated row vanishes from one range and turns up in another, perhaps many pages away.
-// The pages of such a pass wait in _tideline_deferred, and readers get them all in the commit that completes it.
+// Some pages wait in _tideline_deferred, and readers get them all in the commit that completes their pass. Those are
+// the pages of a consistent group, and of a table with no key, where an updated row vanishes from one range and turns
+// up in another, perhaps many pages away.
 
 func (c commit) defersRows() bool {
-	return len(c.layout().Key) == 0 && c.table.Ready && c.table.Building == nil
+	return c.table.Building == nil && (c.page.Held || len(c.layout().Key) == 0 && c.table.Ready)
 }
 
 func (c commit) deferRows(vanished row.Row) error {
 	if len(vanished)+len(c.page.Rows) == 0 {
 		return nil
 	}
-	return c.conn.Exec("INSERT INTO _tideline_deferred (table_id, vanished, rows) VALUES (?, ?, ?)", c.table.ID, vanished, c.page.Rows)
+	c.table.Holding = c.table.Holding || c.page.Held
+	return c.conn.Exec("INSERT INTO _tideline_deferred (table_id, kind, vanished, rows) VALUES (?, ?, ?, ?)",
+		c.table.ID, int64(c.page.Kind), vanished, c.page.Rows)
 }
 
 // writeDeferred has no statement running while it writes a page, since that may have to rewrite the table.
 func (c commit) writeDeferred() error {
 	for {
-		var page row.Row
+		var stored row.Row
 		err := c.conn.Query(`DELETE FROM _tideline_deferred WHERE id = (SELECT min(id) FROM _tideline_deferred WHERE table_id = ?)
-			RETURNING vanished, rows`, row.Of(c.table.ID), func(r row.Row) error {
-			page = slices.Clone(r)
+			RETURNING kind, vanished, rows`, row.Of(c.table.ID), func(r row.Row) error {
+			stored = slices.Clone(r)
 			return nil
 		})
-		if err != nil || page == nil {
+		if err != nil || stored == nil {
 			return err
 		}
-		parts := page.Values()
-		if err := c.replaceRows(parts[0].Bytes, parts[1].Bytes); err != nil {
+		parts := stored.Values()
+		late := c
+		late.page = &Page{Kind: PageKind(parts[0].Int), Shape: c.page.Shape, Rows: parts[2].Bytes}
+		if late.page.Kind == RangeRows {
+			err = late.replaceRows(parts[1].Bytes, late.page.Rows)
+		} else {
+			err = late.writeRows()
+		}
+		if err != nil {
 			return err
 		}
 	}

@@ -24,7 +24,8 @@ var schema = []string{
 	`CREATE TABLE IF NOT EXISTS _tideline_touched (
 		table_id INTEGER NOT NULL, key BLOB NOT NULL, PRIMARY KEY (table_id, key)) WITHOUT ROWID`,
 	`CREATE TABLE IF NOT EXISTS _tideline_deferred (
-		id INTEGER PRIMARY KEY, table_id INTEGER NOT NULL, vanished BLOB NOT NULL, rows BLOB NOT NULL)`,
+		id INTEGER PRIMARY KEY, table_id INTEGER NOT NULL, kind INTEGER NOT NULL, vanished BLOB NOT NULL, rows BLOB NOT NULL)`,
+	`CREATE TABLE _tideline_instants (source_id TEXT PRIMARY KEY, instant_ts INTEGER NOT NULL, tables TEXT NOT NULL)`,
 	`DROP VIEW IF EXISTS tmp_replication_state`,
 	// drizzle-kit pull gives up on a view whose SELECT has a line break.
 	`CREATE VIEW tmp_replication_state AS SELECT source_id, table_name, cursor_column, cursor_value, last_run_ts, ` +

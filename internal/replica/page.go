@@ -15,7 +15,7 @@ var ErrStale = errors.New("the page does not start at the checkpoint")
 // PageKind says what a page is for.
 type PageKind int
 
-// The kinds of page. The first four have no rows.
+// The kinds of page. The first four have no rows. A deferred page is stored with its number.
 const (
 	// CheckpointOnly moves the checkpoint.
 	CheckpointOnly PageKind = iota
@@ -52,6 +52,8 @@ type Page struct {
 	Checkpoint json.RawMessage
 	Shape      Shape
 
+	// Held keeps the page's rows from readers until Publish.
+	Held bool
 	Kind PageKind
 	// Rows holds whole rows, or for DepartedKeys and DoubtfulKeys their keys.
 	Rows row.Row

@@ -48,10 +48,15 @@ type Table struct {
 	Checkpoint json.RawMessage `json:"checkpoint,omitempty"`
 
 	// Live is the table that readers see. Building, if set, is being filled beside it.
+	// A member of a consistent group has no Live until its first round.
 	Live     *Contents `json:"live,omitempty"`
 	Building *Contents `json:"building,omitempty"`
 	// Ready is set once Live has been copied in full.
 	Ready bool `json:"ready,omitempty"`
+	// Instant is that of the group's round which Live shows, in Unix milliseconds. It is 0 outside a consistent group.
+	Instant int64 `json:"instant,omitempty"`
+	// Holding is set while held pages wait in _tideline_deferred.
+	Holding bool `json:"holding,omitempty"`
 	// Aside holds the rows that were set aside, oldest first.
 	Aside     []Aside   `json:"aside,omitempty"`
 	Scrubbing Scrubbing `json:"scrubbing,omitempty"`

@@ -72,7 +72,7 @@ func (r *Replica) Unlisted(ctx context.Context, t Table, from int64, each func(r
 	live := sqlite.Quote(t.Name())
 	return explain(conn.Interruptible(ctx, func() error {
 		listed, err := countListed(conn, t.ID)
-		if err != nil || t.Building == nil && listed == t.Live.Rows {
+		if err != nil || t.Building == nil && !t.Holding && listed == t.Live.Rows {
 			return err
 		}
 		err = conn.Transaction("BEGIN", func() error {

@@ -1,6 +1,6 @@
 // Package source says what Tideline needs from a database. Each kind of database has a package below it.
 //
-// A source describes tables and runs single read-only queries. No query depends on another's snapshot or
+// A source describes tables and runs single read-only queries. Outside a Snapshot, no query depends on another's
 // connection, so the same passes work through poolers and over HTTP.
 package source
 
@@ -25,6 +25,8 @@ type Source interface {
 	// Read runs a query and passes each row, as stored values, to each. The row is valid only during the call.
 	// An error from each ends the query and is returned as it is.
 	Read(ctx context.Context, query Query, each func(row.Row) error) error
+	// Snapshot begins one. It is called only for tables that have no NoSnapshot.
+	Snapshot(ctx context.Context) (Snapshot, error)
 	// Observe reports the transactions that are open.
 	Observe(ctx context.Context) (Observation, error)
 	// Dialect says how SQL is written for this database.
@@ -89,6 +91,9 @@ type Table struct {
 	HiddenColumns bool
 	// Foreign is set when rows are written elsewhere, so that Observe cannot see their transactions.
 	Foreign bool
+
+	// NoSnapshot says why the table cannot be read under a Snapshot, if that is so.
+	NoSnapshot string
 
 	// Warnings say how reading this table may harm the source or surprise its user, and what to do.
 	Warnings []string

@@ -55,12 +55,13 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 	}
 	info := results[0][0]
 	table := &source.Table{
-		Name:     database + "." + info[0],
-		From:     quoteName(database) + "." + quoteName(info[0]) + " t",
-		Storage:  info[2],
-		Foreign:  slices.Contains([]string{"FEDERATED", "SPIDER", "CONNECT", "ROCKSDB"}, strings.ToUpper(info[3])),
-		Database: info[4] + "/" + database,
-		Address:  s.address(),
+		Name:       database + "." + info[0],
+		From:       quoteName(database) + "." + quoteName(info[0]) + " t",
+		Storage:    info[2],
+		Foreign:    slices.Contains([]string{"FEDERATED", "SPIDER", "CONNECT", "ROCKSDB"}, strings.ToUpper(info[3])),
+		Database:   info[4] + "/" + database,
+		Address:    s.address(),
+		NoSnapshot: s.noSnapshot(info[3]),
 	}
 	if info[5] != "" && !s.version.Load().distributed() {
 		table.Stamp = source.Stamp{ID: stampID(database, info[0]), Value: info[5]}

@@ -44,6 +44,8 @@ func classify(e *gomysql.MySQLError) error {
 	}
 	remedy := source.QueryRemedy
 	switch class := string(e.SQLState[:2]); e.Number {
+	case 1412:
+		return source.ErrSnapshotLost
 	case 1038:
 		return errSortMemory
 	case 1045, 1130, 1698, 1862:

@@ -132,8 +132,15 @@ func (s *Source) strings(ctx context.Context, statements ...string) ([][][]strin
 
 // Read implements source.Source.
 func (s *Source) Read(ctx context.Context, query source.Query, each func(row.Row) error) error {
+	return s.read(ctx, s.session, query, each)
+}
+
+// sessionFunc is Source.session, or that of a transaction.
+type sessionFunc func(ctx context.Context, statements []string, each func(int, [][]byte) error) error
+
+func (s *Source) read(ctx context.Context, session sessionFunc, query source.Query, each func(row.Row) error) error {
 	var r row.Row
-	return s.withRoomToSort(ctx, query, func(texts [][]byte) (err error) {
+	return s.withRoomToSort(ctx, session, query, func(texts [][]byte) (err error) {
 		if r, err = source.AppendRow(r[:0], query.Columns, texts); err != nil {
 			return err
 		}

@@ -103,6 +103,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		}
 		addChildren(table, r, children)
 	}
+	table.NoSnapshot = s.noSnapshot(r, children)
 	if hasVersions(r, children) {
 		table.Version = rowVersion
 	}

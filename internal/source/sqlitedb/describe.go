@@ -80,11 +80,12 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		return nil, err
 	}
 	table := &source.Table{
-		Name:     found.Name,
-		From:     sqlite.Quote(found.Name) + " t",
-		Database: db.id,
-		Address:  s.Address(),
-		Warnings: db.warnings,
+		Name:       found.Name,
+		From:       sqlite.Quote(found.Name) + " t",
+		Database:   db.id,
+		Address:    s.Address(),
+		Warnings:   db.warnings,
+		NoSnapshot: s.noSnapshot(),
 	}
 	// Views and virtual tables have no root page, and do not apply their columns' affinity.
 	stored := found.Root != 0

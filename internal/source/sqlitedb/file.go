@@ -27,8 +27,14 @@ func (f file) Address() string { return f.path }
 func (f file) CloseIdle() {}
 
 func (f file) Read(ctx context.Context, query source.Query, each func(row.Row) error) error {
+	return f.readWith(ctx, f.read, query, each)
+}
+
+type readFunc func(ctx context.Context, sql string, each func(row.Row) error) error
+
+func (f file) readWith(ctx context.Context, read readFunc, query source.Query, each func(row.Row) error) error {
 	var stopped error
-	err := f.read(ctx, query.SQL(source.Exprs(query.Columns)), func(r row.Row) error {
+	err := read(ctx, query.SQL(source.Exprs(query.Columns)), func(r row.Row) error {
 		stopped = each(r)
 		return stopped
 	})
@@ -43,11 +49,13 @@ func (f file) read(ctx context.Context, sql string, each func(row.Row) error) er
 	if err != nil {
 		return err
 	}
-	if int(info.Sys().(*syscall.Stat_t).Uid) != os.Geteuid() {
+	if !isOwn(info) {
 		return readAsGuest(ctx, path, sql, each)
 	}
 	return readWithLocks(ctx, path, sql, each)
 }
+
+func isOwn(info os.FileInfo) bool { return int(info.Sys().(*syscall.Stat_t).Uid) == os.Geteuid() }
 
 // resolve follows symbolic links, as SQLite does to find the -wal and -shm files.
 func (f file) resolve() (string, os.FileInfo, error) {

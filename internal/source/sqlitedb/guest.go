@@ -39,14 +39,21 @@ func readAsGuest(ctx context.Context, path, sql string, each func(row.Row) error
 			return err
 		}
 	}
-	// An application that is opening the database makes the -wal file first.
-	if exists(path+"-wal") && !await(ctx, func() bool { return exists(path + "-shm") }) {
-		if ctx.Err() != nil {
-			return context.Cause(ctx)
-		}
-		return errNoShm
+	if err := awaitShm(ctx, path); err != nil {
+		return err
 	}
 	return readWithLocks(ctx, path, sql, each)
+}
+
+// awaitShm waits for an application that is opening the database, which makes the -wal file first.
+func awaitShm(ctx context.Context, path string) error {
+	if !exists(path+"-wal") || await(ctx, func() bool { return exists(path + "-shm") }) {
+		return nil
+	}
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	return errNoShm
 }
 
 // readAtRest reads a WAL database that nobody has open, under the caller's shared lock. A writer must first create the

@@ -1,0 +1,113 @@
+package replica
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// The pages of a consistent group's members are held: their ranges and checkpoints commit as usual, but their rows wait
+// in _tideline_deferred, or in a table that is being built. So the ranges describe the live rows with the held ones
+// applied. A round that is dropped leaves that true, and the next one adds to what is held.
+
+// TableError is a failure of Publish that one table has caused.
+type TableError struct {
+	Table string
+	error
+}
+
+func (e TableError) Unwrap() error { return e.error }
+
+// Close splits the last page of a member's pass. held has its rows, and is nil if there are none. closing is for Publish.
+func (p *Page) Close() (held, closing *Page) {
+	closing = &Page{
+		Table:      p.Table,
+		From:       p.From,
+		To:         NewToken(),
+		Checkpoint: p.Checkpoint,
+		Shape:      p.Shape,
+		Pruning:    p.Pruning,
+		SmallRange: p.SmallRange,
+		Complete:   p.Complete,
+		End:        p.End,
+	}
+	if !p.ChangesRows() {
+		return nil, closing
+	}
+	held = new(*p)
+	held.Complete = false
+	held.End = nil
+	closing.From = held.To
+	return held, closing
+}
+
+// Publish commits the closing pages of one round in one transaction, and with them all that their tables hold back.
+// instant is when the round's snapshot was taken.
+func (r *Replica) Publish(ctx context.Context, pages []*Page, instant time.Time) ([]Written, error) {
+	written := make([]Written, len(pages))
+	tables := make([]Table, len(pages))
+	var current string
+	err := r.write(ctx, func(conn *sqlite.Conn) error {
+		at := instant.UnixMilli()
+		for i, page := range pages {
+			table, _ := r.Table(page.Table)
+			tables[i] = table.clone()
+			// The clock may have been set back.
+			at = max(at, table.Instant)
+		}
+		for i, page := range pages {
+			current = page.Table
+			t := &tables[i]
+			c := commit{conn: conn, table: t, page: page, written: &written[i], publishing: true}
+			if err := c.apply(); err != nil {
+				return err
+			}
+			t.Instant = at
+			if err := save(conn, *t); err != nil {
+				return err
+			}
+		}
+		return saveInstant(conn, tables, at)
+	}, func() { r.remember(tables...) })
+	switch {
+	case errors.Is(err, ErrStale):
+		return nil, ErrStale
+	case err != nil:
+		return nil, TableError{Table: current, error: err}
+	}
+	return written, r.scrub(ctx)
+}
+
+func saveInstant(conn *sqlite.Conn, tables []Table, instant int64) error {
+	names := make([]string, len(tables))
+	for i, t := range tables {
+		names[i] = t.Name()
+	}
+	list, _ := json.Marshal(names)
+	return conn.Exec("INSERT OR REPLACE INTO _tideline_instants VALUES (?, ?, ?)", tables[0].SourceID, instant, string(list))
+}
+
+// releaseHeld comes before any page that is not held: the one that closes a round, or the first after a table has left
+// its group. The file then no longer claims that the table stands at the group's instant.
+func (c commit) releaseHeld() error {
+	t := c.table
+	if c.page.Held {
+		return nil
+	}
+	if t.Instant != 0 && !c.publishing {
+		t.Instant = 0
+		err := c.conn.Exec(`UPDATE _tideline_instants SET tables = (SELECT json_group_array(value) FROM json_each(tables) WHERE value <> ?)
+			WHERE source_id = ?`, t.Name(), t.SourceID)
+		if err != nil {
+			return err
+		}
+	}
+	if !t.Holding {
+		return nil
+	}
+	t.Holding = false
+	return c.writeDeferred()
+}

@@ -1,0 +1,147 @@
+package postgres
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// transaction is a source.Snapshot, and the link that its queries take. Being one transaction, it stays on one server
+// behind a pooler or a balancer. Rolling back to a savepoint after each query frees that query's locks.
+type transaction struct {
+	*direct
+	conn  *pgxpool.Conn
+	point source.Point
+}
+
+// Snapshot implements source.Source.
+func (s *Source) Snapshot(ctx context.Context) (source.Snapshot, error) {
+	d, isDirect := s.link.(*direct)
+	if !isDirect {
+		return nil, errors.ErrUnsupported
+	}
+	conn, err := d.pool.Acquire(ctx)
+	if err != nil {
+		return nil, d.explain(err)
+	}
+	t := &transaction{direct: d, conn: conn}
+	statements := []string{
+		"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
+		fmt.Sprintf("SELECT %s, %s, %s", snapshotText, settings, rawBytes),
+		"SAVEPOINT unlocked",
+	}
+	err = t.execute(ctx, statements, func(_ int, texts [][]byte) { t.point = pointOf(string(texts[0])) })
+	if err != nil {
+		t.Close()
+		return nil, d.explain(err)
+	}
+	return t, nil
+}
+
+func pointOf(text string) source.Point {
+	s := parseSnapshot(text)
+	point := source.Point{Position: s.oldest + s.next}
+	// A standby does not list what is running, so a commit need not change its text.
+	if !s.standby {
+		point.Mark = text
+	}
+	return point
+}
+
+func (t *transaction) Point() source.Point { return t.point }
+
+func (t *transaction) Read(ctx context.Context, query source.Query, each func(row.Row) error) error {
+	return (&Source{link: t}).Read(ctx, query, each)
+}
+
+// outsideSnapshot has a row for each relation that a query has read and the snapshot does not cover: a foreign table, or
+// one with a newer file. A table that was truncated or rewritten after a snapshot reads as empty under it.
+const outsideSnapshot = `SELECT c.relkind = 'f' FROM pg_locks l
+	LEFT JOIN LATERAL (SELECT relkind, relfilenode FROM pg_class WHERE oid = l.relation OFFSET 0) c ON true
+	WHERE l.pid = pg_backend_pid() AND l.relation >= 16384
+		AND (c.relkind = 'f' OR c.relfilenode IS DISTINCT FROM coalesce(pg_relation_filenode(l.relation), 0))`
+
+var errReadsForeignTable = source.Lasting(source.NoSnapshotRemedy, "it reads a foreign table, which no snapshot covers")
+
+func (t *transaction) run(ctx context.Context, queries []source.Query, each func(int, [][]byte) error) error {
+	statements := []string{fmt.Sprintf("SELECT FROM set_config('row_security', '%t', true)", queries[0].AllowRowSecurity)}
+	for _, query := range queries {
+		statements = append(statements, query.SQL(source.Exprs(query.Columns)))
+	}
+	const unlock = "ROLLBACK TO unlocked"
+	statements = append(statements, outsideSnapshot, unlock)
+
+	// The rest of an unwanted result is read, since cancelling it would end the transaction.
+	var stopped, uncovered error
+	err := t.execute(ctx, statements, func(statement int, texts [][]byte) {
+		switch query := statement - 1; {
+		case query == len(queries) && string(texts[0]) == "t":
+			uncovered = errReadsForeignTable
+		case query == len(queries) && uncovered == nil:
+			uncovered = source.ErrSnapshotLost
+		case query >= 0 && query < len(queries) && stopped == nil:
+			stopped = each(query, texts)
+		}
+	})
+	switch {
+	case err != nil:
+		// If this fails too, so does the next query.
+		_ = t.execute(ctx, []string{unlock}, nil)
+		return t.explain(err)
+	case uncovered != nil:
+		return uncovered
+	default:
+		return stopped
+	}
+}
+
+// execute sends statements in one round trip, and passes each row with the index of its statement.
+func (t *transaction) execute(ctx context.Context, statements []string, each func(int, [][]byte)) error {
+	pg := t.conn.Conn().PgConn()
+	return t.watchdog.Watch(ctx, wireOf(pg), func(ctx context.Context, tag string) error {
+		var batch pgconn.Batch
+		for _, sql := range statements {
+			batch.ExecParams(tag+sql, nil, nil, nil, nil)
+		}
+		results := pg.ExecBatch(ctx, &batch)
+		for i := 0; results.NextResult(); i++ {
+			for rows := results.ResultReader(); rows.NextRow(); {
+				each(i, rows.Values())
+			}
+		}
+		return results.Close()
+	})
+}
+
+func (t *transaction) Close() {
+	ctx, cancel := context.WithTimeout(context.Background(), cancelPatience)
+	defer cancel()
+	pg := t.conn.Conn().PgConn()
+	_ = pg.Exec(ctx, "ROLLBACK").Close() // The pool drops a connection that is still in a transaction.
+	if pg.IsClosed() {
+		awaitEnd(pg)
+	}
+	t.conn.Release()
+}
+
+// noSnapshot says why a relation cannot be read under a snapshot, if that is so.
+func (s *Source) noSnapshot(r relation, children []relation) string {
+	if _, overHTTP := s.link.(*hyperdrive); overHTTP {
+		return "each query through StarbaseDB is a transaction of its own"
+	}
+	for _, r := range append(children, r) {
+		if r.Kind == "f" {
+			return "it is or has a foreign table, whose rows lie on another server"
+		}
+		if r.Unversioned {
+			return "an extension keeps its rows"
+		}
+	}
+	return ""
+}

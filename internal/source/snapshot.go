@@ -1,0 +1,46 @@
+package source
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/tideline-sync/tideline/internal/row"
+)
+
+// ErrSnapshotLost reports that what was read may not be the state of one instant. A new snapshot cures it.
+var ErrSnapshotLost = errors.New("a table was altered or truncated while the group was being read")
+
+// NoSnapshotRemedy is the way out for a table that no snapshot covers.
+const NoSnapshotRemedy = "set consistent: false on it, or leave it out"
+
+// Snapshot reads a database as it was at one instant. It holds one connection, and no table's lock between two reads.
+// One goroutine uses it at a time.
+//
+// It covers rows only: a query is understood by the tables' present definitions. So what it has read counts only if
+// each table, described before and after, is StillAs it was.
+type Snapshot interface {
+	// Read is Source.Read.
+	Read(ctx context.Context, query Query, each func(row.Row) error) error
+	Point() Point
+	// Close leaves nothing open at the source.
+	Close()
+}
+
+// Point places a snapshot in an unbroken history. The zero value says nothing.
+type Point struct {
+	// Mark is the same for two snapshots only if nothing was committed between them.
+	Mark string `json:"mark,omitempty"`
+	// Position is lower for an older snapshot, as of a standby that lags.
+	Position uint64 `json:"position,omitempty"`
+}
+
+// StillAs reports whether a table has the definition and the storage that it had earlier.
+func (t *Table) StillAs(earlier *Table) bool {
+	sameColumn := func(a, b Column) bool {
+		return a.Name == b.Name && a.ID == b.ID && a.Type == b.Type && a.Revision == b.Revision
+	}
+	return t.Name == earlier.Name && t.Database == earlier.Database && t.Storage == earlier.Storage &&
+		t.RowSecurity == earlier.RowSecurity && slices.EqualFunc(t.Columns, earlier.Columns, sameColumn) &&
+		(t.Since == nil || t.Since(earlier.History) == Unbroken)
+}
