@@ -6,6 +6,7 @@
  * @property {string} mode
  * @property {string} phase
  * @property {number} rows
+ * @property {boolean} watched
  * @property {string | null} cursor_column
  * @property {string | null} last_error
  * @property {number | null} lag_seconds

@@ -163,13 +163,14 @@ function drawColumns(list, columns) {
 }
 
 /** @param {TableStatus} table */
-function detail({ progress, next_run_ts: next, phase }) {
+function detail({ progress, next_run_ts: next, phase, watched }) {
   if (progress?.total && progress.rows_per_second) {
     const left = (progress.total - progress.rows) / progress.rows_per_second;
     return `${Math.floor((100 * progress.rows) / progress.total)}%, ${duration(left)} left`;
   }
   if (progress) return `${count(progress.rows, "row")} so far`;
   if (phase === "sleeping") return "until the next query";
+  if (phase === "idle" && watched) return "until it changes";
   return next ? `next in ${duration(Math.max(0, next - Date.now()) / 1000)}` : "";
 }
 

@@ -56,6 +56,27 @@ func TestPatchesAndWholeRangesShareSmallPages(t *testing.T) {
 	})
 }
 
+func TestScatteredChangesComeByVersionAndDeletesStillArrive(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("CREATE TABLE item AS SELECT 2 * g AS id, 0 AS v FROM generate_series(1, 40000) g; ALTER TABLE item ADD PRIMARY KEY (id)")
+	proxy := testbed.NewProxy(t, db.Port)
+	c := replicate(t, db.Via(proxy.Port), "pageSize: 500")
+	c.sync()
+	late := db.Connect()
+	late.Exec("BEGIN; UPDATE item SET v = 9 WHERE id = 2")
+	db.Exec("UPDATE item SET v = 1 WHERE id % 100 = 0")
+	// Fingerprints alone would take a thousand bytes for each of the 300 ranges.
+	require.Less(t, proxy.Measure(func() { require.EqualValues(t, 800, c.sync()) }), int64(150_000))
+
+	late.Exec("COMMIT")
+	db.Exec("UPDATE item SET v = 2 WHERE id % 200 = 0", "DELETE FROM item WHERE id % 1000 = 4", "UPDATE item SET id = id + 1 WHERE id % 3000 = 6",
+		"INSERT INTO item SELECT g, 3 FROM generate_series(11, 80000, 700) g")
+	c.sync()
+	c.expectSame(db, "SELECT count(*), sum(id), sum(id * v) FROM item")
+	require.Zero(t, c.sync())
+}
+
 func TestARowThatChangesAgainDuringAPassIsNeverMissing(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)

@@ -63,23 +63,20 @@ func (w rangeWalk) loadBatch(ctx context.Context) (*batch, error) {
 	return b, nil
 }
 
-// compare marks the ranges that differ as whole. It returns those of them that are worth patching instead.
-func (p *puller) compare(ctx context.Context, b *batch) (patchable []int, err error) {
+// compare marks the ranges that differ as whole. It returns the source's digests of those that are worth patching.
+func (p *puller) compare(ctx context.Context, b *batch) (patchable map[int]remote.Digest, err error) {
 	count := len(b.ranges)
 	b.whole = make([]bool, count)
 	if count == 1 && isTail(b.ranges[0]) {
 		b.whole[0] = true
 		return nil, nil
 	}
-	all := make([]int, count)
-	for i := range all {
-		all[i] = i
-	}
-	where, bucket := p.selectRanges(b, all)
+	where, bucket := p.selectRanges(b, b.all())
 	digests, err := p.reader.Digests(ctx, where, bucket, p.reader.Key)
 	if err != nil {
 		return nil, err
 	}
+	patchable = map[int]remote.Digest{}
 	for i, r := range b.ranges {
 		if !r.Void && digests[i] == digestOf(r) {
 			continue
@@ -88,10 +85,18 @@ func (p *puller) compare(ctx context.Context, b *batch) (patchable []int, err er
 		b.wholeRows += digests[i].Rows
 		// Reading a range that has doubled cuts it anew.
 		if p.reader.HashesAtSource() && !r.Void && r.Rows > 0 && digests[i].Rows <= 2*rangeRows {
-			patchable = append(patchable, i)
+			patchable[i] = digests[i]
 		}
 	}
 	return patchable, nil
+}
+
+func (b *batch) all() []int {
+	indexes := make([]int, len(b.ranges))
+	for i := range indexes {
+		indexes[i] = i
+	}
+	return indexes
 }
 
 // wholeBefore lists the ranges to read in full, up to an index.

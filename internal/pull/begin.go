@@ -97,6 +97,7 @@ func (p *puller) begin(ctx context.Context, need work) error {
 
 	first, err := p.strategy().layOut(ctx, need)
 	p.at.Stamp = p.reader.Table.Stamp
+	p.at.Versions = p.reader.Table.Versions
 	p.at.FoundChanges = false
 	if err != nil || first == replica.CheckpointOnly {
 		return err

@@ -16,8 +16,9 @@ type checkpoint struct {
 	Basis basis `json:"basis"`
 	// History is source.Table.History at the last page.
 	History string `json:"history,omitempty"`
-	// Stamp is the table's stamp as the latest pass began. FoundChanges is set once that pass, unless it is a copy,
-	// has changed a row. Both are hints.
+	// Stamp and Versions are those of source.Table as the latest pass began. FoundChanges is set once that pass, unless it
+	// is a copy, has changed a row. All three are hints.
+	Versions     string       `json:"versions,omitempty"`
 	Stamp        source.Stamp `json:"stamp,omitzero"`
 	FoundChanges bool         `json:"foundChanges,omitempty"`
 	// Compared is when the last finished comparison of the whole table began.
@@ -58,6 +59,8 @@ type basis struct {
 // pass is a pass under way.
 type pass struct {
 	Began time.Time `json:"began"`
+	// Since is the checkpoint's Versions from the pass before, if that went over all ranges.
+	Since string `json:"since,omitempty"`
 	// Steps are those still to do.
 	Steps []step `json:"steps,omitempty"`
 	// Busy is the source's time that the pass has taken, and SliceBusy the part that went to a recheck.

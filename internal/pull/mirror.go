@@ -16,6 +16,7 @@ func (m mirroring) layOut(ctx context.Context, need work) (replica.PageKind, err
 	if need > nothing {
 		return first, err
 	}
+	m.at.Pass.Since = m.at.Versions
 	if m.probablyUnchanged() {
 		m.at.Pass.Steps = slices.Insert(m.at.Pass.Steps, 0, stepTotal)
 	}

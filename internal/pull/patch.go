@@ -25,8 +25,23 @@ type patch struct {
 // fingerprintSQL is the most that a fingerprint takes in a statement, in bytes.
 const fingerprintSQL = 9
 
-// findPatches turns those of the given ranges into patches that it can, and spools their rows.
-func (w rangeWalk) findPatches(ctx context.Context, b *batch, indexes []int) error {
+func (p *patch) count(r remote.Row) {
+	p.reached.Add(r.Hash)
+	p.rows++
+	p.bytes += len(r.Values)
+}
+
+// findPatches turns ranges into patches where it can, and spools their rows. goals has their digests at the source.
+func (w rangeWalk) findPatches(ctx context.Context, b *batch, goals map[int]remote.Digest) error {
+	indexes, err := w.patchFromNewVersions(ctx, b, goals)
+	if err == nil {
+		err = w.patchFromFingerprints(ctx, b, indexes)
+	}
+	slices.SortFunc(b.patches, func(a, b patch) int { return a.index - b.index })
+	return err
+}
+
+func (w rangeWalk) patchFromFingerprints(ctx context.Context, b *batch, indexes []int) error {
 	// Without an index each query scans the table, so one takes all.
 	atOnce := max(len(indexes), 1)
 	if w.reader.Indexed {
@@ -38,10 +53,13 @@ func (w rangeWalk) findPatches(ctx context.Context, b *batch, indexes []int) err
 			if err == nil {
 				err = w.spoolPatchRows(ctx, b, drafts)
 			}
-			if err == nil {
-				w.acceptPatches(b, some, drafts)
+			if err != nil {
+				return err
 			}
-			return err
+			for _, draft := range drafts {
+				w.accept(b, draft)
+			}
+			return nil
 		})
 		if err != nil {
 			return err
@@ -59,12 +77,11 @@ func (w rangeWalk) draftPatches(ctx context.Context, b *batch, indexes []int) (m
 		if _, asked := slices.BinarySearch(indexes, group.Bucket); !asked {
 			return errOutOfOrder
 		}
-		r := b.ranges[group.Bucket]
-		held, err := w.Replica.Hashes(ctx, w.Table, r.Low)
-		if err != nil || int64(len(held)) != r.Rows {
+		held, err := w.Replica.Listing(ctx, w.Table, b.ranges[group.Bucket].Low)
+		if err != nil || !held.HasHashes() {
 			return err
 		}
-		draft := draftPatch(held, group)
+		draft := draftPatch(held.Hashes, group)
 		if wanted := len(draft.wanted); int64(wanted) <= group.Rows/2 && wanted <= room {
 			drafts[group.Bucket] = draft
 			room -= wanted
@@ -123,25 +140,21 @@ func (w rangeWalk) spoolPatchRows(ctx context.Context, b *batch, drafts map[int]
 		if draft == nil || !slices.Contains(draft.wanted, remote.FingerprintOf(r.Hash)) {
 			return nil
 		}
-		draft.reached.Add(r.Hash)
-		draft.rows++
-		draft.bytes += len(r.Values)
+		draft.count(r)
 		return w.Spool.patchRows.add(w.Spool.Dir, r)
 	})
 }
 
-// acceptPatches takes the drafts that lead to the source's digest, and that fit in a page.
-func (w rangeWalk) acceptPatches(b *batch, indexes []int, drafts map[int]*patch) {
-	for _, index := range indexes {
-		draft := drafts[index]
-		if draft == nil || draft.reached != draft.goal || draft.rows >= w.Table.Definition.PageSize || draft.bytes > largePageBytes {
-			continue
-		}
-		draft.wanted = nil
-		b.patches = append(b.patches, *draft)
-		b.whole[index] = false
-		b.wholeRows -= draft.goal.Rows
+// accept takes a draft if it leads to the source's digest, and fits in a page.
+func (w rangeWalk) accept(b *batch, draft *patch) bool {
+	if draft.reached != draft.goal || draft.rows >= w.Table.Definition.PageSize || draft.bytes > largePageBytes {
+		return false
 	}
+	draft.wanted = nil
+	b.patches = append(b.patches, *draft)
+	b.whole[draft.index] = false
+	b.wholeRows -= draft.goal.Rows
+	return true
 }
 
 // patchBytes is the size of the rows that the batch's patches bring.
@@ -175,7 +188,7 @@ func (w rangeWalk) addPatches(b *batch, end int) error {
 		placeOf[patch.index] = len(w.page.Patches)
 		w.page.Patches = append(w.page.Patches, replica.Patch{Low: b.ranges[patch.index].Low, Dropped: patch.dropped})
 	}
-	return w.Spool.patchRows.readBefore(end, func(r remote.Row) error {
+	add := func(r remote.Row) error {
 		place, accepted := placeOf[r.Bucket]
 		if !accepted {
 			return nil
@@ -189,5 +202,9 @@ func (w rangeWalk) addPatches(b *batch, end int) error {
 		w.page.add(replica.RangeRows, r.Values)
 		w.noteOverlooked(r)
 		return nil
-	})
+	}
+	if err := w.Spool.newRows.readBefore(end, add); err != nil {
+		return err
+	}
+	return w.Spool.patchRows.readBefore(end, add)
 }

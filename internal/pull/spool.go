@@ -19,13 +19,15 @@ type Spool struct {
 	Dir string
 
 	// token is the checkpoint at which batch is left to do.
-	token                string
-	batch                *batch
-	patchRows, wholeRows rowFile
+	token string
+	batch *batch
+	// Each file has the rows of one way to read a range: by version, by fingerprint, and whole.
+	newRows, patchRows, wholeRows rowFile
 }
 
 // Close frees the files. The spool stays usable.
 func (s *Spool) Close() {
+	s.newRows.close()
 	s.patchRows.close()
 	s.wholeRows.close()
 	s.batch = nil

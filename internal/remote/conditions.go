@@ -54,6 +54,15 @@ func (r *Reader) CursorIs(operator string, value row.Row) string {
 	return r.Compare([]int{r.Cursor}, operator, value)
 }
 
+// WrittenSince is a condition for the rows whose version is newer than an earlier Table.Versions. It is empty if there
+// are none, or if they cannot be picked out in one query.
+func (r *Reader) WrittenSince(versions string) string {
+	if versions == "" || r.Table.Version == "" || r.Keyless || r.Dialect.Paged {
+		return ""
+	}
+	return r.Dialect.NewerThan(versions, r.Table.Versions)
+}
+
 // KeyIn selects keys above low, up to and including high. An empty bound is no bound.
 func (r *Reader) KeyIn(low, high row.Row) string {
 	var conditions []string

@@ -24,7 +24,8 @@ const (
 // Scan is an ordered read.
 type Scan struct {
 	Where string
-	// Order must tell rows apart. After, if set, holds its values for the last row that is not wanted.
+	// Order must tell rows apart, and may be left out only for one query with a Limit.
+	// After, if set, holds its values for the last row that is not wanted.
 	Order []int
 	After row.Row
 	// Bucket is SQL for an integer to return with each row. It may be empty.

@@ -60,7 +60,7 @@ func (c commit) forgetHashes(keys map[string]bool) error {
 		if err != nil {
 			return err
 		}
-		r.Void = !r.hasHashes()
+		r.Void = !r.HasHashes()
 		for i, key := range slices.Collect(c.layout().eachKey(r.Keys)) {
 			if keys[string(key)] && !r.Void {
 				r.Digest -= r.Hashes[i]

@@ -20,16 +20,13 @@ type Patch struct {
 	Hashes []uint64
 }
 
-// Hashes returns those of a range's rows. A range that is void, or was stored in format 1, has none.
-func (r *Replica) Hashes(ctx context.Context, t Table, low row.Row) (hashes []uint64, err error) {
-	err = r.readers.Use(ctx, func(conn *sqlite.Conn) error {
-		return conn.Query("SELECT hashes FROM _tideline_ranges WHERE table_id = ? AND low = ?", row.Of(t.ID, low), func(r row.Row) error {
-			packed, _ := r.Next()
-			hashes = unpackHashes(packed.Bytes)
-			return nil
-		})
+// Listing returns one range with its keys and hashes.
+func (r *Replica) Listing(ctx context.Context, t Table, low row.Row) (listing Range, err error) {
+	err = r.readers.Use(ctx, func(conn *sqlite.Conn) (err error) {
+		listing, err = queryRange(conn, "SELECT "+rangeFields+" FROM _tideline_ranges WHERE table_id = ? AND low = ?", t.ID, low)
+		return err
 	})
-	return hashes, explain(err)
+	return listing, explain(err)
 }
 
 func packHashes(hashes []uint64) []byte {
@@ -48,7 +45,8 @@ func unpackHashes(packed []byte) []uint64 {
 	return hashes
 }
 
-func (r Range) hasHashes() bool { return !r.Void && int64(len(r.Hashes)) == r.Rows }
+// HasHashes reports whether the range can be patched.
+func (r Range) HasHashes() bool { return !r.Void && int64(len(r.Hashes)) == r.Rows }
 
 // Add lists a row.
 func (r *Range) Add(key row.Row, hash uint64) {
@@ -67,7 +65,7 @@ func (c commit) applyPatches() (vanished row.Row, err error) {
 		if err != nil {
 			return nil, err
 		}
-		if !old.hasHashes() {
+		if !old.HasHashes() {
 			return nil, errRangeChanged
 		}
 		patched, gone := patch.applyTo(old, c.layout())

@@ -107,7 +107,7 @@ func (c commit) storeRanges(ranges ...Range) error {
 			if !r.Void {
 				digest = int64(r.Digest)
 			}
-			if r.hasHashes() {
+			if r.HasHashes() {
 				hashes = packHashes(r.Hashes)
 			}
 			if err := run(row.Of(c.table.ID, r.Low, r.High, r.Rows, digest, r.Keys, hashes)); err != nil {
@@ -120,25 +120,30 @@ func (c commit) storeRanges(ranges ...Range) error {
 
 // takeRange deletes a range and returns it.
 func (c commit) takeRange(low row.Row) (Range, error) {
-	var taken *Range
-	err := c.conn.Query("DELETE FROM _tideline_ranges WHERE table_id = ? AND low = ? RETURNING high, rows, digest, keys, hashes",
-		row.Of(c.table.ID, low), func(r row.Row) error {
-			v := slices.Clone(r).Values()
-			taken = &Range{
-				Low:    low,
-				High:   v[0].Bytes,
-				Rows:   v[1].Int,
-				Digest: uint64(v[2].Int),
-				Void:   v[2].Class == row.Null,
-				Keys:   v[3].Bytes,
-				Hashes: unpackHashes(v[4].Bytes),
-			}
-			return nil
-		})
-	if err != nil || taken == nil {
+	return queryRange(c.conn, "DELETE FROM _tideline_ranges WHERE table_id = ? AND low = ? RETURNING "+rangeFields, c.table.ID, low)
+}
+
+const rangeFields = "high, rows, digest, keys, hashes"
+
+func queryRange(conn *sqlite.Conn, sql string, table int64, low row.Row) (Range, error) {
+	var found *Range
+	err := conn.Query(sql, row.Of(table, low), func(r row.Row) error {
+		v := slices.Clone(r).Values()
+		found = &Range{
+			Low:    low,
+			High:   v[0].Bytes,
+			Rows:   v[1].Int,
+			Digest: uint64(v[2].Int),
+			Void:   v[2].Class == row.Null,
+			Keys:   v[3].Bytes,
+			Hashes: unpackHashes(v[4].Bytes),
+		}
+		return nil
+	})
+	if err != nil || found == nil {
 		return Range{}, cmp.Or(err, errRangeChanged)
 	}
-	return *taken, nil
+	return *found, nil
 }
 
 // removeReplaced returns the keys that the replaced ranges held and the new ones do not. Those of a range that was

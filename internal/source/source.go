@@ -81,6 +81,8 @@ type Table struct {
 	// Version is SQL for a hash that changes with every write to a row, cheaper than a hash of its values.
 	// It is empty where rows carry no version.
 	Version string
+	// Versions marks which of those are visible now, for Dialect.NewerThan.
+	Versions string
 	// RowID is SQL for a unique, indexed integer of each row, where the database has one.
 	RowID string
 	// RowSecurity is set when policies hide rows from this reader.

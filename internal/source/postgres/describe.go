@@ -105,6 +105,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	}
 	if hasVersions(r, children) {
 		table.Version = rowVersion
+		table.Versions = r.Server.Snapshot
 	}
 	if table.Version != "" && !table.Foreign && r.Stamp != "" {
 		table.Stamp = source.Stamp{ID: r.ID, Value: r.Stamp}

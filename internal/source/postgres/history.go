@@ -18,6 +18,7 @@ type serverState struct {
 	// from a crash drops them, also where a single process crashed and the server's start time stays.
 	Recovered string
 	NextID    uint64
+	Snapshot  string
 }
 
 func (s *Source) serverJSON() string {
@@ -29,7 +30,7 @@ func (s *Source) serverJSON() string {
 	return `json_build_object('database', current_database(),
 		'databaseId', (SELECT oid::int8 FROM pg_database WHERE datname = current_database()),
 		'started', extract(epoch FROM pg_postmaster_start_time())::text, 'standby', pg_is_in_recovery(),
-		'recovered', coalesce(` + recovered + `, 'unknown'), 'nextId', txid_snapshot_xmax(txid_current_snapshot()))`
+		'snapshot', ` + snapshotText + `, 'recovered', coalesce(` + recovered + `, 'unknown'), 'nextId', txid_snapshot_xmax(txid_current_snapshot()))`
 }
 
 // boot is one run of the server, as a primary or as a standby.
