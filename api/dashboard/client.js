@@ -8,6 +8,7 @@
  * @property {boolean} watched
  * @property {string} phase
  * @property {number} rows
+ * @property {boolean} watched
  * @property {string | null} cursor_column
  * @property {string | null} last_error
  * @property {number | null} lag_seconds

@@ -106,6 +106,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	table.NoSnapshot = s.noSnapshot(r, children)
 	if hasVersions(r, children) {
 		table.Version = rowVersion
+		table.Versions = r.Server.Snapshot
 	}
 	if table.Version != "" && !table.Foreign && r.Stamp != "" {
 		table.Stamp = source.Stamp{ID: r.ID, Value: r.Stamp}
