@@ -5,7 +5,6 @@
  * @property {string} table_name
  * @property {string} mode
  * @property {boolean} consistent
- * @property {boolean} watched
  * @property {string} phase
  * @property {number} rows
  * @property {boolean} watched

@@ -3,8 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
-	"os/exec"
-	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -34,14 +33,9 @@ func costOnSource(b *bench, db *testbed.Database, do func()) sourceCost {
 	return sourceCost{statements: number(0), rows: number(1), seconds: number(2)}
 }
 
-func pgbench(b *bench, db *testbed.Database, args ...string) *exec.Cmd {
-	owner := []string{"-h", "127.0.0.1", "-p", strconv.Itoa(db.Port), "-U", "postgres", db.Name}
-	return exec.Command(testbed.Find(b, "pgbench", "/usr/lib/postgresql/*/bin"), append(args, owner...)...)
-}
-
 func transfersDatabase(b *bench) *testbed.Database {
 	db := countedDatabase(b)
-	testbed.Run(b, pgbench(b, db, "-i", "-q", "-s", "10"))
+	testbed.Run(b, db.Pgbench(b, "-i", "-q", "-s", "10"))
 	// This account shows how old the replica's accounts are. No transfer touches it.
 	db.Exec("INSERT INTO pgbench_accounts VALUES (0, 1, 0, '0')", "CHECKPOINT")
 	return db
@@ -53,7 +47,7 @@ func runTransfers(b *bench, db *testbed.Database, s *testbed.Server) (lags []tim
 	var work sync.WaitGroup
 	work.Go(func() {
 		defer stop()
-		testbed.Run(b, pgbench(b, db, "-n", "-c", "2", "-R", "200", "-T", fmt.Sprint(loadTime.Seconds())))
+		testbed.Run(b, db.Pgbench(b, "-n", "-c", "2", "-R", "200", "-T", fmt.Sprint(loadTime.Seconds())))
 	})
 	var committed []time.Time
 	writer := db.Connect()
@@ -83,6 +77,27 @@ func transfers(b *bench) {
 	require.Positive(b, changed)
 	report("pgbench, no config: rows sent for each row changed", "%.2f; the source's time %.2f", cost.rows/changed, cost.seconds/seconds)
 	report("pgbench, no config: from commit to readable", "%s", spread(lags))
+}
+
+func consistentTransfers(b *bench) {
+	db := transfersDatabase(b)
+	s := replicaOf(b, db.URL, "consistent: true\ninterval: 1s").Serve()
+	s.AwaitReady()
+	reading, stop := context.WithCancel(context.Background())
+	var reads, torn int
+	var reader sync.WaitGroup
+	reader.Go(func() {
+		for ; reading.Err() == nil; time.Sleep(time.Second) {
+			reads++
+			if !strings.HasPrefix(s.Rows(testbed.PgbenchAgrees), "[[1,") {
+				torn++
+			}
+		}
+	})
+	lags := runTransfers(b, db, s)
+	stop()
+	reader.Wait()
+	report("pgbench, consistent, every second", "%d of %d reads torn, %.0f MiB; %s", torn, reads, peakMiB(b, s), spread(lags))
 }
 
 // mostlyQuiet has 500 tables, of which one is large and one is being written.

@@ -101,6 +101,7 @@ func (j joining) layOut(ctx context.Context, need work) (replica.PageKind, error
 		pass.Steps = []step{stepReach, stepComplete}
 		return replica.CheckpointOnly, nil
 	}
+	pass.Since = j.at.Versions
 	if mirroring(j).probablyUnchanged() && j.Table.Rows() <= maxTotalRows {
 		pass.Steps = append(pass.Steps, stepTotal)
 	}

@@ -218,3 +218,14 @@ func texts(values [][]byte) []string {
 	}
 	return all
 }
+
+// Pgbench returns the command for a database of the system's PostgreSQL, as its owner.
+func (d *Database) Pgbench(t T, args ...string) *exec.Cmd {
+	owner := []string{"-h", "127.0.0.1", "-p", strconv.Itoa(d.Port), "-U", "postgres", d.Name}
+	return exec.Command(Find(t, "pgbench", systemPostgres), append(args, owner...)...)
+}
+
+// PgbenchAgrees is true while the sums of pgbench's four tables agree. It also counts the transfers.
+const PgbenchAgrees = `SELECT a = (SELECT sum(tbalance) FROM pgbench_tellers) AND a = (SELECT sum(bbalance) FROM pgbench_branches)
+	AND a = (SELECT coalesce(sum(delta), 0) FROM pgbench_history), (SELECT count(*) FROM pgbench_history)
+	FROM (SELECT sum(abalance) AS a FROM pgbench_accounts)`
