@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/sqlite"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -31,9 +33,11 @@ type bank struct {
 	kind    string
 	db      *testbed.Database
 	replica *copyOf
-	tick    int
-	states  map[string]bool
-	spare   bool
+	// transact runs statements on one connection.
+	transact func(statements ...string)
+	tick     int
+	states   map[string]bool
+	spare    bool
 }
 
 func openBank(t testbed.T, kind string, db *testbed.Database) *bank {
@@ -44,6 +48,13 @@ func openBank(t testbed.T, kind string, db *testbed.Database) *bank {
 	db.Exec("CREATE TABLE account (id int PRIMARY KEY, balance int)", "INSERT INTO account VALUES "+tuples(1, 300, "%d, 0"),
 		"CREATE TABLE clock (id int PRIMARY KEY, tick int)", "INSERT INTO clock VALUES (1, 0)", "CREATE TABLE saved (id int, balance int)",
 		"CREATE TABLE journal (tick int PRIMARY KEY)", "CREATE TABLE ledger (account int, amount int)")
+	b.transact = func(statements ...string) { db.Exec(statements...) }
+	if path, isFile := strings.CutPrefix(db.URL, "sqlite:"); isFile {
+		conn, err := sqlite.Open(path, sqlite.ReadWrite)
+		require.NoError(t, err)
+		t.Cleanup(conn.Close)
+		b.transact = func(statements ...string) { require.NoError(t, conn.ExecAll(statements...)) }
+	}
 	b.commit()
 	b.replica = replicate(t, db.URL, bankSettings)
 	return b
@@ -52,11 +63,7 @@ func openBank(t testbed.T, kind string, db *testbed.Database) *bank {
 func (b *bank) commit(statements ...string) {
 	b.tick++
 	statements = append(statements, fmt.Sprint("UPDATE clock SET tick = ", b.tick), fmt.Sprintf("INSERT INTO journal VALUES (%d)", b.tick))
-	if b.kind == "SQLite" {
-		b.db.Exec("BEGIN IMMEDIATE; " + strings.Join(statements, "; ") + "; COMMIT")
-	} else {
-		b.db.Exec(append(append([]string{"BEGIN"}, statements...), "COMMIT")...)
-	}
+	b.transact(slices.Concat([]string{"BEGIN"}, statements, []string{"COMMIT"})...)
 	b.states["[["+strings.Join(b.db.Exec(bankState)[0], ",")+"]]"] = true
 }
 
