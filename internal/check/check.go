@@ -239,8 +239,8 @@ func (t *Table) describePolls() {
 	case p.Dialect.Hash == nil:
 		t.Cost = fmt.Sprintf("about %d rows are read and sent; only what differs is written", t.Rows)
 	case !p.Indexed:
-		t.Cost = fmt.Sprintf("a scan of about %d rows that hashes or sorts them; only changed ranges are sent", t.Rows)
+		t.Cost = fmt.Sprintf("a scan of about %d rows that hashes or sorts them; only changed rows are sent", t.Rows)
 	default:
-		t.Cost = fmt.Sprintf("a scan of about %d rows; only changed ranges are sent", t.Rows)
+		t.Cost = fmt.Sprintf("a scan of about %d rows; only changed rows are sent", t.Rows)
 	}
 }
