@@ -37,6 +37,8 @@ type Position struct {
 	Checkpoint string `json:"checkpoint,omitempty"`
 	// Cursor is the highest cursor value of the last complete pass, up to 200 characters. A mirrored table has none.
 	Cursor *string `json:"cursor"`
+	// Log is how far the source's log had been read, while that is in use.
+	Log string `json:"log,omitempty"`
 }
 
 // Schedule says when a table is next due.
@@ -53,6 +55,8 @@ type Schedule struct {
 type PullPageInput struct {
 	Table string   `json:"table"`
 	From  Position `json:"from"`
+	// Asked says that someone has signalled sync, so the table is compared even if the source's log is in use.
+	Asked bool `json:"asked,omitempty"`
 }
 
 // PullPageResult describes a page, or why there is none.
@@ -99,17 +103,21 @@ type Activities engine.Engine
 
 func (a *Activities) engine() *engine.Engine { return (*engine.Engine)(a) }
 
-// PullPage reads the next page from the source and stages it on the worker.
+// PullPage reads the next page from the source and stages it on the worker. While the source's log serves the table,
+// it applies that for a few seconds instead.
 func (a *Activities) PullPage(ctx context.Context, in PullPageInput) (PullPageResult, error) {
 	ctx, stop := keepAlive(ctx)
 	defer stop()
+	if in.Asked {
+		a.engine().AskForPass(in.Table)
+	}
 	pulled, err := a.engine().Pull(ctx, in.Table, in.From.Checkpoint)
 	result := PullPageResult{
 		Removed: pulled.Outcome == engine.TableRemoved,
 		Paused:  pulled.Outcome == engine.TablePaused,
 		Stale:   pulled.Outcome == engine.PullAgain,
 		Staged:  pulled.Outcome == engine.PageStaged,
-		To:      Position{Checkpoint: pulled.Token, Cursor: shorten(pulled.Cursor)},
+		To:      Position{Checkpoint: pulled.Token, Cursor: shorten(pulled.Cursor), Log: pulled.LogPosition},
 		Rows:    pulled.Rows,
 		Began:   pulled.Began,
 		Done:    pulled.Done,

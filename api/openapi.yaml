@@ -289,6 +289,7 @@ components:
         indexes: {type: array, items: {type: [string, array], items: {type: string}}}
         decimals: {enum: [exact, real]}
         consistent: {type: boolean}
+        publication: {type: string}
         declareTypes: {type: boolean}
         allowRowSecurity: {type: boolean}
         interval: {type: [string, number]}
@@ -331,7 +332,8 @@ components:
         lag_seconds: {type: [number, "null"], description: Time since the table was last known to be current}
         compared_ts: {type: [integer, "null"], description: When the last comparison of the whole table began in Unix milliseconds}
         consistent: {type: boolean}
-        watched: {type: boolean, description: The table runs when its source shows a change}
+        way: {enum: [log, watched, polled], description: How the table learns of changes}
+        way_reason: {type: string, description: Why a table with a publication does not use the log}
         progress:
           type: [object, "null"]
           properties:

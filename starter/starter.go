@@ -35,7 +35,16 @@ func (s *Starter) Signal(ctx context.Context, table, signal string) error {
 
 // Wake signals sync to the table's workflow only if it is running.
 func (s *Starter) Wake(ctx context.Context, table string) error {
-	err := s.client.SignalWorkflow(ctx, workflows.ID(s.replica, table), "", workflows.SignalSync, nil)
+	return s.signalIfRunning(ctx, table, workflows.SignalSync)
+}
+
+// Nudge is Wake with the signal changed.
+func (s *Starter) Nudge(ctx context.Context, table string) error {
+	return s.signalIfRunning(ctx, table, workflows.SignalChanged)
+}
+
+func (s *Starter) signalIfRunning(ctx context.Context, table, signal string) error {
+	err := s.client.SignalWorkflow(ctx, workflows.ID(s.replica, table), "", signal, nil)
 	if notFound := new(serviceerror.NotFound); errors.As(err, &notFound) {
 		return nil
 	}

@@ -33,8 +33,9 @@ type Options struct {
 	Logger  *slog.Logger
 	// Exclude and ExcludeColumns add to the keys of those names.
 	Exclude, ExcludeColumns []string
-	// Consistent, if set, replaces the key at the top of the file.
-	Consistent *bool
+	// Consistent and Publication, if set, replace the keys at the top of the file.
+	Consistent  *bool
+	Publication string
 }
 
 // Worker owns a data directory from Open to Close.
@@ -49,6 +50,7 @@ func Open(ctx context.Context, options Options) (*Worker, error) {
 			Exclude:        options.Exclude,
 			ExcludeColumns: options.ExcludeColumns,
 			Consistent:     options.Consistent,
+			Publication:    options.Publication,
 		})
 	}
 	c, err := load()

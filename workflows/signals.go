@@ -31,7 +31,7 @@ type signalRouter struct {
 }
 
 func (r *signalRouter) HandleSignal(ctx workflow.Context, in *interceptor.HandleSignalInput) error {
-	if !slices.Contains([]string{SignalSync, SignalPause, SignalResume, SignalResync, SignalRemove}, in.SignalName) {
+	if !slices.Contains([]string{SignalSync, SignalPause, SignalResume, SignalResync, SignalRemove, SignalChanged}, in.SignalName) {
 		return r.Next.HandleSignal(ctx, in)
 	}
 	name, err := converter.GetDefaultDataConverter().ToPayloads(in.SignalName)
@@ -49,7 +49,12 @@ func (t *table) receiveSignals(ctx workflow.Context) {
 	ctx = workflow.WithActivityOptions(ctx, options)
 	for workflow.Await(ctx, func() bool { return t.signals.Len() > 0 }) == nil {
 		var signal string
-		if t.signals.ReceiveAsync(&signal) && signal != SignalSync {
+		t.signals.ReceiveAsync(&signal)
+		switch signal {
+		case SignalChanged:
+		case SignalSync:
+			t.Asked = true
+		default:
 			t.controlling = true
 			input := activities.ControlTableInput{Table: t.Table, Command: signal}
 			_ = workflow.ExecuteActivity(ctx, activities.ControlTable, input).Get(ctx, nil) // It is retried without end.

@@ -191,7 +191,8 @@ func (t *table) endPass(ctx workflow.Context, why outcome, next activities.Sched
 
 // pull tries a quiet table's poll as a local activity first, which costs Temporal half as much.
 func (t *table) pull(ctx workflow.Context, from activities.Position) (page activities.PullPageResult, err error) {
-	input := activities.PullPageInput{Table: t.Table, From: from}
+	input := activities.PullPageInput{Table: t.Table, From: from, Asked: t.Asked}
+	t.Asked = false
 	// The SDK writes to this policy, so workflows cannot share one.
 	local := workflow.WithLocalActivityOptions(ctx, workflow.LocalActivityOptions{
 		StartToCloseTimeout: localTimeout,

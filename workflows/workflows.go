@@ -21,6 +21,8 @@ const (
 	SignalResync = "resync"
 	SignalRemove = "remove"
 	QueryStatus  = "status"
+	// SignalChanged is Tideline's own. It has the table pull what the source's log has brought, where sync would compare it.
+	SignalChanged = "changed"
 )
 
 // TaskQueue names the task queue of a replica.
@@ -43,6 +45,8 @@ type State struct {
 	NextRun  time.Time `json:"nextRun,omitzero"`
 	// InPass says that the last run handed over in the middle of a pass that needs no repeat.
 	InPass bool `json:"inPass,omitempty"`
+	// Asked is set from a sync signal until the next pull.
+	Asked bool `json:"asked,omitempty"`
 }
 
 const (

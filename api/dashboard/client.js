@@ -7,7 +7,8 @@
  * @property {boolean} consistent
  * @property {string} phase
  * @property {number} rows
- * @property {boolean} watched
+ * @property {string} way
+ * @property {string} [way_reason]
  * @property {string | null} cursor_column
  * @property {string | null} last_error
  * @property {number | null} lag_seconds

@@ -111,7 +111,8 @@ function update(row, table) {
   setText(find(".rows", row), table.rows.toLocaleString("en"));
   setText(find(".lag", row), table.lag_seconds === null ? "–" : duration(table.lag_seconds));
   setText(find(".error", row), table.last_error ?? "");
-  setText(find(".warning", row), table.warnings?.join("\n") ?? "");
+  const noLog = table.way_reason ? [`The log is not used: ${table.way_reason}`] : [];
+  setText(find(".warning", row), [...(table.warnings ?? []), ...noLog].join("\n"));
 
   /** @type {HTMLProgressElement} */
   const bar = find("progress", row);
@@ -164,14 +165,15 @@ function drawColumns(list, columns) {
 }
 
 /** @param {TableStatus} table */
-function detail({ progress, next_run_ts: next, phase, watched }) {
+function detail({ progress, next_run_ts: next, phase, way }) {
   if (progress?.total && progress.rows_per_second) {
     const left = (progress.total - progress.rows) / progress.rows_per_second;
     return `${Math.floor((100 * progress.rows) / progress.total)}%, ${duration(left)} left`;
   }
   if (progress) return `${count(progress.rows, "row")} so far`;
   if (phase === "sleeping") return "until the next query";
-  if (phase === "idle" && watched) return "until it changes";
+  if (phase === "idle" && way === "watched") return "until it changes";
+  if (phase === "idle" && way === "log") return "reading the log";
   return next ? `next in ${duration(Math.max(0, next - Date.now()) / 1000)}` : "";
 }
 

@@ -47,6 +47,12 @@ func (a *app) printCheckReport(report check.Report) {
 		a.printCheck(t)
 	}
 	printWarnings(a.out, report.Warnings)
+	if len(report.OwnerSQL) > 0 {
+		printLine(a.out, "To let Tideline use the log, the source's owner can run:")
+	}
+	for _, statement := range report.OwnerSQL {
+		printLine(a.out, "  %s", statement)
+	}
 	if report.RowsReadPerDay > 0 {
 		printLine(a.out, "A hosted service will bill about %d rows read a day, plus the rows that change. "+
 			"Cloudflare's free plan allows 5000000.", report.RowsReadPerDay)
@@ -68,6 +74,9 @@ func (a *app) printCheck(t check.Table) {
 	rows := [][]string{
 		{"  key", key}, {"  sees", t.Sees}, {"  will not see", t.Misses},
 		{"  late commits", cmp.Or(t.Protection, "seen by the next pass")}, {"  every", t.Every}, {"  a poll costs", t.Cost},
+	}
+	if t.Log != "" {
+		rows = append(rows, []string{"  the log is", t.Log})
 	}
 	if len(t.LeftOut) > 0 {
 		rows = append(rows, []string{"  leaves out", strings.Join(t.LeftOut, ", ")})

@@ -26,6 +26,7 @@ type app struct {
 	configFile, source, dataDir, replica string
 	tables, exclude, excludeColumns      []string
 	json, verbose                        bool
+	publication                          string
 	consistent                           optionalFlag
 	temporal                             temporalFlags
 }
@@ -69,6 +70,7 @@ func (a *app) commands() *cobra.Command {
 	flags.StringArrayVar(&a.exclude, "exclude", nil, "leave out the tables that match this `PATTERN`; may be repeated")
 	flags.StringArrayVar(&a.excludeColumns, "exclude-column", nil, "never copy this `COLUMN` or table.column; may be repeated")
 	flags.VarPF(&a.consistent, "consistent", "", "show the tables as of one instant; the replica remembers it, until --consistent=false").NoOptDefVal = "true"
+	flags.StringVar(&a.publication, "publication", "", "learn of changes from the PostgreSQL publication with this `NAME`")
 	flags.StringVar(&a.dataDir, "data", datadir.Default, "`DIR` that holds replica.db")
 	flags.BoolVar(&a.json, "json", false, "print JSON")
 	flags.BoolVar(&a.verbose, "verbose", false, "log more, Temporal's own errors included")
@@ -127,6 +129,7 @@ func (a *app) loadConfig(tables []string) (*config.Config, error) {
 		Exclude:        a.exclude,
 		ExcludeColumns: a.excludeColumns,
 		Consistent:     a.consistent.value,
+		Publication:    a.publication,
 	})
 }
 

@@ -49,6 +49,8 @@ func TestPgbenchIsNeverTornThroughKills(t *testing.T) {
 	}
 	require.Contains(t, x.Run("sync", "--consistent", "pgbench_tellers"), "stands at")
 	require.True(t, advanced())
+	x.Run("sync", "--consistent", "--table", "pgbench_tellers")
+	require.True(t, advanced())
 
 	x.Serve()
 	require.Contains(t, x.Exits(2, "sync", "--consistent"), "does not keep")

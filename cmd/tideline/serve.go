@@ -83,6 +83,7 @@ func (a *app) serve(parent context.Context, flags serveFlags, log *slog.Logger, 
 		Exclude:        a.exclude,
 		ExcludeColumns: a.excludeColumns,
 		Consistent:     a.consistent.value,
+		Publication:    a.publication,
 	})
 	if err != nil {
 		return err

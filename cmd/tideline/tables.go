@@ -48,7 +48,7 @@ func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed
 		a.printJSON(status)
 		return failed
 	}
-	rows := [][]string{{"TABLE", "MODE", "PHASE", "ROWS", "LAG", "CURSOR", "LATE COMMITS"}}
+	rows := [][]string{{"TABLE", "MODE", "PHASE", "ROWS", "LAG", "WAY", "CURSOR", "LATE COMMITS"}}
 	for _, t := range status.State {
 		lag := "-"
 		cursor := "-"
@@ -58,12 +58,15 @@ func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed
 		if t.CursorValue != nil {
 			cursor = *t.CursorValue
 		}
-		rows = append(rows, []string{t.TableName, t.Mode, t.Phase, fmt.Sprint(t.Rows), lag, cursor, cmp.Or(t.Protection, "-")})
+		rows = append(rows, []string{t.TableName, t.Mode, t.Phase, fmt.Sprint(t.Rows), lag, t.Way, cursor, cmp.Or(t.Protection, "-")})
 	}
 	a.printTable(rows)
 	for _, t := range status.State {
 		if t.Progress != nil {
 			printLine(a.out, "%s: %s", t.TableName, describeCopy(*t.Progress))
+		}
+		if t.WayReason != "" {
+			printLine(a.out, "%s: the log is not used: %s", t.TableName, t.WayReason)
 		}
 		if t.LastError != nil {
 			printLine(a.out, "%s: %s", t.TableName, *t.LastError)
@@ -128,6 +131,7 @@ func (a *app) addCommand() *cobra.Command {
 		"lookback":     flags.String("lookback", "", "`TIME` for which a cursor value stays unsettled"),
 		"reconcile":    flags.String("reconcile", "", "`TIME` between mirror passes of a followed table"),
 		"recheck":      flags.String("recheck", "", "`TIME` between full comparisons, or off"),
+		"publication":  &a.publication,
 		"source":       flags.String("from", "", "`NAME` of one of several sources"),
 	}
 	lists := map[string]*[]string{

@@ -9,6 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -16,7 +17,7 @@ const loadTime = time.Minute
 
 // countedDatabase is on a server that counts what each role's statements cost.
 func countedDatabase(b *bench) *testbed.Database {
-	db := testbed.StartPostgres(b, "shared_preload_libraries=pg_stat_statements", "pg_stat_statements.max=50000").Database(b)
+	db := testbed.StartPostgres(b, "shared_preload_libraries=pg_stat_statements", "pg_stat_statements.max=50000", "wal_level=logical").Database(b)
 	db.Exec("CREATE SCHEMA counting; CREATE EXTENSION pg_stat_statements SCHEMA counting")
 	return db
 }
@@ -41,28 +42,44 @@ func transfersDatabase(b *bench) *testbed.Database {
 	return db
 }
 
-// runTransfers runs pgbench for loadTime, and returns how long each commit to the accounts took to show through /query.
-func runTransfers(b *bench, db *testbed.Database, s *testbed.Server) (lags []time.Duration) {
+// runTransfers runs pgbench at a rate for a time, and returns how long each commit to the accounts took to show through /query.
+func runTransfers(b *bench, db *testbed.Database, s *testbed.Server, rate int, length time.Duration) (lags []time.Duration, reached float64) {
 	loading, stop := context.WithCancel(context.Background())
 	var work sync.WaitGroup
 	work.Go(func() {
 		defer stop()
-		testbed.Run(b, db.Pgbench(b, "-n", "-c", "2", "-R", "200", "-T", fmt.Sprint(loadTime.Seconds())))
+		output := testbed.Run(b, db.Pgbench(b, "-n", "-c", "2", "-R", fmt.Sprint(rate), "-T", fmt.Sprint(length.Seconds())))
+		reached = firstNumber(b, `tps = ([\d.]+)`, output)
 	})
+	shown := func() int {
+		return int(firstNumber(b, `(\d+)`, s.Rows("SELECT filler FROM pgbench_accounts WHERE aid = 0")))
+	}
+	first := shown()
 	var committed []time.Time
+	var last time.Time
 	writer := db.Connect()
-	for ; loading.Err() == nil || len(lags) < len(committed); time.Sleep(100 * time.Millisecond) {
-		if loading.Err() == nil {
-			committed = append(committed, time.Now())
-			writer.Exec(fmt.Sprintf("UPDATE pgbench_accounts SET filler = '%d' WHERE aid = 0", len(committed)))
+	for loading.Err() == nil || len(lags) < len(committed) {
+		if loading.Err() == nil && time.Since(last) >= 100*time.Millisecond {
+			last = time.Now()
+			committed = append(committed, last)
+			writer.Exec(fmt.Sprintf("UPDATE pgbench_accounts SET filler = '%d' WHERE aid = 0", first+len(committed)))
 		}
-		visible := int(firstNumber(b, `(\d+)`, s.Rows("SELECT filler FROM pgbench_accounts WHERE aid = 0")))
+		// The longer a commit has waited, the less a precise look matters.
+		waited := time.Duration(0)
+		if len(lags) < len(committed) {
+			waited = time.Since(committed[len(lags)])
+		}
+		time.Sleep(min(max(waited/10, 4*time.Millisecond), 100*time.Millisecond))
+		if len(lags) == len(committed) {
+			continue
+		}
+		visible := shown() - first
 		for len(lags) < visible {
 			lags = append(lags, time.Since(committed[len(lags)]))
 		}
 	}
 	work.Wait()
-	return lags
+	return lags, reached
 }
 
 func transfers(b *bench) {
@@ -72,7 +89,7 @@ func transfers(b *bench) {
 	before := metric(b, s, "rows_upserted_total")
 	var lags []time.Duration
 	var seconds float64
-	cost := costOnSource(b, db, func() { seconds = timed(func() { lags = runTransfers(b, db, s) }) })
+	cost := costOnSource(b, db, func() { seconds = timed(func() { lags, _ = runTransfers(b, db, s, 200, loadTime) }) })
 	changed := metric(b, s, "rows_upserted_total") - before
 	require.Positive(b, changed)
 	report("pgbench, no config: rows sent for each row changed", "%.2f; the source's time %.2f", cost.rows/changed, cost.seconds/seconds)
@@ -83,21 +100,56 @@ func consistentTransfers(b *bench) {
 	db := transfersDatabase(b)
 	s := replicaOf(b, db.URL, "consistent: true\ninterval: 1s").Serve()
 	s.AwaitReady()
+	report("pgbench, consistent, every second", "%s", checkedTransfers(b, db, s, 200, loadTime))
+}
+
+// loggedTransfers doubles the rate until the replica is a second behind, or pgbench cannot reach it.
+func loggedTransfers(b *bench) {
+	db := transfersDatabase(b)
+	db.Exec("ALTER TABLE pgbench_history ADD id bigserial PRIMARY KEY; CREATE PUBLICATION tideline FOR ALL TABLES; ALTER ROLE reader REPLICATION")
+	s := replicaOf(b, db.URL, "consistent: true\npublication: tideline").Serve()
+	s.AwaitReady()
+	testbed.Wait(b, "the log", func() bool { return s.Table("pgbench_accounts").Way == engine.WayLog })
+	report("pgbench, consistent, from the log", "%s", checkedTransfers(b, db, s, 200, loadTime))
+	for rate := 800; ; rate *= 2 {
+		result := checkedTransfers(b, db, s, rate, 10*time.Second)
+		report("The same, faster", "%s", result)
+		if percentile(result.lags, 99) > time.Second || result.rate < 0.9*float64(rate) {
+			return
+		}
+	}
+}
+
+type transfersResult struct {
+	lags             []time.Duration
+	rate, cores, mib float64
+	reads, torn      int
+}
+
+func (r transfersResult) String() string {
+	return fmt.Sprintf("%.0f a second, %d of %d reads torn, %.2f of a core, %.0f MiB; %s", r.rate, r.torn, r.reads, r.cores, r.mib, spread(r.lags))
+}
+
+// checkedTransfers also sums up the four tables every two seconds. It reads the file, so that the sums do not count as
+// Tideline's work.
+func checkedTransfers(b *bench, db *testbed.Database, s *testbed.Server, rate int, length time.Duration) (result transfersResult) {
 	reading, stop := context.WithCancel(context.Background())
-	var reads, torn int
 	var reader sync.WaitGroup
 	reader.Go(func() {
-		for ; reading.Err() == nil; time.Sleep(time.Second) {
-			reads++
-			if !strings.HasPrefix(s.Rows(testbed.PgbenchAgrees), "[[1,") {
-				torn++
+		for ; reading.Err() == nil; time.Sleep(2 * time.Second) {
+			result.reads++
+			if !strings.HasPrefix(s.File(testbed.PgbenchAgrees), "[[1,") {
+				result.torn++
 			}
 		}
 	})
-	lags := runTransfers(b, db, s)
+	before := cpuSeconds(b, s.Process.Process.Pid)
+	seconds := timed(func() { result.lags, result.rate = runTransfers(b, db, s, rate, length) })
+	result.cores = (cpuSeconds(b, s.Process.Process.Pid) - before) / seconds
+	result.mib = peakMiB(b, s)
 	stop()
 	reader.Wait()
-	report("pgbench, consistent, every second", "%d of %d reads torn, %.0f MiB; %s", torn, reads, peakMiB(b, s), spread(lags))
+	return result
 }
 
 // mostlyQuiet has 500 tables, of which one is large and one is being written.

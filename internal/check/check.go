@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/tideline-sync/tideline/internal/config"
@@ -33,7 +34,9 @@ type Table struct {
 	Misses     string `json:"misses"`
 	Every      string `json:"every"`
 	Recheck    string `json:"recheck,omitempty"`
-	Cost       string `json:"cost"`
+	// Log says whether a table with a publication will use it.
+	Log  string `json:"log,omitempty"`
+	Cost string `json:"cost"`
 	// RowsReadPerPoll and RowsReadPerDay are given for a source that bills them.
 	RowsReadPerPoll int64    `json:"rowsReadPerPoll,omitempty"`
 	RowsReadPerDay  int64    `json:"rowsReadPerDay,omitempty"`
@@ -49,6 +52,8 @@ type Table struct {
 type Report struct {
 	Tables         []Table `json:"tables"`
 	RowsReadPerDay int64   `json:"rowsReadPerDay"`
+	// OwnerSQL is what an owner of the source can run so that tables use its log. Tideline never runs it.
+	OwnerSQL []string `json:"ownerSql,omitempty"`
 	// Warnings concern the replica as a whole.
 	Warnings []string `json:"warnings"`
 }
@@ -66,10 +71,26 @@ func Run(ctx context.Context, c *config.Config) (Report, error) {
 	}
 	report := Report{Tables: checkTables(ctx, c, links, slices.Concat(c.Tables, survey.Tables)), Warnings: []string{}}
 	report.Warnings = append(report.Warnings, slices.Concat(c.Warnings, survey.Warnings, idleExclusions(report.Tables))...)
+	for _, name := range slices.Sorted(maps.Keys(links)) {
+		statements, err := describeLog(ctx, links[name], report.soundTables(name))
+		if err != nil {
+			report.Warnings = append(report.Warnings, fmt.Sprintf("source %q: cannot tell whether its log can be used: %v", name, err))
+		}
+		report.OwnerSQL = append(report.OwnerSQL, statements...)
+	}
 	for _, t := range report.Tables {
 		report.RowsReadPerDay += t.RowsReadPerDay
 	}
 	return report, nil
+}
+
+func (r Report) soundTables(sourceName string) (tables []*Table) {
+	for i, t := range r.Tables {
+		if t.Source == sourceName && t.Error == "" {
+			tables = append(tables, &r.Tables[i])
+		}
+	}
+	return tables
 }
 
 // idleExclusions warns of the entries of excludeColumns that leave nothing out, as a misspelled one does.

@@ -76,8 +76,9 @@ type Overrides struct {
 	Tables []string
 	// Exclude and ExcludeColumns add to the file's.
 	Exclude, ExcludeColumns []string
-	// Consistent, if set, replaces the key at the top of the file.
-	Consistent *bool
+	// Consistent and Publication, if set, replace the keys at the top of the file.
+	Consistent  *bool
+	Publication string
 }
 
 // Empty returns the defaults, with no source: enough to read a replica.
@@ -119,6 +120,7 @@ func Load(path string, overrides Overrides) (*Config, error) {
 		c.onlyNamed = true
 	}
 	c.Consistent = cmp.Or(overrides.Consistent, c.Consistent)
+	c.Publication = cmp.Or(overrides.Publication, c.Publication)
 	c.addExclusions(overrides.Exclude, overrides.ExcludeColumns)
 	if len(c.Sources) == 0 {
 		return nil, noSourceError(cmp.Or(path, DefaultFile))
@@ -204,6 +206,7 @@ func (c *Config) decode(d decoder, root *yaml.Node, sourceOverridden bool) error
 		"connections":      d.scalar(c.setConnections),
 		"exclude":          d.list(&c.Exclude),
 		"consistent":       d.optionalBoolean(&c.Consistent),
+		"publication":      d.text(&c.Publication),
 		"excludeColumns":   d.list(&c.ExcludeColumns),
 		"allowRowSecurity": d.optionalBoolean(&c.AllowRowSecurity),
 		"source": func(node *yaml.Node) error {

@@ -14,6 +14,7 @@ type Settings struct {
 	ExcludeColumns   []string `json:"excludeColumns,omitempty"`
 	AllowRowSecurity *bool    `json:"allowRowSecurity,omitempty"`
 	Consistent       *bool    `json:"consistent,omitempty"`
+	Publication      string   `json:"publication,omitempty"`
 	Storing
 }
 
@@ -26,6 +27,7 @@ func (c *Config) WithRecord(record Settings) *Config {
 	merged := *c
 	merged.Settings = record
 	merged.Consistent = cmp.Or(c.Consistent, record.Consistent)
+	merged.Publication = cmp.Or(c.Publication, record.Publication)
 	merged.addExclusions(c.Exclude, c.ExcludeColumns)
 	merged.Tables = slices.Clone(c.Tables)
 	for i, table := range merged.Tables {
@@ -66,11 +68,21 @@ func (c *Config) Complete(t Table) Table {
 	t.Timing = t.Timing.Or(c.Defaults)
 	t.Storing = t.Storing.Or(c.Storing)
 	t.Consistent = cmp.Or(t.Consistent, c.Consistent)
+	t.Publication = c.PublicationOf(t)
 	t.ExcludeColumns = union(t.ExcludeColumns, c.ExcludeColumns)
 	if t.AllowRowSecurity == nil {
 		t.AllowRowSecurity = c.AllowRowSecurity
 	}
 	return t
+}
+
+// PublicationOf is Complete(t).Publication.
+func (c *Config) PublicationOf(t Table) string { return cmp.Or(t.Publication, c.Publication) }
+
+// HasPublication reports whether the configuration names any.
+func (c *Config) HasPublication() bool {
+	return c.Publication != "" || slices.ContainsFunc(c.Tables, func(t Table) bool { return t.Publication != "" }) ||
+		slices.ContainsFunc(c.Patterns, func(p Pattern) bool { return p.Publication != "" })
 }
 
 // IsConsistent is Complete(t).IsConsistent().

@@ -25,6 +25,7 @@ type Table struct {
 	Where            string   `json:"where,omitempty"`
 	AllowRowSecurity *bool    `json:"allowRowSecurity,omitempty"`
 	Consistent       *bool    `json:"consistent,omitempty"`
+	Publication      string   `json:"publication,omitempty"`
 	// Indexes are made in the replica, beside the source's own.
 	Indexes [][]string `json:"indexes,omitempty"`
 	Timing
@@ -81,6 +82,7 @@ func (d decoder) table(node *yaml.Node, t *Table) error {
 		"where":            d.text(&t.Where),
 		"allowRowSecurity": d.optionalBoolean(&t.AllowRowSecurity),
 		"consistent":       d.optionalBoolean(&t.Consistent),
+		"publication":      d.text(&t.Publication),
 		"excludeColumns":   d.list(&t.ExcludeColumns),
 	})
 	decode := func(node *yaml.Node) error { return d.mapping(node, fields) }

@@ -27,6 +27,8 @@ type Workflows interface {
 	// Signal starts the workflow if need be. Wake signals sync only to one that is running.
 	Signal(ctx context.Context, table, signal string) error
 	Wake(ctx context.Context, table string) error
+	// Nudge has one that is running pull, without asking for a comparison.
+	Nudge(ctx context.Context, table string) error
 }
 
 const signalSync = "sync"
@@ -184,6 +186,7 @@ func (s *Service) Run(ctx context.Context, workflows Workflows) error {
 	upkeep.Go(func() { s.startAll(ctx) })
 	upkeep.Go(func() { s.keepDiscovering(ctx) })
 	upkeep.Go(func() { s.keepWatching(ctx) })
+	upkeep.Go(func() { s.keepReadingLogs(ctx) })
 	for sleep(ctx, upkeepEvery) {
 		if err := s.engine.Replica().CheckInPlace(); err != nil {
 			return err

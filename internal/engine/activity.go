@@ -20,6 +20,8 @@ type activity struct {
 	// wokenAt is when a read last ended the table's sleep. wakeUpDue is set until its workflow is told.
 	wokenAt   time.Time
 	wakeUpDue bool
+	// nudgedAt is when the table was last signalled to make a pass for the log.
+	nudgedAt time.Time
 }
 
 func newActivity() *activity { return &activity{lastRead: time.Now()} }
@@ -74,6 +76,18 @@ func (a *activity) notePull() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.sleeping = false
+	a.nudgedAt = time.Time{}
+}
+
+// takeNudge reports whether the table may be signalled, and notes that it is.
+func (a *activity) takeNudge() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if time.Since(a.nudgedAt) < nudgeLost {
+		return false
+	}
+	a.nudgedAt = time.Now()
+	return true
 }
 
 // wantedSince is the latest time from which someone needs a pass.

@@ -34,8 +34,10 @@ func (e *Engine) Control(ctx context.Context, name string, command Command) erro
 	e.log.Info("table command", "table", table.Name(), "command", command)
 	state := e.stateOf(table)
 	if command != Resume {
+		e.unsubscribe(table, errInterrupted)
 		state.interrupt()
 	}
+	e.AskForPass(name)
 	state.progress.noteCommand(command)
 	return nil
 }

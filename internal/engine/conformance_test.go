@@ -31,6 +31,8 @@ func (k kind) rename(table, from, to, columnType string) string {
 
 var everyKind = slices.Concat(mysqlKinds, postgresKinds, sqliteFamily)
 
+var conformingKinds = slices.Concat(everyKind, loggedKinds)
+
 func onEach(t *testing.T, kinds []kind, test func(*testing.T, kind, *testbed.Database)) {
 	t.Parallel()
 	for _, k := range kinds {
@@ -42,7 +44,7 @@ func onEach(t *testing.T, kinds []kind, test func(*testing.T, kind, *testbed.Dat
 }
 
 func TestConformanceValues(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, k kind, db *testbed.Database) {
+	onEach(t, conformingKinds, func(t *testing.T, k kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE v (id bigint PRIMARY KEY, f double precision, s text, b "+k.blobType+")",
 			fmt.Sprintf("INSERT INTO v VALUES (-9223372036854775808, 2, '', "+k.blobForm+"), (9007199254740993, 0.1, 'it''s 世界 😀', "+k.blobForm+
 				"), (9223372036854775807, NULL, NULL, NULL), (0, 1.5e20, '007', NULL)", "", "00fe7f"))
@@ -56,7 +58,7 @@ func TestConformanceValues(t *testing.T) {
 }
 
 func TestConformanceMirror(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
+	onEach(t, conformingKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE shelf (aisle int, slot varchar(20), item text, PRIMARY KEY (aisle, slot))",
 			"INSERT INTO shelf VALUES "+tuples(1, 900, "%[1]d %% 7, 's%[1]d', 'item %[1]d'"))
 		c := replicate(t, db.URL, "pageSize: 400")
@@ -76,7 +78,7 @@ func TestConformanceMirror(t *testing.T) {
 }
 
 func TestConformanceNoKey(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
+	onEach(t, conformingKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE tally (n int, note text)", "INSERT INTO tally VALUES (1, NULL), (1, NULL), (1, NULL), (2, 'b'), (2, 'b')")
 		c := replicate(t, db.URL, "pageSize: 2")
 		c.sync()
@@ -89,7 +91,7 @@ func TestConformanceNoKey(t *testing.T) {
 }
 
 func TestConformanceTiesAndNulls(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
+	onEach(t, conformingKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE log (id int PRIMARY KEY, rev int, v text)", "CREATE INDEX log_rev ON log (rev)",
 			"INSERT INTO log VALUES "+tuples(20, 24, "%d, 5, 'a'")+", (30, NULL, 'a'), (31, 1, 'a')")
 		c := replicate(t, db.URL, "{pageSize: 3, lookback: 0s, tables: [{table: log, cursorColumn: rev}]}")
@@ -106,7 +108,7 @@ func TestConformanceTiesAndNulls(t *testing.T) {
 }
 
 func TestConformanceFollowedKeepsUntilReconciled(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
+	onEach(t, conformingKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE log (id int PRIMARY KEY, v text)", "INSERT INTO log VALUES "+tuples(1, 4, "%d, 'a'"))
 		c := replicate(t, db.URL, "{lookback: 0s, tables: [{table: log, cursorColumn: id}]}")
 		c.sync()
@@ -124,7 +126,7 @@ func TestConformanceFollowedKeepsUntilReconciled(t *testing.T) {
 }
 
 func TestConformanceEmptiedAndRefilled(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
+	onEach(t, conformingKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE log (id int PRIMARY KEY, v text)", "INSERT INTO log VALUES "+tuples(1, 4, "%d, 'old'"))
 		c := replicate(t, db.URL, "{lookback: 0s, tables: [{table: log, cursorColumn: id}]}")
 		c.sync()
@@ -138,7 +140,7 @@ func TestConformanceEmptiedAndRefilled(t *testing.T) {
 }
 
 func TestConformanceSchemaChange(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
+	onEach(t, conformingKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE plan (id int PRIMARY KEY, old text, price int)", "INSERT INTO plan VALUES (1, 'x', 10), (2, 'x', 20), (3, 'x', 30)")
 		c := replicate(t, db.URL, "{lookback: 0s, tables: [{table: plan, cursorColumn: id}, {table: plan, destTable: mirror}]}")
 		c.sync()
@@ -152,7 +154,7 @@ func TestConformanceSchemaChange(t *testing.T) {
 }
 
 func TestConformanceKeptRowsFollowARename(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, k kind, db *testbed.Database) {
+	onEach(t, conformingKinds, func(t *testing.T, k kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE log (id int PRIMARY KEY, rev int, v text, old int)", "INSERT INTO log VALUES "+tuples(1, 4, "%[1]d, %[1]d, 'v%[1]d', %[1]d"))
 		c := replicate(t, db.URL, "tables: [{table: log, cursorColumn: rev}]")
 		c.sync()
@@ -164,7 +166,7 @@ func TestConformanceKeptRowsFollowARename(t *testing.T) {
 }
 
 func TestConformanceFutureCursorsInTextAndNumbers(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
+	onEach(t, conformingKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE log (id int PRIMARY KEY, text_at varchar(30), whole_at bigint, real_at double precision)",
 			"INSERT INTO log VALUES (1, '2020-01-01T00:00:00Z', 1600000000, 1600000000.5), (2, '2999-01-01T00:00:00Z', 253402300799, 32000000000)")
 		c := replicate(t, db.URL, `{lookback: 0s, tables: [{table: log, cursorColumn: text_at},
@@ -177,7 +179,7 @@ func TestConformanceFutureCursorsInTextAndNumbers(t *testing.T) {
 }
 
 func TestConformanceWhatIsGoneFailsTheTable(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
+	onEach(t, conformingKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE part (id int PRIMARY KEY, colour text)", "INSERT INTO part VALUES (1, 'red'), (2, 'blue')")
 		c := replicate(t, db.URL, `{tables: [{table: PART, columns: [ID, colour], where: "colour <> 'blue' -- note"}]}`)
 		c.sync()
@@ -191,7 +193,7 @@ func TestConformanceWhatIsGoneFailsTheTable(t *testing.T) {
 }
 
 func TestConformanceKeysMustBeUnique(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
+	onEach(t, conformingKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE visit (guest int, seq int)", "INSERT INTO visit VALUES (1, 1), (2, 2), (3, 3)")
 		c := replicate(t, db.URL, "{lookback: 0s, tables: [{table: visit, primaryKey: guest, cursorColumn: seq}]}")
 		c.sync()
@@ -207,7 +209,7 @@ func TestConformanceKeysMustBeUnique(t *testing.T) {
 }
 
 func TestConformanceWrongCredentials(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, k kind, db *testbed.Database) {
+	onEach(t, conformingKinds, func(t *testing.T, k kind, db *testbed.Database) {
 		url := regexp.MustCompile(testbed.Password+`|authToken=.*`).ReplaceAllString(db.URL, "${0}x")
 		if k.name == "SQLite" {
 			url += ".missing"
@@ -217,7 +219,7 @@ func TestConformanceWrongCredentials(t *testing.T) {
 }
 
 func TestConformanceOutageInMidPage(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, k kind, db *testbed.Database) {
+	onEach(t, conformingKinds, func(t *testing.T, k kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE log (id int PRIMARY KEY, v text)", "INSERT INTO log VALUES (1, 'a')")
 		url, breakSource := db.URL, func() func() {
 			// A file cannot go down, but it can be locked.
@@ -249,7 +251,7 @@ func TestConformanceOutageInMidPage(t *testing.T) {
 }
 
 func TestConformanceCheck(t *testing.T) {
-	onEach(t, everyKind, func(t *testing.T, k kind, db *testbed.Database) {
+	onEach(t, conformingKinds, func(t *testing.T, k kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE log (id int PRIMARY KEY, rev int)", "INSERT INTO log VALUES "+tuples(1, 4000, "%[1]d, %[1]d"))
 		report, err := check.Run(ctx, loadConfig(t, db.URL, `tables: [log, {table: log, destTable: f, cursorColumn: rev},
   {table: log, destTable: bad, where: "nope = 1"}]`))

@@ -83,6 +83,7 @@ func (e *Engine) define(ctx context.Context, c *config.Config, changes []change)
 			t, _ := e.replica.Table(change.definition.DestTable)
 			e.log.Info("table stopped, as it is no longer listed; its rows stay", "table", t.Name())
 			state := e.stateOf(t)
+			e.unsubscribe(t, errInterrupted)
 			state.stage.clear()
 			state.progress.noteRedefined()
 		}

@@ -101,9 +101,13 @@ func (e *Engine) surveyedChanges(c *config.Config, survey *Survey) []change {
 			changes = append(changes, next)
 		}
 	}
+	var named []config.Table
+	for _, change := range e.namedChanges(c) {
+		named = append(named, change.definition)
+	}
 	var vanished []string
 	for _, t := range records {
-		if placed[sqlite.Fold(t.Name())] || t.Removed || t.Origin == replica.FromAPI {
+		if placed[sqlite.Fold(t.Name())] || t.Removed || t.Origin == replica.FromAPI || c.KeepsInGroup(t.Definition, named) {
 			continue
 		}
 		if !t.Stopped && survey.dismisses(c, t) {

@@ -24,6 +24,7 @@ type Engine struct {
 	onDemand bool
 
 	budget *pull.Budget
+	logDue chan struct{}
 
 	setup atomic.Pointer[setup]
 	// switching is held while setup and the definitions change together.
@@ -72,6 +73,7 @@ func Open(dir string, c *config.Config, log *slog.Logger, onDemand bool) (*Engin
 		log:       log,
 		onDemand:  onDemand,
 		budget:    pull.NewBudget(),
+		logDue:    make(chan struct{}, 1),
 		surveying: make(chan struct{}, 1),
 		states:    map[int64]*tableState{},
 		sources:   map[string]*sourceState{},
@@ -106,6 +108,7 @@ func sameFile(a, b string) bool {
 // Close interrupts the work under way, and closes the sources and the replica.
 func (e *Engine) Close() {
 	e.Interrupt()
+	e.CloseLogs(true)
 	e.setup.Load().links.Close()
 	e.replica.Close()
 }

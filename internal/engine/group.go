@@ -50,13 +50,9 @@ func (e *Engine) pullMember(ctx context.Context, table replica.Table) (Pulled, e
 	roundCtx, cancel := context.WithCancel(ctx)
 	defer cancel()
 
-	r, err := e.readRound(roundCtx, cancel, table.SourceID, rota)
+	pulled, err := e.advanceGroup(roundCtx, cancel, table, members, rota)
 	if err == nil {
-		var pulled Pulled
-		pulled, err = e.stageOrPublish(roundCtx, table, r, rota)
-		if err == nil {
-			return pulled, nil
-		}
+		return pulled, ctx.Err()
 	}
 	var blamed memberError
 	explained := errors.As(err, &blamed) && e.explainedBySource(roundCtx, blamed.table, blamed.error)
@@ -66,13 +62,12 @@ func (e *Engine) pullMember(ctx context.Context, table replica.Table) (Pulled, e
 	return Pulled{}, e.failGroup(ctx, table, tried, err)
 }
 
-// readRound takes every member's turn, so that a command to any of them cancels the round.
-func (e *Engine) readRound(ctx context.Context, cancel context.CancelFunc, sourceID string, rota *rota) (*round, error) {
-	turns := e.members(sourceID)
-	for _, table := range turns {
-		state := e.stateOf(table)
+// advanceGroup takes every member's turn, so that a command to any of them cancels its work.
+func (e *Engine) advanceGroup(ctx context.Context, cancel context.CancelFunc, table replica.Table, members []replica.Table, rota *rota) (Pulled, error) {
+	for _, member := range members {
+		state := e.stateOf(member)
 		if err := state.turn.take(ctx, cancel); err != nil {
-			return nil, err
+			return Pulled{}, err
 		}
 		defer state.turn.release()
 		state.activity.notePull()
@@ -81,13 +76,29 @@ func (e *Engine) readRound(ctx context.Context, cancel context.CancelFunc, sourc
 	if last := rota.lastRound(); last != nil {
 		_, _ = last.publish(ctx)
 	}
+	if s := e.applying(table); s != nil {
+		pulled := e.applyLog(ctx, table, s)
+		if pulled.Done {
+			pulled.Next = rota.end(table.ID, pulled.Next)
+		}
+		return pulled, nil
+	}
+	r, err := e.readRound(ctx, table, members)
+	if err != nil {
+		return Pulled{}, err
+	}
+	return e.stageOrPublish(ctx, table, r, rota)
+}
+
+func (e *Engine) readRound(ctx context.Context, table replica.Table, members []replica.Table) (*round, error) {
 	for attempt := 1; ; attempt++ {
-		r, err := e.newRound(sourceID, turns)
+		r, err := e.newRound(table.SourceID, members)
 		if err != nil {
 			return nil, err
 		}
 		// The member that failed last goes first, so that the others hold back nothing more in vain.
 		slices.SortStableFunc(r.members, func(a, b *member) int { return len(b.Error) - len(a.Error) })
+		e.subscribe(ctx, table)
 		err = r.read(ctx)
 		if !errors.Is(err, source.ErrSnapshotLost) || attempt == roundAttempts {
 			return r, err
@@ -162,7 +173,7 @@ func (e *Engine) stageOrPublish(ctx context.Context, table replica.Table, r *rou
 func (e *Engine) failGroup(ctx context.Context, runner replica.Table, tried time.Time, cause error) error {
 	blamed := memberError{error: cause}
 	errors.As(cause, &blamed)
-	next := e.sourceStateOf(runner.SourceID).rota.fail(runner.ID, e.schedule(runner))
+	next := e.sourceStateOf(runner.SourceID).rota.end(runner.ID, e.schedule(runner))
 	held := &Failure{Cause: cause, Lasting: IsLasting(cause), Next: next}
 	if blamed.table != "" {
 		held.Cause = fmt.Errorf("the consistent group stands still for %q: %w", blamed.table, blamed.error)

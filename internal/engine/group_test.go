@@ -203,8 +203,10 @@ func TestOnlyTheLastRunnerKeepsTheGroupsTimer(t *testing.T) {
 	createPair(db)
 	c := replicate(t, db.URL, "{consistent: true, tables: [{table: a, interval: 10ms}, b]}")
 	c.sync()
-	require.Equal(t, 10*time.Millisecond, c.next("a").Interval)
-	require.Equal(t, 10*time.Millisecond, c.next("b").Interval)
+	for _, table := range []string{"a", "b"} {
+		c.AskForPass(table)
+		require.Equal(t, 10*time.Millisecond, c.next(table).Interval)
+	}
 	due := time.Now().Add(10 * time.Millisecond)
 	testbed.Wait(t, "the timer", func() bool { return time.Now().After(due) })
 	addToPair(db)

@@ -44,7 +44,11 @@ func loadConfig(t testbed.T, url, settings string) *config.Config {
 	t.Helper()
 	path := filepath.Join(testbed.Dir(t), "tideline.yaml")
 	require.NoError(t, os.WriteFile(path, []byte(settings), 0o600))
-	loaded, err := config.Load(path, config.Overrides{Source: url})
+	overrides := config.Overrides{Source: url}
+	if strings.Contains(url, testbed.LoggedMark) {
+		overrides.Publication = testbed.Publication
+	}
+	loaded, err := config.Load(path, overrides)
 	require.NoError(t, err)
 	return loaded
 }
@@ -68,6 +72,7 @@ func (c *copyOf) reopen(settings *config.Config) {
 // pages runs a table's pass, pulling each page before the last is written. It stops after limit pages, if that is
 // not negative.
 func (c *copyOf) pages(table string, limit int) error {
+	c.CatchUpWithLog("default")
 	var from, staged string
 	write := func() (err error) {
 		if staged != "" {

@@ -18,8 +18,7 @@ type Links map[string]*remote.Link
 
 // Connect prepares every source, without reaching any.
 func Connect(c *config.Config) (Links, error) {
-	// One connection is kept for the watchdog, which asks about a query that stays silent.
-	queries := max(c.Connections-1, 1)
+	queries := queriesAtOnce(c)
 	links := Links{}
 	for name, settings := range c.Sources {
 		s, err := open(settings, queries)
@@ -29,6 +28,15 @@ func Connect(c *config.Config) (Links, error) {
 		links[name] = remote.NewLink(s, queries)
 	}
 	return links, nil
+}
+
+// queriesAtOnce keeps one connection for the watchdog, which asks about a query that stays silent, and one for the log.
+func queriesAtOnce(c *config.Config) int {
+	kept := 1
+	if c.HasPublication() {
+		kept++
+	}
+	return max(c.Connections-kept, 1)
 }
 
 // connectBeside is Connect for the replica in the given file.

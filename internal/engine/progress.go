@@ -199,6 +199,10 @@ func (p *progress) announce() {
 
 func (p *progress) endPass() *Pass {
 	running := p.now.running
+	// A spell of the log has no one length.
+	if !running.exists() {
+		running.takenUp = time.Now()
+	}
 	pass := Pass{
 		FinishedAt: time.Now().UnixMilli(),
 		Seconds:    time.Since(running.takenUp).Round(100 * time.Microsecond).Seconds(),

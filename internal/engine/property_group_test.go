@@ -32,22 +32,30 @@ const (
 type bank struct {
 	kind    string
 	db      *testbed.Database
+	admin   testbed.Session
 	replica *copyOf
 	// transact runs statements on one connection.
 	transact func(statements ...string)
 	tick     int
 	states   map[string]bool
-	spare    bool
+	// logged banks are read through the log, which needs a key on ledger too. Every other commit is asynchronous there.
+	logged bool
+	spare  bool
 }
 
 func openBank(t testbed.T, kind string, db *testbed.Database) *bank {
-	b := &bank{kind: kind, db: db, states: map[string]bool{}}
+	b := &bank{kind: kind, db: db, states: map[string]bool{}, logged: strings.Contains(db.URL, testbed.LoggedMark)}
+	ledgerKey := ""
+	if b.logged {
+		b.kind = "PostgreSQL"
+		ledgerKey = ", id serial PRIMARY KEY"
+	}
 	for _, table := range []string{"account", "clock", "journal", "ledger", "saved"} {
 		db.Exec("DROP TABLE IF EXISTS " + table)
 	}
 	db.Exec("CREATE TABLE account (id int PRIMARY KEY, balance int)", "INSERT INTO account VALUES "+tuples(1, 300, "%d, 0"),
 		"CREATE TABLE clock (id int PRIMARY KEY, tick int)", "INSERT INTO clock VALUES (1, 0)", "CREATE TABLE saved (id int, balance int)",
-		"CREATE TABLE journal (tick int PRIMARY KEY)", "CREATE TABLE ledger (account int, amount int)")
+		"CREATE TABLE journal (tick int PRIMARY KEY)", "CREATE TABLE ledger (account int, amount int"+ledgerKey+")")
 	b.transact = func(statements ...string) { db.Exec(statements...) }
 	if path, isFile := strings.CutPrefix(db.URL, "sqlite:"); isFile {
 		conn, err := sqlite.Open(path, sqlite.ReadWrite)
@@ -62,6 +70,9 @@ func openBank(t testbed.T, kind string, db *testbed.Database) *bank {
 
 func (b *bank) commit(statements ...string) {
 	b.tick++
+	if b.logged && b.tick%2 == 0 {
+		statements = append(statements, "SET LOCAL synchronous_commit = off")
+	}
 	statements = append(statements, fmt.Sprint("UPDATE clock SET tick = ", b.tick), fmt.Sprintf("INSERT INTO journal VALUES (%d)", b.tick))
 	b.transact(slices.Concat([]string{"BEGIN"}, statements, []string{"COMMIT"})...)
 	b.states["[["+strings.Join(b.db.Exec(bankState)[0], ",")+"]]"] = true
@@ -106,7 +117,7 @@ func (b *bank) step(t *rapid.T) {
 		changes[i] = b.change(t)
 	}
 	member := rapid.SampledFrom([]string{"account", "clock", "journal", "ledger"}).Draw(t, "member")
-	fault := rapid.SampledFrom([]string{"none", "none", "none", "cancel", "crash", "resync"}).Draw(t, "fault")
+	fault := rapid.SampledFrom([]string{"none", "none", "none", "cancel", "crash", "resync", "kill the stream"}).Draw(t, "fault")
 	delay := time.Duration(rapid.IntRange(0, 60).Draw(t, "delay")) * time.Millisecond
 	var source sync.WaitGroup
 	source.Go(func() {
@@ -125,6 +136,11 @@ func (b *bank) step(t *rapid.T) {
 	case "crash":
 		_, _ = b.replica.Pull(ctx, member, "")
 		b.replica.restart(b.db.URL, bankSettings)
+	case "kill the stream":
+		if b.logged {
+			b.admin.Exec("SELECT pg_terminate_backend(active_pid) FROM pg_replication_slots WHERE database = current_database()")
+		}
+		_ = b.replica.pages(member, 1)
 	case "resync":
 		require.NoError(t, b.replica.Control(ctx, member, engine.Resync))
 		fallthrough
@@ -156,14 +172,22 @@ func (b *bank) read() (stop func() []string) {
 }
 
 func TestEveryStateThatAReaderSeesIsOneThatTheSourceHad(t *testing.T) {
-	onEach(t, mainKinds, func(t *testing.T, k kind, db *testbed.Database) {
+	onEach(t, slices.Concat(mainKinds, loggedKinds), func(t *testing.T, k kind, db *testbed.Database) {
+		var admin testbed.Session
+		if db.Connect != nil {
+			admin = db.Connect()
+		}
 		rapid.Check(t, func(t *rapid.T) {
 			b := openBank(t, k.name, db)
+			b.admin = admin
 			stop := b.read()
 			defer stop()
 			for range 8 {
 				b.step(t)
 			}
+			// A synchronous commit flushes the log.
+			b.tick += b.tick % 2
+			b.commit()
 			require.NoError(t, b.replica.pages("clock", -1))
 			tick := 0
 			for _, state := range stop() {

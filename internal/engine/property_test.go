@@ -3,6 +3,7 @@ package engine_test
 import (
 	"flag"
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -40,8 +41,10 @@ type world struct {
 }
 
 func TestNoInterleavingLosesARow(t *testing.T) {
-	t.Parallel()
-	db := testbed.Postgres(t)
+	onEach(t, slices.Concat(postgresKinds[:1], loggedKinds), interleave)
+}
+
+func interleave(t *testing.T, _ kind, db *testbed.Database) {
 	writers := []testbed.Session{db.Connect(), db.Connect(), db.Connect()}
 	rapid.Check(t, func(t *rapid.T) {
 		for _, writer := range writers {

@@ -30,7 +30,9 @@ type Pulled struct {
 	// Token names the staged page, or else the replica's checkpoint.
 	Token  string
 	Cursor *string
-	Rows   int
+	// LogPosition is set while the log serves the table.
+	LogPosition string
+	Rows        int
 	// Began and Done are set for the first and the last page of a pass. Next comes with Done.
 	Began, Done bool
 	Next        Schedule
@@ -101,6 +103,12 @@ func (e *Engine) pull(ctx context.Context, name string, state *tableState, from 
 	if e.onDemand && !e.isWanted(table) {
 		return standBy(table, Schedule{Sleep: true}), nil
 	}
+	if s := e.applying(table); s != nil {
+		return e.applyLog(ctx, table, s), nil
+	}
+	if !state.progress.inPass() {
+		e.subscribe(ctx, table)
+	}
 
 	request := pull.Request{
 		Replica: e.replica,
@@ -136,7 +144,8 @@ func (e *Engine) pull(ctx context.Context, name string, state *tableState, from 
 		pulled.Done = true
 		pulled.Cursor = end.Cursor
 		pulled.Next = e.planNext(table, result, end.Began)
-		pulled.Quiet = result.Began && outcome == PageWritten && time.Since(started) < quickPass && e.hasManyTables()
+		pulled.Quiet = result.Began && outcome == PageWritten && time.Since(started) < quickPass && e.hasManyTables() &&
+			definition.Publication == ""
 	}
 	return pulled, nil
 }

@@ -52,6 +52,7 @@ func (e *Engine) Reload(ctx context.Context, c *config.Config) (changed []string
 		is := after[t.ID]
 		if was.link != is.link || !reflect.DeepEqual(was.definition, is.definition) {
 			state := e.stateOf(t)
+			e.unsubscribe(t, errInterrupted)
 			state.interrupt()
 			state.progress.noteRedefined()
 			changed = append(changed, t.Name())
@@ -67,7 +68,7 @@ func (s *setup) successor(c *config.Config, replicaPath string) (*setup, error) 
 		return nil, err
 	}
 	for name, settings := range c.Sources {
-		if settings == s.config.Sources[name] && c.Connections == s.config.Connections {
+		if settings == s.config.Sources[name] && queriesAtOnce(c) == queriesAtOnce(s.config) {
 			links[name] = s.links[name]
 		}
 	}

@@ -84,11 +84,23 @@ func (r *rota) finish(table int64, finished *round, next Schedule) Schedule {
 	return r.handOver(table, next)
 }
 
-// fail ends a round that has failed, and returns its runner's wait.
-func (r *rota) fail(table int64, next Schedule) Schedule {
+// end is finish for a round that has failed, or a spell of the log.
+func (r *rota) end(table int64, next Schedule) Schedule {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.handOver(table, next)
+}
+
+func (r *rota) forgetTimer(table int64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.timers, table)
+}
+
+func (r *rota) currentKeeper() int64 {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.keeper
 }
 
 func (r *rota) lastRound() *round {
@@ -139,6 +151,9 @@ func (e *Engine) bystanderInterval(table replica.Table) time.Duration {
 // planNextRound gives a group the timing of its most demanding member. An interval or a schedule is taken at its word.
 // With none, the group is watched if every member can be, and keeps to its share of the source.
 func (e *Engine) planNextRound(r *round) Schedule {
+	if s := e.served(r.members[0].Table, r.instant); s != nil {
+		return e.planAfterPass(s, e.scheduleWatchedGroup(r), time.Time{})
+	}
 	now := time.Now()
 	pacer := slices.MinFunc(r.members, func(a, b *member) int {
 		return e.schedule(a.Table).After(now).Compare(e.schedule(b.Table).After(now))

@@ -40,8 +40,9 @@ type Status struct {
 	ComparedTS *int64 `json:"compared_ts"`
 	// Consistent is set for a member of its source's Group.
 	Consistent bool `json:"consistent"`
-	// Watched is set while the table runs when its source shows a change, and not at an interval.
-	Watched    bool           `json:"watched"`
+	// Way is how the table learns of changes. WayReason says why one with a publication does not use the log.
+	Way        string         `json:"way"`
+	WayReason  string         `json:"way_reason,omitempty"`
 	Progress   *CopyProgress  `json:"progress"`
 	NextRunTS  *int64         `json:"next_run_ts"`
 	Protection string         `json:"protection,omitempty"`
@@ -78,7 +79,8 @@ func (e *Engine) Status(table replica.Table) Status {
 	nextRun, sleeping := state.activity.outlook()
 	watch := state.watch.get()
 	// A pass is on record only with its first page, which a slow source can hold up.
-	inPass := progress.running.exists() || state.turn.heldFor() > time.Second
+	served := e.served(table, progress.Fresh)
+	inPass := progress.running.exists() || state.turn.heldFor() > time.Second && served == nil
 	s := Status{
 		SourceID:       table.SourceID,
 		TableName:      table.Name(),
@@ -95,7 +97,6 @@ func (e *Engine) Status(table replica.Table) Status {
 		RowsSetAside:   table.RowsAside(),
 		RowsRecovered:  table.Recovered,
 		ComparedTS:     orNil(table.ComparedAt),
-		Watched:        watch.stamp.ID != "",
 		Progress:       copyProgress(table, progress.running),
 		Protection:     table.Protection,
 		Warnings:       slices.Concat(progress.warnings, recordWarnings(table), state.bill.warnings()),
@@ -103,6 +104,7 @@ func (e *Engine) Status(table replica.Table) Status {
 		Totals:         progress.Totals,
 		StagedPages:    state.stage.count(),
 	}
+	s.Way, s.WayReason = e.way(table, watch.stamp.ID != "")
 	if progress.Failure != nil {
 		s.LastError = new(progress.Failure.Error())
 	}
@@ -114,6 +116,9 @@ func (e *Engine) Status(table replica.Table) Status {
 	}
 	if table.FreshAt != 0 {
 		currentAt := max(table.FreshAt, watch.unchangedAt.UnixMilli())
+		if served != nil {
+			currentAt = max(currentAt, served.currentAt().UnixMilli())
+		}
 		s.LagSeconds = new(float64(max(time.Now().UnixMilli()-currentAt, 0)) / 1000)
 	}
 	return s

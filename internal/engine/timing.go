@@ -47,6 +47,9 @@ func hasTiming(definition config.Table) bool {
 func (e *Engine) planNext(table replica.Table, result pull.Result, began time.Time) Schedule {
 	watch := e.stateOf(table).watch
 	definition := e.Config().Complete(table.Definition)
+	if s := e.served(table, began); s != nil {
+		return e.planAfterPass(s, e.scheduleWatched(table, definition, result), result.Due)
+	}
 	watchable := !hasTiming(definition) && result.Stamp.ID != ""
 	var next Schedule
 	if watchable {

@@ -21,6 +21,10 @@ func (e *Engine) Warnings() []string {
 		}
 	}
 	for _, t := range e.replica.Tables() {
+		if t.Stopped && !t.Removed && t.Instant != 0 && len(e.members(t.SourceID)) > 0 {
+			warnings = append(warnings, fmt.Sprintf("table %q is stopped, so its rows are older than its consistent group's; "+
+				"list it again, or delete it with tideline remove TABLE --drop", t.Name()))
+		}
 		if held := excludedButHeld(c, t); len(held) > 0 {
 			warnings = append(warnings, fmt.Sprintf("table %q is stopped or paused, and so still holds excluded columns: %s; "+
 				"let it make a pass, or delete it with tideline remove TABLE --drop", t.Name(), nameSome(held)))

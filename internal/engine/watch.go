@@ -33,6 +33,7 @@ type sourceState struct {
 	share share
 	// rota is that of the source's consistent group.
 	rota rota
+	log  logState
 	// looking is set during a look, and guards nextLook.
 	looking  atomic.Bool
 	nextLook time.Time

@@ -75,6 +75,7 @@ func TestPostgresStampsMoveWithoutAWrite(t *testing.T) {
 	for _, change := range []string{
 		"TRUNCATE low", "ALTER TABLE ticket ATTACH PARTITION high FOR VALUES FROM (10) TO (20)", "ALTER TYPE state RENAME VALUE 'open' TO 'new'",
 		"ALTER TABLE ticket RENAME s TO t", "CREATE INDEX ON ticket (id)", "INSERT INTO high VALUES (11)",
+		"CREATE SCHEMA reader; CREATE TABLE reader.ticket (id int)", "ALTER SCHEMA reader RENAME TO old",
 	} {
 		before := describe(t, s, "ticket").Stamp
 		stampNow := func() string {
@@ -97,11 +98,11 @@ func TestOnlyATableWithNoIntervalAndAUsableHintIsWatched(t *testing.T) {
 	c.sync()
 	for table, want := range map[string]time.Duration{"report": 10 * time.Second, "some": 10 * time.Second, "timed": 3 * time.Second} {
 		require.GreaterOrEqual(t, c.next(table).Interval, want, table)
-		require.False(t, c.status(table).Watched, table)
+		require.Equal(t, engine.WayPolled, c.status(table).Way, table)
 	}
 	for table, most := range map[string]time.Duration{"item": 15 * time.Minute, "followed": 5 * time.Minute, "often": time.Minute} {
 		require.InDelta(t, most*7/8, c.next(table).Interval, float64(most/8), table)
-		require.True(t, c.status(table).Watched, table)
+		require.Equal(t, engine.WayWatched, c.status(table).Way, table)
 		require.NotNil(t, c.status(table).ComparedTS, table)
 	}
 }

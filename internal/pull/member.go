@@ -90,7 +90,7 @@ func (j joining) layOut(ctx context.Context, need work) (replica.PageKind, error
 		return 0, errBehind
 	}
 	// Only a plain table has a stamp. The rows of any other can change with no commit.
-	unchanged := now.Mark != "" && now.Mark == last.Mark && j.reader.Table.Stamp.ID != ""
+	unchanged := now.Mark != "" && now.Mark == last.Mark && j.reader.Table.Stamp.ID != "" && !j.Table.Logged
 	j.at.Member = &membership{Round: j.Round.ID, Point: source.Point{Position: last.Position}, Uncounted: j.at.Member.Uncounted}
 	pass := j.at.Pass
 	pass.Ranges = &rangeProgress{Prune: !followed || following(j).startReconcile(need)}
@@ -116,7 +116,7 @@ func (j joining) layOut(ctx context.Context, need work) (replica.PageKind, error
 	if err := j.readCursor(ctx); err != nil {
 		return 0, err
 	}
-	return replica.CheckpointOnly, j.reader.CheckNoNullKeys(ctx, "")
+	return mirroring(j).firstPage(), j.reader.CheckNoNullKeys(ctx, "")
 }
 
 // readCursor finds the value that status shows. A member does not go by it.

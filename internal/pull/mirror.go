@@ -20,8 +20,15 @@ func (m mirroring) layOut(ctx context.Context, need work) (replica.PageKind, err
 	if m.probablyUnchanged() {
 		m.at.Pass.Steps = slices.Insert(m.at.Pass.Steps, 0, stepTotal)
 	}
-	// No poll has written to the table, so the ranges need no preparing.
-	return replica.CheckpointOnly, err
+	return m.firstPage(), err
+}
+
+// firstPage prepares the ranges only if rows have been written behind their back.
+func (m mirroring) firstPage() replica.PageKind {
+	if m.Table.Logged {
+		return replica.StartComparison
+	}
+	return replica.CheckpointOnly
 }
 
 // minTotalRows is the size from which one sum is worth a query of its own.
@@ -29,7 +36,7 @@ const minTotalRows = 10_000
 
 // probablyUnchanged goes by the table's stamp, or else by the last pass. A wrong guess only costs a scan.
 func (m mirroring) probablyUnchanged() bool {
-	if !m.reader.HashesAtSource() || m.Table.Rows() < minTotalRows || m.at.Limit.Rows > 0 {
+	if !m.reader.HashesAtSource() || m.Table.Rows() < minTotalRows || m.at.Limit.Rows > 0 || m.Table.Logged {
 		return false
 	}
 	if stamp := m.reader.Table.Stamp.Value; stamp != "" {

@@ -32,7 +32,11 @@ func (r *Reader) Lookup(ctx context.Context, keys []row.Row, each func(Row) erro
 		}
 		// SQLite uses no index for an OR of terms that name a collation. It does for an IN.
 		narrow := leading.Order + " IN (" + strings.Join(leadingValues, ", ") + ")"
-		if err := r.Scan(ctx, Scan{Where: And(narrow, Or(conditions...)), Order: r.Key}, each); err != nil {
+		where := narrow
+		if len(r.Key) > 1 || leading.OperatorSchema != "" {
+			where = And(narrow, Or(conditions...))
+		}
+		if err := r.Scan(ctx, Scan{Where: where, Order: r.Key}, each); err != nil {
 			return err
 		}
 		conditions = nil

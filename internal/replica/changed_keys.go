@@ -3,10 +3,12 @@ package replica
 import (
 	"slices"
 
+	"github.com/zeebo/xxh3"
+
 	"github.com/tideline-sync/tideline/internal/row"
 )
 
-// noteChangedKeys records the keys of rows that a poll has overwritten or deleted. Their hashes no longer describe
+// noteChangedKeys records the keys of rows that a poll or the log has overwritten or deleted. Their hashes no longer describe
 // the replica, and would match again if the source were restored.
 func (c commit) noteChangedKeys(keys row.Row) error {
 	return c.withStatement("INSERT OR IGNORE INTO _tideline_touched VALUES (?, ?)", func(run func(row.Row) error) error {
@@ -20,20 +22,23 @@ func (c commit) noteChangedKeys(keys row.Row) error {
 }
 
 // maxChangedKeys bounds the memory of forgetChangedHashes. With more of them, all ranges become void.
-const maxChangedKeys = 200_000
+const maxChangedKeys = 1_000_000
 
 // forgetChangedHashes gives each changed key the hash 0, so that the next comparison reads its row.
 func (c commit) forgetChangedHashes() error {
-	changed := map[string]bool{}
+	// Two keys with one hash only cost a needless read.
+	changed := map[uint64]bool{}
+	count := 0
 	err := c.conn.Query("SELECT key FROM _tideline_touched WHERE table_id = ? LIMIT ?", row.Of(c.table.ID, maxChangedKeys), func(r row.Row) error {
 		key, _ := r.Next()
-		changed[string(key.Bytes)] = true
+		changed[xxh3.Hash(key.Bytes)] = true
+		count++
 		return nil
 	})
 	if err != nil || len(changed) == 0 {
 		return err
 	}
-	if len(changed) == maxChangedKeys {
+	if count == maxChangedKeys {
 		err = c.conn.Exec("UPDATE _tideline_ranges SET digest = NULL WHERE table_id = ?", c.table.ID)
 	} else {
 		err = c.forgetHashes(changed)
@@ -44,10 +49,10 @@ func (c commit) forgetChangedHashes() error {
 	return c.conn.Exec("DELETE FROM _tideline_touched WHERE table_id = ?", c.table.ID)
 }
 
-func (c commit) forgetHashes(keys map[string]bool) error {
+func (c commit) forgetHashes(keys map[uint64]bool) error {
 	lows := map[string]bool{}
 	err := eachListedKey(c.conn, c.table.ID, c.layout(), func(low, key row.Row) error {
-		if keys[string(key)] {
+		if keys[xxh3.Hash(key)] {
 			lows[string(low)] = true
 		}
 		return nil
@@ -62,7 +67,7 @@ func (c commit) forgetHashes(keys map[string]bool) error {
 		}
 		r.Void = !r.HasHashes()
 		for i, key := range slices.Collect(c.layout().eachKey(r.Keys)) {
-			if keys[string(key)] && !r.Void {
+			if keys[xxh3.Hash(key)] && !r.Void {
 				r.Digest -= r.Hashes[i]
 				r.Hashes[i] = 0
 			}

@@ -66,6 +66,7 @@ func (c commit) start() error {
 		c.table.Repair = false
 		return errors.Join(c.recount(), forgetRanges(c.conn, c.table.ID))
 	case StartComparison:
+		c.table.Logged = false
 		if err := c.forgetChangedHashes(); err != nil {
 			return err
 		}
@@ -108,6 +109,12 @@ func (c commit) writeRows() error {
 		return c.writeRanges()
 	case PolledRows:
 		return c.upsert(c.page.Rows)
+	case LoggedRows:
+		c.table.Logged = true
+		if err := c.noteChangedKeys(c.page.Gone); err != nil {
+			return err
+		}
+		return c.replaceRows(c.page.Gone, c.page.Rows)
 	case DepartedKeys:
 		return c.deleteDeparted()
 	case DoubtfulKeys:

@@ -33,6 +33,8 @@ const (
 	DepartedKeys
 	// DoubtfulKeys is DepartedKeys where the source does not enforce the key, so that the row outside may be another.
 	DoubtfulKeys
+	// LoggedRows brings rows that the source's log has named, and deletes those in Gone. No range knows of either.
+	LoggedRows
 )
 
 // Pruning says whether rows that the source no longer has are deleted, and on what grounds.
@@ -57,6 +59,8 @@ type Page struct {
 	Kind PageKind
 	// Rows holds whole rows, or for DepartedKeys and DoubtfulKeys their keys.
 	Rows row.Row
+	// Gone holds the keys that a page of LoggedRows deletes.
+	Gone row.Row
 	// Overlooked, if set, says for each row that no poll would bring it.
 	Overlooked []bool
 

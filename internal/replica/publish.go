@@ -47,6 +47,18 @@ func (p *Page) Close() (held, closing *Page) {
 // Publish commits the closing pages of one round in one transaction, and with them all that their tables hold back.
 // instant is when the round's snapshot was taken.
 func (r *Replica) Publish(ctx context.Context, pages []*Page, instant time.Time) ([]Written, error) {
+	return r.commitTogether(ctx, pages, instant, saveInstant)
+}
+
+// Advance commits, in one transaction, pages that take a whole group to a later instant. Members that have none are
+// unchanged since the last.
+func (r *Replica) Advance(ctx context.Context, pages []*Page, instant time.Time) ([]Written, error) {
+	return r.commitTogether(ctx, pages, instant, func(conn *sqlite.Conn, tables []Table, at int64) error {
+		return conn.Exec("UPDATE _tideline_instants SET instant_ts = max(instant_ts, ?) WHERE source_id = ?", at, tables[0].SourceID)
+	})
+}
+
+func (r *Replica) commitTogether(ctx context.Context, pages []*Page, instant time.Time, record func(*sqlite.Conn, []Table, int64) error) ([]Written, error) {
 	written := make([]Written, len(pages))
 	tables := make([]Table, len(pages))
 	var current string
@@ -70,7 +82,7 @@ func (r *Replica) Publish(ctx context.Context, pages []*Page, instant time.Time)
 				return err
 			}
 		}
-		return saveInstant(conn, tables, at)
+		return record(conn, tables, at)
 	}, func() { r.remember(tables...) })
 	switch {
 	case errors.Is(err, ErrStale):

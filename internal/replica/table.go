@@ -55,6 +55,8 @@ type Table struct {
 	Ready bool `json:"ready,omitempty"`
 	// Instant is that of the group's round which Live shows, in Unix milliseconds. It is 0 outside a consistent group.
 	Instant int64 `json:"instant,omitempty"`
+	// Logged is set while rows from the log have been written since the last comparison began.
+	Logged bool `json:"logged,omitempty"`
 	// Holding is set while held pages wait in _tideline_deferred.
 	Holding bool `json:"holding,omitempty"`
 	// Aside holds the rows that were set aside, oldest first.

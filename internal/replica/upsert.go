@@ -84,7 +84,7 @@ func (c commit) overlooked(place int) bool {
 
 func (c commit) update(statements *batches, rows row.Row, count int) (updated int64, err error) {
 	updated, err = statements.run(rows, count)
-	if err != nil || updated == 0 || c.page.Kind != PolledRows {
+	if err != nil || updated == 0 || c.page.Kind == RangeRows {
 		return updated, err
 	}
 	var keys row.Row

@@ -89,6 +89,8 @@ type Server struct {
 	Client
 	// Temporal is the embedded server's address, and UI the URL of its web UI.
 	Temporal, UI string
+	// File runs SQL on the replica's file.
+	File func(sql string) string
 }
 
 // Serve starts tideline serve on free ports, and waits until its API answers.
@@ -102,7 +104,7 @@ func (x *Tideline) Listen(command *exec.Cmd) *Server {
 	x.t.Helper()
 	api := Address(FreePort(x.t))
 	ui := Address(FreePort(x.t))
-	s := &Server{Client: Client{x.t, "http://" + api, AdminToken}, Temporal: Address(FreePort(x.t)), UI: "http://" + ui}
+	s := &Server{Client: Client{x.t, "http://" + api, AdminToken}, Temporal: Address(FreePort(x.t)), UI: "http://" + ui, File: x.Rows}
 	command.Env = append(command.Env, "TIDELINE_LISTEN="+api, "TIDELINE_TEMPORAL_LISTEN="+s.Temporal, "TIDELINE_UI_LISTEN="+ui)
 	s.Process = Start(x.t, command, os.Kill, func() bool {
 		status, _ := s.Call("GET /healthz", "")

@@ -18,6 +18,8 @@ type transaction struct {
 	*direct
 	conn  *pgxpool.Conn
 	point source.Point
+	// unguarded leaves out the check of outsideSnapshot.
+	unguarded bool
 }
 
 // Snapshot implements source.Source.
@@ -26,22 +28,36 @@ func (s *Source) Snapshot(ctx context.Context) (source.Snapshot, error) {
 	if !isDirect {
 		return nil, errors.ErrUnsupported
 	}
+	t, _, err := d.begin(ctx, "NULL")
+	if err != nil {
+		return nil, err
+	}
+	return t, nil
+}
+
+// opening is what a transaction's first statement has returned.
+type opening struct{ snapshot, extra string }
+
+// begin takes a snapshot, and just after that evaluates an expression.
+func (d *direct) begin(ctx context.Context, extra string) (*transaction, opening, error) {
+	var first opening
 	conn, err := d.pool.Acquire(ctx)
 	if err != nil {
-		return nil, d.explain(err)
+		return nil, first, d.explain(err)
 	}
 	t := &transaction{direct: d, conn: conn}
 	statements := []string{
 		"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
-		fmt.Sprintf("SELECT %s, %s, %s", snapshotText, settings, rawBytes),
+		fmt.Sprintf("SELECT %s, %s, %s, %s", snapshotText, extra, settings, rawBytes),
 		"SAVEPOINT unlocked",
 	}
-	err = t.execute(ctx, statements, func(_ int, texts [][]byte) { t.point = pointOf(string(texts[0])) })
+	err = t.execute(ctx, statements, func(_ int, texts [][]byte) { first = opening{string(texts[0]), string(texts[1])} })
 	if err != nil {
 		t.Close()
-		return nil, d.explain(err)
+		return nil, first, d.explain(err)
 	}
-	return t, nil
+	t.point = pointOf(first.snapshot)
+	return t, first, nil
 }
 
 func pointOf(text string) source.Point {
@@ -75,7 +91,10 @@ func (t *transaction) run(ctx context.Context, queries []source.Query, each func
 		statements = append(statements, query.SQL(source.Exprs(query.Columns)))
 	}
 	const unlock = "ROLLBACK TO unlocked"
-	statements = append(statements, outsideSnapshot, unlock)
+	if !t.unguarded {
+		statements = append(statements, outsideSnapshot)
+	}
+	statements = append(statements, unlock)
 
 	// The rest of an unwanted result is read, since cancelling it would end the transaction.
 	var stopped, uncovered error

@@ -1,0 +1,128 @@
+package postgres
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// published is a table or one of its descendants, as a publication has it.
+type published struct {
+	ID         uint32
+	Name, Kind string
+	Durable    bool
+	// Identity names the columns by which the log tells which row was updated or deleted.
+	Identity, Generated []string
+	// Entry is its row of pg_publication_tables, whose columns depend on the version.
+	Entry *struct {
+		RowFilter *string
+		AttNames  []string
+	}
+	Publication *struct{ PubInsert, PubUpdate, PubDelete, PubTruncate bool }
+	// UnderRoot is set for a partition that some publication may publish under its parent's name.
+	UnderRoot bool
+}
+
+func publishedJSON(publication string) string {
+	return `json_build_object('id', c.oid::int8, 'name', format('%I.%I', n.nspname, c.relname), 'kind', c.relkind, 'durable', c.relpersistence = 'p',
+	'identity', ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped AND (c.relreplident = 'f'
+		OR EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisvalid AND indimmediate AND attnum = ANY ((indkey::int2[])[0:indnkeyatts - 1])
+			AND (c.relreplident = 'd' AND indisprimary OR c.relreplident = 'i' AND indisreplident)))),
+	'generated', ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = c.oid AND attgenerated <> '' AND NOT attisdropped),
+	'entry', (SELECT to_json(p) FROM pg_publication_tables p WHERE pubname = ` + quoteText(publication) + ` AND schemaname = n.nspname AND tablename = c.relname),
+	'publication', (SELECT to_json(p) FROM pg_publication p WHERE pubname = ` + quoteText(publication) + `),
+	'underRoot', c.relispartition AND EXISTS (SELECT FROM pg_publication p WHERE to_json(p) ->> 'pubviaroot' = 'true'))`
+}
+
+// Coverage implements source.LogSource.
+func (s *Source) Coverage(ctx context.Context, table *source.Table, key []source.Column, publication string) (source.Coverage, error) {
+	if table.NoSnapshot != "" {
+		return source.Coverage{Reason: table.NoSnapshot}, nil
+	}
+	root := quoteText(strings.TrimSuffix(table.From, " t")) + "::regclass::oid"
+	tree, err := queryJSON[published](ctx, s, publishedJSON(publication),
+		`pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = ANY (ARRAY(WITH RECURSIVE tree(id) AS (SELECT `+root+`
+			UNION SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id) SELECT id FROM tree)) ORDER BY c.oid <> `+root+`, c.oid`)
+	if err != nil {
+		return source.Coverage{}, err
+	}
+	if len(tree) == 0 {
+		return source.Coverage{Reason: "the table is gone"}, nil
+	}
+	return judgeCoverage(tree, key, publication), nil
+}
+
+// judgeCoverage takes the table first, and then its descendants.
+func judgeCoverage(tree []published, key []source.Column, publication string) source.Coverage {
+	root := tree[0]
+	coverage := source.Coverage{ID: strconv.FormatUint(uint64(root.ID), 10), Exists: root.Publication != nil}
+	throughRoot := root.Kind == "p" && root.Entry != nil
+	var missing []string
+	for _, relation := range tree {
+		coverage.Relations = append(coverage.Relations, relation.ID)
+		if reason := relation.unfit(key); reason != "" {
+			coverage.Reason = reason
+			return coverage
+		}
+		if relation.Kind == "r" && relation.Entry == nil && !throughRoot {
+			missing = append(missing, relation.Name)
+		}
+	}
+	switch p := root.Publication; {
+	case root.UnderRoot:
+		coverage.Reason = "it is a partition, whose changes a publication may give as its parent's"
+	case p == nil:
+		coverage.Reason = fmt.Sprintf("the publication %q does not exist", publication)
+		coverage.Missing = missing
+	case !p.PubInsert || !p.PubUpdate || !p.PubDelete || !p.PubTruncate:
+		coverage.Reason = fmt.Sprintf("the publication %q does not publish all of inserts, updates, deletes and truncations", publication)
+	case len(missing) > 0:
+		coverage.Reason = fmt.Sprintf("the publication %q lacks %s", publication, missing[0])
+		coverage.Missing = missing
+	}
+	return coverage
+}
+
+// unfit says why the log cannot name the changed rows of a relation.
+func (p published) unfit(key []source.Column) string {
+	isGenerated := func(name string) bool { return slices.Contains(p.Generated, name) }
+	switch {
+	case p.Kind != "r" && p.Kind != "p":
+		return p.Name + " is no plain table"
+	case !p.Durable:
+		return p.Name + " is unlogged"
+	case p.Entry != nil && p.Entry.RowFilter != nil:
+		return "the publication filters the rows of " + p.Name
+	case p.Kind == "r" && (len(p.Identity) == 0 || slices.ContainsFunc(p.Identity, isGenerated)):
+		return p.Name + " has no usable replica identity, so publishing it would make its application's updates fail"
+	}
+	for _, column := range key {
+		listed := p.Entry == nil || p.Entry.AttNames == nil || slices.Contains(p.Entry.AttNames, column.Name)
+		if !listed || p.Kind == "r" && !slices.Contains(p.Identity, column.Name) {
+			return fmt.Sprintf("%s is published without the key's column %q", p.Name, column.Name)
+		}
+		// The log has the column's own text.
+		if column.Expr != "t."+quoteName(column.Name) || column.Format.Kind == source.Money {
+			return fmt.Sprintf("the key's column %q has a type that is not read from the log", column.Name)
+		}
+	}
+	return ""
+}
+
+// LogObstacles implements source.LogSource.
+func (s *Source) LogObstacles(ctx context.Context) ([]source.Obstacle, error) {
+	return queryJSON[source.Obstacle](ctx, s, "json_build_object('reason', reason, 'sql', sql)", `(VALUES
+		(pg_is_in_recovery(), 'the source is a standby', ''),
+		(current_setting('wal_level') <> 'logical', 'wal_level is not logical', 'ALTER SYSTEM SET wal_level = logical; -- and restart the server'),
+		(NOT EXISTS (SELECT FROM pg_roles WHERE rolname = current_user AND (rolreplication OR rolsuper)
+				OR rolname = 'rds_replication' AND pg_has_role(oid, 'MEMBER')),
+			'the login lacks REPLICATION', format('ALTER ROLE %I REPLICATION;', current_user)),
+		((SELECT count(*) FROM pg_replication_slots) >= current_setting('max_replication_slots')::int, 'no replication slot is free', '')
+		) obstacle (stands, reason, sql) WHERE stands`)
+}
+
+var _ source.LogSource = (*Source)(nil)
