@@ -188,7 +188,7 @@ func TestEveryStateThatAReaderSeesIsOneThatTheSourceHad(t *testing.T) {
 			// A synchronous commit flushes the log.
 			b.tick += b.tick % 2
 			b.commit()
-			require.NoError(t, b.replica.pages("clock", -1))
+			b.replica.sync()
 			tick := 0
 			for _, state := range stop() {
 				require.True(t, b.states[state], "the source never had %s", state)
