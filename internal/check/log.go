@@ -74,8 +74,8 @@ func coverAll(ctx context.Context, tables []*Table) (reasons map[*Table][]string
 			statement = "ALTER PUBLICATION %s ADD TABLE"
 		}
 		statement = fmt.Sprintf(statement, `"`+strings.ReplaceAll(publication, `"`, `""`)+`"`)
-		for _, name := range coverage.Missing {
-			missing[statement] = append(missing[statement], name)
+		if len(coverage.Missing) > 0 {
+			missing[statement] = append(missing[statement], coverage.Missing...)
 		}
 	}
 	for _, t := range tables {

@@ -27,13 +27,6 @@ func fillReadings(db *testbed.Database) {
 		"CREATE INDEX by_rev ON reading (rev)", "CREATE INDEX by_tied ON reading (tied)", "CREATE INDEX by_sparse ON reading (sparse)")
 }
 
-func (c *copyOf) nextInterval(table string) time.Duration {
-	page, err := c.Pull(ctx, table, "")
-	require.NoError(c.t, err)
-	require.True(c.t, page.Done)
-	return page.Next.Interval
-}
-
 func TestBilledPollsFollowTheRowsReadAndCheckAgrees(t *testing.T) {
 	onEach(t, billedKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		fillReadings(db)
@@ -45,7 +38,7 @@ func TestBilledPollsFollowTheRowsReadAndCheckAgrees(t *testing.T) {
 			c := replicate(t, url, settings)
 			c.sync()
 			c.sync()
-			interval := c.nextInterval("reading")
+			interval := c.next("reading").Interval
 			require.LessOrEqual(t, 3000*int(24*time.Hour/interval), engine.MeteredRowsPerDay, "%s: each poll reads the table", table)
 
 			report, err := check.Run(ctx, loadConfig(t, url, settings))
@@ -64,7 +57,7 @@ func TestBilledCheapPollsStayFrequent(t *testing.T) {
 		c := replicate(t, db.URL, "tables: [{table: reading, cursorColumn: rev}]")
 		c.sync()
 		longest := map[string]time.Duration{"sqld": 10 * time.Second, "D1": time.Minute, "StarbaseDB": 10 * time.Minute}
-		require.LessOrEqual(t, c.nextInterval("reading"), longest[k.name])
+		require.LessOrEqual(t, c.next("reading").Interval, longest[k.name])
 		require.Empty(t, c.status("reading").Warnings)
 	})
 }
@@ -75,7 +68,7 @@ func TestBilledExplicitIntervalWinsWithAWarning(t *testing.T) {
 		const settings = "tables: [{table: reading, interval: 5s}]"
 		c := replicate(t, db.URL, settings)
 		c.sync()
-		require.Equal(t, 5*time.Second, c.nextInterval("reading"))
+		require.Equal(t, 5*time.Second, c.next("reading").Interval)
 		require.Contains(t, strings.Join(c.status("reading").Warnings, ""), "over the budget")
 		report, err := check.Run(ctx, loadConfig(t, db.URL, settings))
 		require.NoError(t, err)
@@ -94,12 +87,12 @@ func TestBilledPaceSparesAnotherTideline(t *testing.T) {
 	db.Exec("CREATE TABLE tmp_replication_state (n)", "CREATE TABLE tmp_cache (n)")
 	c := replicate(t, db.URL, "tables: [{table: reading, cursorColumn: rev}]")
 	c.sync()
-	require.Greater(t, c.nextInterval("reading"), time.Minute, "StarbaseDB may have a table of that name too")
+	require.Greater(t, c.next("reading").Interval, time.Minute, "StarbaseDB may have a table of that name too")
 	require.Equal(t, time.Hour, c.ListEvery(time.Minute))
 
 	// The stand-in still finds its log, as SQLite ignores case in names, and the catalog no longer shows it.
 	db.Exec("DROP TABLE tmp_cache", "ALTER TABLE tmp_query_log RENAME TO moved; ALTER TABLE moved RENAME TO TMP_QUERY_LOG")
-	require.Equal(t, config.DefaultInterval, c.nextInterval("reading"))
+	require.Equal(t, config.DefaultInterval, c.next("reading").Interval)
 	require.Equal(t, time.Minute, c.ListEvery(time.Minute))
 }
 

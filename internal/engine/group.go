@@ -189,7 +189,7 @@ func (e *Engine) failGroup(ctx context.Context, runner replica.Table, tried time
 				own = failure
 			}
 		default:
-			e.stateOf(table).noteFailure(held, tried)
+			_ = e.stateOf(table).noteFailure(held, tried)
 		}
 	}
 	return own
