@@ -90,6 +90,21 @@ func TestWhatTheLogCannotNameIsMendedByAPass(t *testing.T) {
 	})
 }
 
+func TestAFollowedTableIsRecheckedWhenItsKeysAreLost(t *testing.T) {
+	t.Parallel()
+	db := testbed.LoggedPostgres(t)
+	db.Exec("CREATE TYPE pair AS (a int)", "CREATE TABLE event (id int PRIMARY KEY, v int, p pair)",
+		"INSERT INTO event SELECT g, 0, '(1)' FROM generate_series(1, 99) g")
+	c := replicate(t, db.URL, "tables: [{table: event, cursorColumn: id}]")
+	c.syncUntilLogged("event")
+	db.Exec("UPDATE event SET v = 1 WHERE id = 5; GRANT SELECT ON event TO PUBLIC")
+	c.syncUntilLogged("event")
+	c.expect("SELECT sum(v) FROM event", "[[1]]")
+	db.Exec("ALTER TYPE pair ADD ATTRIBUTE b int")
+	c.sync()
+	c.expect("SELECT DISTINCT p FROM event", `[["(1,)"]]`)
+}
+
 // The commit is in the log, and invisible, while it waits for a standby that never comes.
 func TestAKeyStaysDueUntilItsTransactionIsVisible(t *testing.T) {
 	t.Parallel()

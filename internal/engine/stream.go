@@ -24,7 +24,7 @@ const (
 var (
 	errNoServer    = errors.New("only a running server reads the log")
 	errOpening     = errors.New("the slot is being made, which waits for the transactions that are open")
-	errNotNeeded   = errors.New("no table needs it")
+	errNotNeeded   = errors.New("every table that could use it sleeps or is paused")
 	errOtherConfig = errors.New("the source or its publications have changed")
 )
 
@@ -85,15 +85,15 @@ func (e *Engine) TendLog(ctx context.Context, sourceName string) {
 	defer l.tending.Unlock()
 	link := e.setup.Load().links[sourceName]
 	publications := e.publications(sourceName)
+	if link == nil || len(publications) == 0 {
+		l.close(errNotNeeded)
+		return
+	}
 	if link != l.link || !slices.Equal(publications, l.publications) {
 		l.close(errOtherConfig)
 		l.link = link
 		l.publications = publications
 		l.nextTry = time.Time{}
-	}
-	if link == nil || len(publications) == 0 {
-		l.close(errNotNeeded)
-		return
 	}
 	stream, _ := l.current()
 	var err error

@@ -282,6 +282,9 @@ func (e *Engine) way(table replica.Table, watched bool) (way, reason string) {
 	if e.served(table, e.stateOf(table).progress.snapshot().Fresh) != nil {
 		return WayLog, ""
 	}
+	if table.Paused {
+		return way, "it is paused"
+	}
 	_, obstacle := e.sourceStateOf(table.SourceID).log.current()
 	if s := e.subscriberOf(table); s != nil {
 		obstacle = cmp.Or(obstacle, s.err())

@@ -179,6 +179,10 @@ func (e *Engine) recheckPolicy(table replica.Table) pull.RecheckPolicy {
 		Billed:   link.Dialect().BillsRows && definition.Recheck == nil,
 		Unsliced: e.onDemand || definition.Schedule != "" || definition.Interval.Or(0) >= slicedBelow || pacedByBill(link, definition),
 	}
+	// The log brings updates that no poll would, so only a recheck closes the gap before a subscription.
+	if s := e.served(table, time.Now()); s != nil {
+		policy.NotBefore = s.since
+	}
 	if !policy.Billed {
 		policy.Every = spreadOut(policy.Every, table)
 	}

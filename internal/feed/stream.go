@@ -23,10 +23,10 @@ import (
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-// A stream that is further behind than this is dropped, so that the source need not keep its log.
+// A stream is dropped once the source keeps more log for it than this, or it is further behind.
 const (
-	maxBehindBytes = 1 << 30
-	maxBehindTime  = 15 * time.Second
+	maxKeptBytes  = 1 << 30
+	maxBehindTime = 15 * time.Second
 )
 
 // Stream is one source's log, with its subscriptions. It is safe for concurrent use.
@@ -106,7 +106,6 @@ func (s *Stream) Check(ctx context.Context) error {
 	defer cancel()
 	s.mu.Lock()
 	subscriptions := slices.Collect(maps.Keys(s.all))
-	position := s.position
 	s.mu.Unlock()
 
 	err := s.log.AskPosition()
@@ -114,8 +113,8 @@ func (s *Stream) Check(ctx context.Context) error {
 	if err == nil {
 		look, err = s.look(ctx, subscriptions)
 	}
-	if err == nil && position > 0 && look.Position > position+maxBehindBytes {
-		err = errors.New("it was over 1 GiB behind")
+	if err == nil && look.Position > look.KeptFrom+maxKeptBytes {
+		err = errors.New("the source was keeping over 1 GiB of log for it")
 	}
 	if err == nil {
 		err = s.Await(ctx, look.Position)

@@ -23,6 +23,8 @@ type RecheckPolicy struct {
 	Every time.Duration
 	// Stretch, if set, may ask for a longer time, given the source's time that the last one took.
 	Stretch func(busy time.Duration) time.Duration
+	// NotBefore, if set, makes a recheck due unless the last began after it.
+	NotBefore time.Time
 	// Billed says that the source charges for rows, so that a table which has never had a recheck waits for its first.
 	Billed bool
 	// Unsliced says that no poll will follow soon, so that a recheck must be finished in one pass.
@@ -64,6 +66,8 @@ func (p *puller) nextRecheck() time.Time {
 	switch {
 	case last.Progress != nil:
 		return time.Now()
+	case last.Began.Before(p.Recheck.NotBefore):
+		return p.Recheck.NotBefore
 	case p.Recheck.Stretch == nil:
 		return last.Began.Add(p.Recheck.Every)
 	default:

@@ -19,7 +19,7 @@ func (r *Reader) Coverage(ctx context.Context) (source.Coverage, error) {
 	case !hasLog:
 		reason = "only PostgreSQL has publications"
 	case r.Keyless || !r.Unique || r.KeyNullable():
-		reason = "the source enforces no key for it"
+		reason = "it has no key that the source enforces and that Tideline can use"
 	case r.Table.RowSecurity:
 		reason = "row level security can hide a row with no write to it"
 	case !dependsOnlyOnRow(r.where):

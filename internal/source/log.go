@@ -66,6 +66,8 @@ type LogView struct {
 // LogLook is the source's present state.
 type LogLook struct {
 	LogView
+	// KeptFrom is the position from which the source keeps its log for this stream. An open transaction holds it back.
+	KeptFrom uint64
 	// Revisions change with any migration of a table, since the log does not show those. They are by Coverage.ID.
 	Revisions map[string]string
 }

@@ -26,7 +26,7 @@ type stream struct {
 	// publicationsSQL hashes the publications' definitions, and publications is what it gave before the slot was made.
 	publicationsSQL, publications string
 
-	// received is confirmed at once, as nothing is ever asked for again. So the slot holds back next to no WAL.
+	// received is confirmed at once, as nothing is ever asked for again.
 	received atomic.Uint64
 	sending  sync.Mutex
 }
@@ -139,24 +139,24 @@ func (st *stream) Look(ctx context.Context, tables []string) (source.LogLook, er
 	type state struct {
 		Snapshot, Publications string
 		Flushed                uint64
-		HasSlot                bool
+		KeptFrom               *uint64
 		Revisions              map[string]string
 	}
 	states, err := queryJSON[state](ctx, st.source, `json_build_object('snapshot', txid_current_snapshot()::text,
 		'flushed', pg_current_wal_flush_lsn() - '0/0', 'publications', `+st.publicationsSQL+`,
-		'hasSlot', EXISTS (SELECT FROM pg_get_replication_slots() WHERE slot_name = '`+st.slot+`'),
+		'keptFrom', (SELECT restart_lsn - '0/0' FROM pg_get_replication_slots() WHERE slot_name = '`+st.slot+`'),
 		'revisions', (SELECT json_object_agg(c.oid, hashtextextended(`+withPartitions(ownCatalog)+`, 0)::text) FROM pg_class c WHERE `+hasOID(tables)+`))`,
 		"(SELECT) once")
 	switch {
 	case err != nil:
 		return source.LogLook{}, err
-	case len(states) != 1 || !states[0].HasSlot:
+	case len(states) != 1 || states[0].KeptFrom == nil:
 		return source.LogLook{}, errors.New("the server that answers queries does not have the stream's slot")
 	case states[0].Publications != st.publications:
 		return source.LogLook{}, errors.New("a publication was altered")
 	}
 	view := source.LogView{Sees: parseSnapshot(states[0].Snapshot).sees, Position: states[0].Flushed}
-	return source.LogLook{LogView: view, Revisions: states[0].Revisions}, nil
+	return source.LogLook{LogView: view, KeptFrom: *states[0].KeptFrom, Revisions: states[0].Revisions}, nil
 }
 
 // Snapshot leaves out the check for rewritten tables, which a Look after it makes needless.

@@ -10,18 +10,22 @@ import (
 // ownCatalog covers the definition of the table c alone. Any migration gives a catalog row a new version, or adds or
 // removes one. Its schema and its place on the search path show when its name has come to mean another table.
 const ownCatalog = `concat_ws(':', c.xmin, c.relname, c.relnamespace::regnamespace, pg_table_is_visible(c.oid), has_table_privilege(c.oid, 'SELECT'),
-	(SELECT sum(hashtid(ctid)) FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0),
+	(SELECT sum(hashtid(ctid) + CASE WHEN atttypid >= 16384 THEN ` + userTypes + ` ELSE 0 END) FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0),
 	CASE WHEN c.relhasindex THEN (SELECT sum(hashtid(ctid)) FROM pg_index WHERE indrelid = c.oid) END)`
+
+// userTypes covers the labels of all enums and the fields of all composite types, which change values with no write.
+// It is worked out once, and only if some column has a type that a user made.
+const userTypes = `(SELECT coalesce(sum(hashtid(ctid)), 0) FROM (SELECT ctid FROM pg_enum
+	UNION ALL SELECT ctid FROM pg_attribute WHERE attrelid = ANY (ARRAY(SELECT oid FROM pg_class WHERE relkind = 'c'))) parts)`
 
 const ownCounters = `concat_ws(':', pg_stat_get_tuples_inserted(c.oid), pg_stat_get_tuples_updated(c.oid), pg_stat_get_tuples_deleted(c.oid))`
 
-// withPartitions extends SQL for a text about c to its partitions, and to the labels of enums.
+// withPartitions extends SQL for a text about c to its partitions.
 func withPartitions(own string) string {
 	return `concat_ws(' ', ` + own + `,
 	CASE WHEN c.relhassubclass THEN (WITH RECURSIVE below(id) AS (SELECT inhrelid FROM pg_inherits WHERE inhparent = c.oid
 			UNION SELECT inhrelid FROM pg_inherits JOIN below ON inhparent = id)
-		SELECT sum(hashtext((SELECT ` + own + ` FROM pg_class c WHERE c.oid = id))) FROM below) END,
-	(SELECT sum(hashtid(ctid)) FROM pg_enum))`
+		SELECT sum(hashtext((SELECT ` + own + ` FROM pg_class c WHERE c.oid = id))) FROM below) END)`
 }
 
 // stamp includes the server's run, with which counters may start over. It is NULL where the counters stand still.
