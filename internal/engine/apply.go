@@ -72,9 +72,11 @@ func (e *Engine) applyLog(ctx context.Context, table replica.Table, s *subscribe
 	}
 	if err != nil {
 		s.close(err)
-		return Pulled{Outcome: PullAgain}
 	}
 	table, _ = e.replica.Table(table.Name())
+	if err != nil {
+		return e.afterBreak(table, s)
+	}
 	pulled := Pulled{Token: table.Token, Cursor: table.Cursor, LogPosition: s.stream.Position(), Began: true}
 	pulled.Next = e.planServed(s, Schedule{Interval: max(s.untilPass(), time.Millisecond)})
 	if quiet {
@@ -83,6 +85,15 @@ func (e *Engine) applyLog(ctx context.Context, table replica.Table, s *subscribe
 	// A key that fell due before that has sent no signal.
 	pulled.Done = pulled.Next.Sleep || quiet && !s.hasDue() && s.err() == nil
 	return pulled
+}
+
+// afterBreak leads to the pass that a broken subscriber needs, as soon as that is allowed or someone asks for it.
+func (e *Engine) afterBreak(table replica.Table, s *subscriber) Pulled {
+	wait := e.untilPassAllowed(table)
+	if wait < minGap || e.mustCompare(s) || !table.Active() {
+		return Pulled{Outcome: PullAgain}
+	}
+	return standBy(table, Schedule{Interval: wait})
 }
 
 // planServed records what follows a pass or a spell of a subscriber. Its tables need no looks, and one that sleeps no keys.

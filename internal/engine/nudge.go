@@ -52,8 +52,7 @@ func (e *Engine) keeperOf(member replica.Table) replica.Table {
 
 func (e *Engine) needsNudge(table replica.Table) bool {
 	state := e.stateOf(table)
-	source := e.sourceStateOf(table.SourceID)
-	stream, _ := source.log.current()
+	stream, _ := e.sourceStateOf(table.SourceID).log.current()
 	s := e.subscriberOf(table)
 	if _, sleeping := state.activity.outlook(); sleeping || state.turn.heldFor() > 0 || s == nil && stream == nil {
 		return false
@@ -76,12 +75,15 @@ func (e *Engine) needsNudge(table replica.Table) bool {
 	if s != nil && s.err() == nil {
 		return s.attend(nudgeLost, true)
 	}
-	// It needs a pass, which keeps to the source's share.
+	return e.untilPassAllowed(table) <= 0 && state.activity.takeNudge()
+}
+
+// untilPassAllowed keeps a table whose subscriptions break again and again to its share of the source, or to its interval.
+func (e *Engine) untilPassAllowed(table replica.Table) time.Duration {
 	id, _ := e.unitOf(table)
-	if time.Since(progress.Fresh) < max(time.Second, source.share.periods(time.Now())(id)) {
-		return false
-	}
-	return state.activity.takeNudge()
+	rest := e.sourceStateOf(table.SourceID).share.restAfter(id, time.Now())
+	rest = min(rest, e.Config().Complete(table.Definition).Interval.Or(rest))
+	return rest - time.Since(e.stateOf(table).progress.snapshot().Fresh)
 }
 
 func (s *subscriber) drainChanged() {

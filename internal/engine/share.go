@@ -34,6 +34,14 @@ func (s *share) note(table int64, cost, every time.Duration, now time.Time) {
 	s.demands[table] = demand{cost: cost.Seconds(), every: every.Seconds(), noted: now}
 }
 
+// restAfter is the least period of one table, even if its source has time to spare now.
+func (s *share) restAfter(table int64, now time.Time) time.Duration {
+	s.mu.Lock()
+	alone := time.Duration(s.demands[table].cost / sourceShare * float64(time.Second))
+	s.mu.Unlock()
+	return max(alone, s.periods(now)(table))
+}
+
 // periods returns a function for the least time from the start of a table's pass to that of the next.
 func (s *share) periods(now time.Time) func(table int64) time.Duration {
 	s.mu.Lock()
