@@ -79,10 +79,10 @@ func TestGreedyQueriesAreStoppedAndReplicationGoesOn(t *testing.T) {
 	db, r := servedShop(t, "")
 	const endless = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) "
 	for sql, pattern := range map[string]string{
-		endless + "SELECT hex(zeroblob(500000)) FROM n":                                                           "32 MiB",
-		"SELECT zeroblob(900000000)":                                                                              "32 MiB",
-		endless + "SELECT group_concat(hex(zeroblob(9000))) FROM (SELECT * FROM n LIMIT 9000)":                    "32 MiB|memory",
-		"SELECT length(max(randomblob(3e7), randomblob(3e7), randomblob(3e7), randomblob(3e7), randomblob(3e7)))": "memory",
+		endless + "SELECT hex(zeroblob(500000)) FROM n":                                                                          "32 MiB",
+		"SELECT zeroblob(900000000)":                                                                                             "32 MiB",
+		endless + "SELECT group_concat(hex(zeroblob(9000))) FROM (SELECT * FROM n LIMIT 9000)":                                   "32 MiB|memory",
+		"SELECT length(max(zeroblob(3e7) || 1, zeroblob(3e7) || 2, zeroblob(3e7) || 3, zeroblob(3e7) || 4, zeroblob(3e7) || 5))": "memory",
 	} {
 		r.Refuses("POST /query", testbed.SQL(sql), http.StatusBadRequest, pattern)
 	}
