@@ -108,7 +108,8 @@ func perRow(b *bench, keyType, affinity string) {
 	large := ordersDatabase(b, keyType, 10**million)
 	costs := compare(pipe(small, affinity), copier(small, mirrored), copier(large, mirrored))
 	report("1M rows, "+keyType+" keys", "%s", costs[1].against(costs[0]))
-	report("10M rows, "+keyType+" keys", "%.1f s, %.2f times as long for each row, %d MiB", costs[2].seconds, costs[2].seconds/10/costs[1].seconds, costs[2].peakMiB)
+	report("10M rows, "+keyType+" keys", "%s, %.2f times as long for each row, %d MiB, %.1f s of CPU",
+		costs[2], costs[2].seconds/10/costs[1].seconds, costs[2].peakMiB, costs[2].cpu)
 }
 
 // unchangedPass holds a server's pass over an unchanged table against the cheapest scan that could prove it so.

@@ -23,6 +23,8 @@ type cost struct {
 	seconds float64
 	rounds  []float64
 	peakMiB int64
+	// cpu is the seconds that the command itself used, in its last round.
+	cpu float64
 }
 
 func (c cost) String() string {
@@ -30,7 +32,7 @@ func (c cost) String() string {
 }
 
 func (c cost) against(pipe cost) string {
-	return fmt.Sprintf("%s, %s of the pipe, %d MiB", c, c.ratioTo(pipe), c.peakMiB)
+	return fmt.Sprintf("%s, %s of the pipe, %d MiB, %.1f s of CPU", c, c.ratioTo(pipe), c.peakMiB, c.cpu)
 }
 
 // ratioTo compares round by round, as the machine's speed drifts.
@@ -45,7 +47,8 @@ func (c cost) ratioTo(baseline cost) string {
 func timeSync(b *bench, x *testbed.Tideline, args ...string) cost {
 	command := x.Command(append([]string{"sync"}, args...)...)
 	seconds := timed(func() { testbed.Run(b, command) })
-	return cost{seconds: seconds, peakMiB: command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss >> 10}
+	used := command.ProcessState
+	return cost{seconds: seconds, peakMiB: used.SysUsage().(*syscall.Rusage).Maxrss >> 10, cpu: (used.UserTime() + used.SystemTime()).Seconds()}
 }
 
 func timed(do func()) float64 {
@@ -66,6 +69,7 @@ func compare(contenders ...func(*bench) cost) []cost {
 				all := &results[i]
 				all.rounds = append(all.rounds, c.seconds)
 				all.seconds = percentile(all.rounds, 50)
+				all.cpu = c.cpu
 				all.peakMiB = max(all.peakMiB, c.peakMiB)
 			})
 		}
