@@ -156,8 +156,8 @@ func TestPostgresTablesOfExtensionsHaveNoRowVersions(t *testing.T) {
 			AS VALUES ('public', 'packed', true), ('public', 'loose', false)`)
 	s := openPostgres(t, db.URL)
 	for name, want := range map[string]bool{"plain": true, "loose": true, "sharded": false, "parted": false, "packed": false} {
-		require.Equal(t, want, describe(t, s, name).Version != "", name)
+		require.Equal(t, want, describe(t, s, name).Versions != "", name)
 	}
 	db.Exec("DROP VIEW timescaledb_information.hypertables")
-	require.Empty(t, describe(t, s, "loose").Version)
+	require.Empty(t, describe(t, s, "loose").Versions)
 }

@@ -71,7 +71,7 @@ func (p *puller) readDepartures(ctx context.Context) (outcome, error) {
 		return 0, err
 	}
 	// A row that comes back just as it was would leave its segment's digest unchanged.
-	if !p.page.blank() && !p.hasVersions() {
+	if !p.page.blank() && !p.reader.HasVersions() {
 		p.at.Pass.Window.Segments = p.segments(0)
 	}
 	return reached, nil
@@ -79,7 +79,7 @@ func (p *puller) readDepartures(ctx context.Context) (outcome, error) {
 
 // recentOutside is a condition for the rows that an update since the last poll can have taken out of where.
 func (p *puller) recentOutside() (where string, possible bool) {
-	if p.hasVersions() {
+	if p.reader.HasVersions() {
 		where = p.newVersions()
 		if where == "" {
 			return "", false

@@ -24,6 +24,7 @@
 // The invariant: each stored digest describes exactly the rows that the replica holds for that range. It holds because
 // the digest is summed from hashes that arrived with those rows, and both commit together. So if the
 // source's digest is equal, the rows are, and a write that races with a pass only makes the next one differ.
+// Each hash covers its row's key, so no row can pass for another, wherever the source moves it.
 // A poll writes rows behind the ranges' back, so it notes their keys, and the next comparison first spoils their digests.
 //
 // # Following

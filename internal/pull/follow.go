@@ -30,7 +30,7 @@ func (f following) layOut(ctx context.Context, need work) (replica.PageKind, err
 	}
 	reconcile := f.startReconcile(need)
 	// Without row versions, ranges are the cheap way to watch a whole table.
-	if need > nothing || wentBack || reconcile || f.at.floor() == nil && !f.hasVersions() {
+	if need > nothing || wentBack || reconcile || f.at.floor() == nil && !f.reader.HasVersions() {
 		return f.layOutFullPass(ctx, need, reconcile)
 	}
 	return f.layOutPoll(ctx, lastTop)
@@ -128,7 +128,7 @@ func (f following) raiseFloors(ctx context.Context, open []source.Transaction) e
 		p.raiseFloor(open)
 		raised = raised || p.Raised != nil
 	}
-	if !raised || !f.hasVersions() {
+	if !raised || !f.reader.HasVersions() {
 		return nil
 	}
 	// The next poll takes every version in this snapshot as read. So the transactions must have outlasted it.

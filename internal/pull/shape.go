@@ -65,11 +65,20 @@ func provenanceOf(p *remote.Reader) replica.Provenance {
 }
 
 func basisOf(p *remote.Reader) basis {
-	values := []string{strconv.FormatBool(p.Table.Version != "")}
+	values := []string{hashKind(p)}
 	for _, column := range p.Stored() {
 		values = append(values, column.ID, column.Type, column.Revision)
 	}
 	return basis{Provenance: provenanceOf(p), Values: hashOf(values...), Storage: hashOf(p.Table.Storage, strconv.Itoa(p.Cursor))}
+}
+
+// hashKind is stored, and a table whose kind changes is read again in full. A table with a key and the kind "true"
+// has hashes that leave the key out, and may hold the wrong rows.
+func hashKind(p *remote.Reader) string {
+	if p.HasVersions() {
+		return "keys and versions"
+	}
+	return strconv.FormatBool(p.Table.Versions != "")
 }
 
 func hashOf(parts ...string) string {

@@ -36,8 +36,6 @@ type windowProgress struct {
 	LastTop row.Row `json:"lastTop,omitempty"`
 }
 
-func (p *puller) hasVersions() bool { return p.reader.Table.Version != "" }
-
 // newVersions is a condition for the rows written since the last pass, or "" if there can be none.
 func (p *puller) newVersions() string {
 	return p.reader.Dialect.NewerThan(p.at.Snapshot, p.at.Pass.Snapshot)
@@ -125,7 +123,7 @@ func (p *puller) beginWindow(ctx context.Context, lastTop row.Row) error {
 	moved := !slices.Equal(lastTop, p.at.top())
 	window := &windowProgress{Moved: moved, LastTop: lastTop}
 	p.at.Pass.Window = window
-	if p.hasVersions() {
+	if p.reader.HasVersions() {
 		if p.unread() != "" {
 			window.Segments = p.segments(wholeSegment)
 		}
@@ -181,7 +179,7 @@ func (p *puller) digests(ctx context.Context, segments []int, moved bool) (map[i
 
 // watchWindow follows a pass over the ranges. A table without row versions then still needs its window's digests.
 func (p *puller) watchWindow() {
-	if p.hasVersions() {
+	if p.reader.HasVersions() {
 		return
 	}
 	if !p.at.Settled {
@@ -218,7 +216,7 @@ func (p *puller) readSegment(ctx context.Context, window *windowProgress) error 
 		return err
 	}
 	where, order, digest := p.segment(window.Segments[0])
-	if p.hasVersions() {
+	if p.reader.HasVersions() {
 		where = remote.And(where, p.unread())
 	}
 	scan := remote.Scan{
@@ -249,7 +247,7 @@ func (p *puller) readSegment(ctx context.Context, window *windowProgress) error 
 	if err != nil || p.page.full {
 		return err
 	}
-	if !p.hasVersions() {
+	if !p.reader.HasVersions() {
 		*digest = window.Digest
 	}
 	window.After = nil

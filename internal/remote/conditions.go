@@ -57,7 +57,7 @@ func (r *Reader) CursorIs(operator string, value row.Row) string {
 // WrittenSince is a condition for the rows whose version is newer than an earlier Table.Versions. It is empty if there
 // are none, or if they cannot be picked out in one query.
 func (r *Reader) WrittenSince(versions string) string {
-	if versions == "" || r.Table.Version == "" || r.Keyless || r.Dialect.Paged {
+	if versions == "" || !r.HasVersions() || r.Dialect.Paged {
 		return ""
 	}
 	return r.Dialect.NewerThan(versions, r.Table.Versions)

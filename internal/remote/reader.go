@@ -36,8 +36,10 @@ type Reader struct {
 	link *Link
 	// where is the definition's, as safe SQL. Queries select from from, within filter, which may already apply it.
 	where, from, filter string
-	hash                string
-	rowBytes            int
+	// hash is SQL for a row's hash, if the source can compute one. It always covers the key, as rows are kept and
+	// deleted on its word.
+	hash     string
+	rowBytes int
 	// busy is shared with the readers that are derived from this one.
 	busy *time.Duration
 }
@@ -78,15 +80,19 @@ func NewReader(ctx context.Context, link *Link, definition config.Table, built .
 	r.applyStoring()
 	r.from = r.Table.From
 	r.filter = r.where
-	r.hash = r.Table.Version
-	if r.hash == "" && r.Dialect.Hash != nil {
-		r.hash = r.Dialect.Hash(r.Columns)
-	}
-	if len(r.Key) == 0 {
+	switch {
+	case len(r.Key) == 0:
 		r.numberRows()
+	case r.Table.Versions != "":
+		r.hash = r.Dialect.Version(r.KeyColumns())
+	case r.Dialect.Hash != nil:
+		r.hash = r.Dialect.Hash(r.Columns)
 	}
 	return r, nil
 }
+
+// HasVersions reports whether a row's hash stands for its version instead of its values.
+func (r *Reader) HasVersions() bool { return r.Table.Versions != "" && !r.Keyless }
 
 // Stored returns the columns that the replica's table has.
 func (r *Reader) Stored() []source.Column {

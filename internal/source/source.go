@@ -52,7 +52,10 @@ type Dialect struct {
 	// NumberCopies counts up from 1 the rows of a query that share a value in its column h. It returns a FROM clause
 	// that names them t, and SQL for the number. It is nil where the database always has window functions.
 	NumberCopies func(rows string) (from, number string)
-	// NewerThan writes a condition on Table.Version's tables: the row version was not visible in the first
+	// Version writes a hash of a row's key and version, for a table that has Versions. It changes with every write to
+	// the row, and is cheaper than Hash.
+	Version func(key []Column) string
+	// NewerThan writes a condition on such a table: the row version was not visible in the first
 	// Observation.Snapshot. It returns "" when no such row can exist yet in the second.
 	NewerThan func(before, now string) string
 	// RowValues is set where (a, b) > (x, y) uses an index.
@@ -80,10 +83,7 @@ type Table struct {
 	// Rows is an estimate, or 0.
 	Rows int64
 
-	// Version is SQL for a hash that changes with every write to a row, cheaper than a hash of its values.
-	// It is empty where rows carry no version.
-	Version string
-	// Versions marks which of those are visible now, for Dialect.NewerThan.
+	// Versions marks which row versions are visible now, for Dialect.NewerThan. It is empty where rows carry none.
 	Versions string
 	// RowID is SQL for a unique, indexed integer of each row, where the database has one.
 	RowID string

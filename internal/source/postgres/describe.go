@@ -105,10 +105,9 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	}
 	table.NoSnapshot = s.noSnapshot(r, children)
 	if hasVersions(r, children) {
-		table.Version = rowVersion
 		table.Versions = r.Server.Snapshot
 	}
-	if table.Version != "" && !table.Foreign && r.Stamp != "" {
+	if table.Versions != "" && !table.Foreign && r.Stamp != "" {
 		table.Stamp = source.Stamp{ID: r.ID, Value: r.Stamp}
 	}
 	table.Columns, err = s.columns(ctx, r)

@@ -16,6 +16,7 @@ var dialect = source.Dialect{
 	Gather:        func(expr string) string { return "string_agg(" + expr + ", '')" },
 	OneOf:         oneOf,
 	IntegerBucket: integerBucket,
+	Version:       rowVersion,
 	NewerThan:     newerThan,
 	RowValues:     true,
 	MaxSQL:        2 << 20,
@@ -31,8 +32,19 @@ var pagedDialect = func() source.Dialect {
 	return paged
 }()
 
-// rowVersion changes with every write to a row. A row's place counts too, since transaction IDs come round again.
-const rowVersion = "hashtidextended(t.ctid, t.xmin::text::int8 + (t.tableoid::int8 << 32))"
+// rowVersion rests on this: one transaction leaves at most one version of a key in a table. The key must count, since
+// VACUUM FULL and CLUSTER keep xmin and give a row's place to another. The place counts as transaction IDs come round again.
+func rowVersion(key []source.Column) string {
+	return "hashtidextended(t.ctid, hashoidextended(t.tableoid, " + keySeed(key) + ") # t.xmin::text::int8)"
+}
+
+// keySeed is 64 bits that stand for a key. An integer serves as it is, which spares writing it as text.
+func keySeed(key []source.Column) string {
+	if len(key) == 1 && key[0].Format == (source.Format{Kind: source.Integer}) {
+		return "coalesce(" + key[0].Expr + "::int8, 0)"
+	}
+	return hash(key)
+}
 
 func hash(columns []source.Column) string {
 	// ROW takes at most 1,664 values.

@@ -1,0 +1,100 @@
+package engine_test
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+	"github.com/zeebo/xxh3"
+
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
+
+// Each of these keeps the rows' xmin, and gives their places to other rows.
+var moves = map[string]string{
+	"VACUUM FULL": "VACUUM FULL low",
+	"CLUSTER":     "CLUSTER low USING low_pkey",
+}
+
+func createMoving(db *testbed.Database, keyType string) {
+	db.Exec(fmt.Sprintf(`CREATE TABLE item (id %[1]s PRIMARY KEY, rev int NOT NULL) PARTITION BY RANGE (id);
+		CREATE TABLE low PARTITION OF item DEFAULT; INSERT INTO item SELECT g::%[1]s, g FROM generate_series(1001, 1300) g`, keyType))
+}
+
+func TestRowsThatPostgresMovesAreNotTakenForOthers(t *testing.T) {
+	t.Parallel()
+	const settings = `tables: [low, item, {table: item, destTable: member, consistent: true},
+		{table: item, destTable: reconciled, cursorColumn: rev, reconcile: 1ms}]`
+	for name, move := range moves {
+		for _, keyType := range []string{"int", "text"} {
+			t.Run(name+" "+keyType, func(t *testing.T) {
+				t.Parallel()
+				db := testbed.Postgres(t)
+				createMoving(db, keyType)
+				c := replicate(t, db.URL, settings)
+				c.sync()
+				for _, statement := range []string{"DELETE FROM item WHERE rev <= 1003", move, "DELETE FROM item WHERE rev = 1200; " + move} {
+					db.Exec(strings.Split(statement, "; ")...)
+					c.sync()
+					want := db.Exec("SELECT id, rev FROM item ORDER BY rev")
+					for _, table := range c.Tables() {
+						require.Equal(t, want, c.file().Exec("SELECT id, rev FROM "+table.Name()+" ORDER BY rev"), table.Name())
+					}
+				}
+			})
+		}
+	}
+}
+
+// The pass has described the table, and waits for its lock while the rows are moved.
+func TestRowsThatMoveInTheMiddleOfAPass(t *testing.T) {
+	onEach(t, postgresKinds[:3], func(t *testing.T, _ kind, db *testbed.Database) {
+		createMoving(db, "int")
+		c := replicate(t, db.URL, "tables: [low]")
+		c.sync()
+		db.Exec("DELETE FROM low WHERE id <= 1003")
+		owner := db.Connect()
+		owner.Exec("BEGIN; LOCK low")
+		synced := make(chan error)
+		go func() { synced <- c.pages("low", -1) }()
+		awaitBlocked(t, db, "low")
+		owner.Exec(moves["CLUSTER"] + "; COMMIT")
+		require.NoError(t, <-synced)
+		c.expectSame(db, "SELECT * FROM low")
+	})
+}
+
+func awaitBlocked(t *testing.T, db *testbed.Database, table string) {
+	testbed.Wait(t, "a reader of "+table, func() bool {
+		return len(db.Exec("SELECT 1 FROM pg_locks WHERE relation = '"+table+"'::regclass AND NOT granted "+
+			"AND database = (SELECT oid FROM pg_database WHERE datname = current_database())")) > 0
+	})
+}
+
+func TestATableWhoseHashesLackedTheKeyIsMendedByItsNextPass(t *testing.T) {
+	t.Parallel()
+	for _, entry := range []string{"", "consistent: true", "cursorColumn: rev, reconcile: 1ms"} {
+		db := testbed.Postgres(t)
+		createMoving(db, "int")
+		settings := "tables: [{table: low, " + entry + "}]"
+		c := replicate(t, db.URL, settings)
+		c.sync()
+
+		// This is the basis that the releases with such hashes stored.
+		reader, err := c.Reader(ctx, c.Tables()[0].Definition)
+		require.NoError(t, err)
+		parts := []string{"true"}
+		for _, column := range reader.Stored() {
+			parts = append(parts, column.ID, column.Type, column.Revision)
+		}
+		values := strconv.FormatUint(xxh3.HashString(strings.Join(parts, "\x00")), 36)
+		c.file().Exec("UPDATE _tideline_tables SET state = json_set(state, '$.checkpoint.basis.values', '"+values+"')",
+			"UPDATE low SET id = id - 1000 WHERE id > 1297")
+
+		c.restart(db.URL, settings)
+		c.sync()
+		c.expectSame(db, "SELECT * FROM low")
+	}
+}
