@@ -39,6 +39,15 @@ func (s *server) runQuery(r *http.Request, body []byte, raw bool) (*query.Result
 	}
 	request.Raw = raw
 	request.Admin = s.roleOf(r) == admin
+	request.Whole, err = flag(r, "whole")
+	if err != nil {
+		return nil, err
+	}
+	if name := r.URL.Query().Get("expect"); name != "" {
+		if err := s.service.CheckNotComing(name); err != nil {
+			return nil, err
+		}
+	}
 	fresh, err := flag(r, "fresh")
 	if err != nil {
 		return nil, err

@@ -10,6 +10,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/source/sqlitedb"
+	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -58,4 +59,20 @@ func TestSQLiteWarnsWhereAReaderBlocksTheWriter(t *testing.T) {
 	require.Empty(t, describeFile(t, db.Name).Warnings)
 	db.Exec("PRAGMA journal_mode = DELETE")
 	require.Regexp(t, "blocks its application's writes.*journal_mode = WAL", describeFile(t, db.Name).Warnings)
+}
+
+func TestAReplicasFileIsNoSourceOfATableThatItIsStillCopying(t *testing.T) {
+	t.Parallel()
+	db := testbed.SQLite(t)
+	db.Exec(createEvent, "INSERT INTO event VALUES "+tuples(1, 10, "%[1]d, %[1]d, NULL"))
+	hub := replicate(t, db.URL, "{pageSize: 2, tables: [event]}")
+	hub.sync()
+	c := replicate(t, "sqlite:"+hub.Replica().Path(), "tables: [event]")
+	c.sync()
+	hub.file().Exec("DROP TABLE event")
+	require.NoError(t, hub.pages("event", 1))
+	err := c.pages("event", -1)
+	require.ErrorContains(t, err, "whole first copy")
+	require.False(t, engine.IsLasting(err))
+	c.expectRows(10, 0)
 }

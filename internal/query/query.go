@@ -46,6 +46,8 @@ type Request struct {
 	Raw bool
 	// Admin may read Tideline's own tables too.
 	Admin bool
+	// Whole refuses to answer from a table whose first copy has not ended.
+	Whole bool
 }
 
 // Reader runs queries. They never wait for the writer.
@@ -94,7 +96,11 @@ func (r *Reader) Run(ctx context.Context, request Request, beforeRead func(table
 				MaxBytes:  maxResultBytes,
 				MaxSpill:  r.spill,
 			}
-			return conn.Confined(rules, func() error { return run(conn, a, request, result, beforeRead) })
+			err = conn.Confined(rules, func() error { return run(conn, a, request, result, beforeRead) })
+			if err != nil || !request.Whole {
+				return err
+			}
+			return replica.CheckWhole(conn, a.tables)
 		})
 	})
 	var failure *sqlite.Error

@@ -3,6 +3,7 @@ package httpsql
 import (
 	"context"
 	"net/http"
+	"net/url"
 	"regexp"
 	"strings"
 
@@ -18,7 +19,26 @@ var clientRefusal = regexp.MustCompile(`(?s)^(Query not allowed|Unauthorized acc
 // Starbase calls StarbaseDB's /query/raw.
 func Starbase(endpoint, token string) Service { return starbase{newClient(endpoint, token)} }
 
+type expectedKey struct{}
+
+// Expecting returns a context for a query that looks for a table in the catalog, or with * for all.
+func Expecting(ctx context.Context, table string) context.Context {
+	return context.WithValue(ctx, expectedKey{}, table)
+}
+
+// wholeOnly has another Tideline answer 503, and not with a table that it has yet to copy. StarbaseDB ignores both options.
+func wholeOnly(ctx context.Context, endpoint string) string {
+	address, query, _ := strings.Cut(endpoint, "?")
+	options, _ := url.ParseQuery(query) // Package config has written it.
+	options.Set("whole", "true")
+	if table, found := ctx.Value(expectedKey{}).(string); found {
+		options.Set("expect", table)
+	}
+	return address + "?" + options.Encode()
+}
+
 func (s starbase) Query(ctx context.Context, sql string) ([][]any, error) {
+	s.endpoint = wholeOnly(ctx, s.endpoint)
 	var reply struct {
 		Result *struct{ Rows [][]any }
 		Error  string

@@ -9,6 +9,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/httpsql"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -53,6 +54,11 @@ const rowidNumber = -1
 // Describe implements source.Source.
 func (s *Source) Describe(ctx context.Context, name string) (*source.Table, error) {
 	stamp := s.stamp()
+	if local, isFile := s.transport.(file); isFile {
+		if err := local.checkWholeInFile(ctx, name); err != nil {
+			return nil, err
+		}
+	}
 	var found schema
 	query := source.Query{
 		Columns: []source.Column{source.Computed(schemaJSON, source.Text)},
@@ -61,7 +67,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	if s.tariff.ScansLog {
 		query.Columns = append(query.Columns, source.Computed(isTideline, source.Integer))
 	}
-	err := s.Read(ctx, query, func(r row.Row) error {
+	err := s.Read(httpsql.Expecting(ctx, name), query, func(r row.Row) error {
 		text, rest := r.Next()
 		if len(rest) > 0 {
 			tideline, _ := rest.Next()

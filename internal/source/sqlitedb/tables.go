@@ -8,6 +8,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/httpsql"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -36,7 +37,7 @@ func (s *Source) Tables(ctx context.Context, _ func(string) bool) ([]source.List
 		Where:   "t.schema = 'main' AND t.type IN ('table', 'view')",
 		OrderBy: "t.name",
 	}
-	err = s.Read(ctx, query, func(r row.Row) error {
+	err = s.Read(httpsql.Expecting(ctx, "*"), query, func(r row.Row) error {
 		values := r.Values()
 		if name := values[0].String(); !s.internal(name) && !slices.Contains(shadows, name) {
 			tables = append(tables, source.Listed{

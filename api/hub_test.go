@@ -1,0 +1,56 @@
+package api_test
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"regexp"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
+
+func TestAHubThatCopiesAgainTakesNoRowFromItsReplicas(t *testing.T) {
+	db := shop(t, testbed.Postgres)
+	db.Exec("INSERT INTO item SELECT g FROM generate_series(4, 1000) g")
+	var hub atomic.Pointer[replica]
+	address := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { hub.Load().handler.ServeHTTP(w, r) }))
+	t.Cleanup(address.Close)
+	hub.Store(serve(t, db.URL, ""))
+	hub.Load().Sync()
+	below := serve(t, "starbase+"+address.URL+"?token="+testbed.ClientToken, "")
+	below.Sync()
+	awaitHeldBack := func(reason string) {
+		t.Helper()
+		testbed.Wait(t, reason, func() bool {
+			cause := below.Table("item").LastError
+			below.Do("POST /replicate/run?giveUp=1ms", "")
+			return cause != nil && regexp.MustCompile("503.*"+reason).MatchString(*cause)
+		})
+		require.Equal(t, "[[1000]]", below.Rows("SELECT count(*) FROM item"))
+	}
+
+	// A new hub takes the address: first with its source away, then with the table locked, then half way.
+	link := testbed.NewProxy(t, db.Port)
+	link.Delay = 20 * time.Millisecond
+	restore := link.FailAfter(1)
+	owner := db.Connect()
+	owner.Exec("BEGIN; LOCK item")
+	hub.Store(serve(t, db.Via(link.Port), "pageSize: 2"))
+	awaitHeldBack("not been listed")
+	restore()
+	awaitHeldBack("whole first copy")
+	owner.Exec("COMMIT")
+	hub.Load().AwaitRows("SELECT count(*) > 0 FROM item", "[[1]]")
+	hub.Load().Do("POST /replicate/tables/item/pause", "")
+	hub.Load().Refuses("POST /query?whole=true", testbed.SQL("SELECT * FROM item"), http.StatusServiceUnavailable, "whole first copy")
+	require.Contains(t, below.Do("POST /replicate/run?giveUp=2s", ""), "whole first copy")
+	require.Equal(t, "[[1000]]", below.Rows("SELECT count(*) FROM item"))
+
+	db.Exec("DELETE FROM item WHERE id > 20")
+	hub.Load().Do("POST /replicate/tables/item/resume", "")
+	below.AwaitRows("SELECT count(*) < 1000 FROM item", "[[1]]")
+}
