@@ -58,7 +58,7 @@ func (p *puller) needsNewTable(was, now basis) bool {
 	// Only a rebuild moves kept rows to other columns or forms, or sets them aside.
 	replaced := was.Database != now.Database && p.reader.Table.Since != nil
 	restated := was.Values != now.Values && len(shape.Restate) > 0
-	return replaced || restated || !p.Table.Definition.Followed() || !target.Layout.SameIDs(shape.Layout)
+	return replaced || restated || !p.Table.Definition.Followed() || !target.Layout.SameMeaning(shape.Layout)
 }
 
 // strategy is a way to replicate: mirroring, following, or joining in a group's rounds.

@@ -43,10 +43,15 @@ func (p *puller) shape() replica.Shape {
 	shape := replica.Shape{
 		Layout:  Layout(p.reader),
 		From:    provenanceOf(p.reader),
-		LeftOut: p.reader.LeftOut(),
+		LeftOut: slices.DeleteFunc(p.Table.StoredColumns(), func(name string) bool { return !p.reader.Unwanted(name) }),
+		Dropped: p.reader.Table.Dropped,
+		Partial: len(p.reader.Definition.GrantedColumns) > 0,
 		Restate: map[string]func(row.Row) row.Row{},
 	}
 	shape.Layout.ForeignKeys = p.foreignKeys(shape.Layout)
+	if p.reader.Cursor >= 0 {
+		shape.Cursor = p.reader.Columns[p.reader.Cursor].Name
+	}
 	for _, column := range p.reader.Stored() {
 		if column.Format.Restates() {
 			shape.Restate[column.Name] = column.Format.Restate

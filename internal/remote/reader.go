@@ -108,6 +108,25 @@ func (r *Reader) LeftOut() []string {
 	return slices.DeleteFunc(names(r.Table.Columns), func(name string) bool { return slices.Contains(stored, name) })
 }
 
+// Unwanted reports whether the definition itself keeps a column out of the replica. A grant that is missing is no such
+// order. An exclusion also covers a column that the source does not show.
+func (r *Reader) Unwanted(column string) bool {
+	isIt := func(c source.Column) bool { return c.Name == column }
+	switch {
+	case slices.ContainsFunc(r.Stored(), isIt):
+		return false
+	case len(r.Definition.ExclusionsOf(r.Table.Name, column)) > 0:
+		return true
+	case len(r.Definition.Columns) == 0 || !slices.ContainsFunc(r.Table.Columns, isIt):
+		return false
+	}
+	wanted, _ := spell(r.Definition.Columns, names(r.Table.Columns)) // chooseColumns has seen to the names.
+	return !slices.Contains(wanted, column)
+}
+
+// Selection names all that the reader's queries read: the table, and whatever its where refers to.
+func (r *Reader) Selection() source.Query { return source.Query{From: r.Table.From, Where: r.where} }
+
 // Filtered reports whether the table has a where.
 func (r *Reader) Filtered() bool { return r.where != "" }
 

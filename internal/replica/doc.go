@@ -20,7 +20,7 @@
 //     indexes, and statistics.go the query planner's figures.
 //   - Rebuilds: build.go starts one and swaps it in, and match.go pairs old columns with new ones.
 //   - Rows that the source no longer has: kept.go has the rule, transfer.go moves them to a table of another shape,
-//     aside.go sets them aside, and restore.go puts them back.
+//     aside.go sets them aside, account.go counts them, dropped.go lets a column go, and restore.go puts them back.
 //   - Other jobs: scrub.go erases the bytes of a column that was left out, audit.go reads rows for verification, and
 //     export.go and export_strip.go write a copy with nothing of Tideline's in it.
 package replica

@@ -14,6 +14,7 @@ import (
 // A page can take a row out of a table in three ways only. It prunes, which checkPruning allows on such a table just
 // for reconcile. It names a row that the source still has outside where, which is set aside if there is any doubt.
 // Or it swaps in a rebuilt table, and then handOver carries each row across or sets it aside.
+// account.go holds it to that, and dropped.go says when a column goes from these rows.
 
 var errWouldPruneKeptRows = errors.New("a mirror pass would delete rows that the table has kept; sync again, which sets them aside first")
 
@@ -43,6 +44,10 @@ func (c commit) handOver(x *transfer) error {
 		present = x.sameRow()
 	}
 	return x.run(present, func() error {
+		before, err := c.countRows()
+		if err != nil {
+			return err
+		}
 		if sameRows && built.Keeps {
 			placed, err := x.place()
 			if err != nil {
@@ -50,7 +55,10 @@ func (c commit) handOver(x *transfer) error {
 			}
 			built.Rows += placed
 		}
-		return c.setAside(x, asideReason(*live, *built))
+		if err := c.setAside(x, asideReason(*live, *built)); err != nil {
+			return err
+		}
+		return c.checkAccount(x, before)
 	})
 }
 
@@ -133,7 +141,7 @@ func (c commit) restated(number int, column Column) (string, error) {
 
 // followMigration applies the source's renames and plain drops to the old rows, and to those set aside earlier.
 func (c commit) followMigration(x *transfer) error {
-	dropped, err := x.plainlyDropped()
+	dropped, err := c.plainlyDropped(x)
 	if err != nil {
 		return err
 	}

@@ -49,9 +49,11 @@ func (l Layout) Equal(other Layout) bool {
 		slices.EqualFunc(l.Columns, other.Columns, func(a, b Column) bool { return a.Name == b.Name && a.Affinity == b.Affinity })
 }
 
-// SameIDs reports whether two equal layouts also stand for the same columns of the source.
-func (l Layout) SameIDs(other Layout) bool {
-	return slices.EqualFunc(l.Columns, other.Columns, func(a, b Column) bool { return a.ID == b.ID })
+// SameMeaning reports whether two equal layouts also stand for the same columns of the source, and tell keys apart alike.
+func (l Layout) SameMeaning(other Layout) bool {
+	return slices.EqualFunc(l.Columns, other.Columns, func(a, b Column) bool {
+		return a.ID == b.ID && (a.FoldsKey == b.FoldsKey || !slices.Contains(l.Key, a.Name))
+	})
 }
 
 func (l Layout) names() []string {

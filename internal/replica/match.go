@@ -72,44 +72,6 @@ func (x *transfer) matchByValues() error {
 	return nil
 }
 
-// plainlyDropped names the old columns that the source has dropped, with no sign that their values live on.
-// A column that went while another came may have been renamed, and one that a replaced table lacks may come back.
-func (x *transfer) plainlyDropped() (dropped []string, err error) {
-	columns := x.to.Layout.Columns
-	came := slices.ContainsFunc(columns, func(now Column) bool { return len(x.sources[now.Name]) == 0 })
-	sameTable := slices.ContainsFunc(columns, func(now Column) bool {
-		return slices.ContainsFunc(x.from.Layout.Columns, func(was Column) bool { return was.ID == now.ID })
-	})
-	if came || !sameTable || x.from.From.Database != x.to.From.Database {
-		return nil, nil
-	}
-	for _, was := range x.unmatched() {
-		succeeded, err := x.hasSuccessor(was)
-		if err != nil {
-			return nil, err
-		}
-		if !succeeded && !slices.Contains(x.from.Layout.Key, was.Name) {
-			dropped = append(dropped, was.Name)
-		}
-	}
-	return dropped, nil
-}
-
-// hasSuccessor reports a column that was filled from an old one in most rows, but not in all.
-// That is too little to move a value, and enough not to give it up.
-func (x *transfer) hasSuccessor(was Column) (bool, error) {
-	for _, now := range x.to.Layout.Columns {
-		found, err := x.conn.Int(fmt.Sprintf(`SELECT (SELECT avg(same) > 0.5 FROM (SELECT was.%[1]s = now.%[2]s AS same
-				FROM %[3]s was JOIN %[4]s now ON %[5]s WHERE was.%[1]s NOT NULL AND now.%[2]s NOT NULL LIMIT 1000))
-			AND EXISTS (SELECT 1 FROM %[3]s was WHERE was.%[1]s NOT NULL AND %[6]s IS NULL)`,
-			sqlite.Quote(was.Name), sqlite.Quote(now.Name), x.fromSQL, x.toSQL(), x.sameRow(), x.value(now.Name)))
-		if err != nil || found == 1 {
-			return found == 1, err
-		}
-	}
-	return false, nil
-}
-
 // unmatched lists the old columns whose values have nowhere to go.
 func (x *transfer) unmatched() []Column {
 	return slices.DeleteFunc(slices.Clone(x.from.Layout.Columns), func(was Column) bool { return x.destination(was.Name) != "" })
@@ -138,24 +100,35 @@ func (x *transfer) value(now string) string {
 }
 
 // sameKey is SQL that pairs an old row, was, with the new row, now, that stands for it. It is empty if nothing can.
-// Where the key has changed, both keys must agree as far as the old row has values for them.
+// Where the key has changed, both keys must agree as far as the old row has values for them. Where the old one is gone,
+// the new one may have passed from row to row, so all values must agree.
 func (x *transfer) sameKey() string {
 	var oldKey, newKey []string
 	for _, was := range x.from.Layout.Key {
 		if now := x.destination(was); now != "" {
-			oldKey = append(oldKey, "now."+sqlite.Quote(now)+" = was."+sqlite.Quote(was)+" COLLATE "+x.to.keyCollation(now))
+			// The first comparison can use the new table's index.
+			oldKey = append(oldKey, fmt.Sprintf("now.%[1]s = was.%[2]s COLLATE %[3]s AND now.%[1]s = was.%[2]s COLLATE %[4]s",
+				sqlite.Quote(now), sqlite.Quote(was), x.to.keyCollation(now), x.from.keyCollation(was)))
 		}
 	}
 	for _, now := range x.to.Layout.Key {
 		newKey = append(newKey, "now."+sqlite.Quote(now)+" = "+x.value(now)+" COLLATE "+x.to.keyCollation(now))
 	}
 	if len(oldKey) == 0 || len(oldKey) < len(x.from.Layout.Key) {
-		return strings.Join(newKey, " AND ")
+		return x.withSameValues(newKey)
 	}
 	for _, comparison := range newKey {
 		oldKey = append(oldKey, "("+comparison+") IS NOT 0")
 	}
 	return strings.Join(oldKey, " AND ")
+}
+
+// withSameValues adds sameValues to some comparisons, if there are any.
+func (x *transfer) withSameValues(comparisons []string) string {
+	if len(comparisons) == 0 {
+		return ""
+	}
+	return strings.Join(append(comparisons, x.sameValues()), " AND ")
 }
 
 // sameValues is SQL that holds if the rows was and now agree in every matched column.

@@ -90,8 +90,12 @@ func (p *Page) ChangesRows() bool {
 type Shape struct {
 	Layout Layout
 	From   Provenance
-	// LeftOut names the source's columns that the definition does not want.
+	// LeftOut names the columns that the replica holds and the definition does not want.
 	LeftOut []string
+	// Dropped is that of source.Table. Partial is set if the login may read only some columns. Cursor names one, or none.
+	Dropped []string
+	Partial bool
+	Cursor  string
 	// Restate has a function for each column whose values an earlier release stored in another form.
 	Restate map[string]func(stored row.Row) row.Row
 }

@@ -100,6 +100,20 @@ func (t Table) Rows() int64 {
 	return t.Live.Rows
 }
 
+// StoredColumns names the columns that any of its rows have: live, being built, or set aside.
+func (t Table) StoredColumns() (names []string) {
+	for _, contents := range []*Contents{t.Live, t.Building} {
+		if contents != nil {
+			names = append(names, contents.Layout.names()...)
+		}
+	}
+	for _, aside := range t.Aside {
+		names = append(names, aside.Layout.names()...)
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
 // Interrupt makes every page that was pulled before now stale.
 func (t *Table) Interrupt() { t.Token = NewToken() }
 

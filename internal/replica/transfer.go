@@ -30,18 +30,23 @@ func withRowID(table string, layout Layout, values []string) string {
 	return fmt.Sprintf("(SELECT t.%s AS _tideline_id, %s FROM %s t)", layout.rowid(), strings.Join(values, ", "), table)
 }
 
-// run lists the old rows for which no new row meets the condition, and calls do.
+// run lists the old rows for which no new row meets the condition, and calls do. A new row stands for one old row at most:
+// one with the same values if there is any, and of equals the latest.
 func (x *transfer) run(present string, do func() error) error {
-	err := x.conn.ExecAll("CREATE TEMP TABLE _tideline_moving (id INTEGER PRIMARY KEY, placed INTEGER)",
-		fmt.Sprintf(`INSERT INTO _tideline_moving SELECT _tideline_id, 0 FROM %[1]s WHERE _tideline_id NOT IN
-			(SELECT was._tideline_id FROM %[1]s was JOIN %[2]s now ON %[3]s)`, x.fromSQL, x.toSQL(), present))
+	err := x.conn.ExecAll(
+		"CREATE TEMP TABLE _tideline_pairs (new INTEGER PRIMARY KEY, old INTEGER, same INTEGER)",
+		fmt.Sprintf(`INSERT INTO _tideline_pairs SELECT now.%s, was._tideline_id, %s FROM %s was JOIN %s now WHERE %s
+			ON CONFLICT DO UPDATE SET (old, same) = (excluded.old, excluded.same) WHERE (excluded.same, excluded.old) > (same, old)`,
+			x.to.Layout.rowid(), x.sameValues(), x.fromSQL, x.toSQL(), present),
+		"CREATE TEMP TABLE _tideline_moving (id INTEGER PRIMARY KEY, placed INTEGER)",
+		fmt.Sprintf("INSERT INTO _tideline_moving SELECT _tideline_id, 0 FROM %s WHERE _tideline_id NOT IN (SELECT old FROM _tideline_pairs)", x.fromSQL))
 	if err != nil {
 		return err
 	}
 	if err := do(); err != nil {
 		return err
 	}
-	return x.conn.Exec("DROP TABLE _tideline_moving")
+	return x.conn.ExecAll("DROP TABLE _tideline_moving", "DROP TABLE _tideline_pairs")
 }
 
 // sameRow is the condition for run where a key means the same row on both sides.

@@ -80,6 +80,8 @@ type Table struct {
 	// OtherIndexes are those of no use to a pass, such as partial ones and those of partitions.
 	OtherIndexes [][]IndexPart
 	ForeignKeys  []ForeignKey
+	// Dropped holds the IDs of the columns that were dropped from this very table, where columns have IDs.
+	Dropped []string
 	// Rows is an estimate, or 0.
 	Rows int64
 

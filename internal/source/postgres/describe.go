@@ -20,6 +20,7 @@ type relation struct {
 	Storage string
 	Stamp   string
 	Columns []attribute
+	Dropped []string
 	// NotValid numbers the columns whose NOT NULL was not checked against the rows.
 	NotValid     []string
 	Indexes      []source.Index
@@ -58,6 +59,7 @@ func (s *Source) relationJSON() string {
 			'cachedSequence', CASE WHEN atthasdef OR attidentity <> '' THEN (SELECT bool_or((SELECT seqcache > 1 FROM pg_sequence WHERE seqrelid = objid))
 				FROM pg_depend WHERE refclassid = 'pg_class'::regclass AND refobjid = attrelid AND refobjsubid = attnum) END) ORDER BY attnum)
 		FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
+	'dropped', ARRAY(SELECT attrelid || '.' || attnum FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND attisdropped),
 	'indexes', (SELECT json_agg(json_build_object('primary', indisprimary, 'unique', indisunique,
 			'columns', (indkey::int2[])[0:indnkeyatts - 1]::text[]) ORDER BY indexrelid)
 		FROM pg_index WHERE indrelid = c.oid AND indisvalid AND indpred IS NULL AND indexprs IS NULL
@@ -91,6 +93,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		Storage:      r.Storage,
 		OtherIndexes: otherIndexes(r.OtherIndexes),
 		ForeignKeys:  r.ForeignKeys,
+		Dropped:      r.Dropped,
 		Database:     server.cluster + "/" + r.Server.Database,
 		Address:      s.link.address(),
 		History:      server.mark(r.Server).String(),
