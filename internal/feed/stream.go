@@ -21,13 +21,11 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
-// A stream is dropped once the source keeps more log for it than this, or it is further behind.
-const (
-	maxKeptBytes  = 1 << 30
-	maxBehindTime = 15 * time.Second
-)
+// maxBehindTime is how far behind a stream may be before it is dropped.
+const maxBehindTime = 15 * time.Second
 
 // Stream is one source's log, with its subscriptions. It is safe for concurrent use.
 type Stream struct {
@@ -66,7 +64,7 @@ func Start(log source.Log) *Stream {
 
 // Close ends the stream for the given reason, and breaks every subscription.
 func (s *Stream) Close(reason error) {
-	s.log.Close()
+	defer s.log.Close()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.ended != nil {
@@ -95,6 +93,7 @@ func (s *Stream) Position() string {
 
 // Snapshot begins one for reading due keys. What it has read counts only if Confirm succeeds after it.
 func (s *Stream) Snapshot(ctx context.Context) (source.Snapshot, source.LogView, error) {
+	defer wait.Work(ctx)()
 	return s.log.Snapshot(ctx)
 }
 
@@ -112,9 +111,6 @@ func (s *Stream) Check(ctx context.Context) error {
 	var look source.LogLook
 	if err == nil {
 		look, err = s.look(ctx, subscriptions)
-	}
-	if err == nil && look.Position > look.KeptFrom+maxKeptBytes {
-		err = errors.New("the source was keeping over 1 GiB of log for it")
 	}
 	if err == nil {
 		err = s.Await(ctx, look.Position)
@@ -149,7 +145,9 @@ func (s *Stream) look(ctx context.Context, subscriptions []*Subscription) (sourc
 	for i, subscription := range subscriptions {
 		tables[i] = subscription.table
 	}
+	end := wait.Work(ctx)
 	look, err := s.log.Look(ctx, tables)
+	end()
 	if err != nil {
 		return look, err
 	}

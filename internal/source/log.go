@@ -29,7 +29,8 @@ type Coverage struct {
 	Missing []string
 }
 
-// Log is a stream of committed transactions, in order. Its methods may be called beside Receive.
+// Log is a stream of committed transactions, in order. It may go back and repeat some, also from the middle of one.
+// No commit ever waits for it, and it fails before it burdens the source. Its methods may be called beside Receive.
 type Log interface {
 	// Receive passes on what comes until the stream fails or is closed.
 	Receive(handler LogHandler) error
@@ -66,8 +67,6 @@ type LogView struct {
 // LogLook is the source's present state.
 type LogLook struct {
 	LogView
-	// KeptFrom is the position from which the source keeps its log for this stream. An open transaction holds it back.
-	KeptFrom uint64
 	// Revisions change with any migration of a table, since the log does not show those. They are by Coverage.ID.
 	Revisions map[string]string
 }

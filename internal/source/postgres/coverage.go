@@ -113,16 +113,27 @@ func (p published) unfit(key []source.Column) string {
 	return ""
 }
 
+// harmfulObstacles are those that the server would let pass. A slot on a standby holds back its primary's vacuum. From
+// version 19, the first logical slot raises the whole cluster's wal_level. And a standby that restarts needs a sender.
+const harmfulObstacles = `(pg_is_in_recovery(), 'the source is a standby', ''),
+	(current_setting('wal_level') <> 'logical', 'wal_level is not logical', 'ALTER SYSTEM SET wal_level = logical; -- and restart the server'),
+	((SELECT count(*) FROM pg_stat_replication) + 2 > current_setting('max_wal_senders')::int,
+		'the stream would leave none of max_wal_senders free for a standby', '')`
+
+// refusedObstacles are those that the server reports by itself.
+const refusedObstacles = `(NOT EXISTS (SELECT FROM pg_roles WHERE rolname = current_user AND (rolreplication OR rolsuper)
+			OR rolname = 'rds_replication' AND pg_has_role(oid, 'MEMBER')),
+		'the login lacks REPLICATION', format('ALTER ROLE %I REPLICATION;', current_user)),
+	((SELECT count(*) FROM pg_replication_slots) >= current_setting('max_replication_slots')::int, 'no replication slot is free', '')`
+
 // LogObstacles implements source.LogSource.
 func (s *Source) LogObstacles(ctx context.Context) ([]source.Obstacle, error) {
-	return queryJSON[source.Obstacle](ctx, s, "json_build_object('reason', reason, 'sql', sql)", `(VALUES
-		(pg_is_in_recovery(), 'the source is a standby', ''),
-		(current_setting('wal_level') <> 'logical', 'wal_level is not logical', 'ALTER SYSTEM SET wal_level = logical; -- and restart the server'),
-		(NOT EXISTS (SELECT FROM pg_roles WHERE rolname = current_user AND (rolreplication OR rolsuper)
-				OR rolname = 'rds_replication' AND pg_has_role(oid, 'MEMBER')),
-			'the login lacks REPLICATION', format('ALTER ROLE %I REPLICATION;', current_user)),
-		((SELECT count(*) FROM pg_replication_slots) >= current_setting('max_replication_slots')::int, 'no replication slot is free', '')
-		) obstacle (stands, reason, sql) WHERE stands`)
+	return s.obstacles(ctx, harmfulObstacles+", "+refusedObstacles)
+}
+
+func (s *Source) obstacles(ctx context.Context, candidates string) ([]source.Obstacle, error) {
+	return queryJSON[source.Obstacle](ctx, s, "json_build_object('reason', reason, 'sql', sql)",
+		"(VALUES "+candidates+") obstacle (stands, reason, sql) WHERE stands")
 }
 
 var _ source.LogSource = (*Source)(nil)

@@ -21,11 +21,22 @@ type decoder struct {
 }
 
 func (st *stream) Receive(handler source.LogHandler) error {
-	d := decoder{stream: st, handler: handler, columns: map[uint32][]string{}}
 	for {
-		message, err := st.conn.ReceiveMessage(context.Background())
+		current := st.slot.Load()
+		d := decoder{stream: st, handler: handler, columns: map[uint32][]string{}}
+		err := d.receiveFrom(current)
+		if st.slot.Load() == current {
+			st.end(err)
+			return context.Cause(st.alive)
+		}
+	}
+}
+
+func (d decoder) receiveFrom(s *slot) error {
+	for {
+		message, err := s.conn.ReceiveMessage(context.Background())
 		if err != nil {
-			return st.direct.cause(err)
+			return d.direct.cause(err)
 		}
 		switch m := message.(type) {
 		case *pgproto3.CopyData:
@@ -55,7 +66,7 @@ func (d decoder) copyData(data []byte) error {
 		}
 		d.reached(keepalive.ServerWALEnd)
 		if keepalive.ReplyRequested {
-			return d.confirm(false)
+			return d.report(false)
 		}
 	case pglogrepl.XLogDataByteID:
 		record, err := pglogrepl.ParseXLogData(data[1:])

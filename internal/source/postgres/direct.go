@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"regexp"
 	"strconv"
@@ -43,6 +44,8 @@ func Open(url, schema string, connections int) (*Source, error) {
 	if conn.ConnectTimeout == 0 {
 		conn.ConnectTimeout = 2 * source.Patience
 	}
+	// The server ignores a name's letter case, and takes whichever spelling is sent last.
+	maps.DeleteFunc(conn.RuntimeParams, func(name, _ string) bool { return strings.EqualFold(name, "client_encoding") })
 	conn.RuntimeParams["client_encoding"] = "UTF8"
 	if conn.RuntimeParams["application_name"] == "" {
 		conn.RuntimeParams["application_name"] = "tideline"

@@ -5,45 +5,34 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"maps"
 	"strconv"
 	"strings"
-	"sync"
 	"sync/atomic"
 
-	"github.com/jackc/pglogrepl"
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-// stream is a source.Log on a temporary slot, which goes with its connection.
+// stream is a source.Log on a series of slots. slot_upkeep.go bounds what they cost the source.
 type stream struct {
 	source *Source
 	direct *direct
-	conn   *pgconn.PgConn
-	slot   string
-	// publicationsSQL hashes the publications' definitions, and publications is what it gave before the slot was made.
+	// major is the server's version.
+	major int
+	// slotPrefix starts the name of each of its slots.
+	slotPrefix string
+	// names are the publications', quoted.
+	names []string
+	// publicationsSQL hashes the publications' definitions, and publications is what it gave before the first slot was made.
 	publicationsSQL, publications string
 
-	// received is confirmed at once, as nothing is ever asked for again.
+	// alive ends with the stream. Its cause says why.
+	alive context.Context
+	end   context.CancelCauseFunc
+	// slot is the one that is being read, and received is how far.
+	slot     atomic.Pointer[slot]
 	received atomic.Uint64
-	sending  sync.Mutex
-}
-
-// streamSettings give values the form that settings does. The server ends the stream of a process that hangs, and gives
-// up a slot that open transactions hold up for long.
-var streamSettings = map[string]string{
-	"replication":        "database",
-	"TimeZone":           "UTC",
-	"DateStyle":          "ISO, YMD",
-	"IntervalStyle":      "postgres",
-	"extra_float_digits": "3",
-	"bytea_output":       "hex",
-	"wal_sender_timeout": "15s",
-	"lock_timeout":       "30s",
-	"statement_timeout":  "0",
-	"application_name":   readerName,
 }
 
 // OpenLog implements source.LogSource.
@@ -52,20 +41,17 @@ func (s *Source) OpenLog(ctx context.Context, publications []string) (source.Log
 	if !isDirect {
 		return nil, errors.New("StarbaseDB passes on no replication stream")
 	}
-	config := d.config.Copy()
-	maps.Copy(config.RuntimeParams, streamSettings)
-	conn, err := pgconn.ConnectConfig(ctx, config)
-	if err != nil {
-		return nil, fmt.Errorf("no replication connection, as happens without REPLICATION or through a pooler: %w", d.cause(err))
-	}
-	st := &stream{source: s, direct: d, conn: conn, slot: "tideline_" + strings.ToLower(rand.Text()[:16])}
-	if err := st.start(ctx, publications); err != nil {
-		st.Close()
-		awaitEnd(conn)
-		return nil, d.cause(err)
+	st := &stream{source: s, direct: d, slotPrefix: "tideline_" + randomName()}
+	st.alive, st.end = context.WithCancelCause(context.Background())
+	defer context.AfterFunc(ctx, st.Close)()
+	if err := st.start(publications); err != nil {
+		st.end(err)
+		return nil, context.Cause(st.alive)
 	}
 	return st, nil
 }
+
+func randomName() string { return strings.ToLower(rand.Text()[:16]) }
 
 // cause is explain without a remedy, since a table that cannot use the log does not fail.
 func (d *direct) cause(err error) error {
@@ -81,9 +67,52 @@ func (d *direct) cause(err error) error {
 	}
 }
 
-func (st *stream) start(ctx context.Context, wanted []string) error {
-	st.publicationsSQL = publicationsSQL(wanted, st.conn.ParameterStatus("server_version"))
-	results, err := st.source.strings(ctx, scalar(st.publicationsSQL, "(SELECT) once"),
+func (st *stream) start(wanted []string) error {
+	first, err := st.connect()
+	if err != nil {
+		return err
+	}
+	st.major, _ = strconv.Atoi(majorVersion.FindString(first.conn.ParameterStatus("server_version")))
+	if err := st.findPublications(wanted); err != nil {
+		first.close()
+		return err
+	}
+	heavy := make(chan struct{})
+	go func() { st.end(st.guard(heavy)) }()
+	if err := st.startSlot(first); err != nil {
+		return err
+	}
+	st.slot.Store(first)
+	go st.keepRenewing(heavy)
+	return nil
+}
+
+// connect returns a slot that has yet to start, unless having one would harm the source.
+func (st *stream) connect() (*slot, error) {
+	obstacles, err := st.source.obstacles(st.alive, harmfulObstacles)
+	if err != nil {
+		return nil, err
+	}
+	if len(obstacles) > 0 {
+		return nil, errors.New(obstacles[0].Reason)
+	}
+	return st.direct.connectForSlot(st.alive)
+}
+
+func (st *stream) startSlot(s *slot) error {
+	err := s.start(st.alive, st.slotPrefix+randomName(), st.names)
+	if err != nil {
+		s.close()
+		awaitEnd(s.conn)
+		return st.direct.cause(err)
+	}
+	s.closeWith(st.alive)
+	return nil
+}
+
+func (st *stream) findPublications(wanted []string) error {
+	st.publicationsSQL = publicationsSQL(wanted, st.major)
+	results, err := st.source.strings(st.alive, scalar(st.publicationsSQL, "(SELECT) once"),
 		scalar("quote_ident(pubname)", "pg_publication p WHERE "+isNamed(wanted)))
 	if err != nil {
 		return err
@@ -92,18 +121,8 @@ func (st *stream) start(ctx context.Context, wanted []string) error {
 		return fmt.Errorf("the publication %q does not exist", wanted[0])
 	}
 	st.publications = results[0][0]
-	// From version 14 on, a server that waits for the slot then notices that this process has died.
-	_ = st.conn.Exec(ctx, "SET client_connection_check_interval = '1s'").Close()
-	options := pglogrepl.CreateReplicationSlotOptions{Temporary: true, SnapshotAction: "NOEXPORT_SNAPSHOT", Mode: pglogrepl.LogicalReplication}
-	if _, err := pglogrepl.CreateReplicationSlot(ctx, st.conn, st.slot, "pgoutput", options); err != nil {
-		return err
-	}
-	// The replication protocol has no backslash escapes.
-	names := "'" + strings.ReplaceAll(strings.Join(results[1], ","), "'", "''") + "'"
-	return pglogrepl.StartReplication(ctx, st.conn, st.slot, 0, pglogrepl.StartReplicationOptions{
-		Mode:       pglogrepl.LogicalReplication,
-		PluginArgs: []string{"proto_version '1'", "publication_names " + names},
-	})
+	st.names = results[1]
+	return nil
 }
 
 func isNamed(publications []string) string {
@@ -114,49 +133,51 @@ func isNamed(publications []string) string {
 	return "p.pubname IN (" + strings.Join(quoted, ", ") + ")"
 }
 
-func publicationsSQL(publications []string, version string) string {
+func publicationsSQL(publications []string, major int) string {
 	schemas := "NULL"
-	if major, _ := strconv.Atoi(majorVersion.FindString(version)); major >= 15 {
+	if major >= 15 {
 		schemas = "(SELECT sum(hashoid(oid)) FROM pg_publication_namespace WHERE pnpubid = p.oid)"
 	}
 	return `(SELECT coalesce(sum(hashtext(concat_ws(':', p.oid, p.xmin, (SELECT sum(hashoid(oid)) FROM pg_publication_rel WHERE prpubid = p.oid), ` +
 		schemas + `))), 0)::text FROM pg_publication p WHERE ` + isNamed(publications) + ")"
 }
 
-func (st *stream) AskPosition() error { return st.confirm(true) }
+func (st *stream) AskPosition() error { return st.report(true) }
 
-func (st *stream) confirm(ask bool) error {
-	st.sending.Lock()
-	defer st.sending.Unlock()
-	status := pglogrepl.StandbyStatusUpdate{WALWritePosition: pglogrepl.LSN(st.received.Load()), ReplyRequested: ask}
-	return pglogrepl.SendStandbyStatusUpdate(context.Background(), st.conn, status)
+func (st *stream) report(wantsReply bool) error {
+	current := st.slot.Load()
+	err := current.report(st.received.Load(), wantsReply)
+	// One that has just been replaced is closed.
+	if st.slot.Load() != current {
+		return st.report(wantsReply)
+	}
+	return err
 }
 
-// Close closes the socket itself, which is safe beside Receive.
-func (st *stream) Close() { _ = st.conn.Conn().Close() }
+func (st *stream) Close() { st.end(errors.New("it was closed")) }
 
 func (st *stream) Look(ctx context.Context, tables []string) (source.LogLook, error) {
 	type state struct {
 		Snapshot, Publications string
 		Flushed                uint64
-		KeptFrom               *uint64
+		HasSlot                bool
 		Revisions              map[string]string
 	}
 	states, err := queryJSON[state](ctx, st.source, `json_build_object('snapshot', txid_current_snapshot()::text,
 		'flushed', pg_current_wal_flush_lsn() - '0/0', 'publications', `+st.publicationsSQL+`,
-		'keptFrom', (SELECT restart_lsn - '0/0' FROM pg_get_replication_slots() WHERE slot_name = '`+st.slot+`'),
+		'hasSlot', EXISTS (SELECT FROM `+st.ownSlots()+`),
 		'revisions', (SELECT json_object_agg(c.oid, hashtextextended(`+withPartitions(ownCatalog)+`, 0)::text) FROM pg_class c WHERE `+hasOID(tables)+`))`,
 		"(SELECT) once")
 	switch {
 	case err != nil:
 		return source.LogLook{}, err
-	case len(states) != 1 || states[0].KeptFrom == nil:
+	case len(states) != 1 || !states[0].HasSlot:
 		return source.LogLook{}, errors.New("the server that answers queries does not have the stream's slot")
 	case states[0].Publications != st.publications:
 		return source.LogLook{}, errors.New("a publication was altered")
 	}
 	view := source.LogView{Sees: parseSnapshot(states[0].Snapshot).sees, Position: states[0].Flushed}
-	return source.LogLook{LogView: view, KeptFrom: *states[0].KeptFrom, Revisions: states[0].Revisions}, nil
+	return source.LogLook{LogView: view, Revisions: states[0].Revisions}, nil
 }
 
 // Snapshot leaves out the check for rewritten tables, which a Look after it makes needless.

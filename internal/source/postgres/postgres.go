@@ -3,6 +3,7 @@ package postgres
 
 import (
 	"context"
+	"fmt"
 	"sync"
 	"sync/atomic"
 
@@ -31,15 +32,26 @@ type Source struct {
 	lastBoot boot
 }
 
-// settings fix the form of every value, for one transaction only: a pooler hands the connection on after that.
-// They save the zone in which the database's own now() lands in a column with no zone, and the locale of its money.
-const settings = `set_config('tideline.zone', current_setting('TimeZone'), true), set_config('TimeZone', 'UTC', true),
-	set_config('DateStyle', 'ISO, YMD', true), set_config('IntervalStyle', 'postgres', true),
-	set_config('extra_float_digits', '3', true), set_config('bytea_output', 'hex', true),
-	set_config('tideline.monetary', current_setting('lc_monetary'), true),
-	set_config('lc_monetary', 'C', true), set_config('standard_conforming_strings', 'on', true),
-	set_config('lock_timeout', '2s', true), set_config('jit', 'off', true),
-	set_config('application_name', '` + readerName + `', true)`
+// settings are those of a query. They last for one transaction only: a pooler hands the connection on after that.
+var settings = settingsFor(oneTransaction)
+
+// The scopes of a setting, as set_config takes them.
+const (
+	oneTransaction = "true"
+	wholeSession   = "false"
+)
+
+// settingsFor fixes the form of every value, so that the log writes a key just as a query does.
+// It saves the zone in which the database's own now() lands in a column with no zone, and the locale of its money.
+func settingsFor(scope string) string {
+	return fmt.Sprintf(`set_config('tideline.zone', current_setting('TimeZone'), %[1]s), set_config('TimeZone', 'UTC', %[1]s),
+	set_config('DateStyle', 'ISO, YMD', %[1]s), set_config('IntervalStyle', 'postgres', %[1]s),
+	set_config('extra_float_digits', '3', %[1]s), set_config('bytea_output', 'hex', %[1]s),
+	set_config('tideline.monetary', current_setting('lc_monetary'), %[1]s),
+	set_config('lc_monetary', 'C', %[1]s), set_config('standard_conforming_strings', 'on', %[1]s),
+	set_config('lock_timeout', '2s', %[1]s), set_config('jit', 'off', %[1]s),
+	set_config('application_name', '%s', %[1]s)`, scope, readerName)
+}
 
 // readerName marks Tideline's own transactions, which cannot commit a row.
 const readerName = "tideline (read only)"
