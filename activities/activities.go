@@ -167,6 +167,7 @@ func classify(err error, retry bool) error {
 }
 
 // keepAlive sends a heartbeat each second, and ends the context when the worker stops.
+// That shows only that the worker lives. The engine itself fails a pull that makes no progress.
 func keepAlive(parent context.Context) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancel(parent)
 	go func() {

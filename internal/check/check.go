@@ -214,16 +214,13 @@ func trySnapshot(ctx context.Context, link *remote.Link, reader *remote.Reader) 
 	if !reader.Definition.IsConsistent() || reader.Table.NoSnapshot != "" {
 		return nil
 	}
-	snapshot, err := link.OpenSnapshot(ctx)
-	if err != nil {
-		return err
-	}
-	defer snapshot.Close()
-	frozen, err := remote.NewReader(ctx, snapshot.LinkFor(reader.Table), reader.Definition)
-	if err != nil {
-		return err
-	}
-	return frozen.Try(ctx)
+	return link.WithSnapshot(ctx, []source.Query{reader.Selection()}, func(snapshot source.Snapshot) error {
+		frozen, err := remote.NewReader(ctx, link.Under(snapshot, reader.Table), reader.Definition)
+		if err != nil {
+			return err
+		}
+		return frozen.Try(ctx)
+	})
 }
 
 // describeNet says what brings the changes that a followed table's polls miss.

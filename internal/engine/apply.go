@@ -134,7 +134,8 @@ func (s *spell) run(ctx context.Context) (quiet bool, err error) {
 		wait := min(quietAfter, 50*time.Millisecond)
 		switch {
 		case s.hasDue():
-			if err := s.batch(ctx); err != nil {
+			// The lane is held until the rows are committed, which bounds the memory of all batches.
+			if err := s.link.Briefly(ctx, func() error { return s.batch(ctx) }); err != nil {
 				return false, err
 			}
 			lastChange = time.Now()
@@ -171,11 +172,7 @@ func (s *spell) batch(ctx context.Context) error {
 }
 
 func (s *spell) read(ctx context.Context) (pages []*replica.Page, err error) {
-	var view source.LogView
-	snapshot, err := s.link.OpenBriefSnapshot(ctx, func(ctx context.Context) (snapshot source.Snapshot, err error) {
-		snapshot, view, err = s.stream.Snapshot(ctx)
-		return snapshot, err
-	})
+	snapshot, view, err := s.stream.Snapshot(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -197,11 +194,11 @@ func (s *spell) read(ctx context.Context) (pages []*replica.Page, err error) {
 		if len(keys) == 0 {
 			continue
 		}
-		logged, err := s.logged(ctx, t, snapshot.LinkFor(t.described))
+		logged, err := s.logged(ctx, t, s.link.Under(snapshot, t.described))
 		if err != nil {
 			return nil, err
 		}
-		page, err := logged.Rows(ctx, keys, &room)
+		page, err := logged.Rows(ctx, keys, snapshot.Point(), &room)
 		if err != nil {
 			return nil, err
 		}

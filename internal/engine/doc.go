@@ -13,7 +13,7 @@
 //
 //   - Which tables there are: define.go, discover.go, survey.go, reload.go, links.go.
 //   - What is known of one: state.go, and its parts in turn.go, stage.go, progress.go and activity.go.
-//   - When it runs next: timing.go, watch.go, share.go, billing.go and failure.go.
+//   - When it runs next: timing.go, watch.go, share.go, billing.go, failure.go and stall.go.
 //   - Consistent groups: group.go, round.go and rota.go.
 //   - The source's log: stream.go, subscriber.go, nudge.go and apply.go.
 //   - What others are told: status.go, events.go, warnings.go, table_warnings.go.

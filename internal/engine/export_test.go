@@ -24,3 +24,9 @@ func (e *Engine) CatchUpWithLog(sourceName string) {
 		e.TendLog(ctx, sourceName)
 	}
 }
+
+// PullWith is Pull with other work in its place.
+func (e *Engine) PullWith(name string, work func(context.Context) (Pulled, error)) (Pulled, error) {
+	table, _ := e.replica.Table(name)
+	return e.pullOrStall(context.Background(), table, work)
+}

@@ -32,21 +32,24 @@ func (e *Engine) fail(ctx context.Context, table replica.Table, tried time.Time,
 }
 
 func (e *Engine) recordFailure(ctx context.Context, table replica.Table, tried time.Time, failure *Failure) {
-	cause := failure.Cause
 	table, _ = e.replica.Table(table.Name())
-	wasFailing := table.Error != ""
 	// A full disk fails this too, so the table's progress holds the error as well.
 	_ = e.replica.Update(ctx, table.Name(), func(t *replica.Table) {
-		t.Error = cause.Error()
+		t.Error = failure.Error()
 		t.LastRun = time.Now().UnixMilli()
 		t.LastRows = 0
 	})
+	e.announceFailure(table, tried, failure)
+}
+
+// announceFailure tells status, the log and the listeners. table is the record from before the failure.
+func (e *Engine) announceFailure(table replica.Table, tried time.Time, failure *Failure) {
 	previous := e.stateOf(table).noteFailure(failure, tried)
 	if !failure.repeats(previous) {
-		e.log.Error("table failed", "table", table.Name(), "error", cause.Error())
+		e.log.Error("table failed", "table", table.Name(), "error", failure.Error())
 	}
-	if !wasFailing && previous == nil {
-		e.publish(Event{Kind: Failed, Table: table.Name(), Error: cause.Error()})
+	if table.Error == "" && previous == nil {
+		e.publish(Event{Kind: Failed, Table: table.Name(), Error: failure.Error()})
 	}
 }
 

@@ -70,9 +70,7 @@ func TestATableThatIsTruncatedUnderTheSnapshotDropsTheRound(t *testing.T) {
 			owner.Exec("BEGIN; LOCK a")
 			synced := make(chan error)
 			go func() { synced <- c.pages("a", -1) }()
-			testbed.Wait(t, "the round", func() bool {
-				return len(db.Exec("SELECT 1 FROM pg_locks WHERE relation = 'a'::regclass AND NOT granted")) > 0
-			})
+			awaitBlocked(t, db, "a")
 			owner.Exec("UPDATE a SET v = 9; TRUNCATE b; INSERT INTO b VALUES (1, 9); COMMIT")
 			require.NoError(t, <-synced)
 			c.expect(bothSums, "[[9,9]]")

@@ -53,9 +53,17 @@ func (e *Engine) Pull(ctx context.Context, name, from string) (Pulled, error) {
 	if !found {
 		return Pulled{Outcome: TableRemoved}, nil
 	}
-	if e.isMember(table) {
-		return e.pullMember(ctx, table)
-	}
+	return e.pullOrStall(ctx, table, func(ctx context.Context) (Pulled, error) {
+		if e.isMember(table) {
+			return e.pullMember(ctx, table)
+		}
+		return e.pullAlone(ctx, table, from)
+	})
+}
+
+// pullAlone is Pull for a table that is in no group.
+func (e *Engine) pullAlone(ctx context.Context, table replica.Table, from string) (Pulled, error) {
+	name := table.Name()
 	tried := time.Now()
 	state := e.stateOf(table)
 	pullCtx, cancel := context.WithCancel(ctx)

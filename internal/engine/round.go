@@ -7,6 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/pull"
 	"github.com/tideline-sync/tideline/internal/remote"
@@ -44,8 +46,9 @@ type member struct {
 	// definition has the file's defaults filled in.
 	definition config.Table
 	state      *tableState
-	// described is from before the snapshot.
+	// described and selection are from before the snapshot.
 	described *source.Table
+	selection source.Query
 	closing   *replica.Page
 }
 
@@ -66,12 +69,13 @@ func (m *member) blame(err error) error {
 
 // read takes steps 1 to 3. The caller holds every member's turn.
 func (r *round) read(ctx context.Context) error {
-	for _, m := range r.members {
-		if err := r.pass(ctx, m, r.link, nil); err != nil {
-			return m.blame(err)
-		}
+	err := r.eachMember(ctx, func(ctx context.Context, m *member) error {
+		return r.pass(ctx, m, pull.Request{Link: r.link, Budget: r.engine.budget})
+	})
+	if err != nil {
+		return err
 	}
-	err := r.compare(ctx)
+	err = r.compare(ctx)
 	if ctx.Err() != nil || err != nil && !IsLasting(err) {
 		return cmp.Or(ctx.Err(), err)
 	}
@@ -79,49 +83,61 @@ func (r *round) read(ctx context.Context) error {
 	return cmp.Or(r.checkUnaltered(ctx), err)
 }
 
-func (r *round) compare(ctx context.Context) error {
-	r.instant = time.Now()
-	snapshot, err := r.link.OpenSnapshot(ctx)
-	if err != nil {
-		return err
-	}
-	defer snapshot.Close()
-	under := &pull.Round{ID: replica.NewToken(), Point: snapshot.Point()}
+// eachMember works on several members at once, so that their round trips overlap. It stops at the first failure.
+func (r *round) eachMember(ctx context.Context, do func(context.Context, *member) error) error {
+	work, ctx := errgroup.WithContext(ctx)
+	work.SetLimit(source.Connections)
 	for _, m := range r.members {
-		if err := r.pass(ctx, m, snapshot.LinkFor(m.described), under); err != nil {
-			return m.blame(err)
-		}
+		work.Go(func() (err error) {
+			defer recoverInto(&err)
+			if ctx.Err() != nil {
+				return ctx.Err()
+			}
+			return m.blame(do(ctx, m))
+		})
 	}
-	return nil
+	return work.Wait()
+}
+
+func (r *round) compare(ctx context.Context) error {
+	selections := make([]source.Query, len(r.members))
+	for i, m := range r.members {
+		selections[i] = m.selection
+	}
+	r.instant = time.Now()
+	return r.link.WithSnapshot(ctx, selections, func(snapshot source.Snapshot) error {
+		// Tables that hold the shared pages may be waiting for the snapshot's lane. Of these it needs two at most.
+		request := pull.Request{Budget: pull.NewBudget(), Round: &pull.Round{ID: replica.NewToken(), Point: snapshot.Point()}}
+		for _, m := range r.members {
+			request.Link = r.link.Under(snapshot, m.described)
+			if err := r.pass(ctx, m, request); err != nil {
+				return m.blame(err)
+			}
+		}
+		return nil
+	})
 }
 
 func (r *round) checkUnaltered(ctx context.Context) error {
-	for _, m := range r.members {
+	return r.eachMember(ctx, func(ctx context.Context, m *member) error {
 		now, err := r.link.DescribeInTurn(ctx, m.definition.SourceTable)
 		if err == nil && !now.StillAs(m.described) {
-			err = source.ErrSnapshotLost
+			return source.ErrSnapshotLost
 		}
-		if err != nil {
-			return m.blame(err)
-		}
-	}
-	return nil
+		return err
+	})
 }
 
 // pass has a member prepare, or compare under a snapshot. It writes each page while it pulls the next.
-func (r *round) pass(ctx context.Context, m *member, link *remote.Link, under *pull.Round) error {
+// request needs only its Link, Budget and Round.
+func (r *round) pass(ctx context.Context, m *member, request pull.Request) error {
 	e := r.engine
 	writer := pageWriter{engine: e}
 	defer m.state.turn.spool.Close()
+	request.Replica = e.replica
+	request.Spool = &m.state.turn.spool
 	for {
-		request := pull.Request{
-			Replica: e.replica,
-			Link:    link,
-			Budget:  e.budget,
-			Spool:   &m.state.turn.spool,
-			After:   writer.page,
-			Round:   under,
-		}
+		request.After = writer.page
 		request.Table, _ = e.replica.Table(m.Name())
 		request.Table.Definition = m.definition
 		started := time.Now()
@@ -139,6 +155,7 @@ func (r *round) pass(ctx context.Context, m *member, link *remote.Link, under *p
 			return err
 		}
 		m.described = result.Described
+		m.selection = result.Selection
 		if result.Page == nil {
 			return nil
 		}

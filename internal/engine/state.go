@@ -4,6 +4,7 @@ import (
 	"path/filepath"
 
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // tableState is what this process knows of a table beyond its record in the replica. All of it may be lost in a
@@ -21,6 +22,8 @@ type tableState struct {
 	watch *watch
 	// bill is what the source has charged for the table's passes.
 	bill bill
+	// pulse shows whether its pulls and writes get on, unless it is in a group.
+	pulse wait.Pulse
 }
 
 func (e *Engine) stateOf(table replica.Table) *tableState {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // Upsert writes the staged page with the given token, after the pages before it. It returns replica.ErrStale if the
@@ -16,6 +17,7 @@ func (e *Engine) Upsert(ctx context.Context, name, token string) (replica.Writte
 		return replica.Written{}, replica.ErrStale
 	}
 	tried := time.Now()
+	ctx = wait.WithPulse(ctx, e.pulseOf(table))
 	stage := e.stateOf(table).stage
 	page, err := stage.claim(ctx, token)
 	if err != nil {

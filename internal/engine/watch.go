@@ -11,6 +11,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // A table with no interval and no schedule is watched, if its source gives it a stamp. One look at the source fetches the
@@ -31,9 +32,10 @@ const (
 // sourceState is what this process knows of a source.
 type sourceState struct {
 	share share
-	// rota is that of the source's consistent group.
-	rota rota
-	log  logState
+	// rota and groupPulse are those of the source's consistent group.
+	rota       rota
+	groupPulse wait.Pulse
+	log        logState
 	// looking is set during a look, and guards nextLook.
 	looking  atomic.Bool
 	nextLook time.Time

@@ -33,17 +33,21 @@ func (p *puller) need(ctx context.Context) (work, error) {
 	if intact, err := p.Replica.Intact(ctx, p.Table); !intact {
 		return rebuild, err
 	}
-	continuity := source.Unbroken
-	if since := p.reader.Table.Since; since != nil {
-		continuity = since(p.at.History)
-	}
-	switch {
+	switch continuity := p.continuity(); {
 	case p.Table.Repair || was.Values != now.Values || continuity == source.Diverged:
 		return reread, nil
 	case continuity == source.Interrupted || was.Storage != now.Storage || was.Database != now.Database:
 		return compare, nil
 	}
 	return nothing, nil
+}
+
+// continuity says how the source has come from the last page to now.
+func (p *puller) continuity() source.Continuity {
+	if since := p.reader.Table.Since; since != nil {
+		return since(p.at.History)
+	}
+	return source.Unbroken
 }
 
 func (p *puller) needsNewTable(was, now basis) bool {
@@ -85,7 +89,13 @@ func (p *puller) begin(ctx context.Context, need work) error {
 		return ErrWait
 	}
 	if need > nothing {
-		p.at = checkpoint{RowBytes: p.at.RowBytes, Limit: p.at.Limit, Reconciled: p.at.Reconciled, SeenOpen: p.at.SeenOpen}
+		p.at = checkpoint{
+			Member:     p.restartedMembership(),
+			RowBytes:   p.at.RowBytes,
+			Limit:      p.at.Limit,
+			Reconciled: p.at.Reconciled,
+			SeenOpen:   p.at.SeenOpen,
+		}
 	}
 	p.at.Basis = basisOf(p.reader)
 	p.at.History = p.reader.Table.History

@@ -5,26 +5,24 @@ import (
 	"sync"
 
 	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
-// A pass starts with a small page, and goes on with large ones. Each size has its own slots.
+// A pass starts with a small page, and goes on with large ones. Only those are shared: a table that had to wait for a
+// small one would be held up by every table that has one and waits for a slow source.
 const (
 	smallPageBytes = 256 << 10
-	smallPages     = 32
 	largePageBytes = 8 << 20
 	largePages     = 4
 )
 
-// Budget bounds the memory of all pages that are being pulled or wait to be written.
-type Budget struct {
-	small, large chan struct{}
-	spare        sync.Pool
-}
+// Budget bounds the large pages that are being pulled or wait to be written.
+type Budget struct{ large *wait.Queue }
 
-// NewBudget makes the budget of one worker.
-func NewBudget() *Budget {
-	return &Budget{small: make(chan struct{}, smallPages), large: make(chan struct{}, largePages)}
-}
+// NewBudget makes one with all its pages free.
+func NewBudget() *Budget { return &Budget{large: wait.NewQueue("a page of memory", largePages)} }
+
+var sparePages = sync.Pool{New: func() any { return new([largePageBytes]byte) }}
 
 // buffer holds one page's rows.
 type buffer struct {
@@ -32,63 +30,35 @@ type buffer struct {
 	size int
 	// promised is room that is kept for rows to come.
 	promised int
-	// claim waits for the page's slot, if it has none yet. It fails only when the pull is cancelled.
-	claim func() bool
-	free  func()
+	free     func()
 }
 
-// smallPage takes its slot only with its first row, so that tables which wait for a slow source hold none.
-func (b *Budget) smallPage(ctx context.Context) *buffer {
-	claimed := false
-	page := &buffer{size: smallPageBytes}
-	page.claim = sync.OnceValue(func() bool {
-		claimed = take(ctx, b.small) == nil
-		return claimed
-	})
-	page.free = sync.OnceFunc(func() {
-		if claimed {
-			<-b.small
-		}
-	})
-	return page
-}
+// smallPage takes memory only as rows arrive.
+func smallPage() *buffer { return &buffer{size: smallPageBytes, free: func() {}} }
 
 func (b *Budget) largePage(ctx context.Context) (*buffer, error) {
-	if err := take(ctx, b.large); err != nil {
+	place, err := b.large.Enter(ctx)
+	if err != nil {
 		return nil, err
 	}
-	return b.fillLargeSlot(), nil
+	return largePageAt(place), nil
 }
 
 // anyPage is a large page if one is free, and never waits.
 func (b *Budget) anyPage(ctx context.Context) *buffer {
-	select {
-	case b.large <- struct{}{}:
-		return b.fillLargeSlot()
-	default:
-		return b.smallPage(ctx)
+	if place := b.large.TryEnter(ctx); place != nil {
+		return largePageAt(place)
 	}
+	return smallPage()
 }
 
-func (b *Budget) fillLargeSlot() *buffer {
-	memory, _ := b.spare.Get().(*[largePageBytes]byte)
-	if memory == nil {
-		memory = new([largePageBytes]byte)
-	}
+func largePageAt(place *wait.Place) *buffer {
+	memory := sparePages.Get().(*[largePageBytes]byte)
 	free := sync.OnceFunc(func() {
-		b.spare.Put(memory)
-		<-b.large
+		sparePages.Put(memory)
+		place.Leave()
 	})
-	return &buffer{rows: memory[:0], size: largePageBytes, claim: func() bool { return true }, free: free}
-}
-
-func take(ctx context.Context, slots chan struct{}) error {
-	select {
-	case slots <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	return &buffer{rows: memory[:0], size: largePageBytes, free: free}
 }
 
 func (b *buffer) room() int { return b.size - len(b.rows) - b.promised }

@@ -8,13 +8,14 @@ import (
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // ErrTooLarge reports changed rows that are better read by a pass, page by page.
 var ErrTooLarge = errors.New("the changed rows do not fit in a page")
 
-// Logged makes the pages of a table whose changed keys come from the source's log. They leave its checkpoint as the last
-// pass did, so the next pass needs nothing of the log.
+// Logged makes the pages of a table whose changed keys come from the source's log. They leave its ranges and marks as the
+// last pass did, so the next pass needs nothing of the log.
 type Logged struct {
 	Replica *replica.Replica
 	Table   replica.Table
@@ -31,9 +32,14 @@ func (l Logged) emptyPage() *replica.Page {
 
 // Rows reads the rows with the given keys. A key that has none is deleted, except that a followed table keeps its row
 // unless the source still has that outside where. room is the bytes that the rows may take, and is reduced by them.
-func (l Logged) Rows(ctx context.Context, keys []row.Row, room *int) (*replica.Page, error) {
-	page := l.emptyPage()
+// point is that of the reader's snapshot.
+func (l Logged) Rows(ctx context.Context, keys []row.Row, point source.Point, room *int) (page *replica.Page, err error) {
+	page = l.emptyPage()
 	page.Kind = replica.LoggedRows
+	page.Checkpoint, err = advanceMember(page.Checkpoint, point)
+	if err != nil {
+		return nil, err
+	}
 	found := map[string]bool{}
 	for some := range slices.Chunk(keys, keysAtOnce) {
 		err := l.Reader.Lookup(ctx, some, func(r remote.Row) error {

@@ -2,6 +2,7 @@ package pull
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 
 	"github.com/tideline-sync/tideline/internal/remote"
@@ -24,7 +25,7 @@ type Round struct {
 type membership struct {
 	// Round is that of the latest pass. It is empty for one that prepares.
 	Round string `json:"round,omitempty"`
-	// Point is that of the last round whose comparison was finished.
+	// Point is that of the last round whose comparison was finished. Rows from the log move its Position on.
 	Point source.Point `json:"point,omitzero"`
 	// Uncounted is set from a copy until a round has held it against the source's count.
 	Uncounted bool `json:"uncounted,omitempty"`
@@ -70,6 +71,28 @@ func (p *puller) startMemberPage(ctx context.Context, need work) error {
 	}
 }
 
+// restartedMembership is what a table's membership becomes when it must be read again. Within one history it keeps its
+// position, or a migration that a standby has yet to replay would let that take the group back.
+func (p *puller) restartedMembership() *membership {
+	if !p.Table.Definition.IsConsistent() {
+		return nil
+	}
+	if p.at.Member == nil || p.continuity() == source.Diverged {
+		return &membership{}
+	}
+	return &membership{Point: source.Point{Position: p.at.Member.Point.Position}}
+}
+
+// advanceMember returns a checkpoint that says how far the log has taken a member. That of another table stays as it is.
+func advanceMember(stored json.RawMessage, to source.Point) (json.RawMessage, error) {
+	at, err := parseCheckpoint(stored)
+	if err != nil || at.Member == nil {
+		return stored, err
+	}
+	at.Member.Point = source.Point{Position: to.Position}
+	return json.Marshal(at)
+}
+
 // joining is the strategy of a member.
 type joining struct{ *puller }
 
@@ -78,7 +101,7 @@ func (j joining) layOut(ctx context.Context, need work) (replica.PageKind, error
 	if need > nothing {
 		first, err := j.layOutRanges(ctx, need, !followed)
 		j.at.Pass.Steps = []step{stepRanges}
-		j.at.Member = &membership{Uncounted: j.at.Pass.Copy || !j.Table.Ready || j.Table.Building != nil}
+		j.at.Member.Uncounted = j.at.Pass.Copy || !j.Table.Ready || j.Table.Building != nil
 		if need == rebuild && j.at.Reconciled.IsZero() {
 			j.at.Reconciled = j.at.Pass.Began
 		}
@@ -86,7 +109,7 @@ func (j joining) layOut(ctx context.Context, need work) (replica.PageKind, error
 	}
 	last := j.at.Member.Point
 	now := j.Round.Point
-	if now.Position < last.Position {
+	if now.Lags(last) {
 		return 0, errBehind
 	}
 	// Only a plain table has a stamp. The rows of any other can change with no commit.

@@ -46,7 +46,7 @@ func (p *puller) reserve(ctx context.Context, expected int64) (err error) {
 	pass := p.at.Pass
 	switch {
 	case !pass.Full && expected <= smallPageBytes:
-		p.page.buffer = p.Budget.smallPage(ctx)
+		p.page.buffer = smallPage()
 	case pass.Steps[0] == stepWindow && p.at.RowBytes <= smallPageBytes/2:
 		// A poll does not queue behind copies.
 		p.page.buffer = p.Budget.anyPage(ctx)
@@ -73,7 +73,7 @@ func (p *puller) rowsIn(pageBytes int) int {
 // addRow adds a row to the page, unless the page is full.
 func (p *puller) addRow(kind replica.PageKind, values row.Row) bool {
 	page := p.page
-	if page.count < page.rowLimit && page.buffer.fits(values) && page.buffer.claim() {
+	if page.count < page.rowLimit && page.buffer.fits(values) {
 		page.add(kind, values)
 		return true
 	}

@@ -196,9 +196,6 @@ func (w rangeWalk) addPatches(b *batch, end int) error {
 		patch := &w.page.Patches[place]
 		patch.Keys = r.Values.Pick(patch.Keys, w.reader.Key)
 		patch.Hashes = append(patch.Hashes, r.Hash)
-		if !w.page.buffer.claim() {
-			return context.Canceled
-		}
 		w.page.add(replica.RangeRows, r.Values)
 		w.noteOverlooked(r)
 		return nil

@@ -38,8 +38,9 @@ type Result struct {
 	Count int
 	// Began and Last are set when this page is the first and the last of its pass.
 	Began, Last bool
-	// Described is the table as the source had it for this page.
+	// Described is the table as the source had it for this page, and Selection what was read of it.
 	Described *source.Table
+	Selection source.Query
 	// Copy is set when the pass reads every row, and Total estimates how many.
 	Copy  bool
 	Total int64
@@ -86,7 +87,7 @@ func Next(ctx context.Context, request Request) (Result, error) {
 		p.page.release()
 		switch {
 		case errors.Is(err, errPrepared):
-			return Result{Described: p.reader.Table, Release: func() {}}, nil
+			return Result{Described: p.reader.Table, Selection: p.reader.Selection(), Release: func() {}}, nil
 		case errors.Is(err, source.ErrTimedOut) && p.reader != nil:
 			if err := lessons.learnFromTimeout(p.queryRows); err != nil {
 				return Result{}, err
@@ -179,6 +180,7 @@ func (p *puller) finishPage() (err error) {
 		p.endPass()
 	}
 	p.result.Described = p.reader.Table
+	p.result.Selection = p.reader.Selection()
 	p.result.Page = p.page.Page
 	p.result.Release = p.page.release
 	p.result.Count = p.page.count

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // KeyColumns returns the key's columns.
@@ -28,6 +29,7 @@ func (r *Reader) Coverage(ctx context.Context) (source.Coverage, error) {
 	if reason != "" {
 		return source.Coverage{Reason: reason}, nil
 	}
+	defer wait.Work(ctx)()
 	return logSource.Coverage(ctx, r.Table, r.KeyColumns(), r.Definition.Publication)
 }
 

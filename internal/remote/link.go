@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 const (
@@ -15,6 +16,7 @@ const (
 	slowFor   = time.Minute
 	// reservedLanes is how many connections slow tables leave to the others.
 	reservedLanes = 2
+	laneName      = "a connection to the source"
 )
 
 // Link is a source with a queue for its connections. Any query may take a general lane. When those are full, one whose
@@ -22,7 +24,7 @@ const (
 // So no number of slow or locked tables holds up a quick one for long.
 type Link struct {
 	source.Source
-	general, reserved chan struct{}
+	general, reserved *wait.Queue
 
 	mu sync.Mutex
 	// slowUntil is by the name of the table at the source.
@@ -34,8 +36,8 @@ func NewLink(s source.Source, queries int) *Link {
 	reserved := min(reservedLanes, queries/2)
 	return &Link{
 		Source:    s,
-		general:   make(chan struct{}, queries-reserved),
-		reserved:  make(chan struct{}, reserved),
+		general:   wait.NewQueue(laneName, queries-reserved),
+		reserved:  wait.NewQueue(laneName, reserved),
 		slowUntil: map[string]time.Time{},
 	}
 }
@@ -47,6 +49,12 @@ func (l *Link) DescribeInTurn(ctx context.Context, name string) (table *source.T
 		return err
 	})
 	return table, err
+}
+
+// Observe takes no lane, so that tables which ask together can share one look.
+func (l *Link) Observe(ctx context.Context) (source.Observation, error) {
+	defer wait.Work(ctx)()
+	return l.Source.Observe(ctx)
 }
 
 var errMustMove = errors.New("the query is too slow for a reserved lane")
@@ -69,43 +77,24 @@ func (l *Link) run(ctx context.Context, table string, do query) (time.Duration, 
 	}
 }
 
-func (l *Link) enter(ctx context.Context, table string) (lane chan struct{}, err error) {
-	if tryEnter(l.general) {
-		return l.general, nil
-	}
-	reserved := l.reserved
+func (l *Link) enter(ctx context.Context, table string) (*wait.Place, error) {
 	if l.isSlow(table) {
-		reserved = nil
+		return l.general.Enter(ctx)
 	}
-	select {
-	case l.general <- struct{}{}:
-		return l.general, nil
-	case reserved <- struct{}{}:
-		return reserved, nil
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-}
-
-func tryEnter(lane chan struct{}) bool {
-	select {
-	case lane <- struct{}{}:
-		return true
-	default:
-		return false
-	}
+	return l.general.EnterOr(ctx, l.reserved)
 }
 
 // runIn runs a query that has entered a lane, and leaves the lane.
-func (l *Link) runIn(ctx context.Context, lane chan struct{}, table string, do query) error {
+func (l *Link) runIn(ctx context.Context, lane *wait.Place, table string, do query) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	running := &runningQuery{link: l, lane: lane, cancel: cancel}
 	timer := time.AfterFunc(slowAfter, func() {
 		l.markSlow(table)
-		running.leaveReservedLane()
+		running.leaveReservedLane(ctx)
 	})
 	defer timer.Stop()
+	defer wait.Work(ctx)()
 	err := do(ctx, running.deliver)
 	return running.end(err)
 }
@@ -128,7 +117,7 @@ type runningQuery struct {
 
 	mu sync.Mutex
 	// lane is nil once the query has ended.
-	lane chan struct{}
+	lane *wait.Place
 	// A query that has delivered rows cannot be run again, and so is never cancelled.
 	delivered, cancelled bool
 }
@@ -143,15 +132,16 @@ func (q *runningQuery) deliver() error {
 	return nil
 }
 
-func (q *runningQuery) leaveReservedLane() {
+func (q *runningQuery) leaveReservedLane(ctx context.Context) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	switch {
-	case q.lane != q.link.reserved:
-	case tryEnter(q.link.general):
-		<-q.lane
-		q.lane = q.link.general
-	case !q.delivered:
+	if q.lane == nil || q.lane.Queue != q.link.reserved {
+		return
+	}
+	if general := q.link.general.TryEnter(ctx); general != nil {
+		q.lane.Leave()
+		q.lane = general
+	} else if !q.delivered {
 		q.cancelled = true
 		q.cancel()
 	}
@@ -160,7 +150,7 @@ func (q *runningQuery) leaveReservedLane() {
 func (q *runningQuery) end(err error) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	<-q.lane
+	q.lane.Leave()
 	q.lane = nil
 	if q.cancelled {
 		return errMustMove

@@ -7,6 +7,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // Busy is the time that the reader's queries have taken.
@@ -26,6 +27,7 @@ func (r *Reader) send(ctx context.Context, query source.Query, each func(row.Row
 	query.Table = r.Table.Name
 	took, err := r.link.run(ctx, r.Definition.SourceTable, func(ctx context.Context, deliver func() error) error {
 		delivering := false
+		pulse := wait.PulseOf(ctx)
 		return r.link.Read(ctx, query, func(values row.Row) error {
 			if !delivering {
 				if err := deliver(); err != nil {
@@ -33,6 +35,9 @@ func (r *Reader) send(ctx context.Context, query source.Query, each func(row.Row
 				}
 				delivering = true
 			}
+			// A callback that is stuck must not pass for a slow source.
+			pulse.End()
+			defer pulse.Begin()
 			return each(values)
 		})
 	})

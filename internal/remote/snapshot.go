@@ -6,47 +6,39 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
-// Snapshot is a source.Snapshot that holds one of a link's lanes.
-type Snapshot struct {
-	source.Snapshot
-	link *Link
-	lane chan struct{}
-}
-
-// OpenSnapshot waits for a general lane. The caller must close the snapshot.
-func (l *Link) OpenSnapshot(ctx context.Context) (*Snapshot, error) {
-	select {
-	case l.general <- struct{}{}:
-		return l.openIn(ctx, l.general, l.Snapshot)
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-}
-
-// OpenBriefSnapshot is for a few look-ups by key, which may take a reserved lane.
-func (l *Link) OpenBriefSnapshot(ctx context.Context, open func(context.Context) (source.Snapshot, error)) (*Snapshot, error) {
-	lane, err := l.enter(ctx, "")
+// WithSnapshot runs read under one snapshot, in a general lane. selections has that of each reader that it will use.
+// What was read counts only if the result is nil.
+func (l *Link) WithSnapshot(ctx context.Context, selections []source.Query, read func(source.Snapshot) error) error {
+	lane, err := l.general.Enter(ctx)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return l.openIn(ctx, lane, open)
-}
-
-func (l *Link) openIn(ctx context.Context, lane chan struct{}, open func(context.Context) (source.Snapshot, error)) (*Snapshot, error) {
-	snapshot, err := open(ctx)
+	defer lane.Leave()
+	end := wait.Work(ctx)
+	snapshot, err := l.Snapshot(ctx, selections)
+	end()
 	if err != nil {
-		<-lane
-		return nil, err
+		return err
 	}
-	return &Snapshot{Snapshot: snapshot, link: l, lane: lane}, nil
+	defer snapshot.Close()
+	if err := read(snapshot); err != nil {
+		return err
+	}
+	defer wait.Work(ctx)()
+	return snapshot.Confirm(ctx)
 }
 
-// Close frees the lane too.
-func (s *Snapshot) Close() {
-	s.Snapshot.Close()
-	<-s.lane
+// Briefly runs a few look-ups by key, in any lane.
+func (l *Link) Briefly(ctx context.Context, do func() error) error {
+	lane, err := l.general.EnterOr(ctx, l.reserved)
+	if err != nil {
+		return err
+	}
+	defer lane.Leave()
+	return do()
 }
 
 // Described returns a link that reads one table as it was described before, with no snapshot.
@@ -54,9 +46,9 @@ func (l *Link) Described(table *source.Table) *Link {
 	return NewLink(frozen{Source: l.Source, read: l.Read, table: table}, 1)
 }
 
-// LinkFor returns a link that reads one table under the snapshot, as it was described before.
-func (s *Snapshot) LinkFor(table *source.Table) *Link {
-	return NewLink(frozen{Source: s.link.Source, read: s.Read, table: table}, 1)
+// Under returns a link that reads one table under a snapshot, as it was described before.
+func (l *Link) Under(snapshot source.Snapshot, table *source.Table) *Link {
+	return NewLink(frozen{Source: l.Source, read: snapshot.Read, table: table}, 1)
 }
 
 type frozen struct {

@@ -20,9 +20,9 @@ type Patch struct {
 	Hashes []uint64
 }
 
-// Listing returns one range with its keys and hashes.
+// Listing returns one range with its keys and hashes. It never waits, so a query's callback may call it.
 func (r *Replica) Listing(ctx context.Context, t Table, low row.Row) (listing Range, err error) {
-	err = r.readers.Use(ctx, func(conn *sqlite.Conn) (err error) {
+	err = r.readers.UseAtOnce(ctx, func(conn *sqlite.Conn) (err error) {
 		listing, err = queryRange(conn, "SELECT "+rangeFields+" FROM _tideline_ranges WHERE table_id = ? AND low = ?", t.ID, low)
 		return err
 	})

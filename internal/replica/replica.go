@@ -9,6 +9,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // FileName is the replica's name in the data directory.
@@ -19,7 +20,7 @@ type Replica struct {
 	path string
 	file os.FileInfo
 	// turn is held while writer is in use. Writers queue for it in order.
-	turn    chan struct{}
+	turn    *wait.Queue
 	writer  *sqlite.Conn
 	readers *sqlite.Pool
 
@@ -36,7 +37,7 @@ func Open(path string) (*Replica, error) {
 	}
 	r := &Replica{
 		path:    path,
-		turn:    make(chan struct{}, 1),
+		turn:    wait.NewQueue("the replica's writer", 1),
 		writer:  writer,
 		readers: sqlite.NewPool(path, 4),
 		tables:  map[string]Table{},
@@ -89,21 +90,22 @@ func (r *Replica) CheckInPlace() error {
 
 // Close waits for the current write, and closes the file.
 func (r *Replica) Close() {
-	r.turn <- struct{}{}
-	defer func() { <-r.turn }()
-	r.readers.CloseIdle()
-	r.writer.Close()
-	r.writer = nil
+	_ = r.withWriter(context.Background(), func(conn *sqlite.Conn) error { // It fails only if the file is closed.
+		r.readers.CloseIdle()
+		conn.Close()
+		r.writer = nil
+		return nil
+	})
 }
 
 // withWriter waits for its turn at the connection that writes.
 func (r *Replica) withWriter(ctx context.Context, do func(*sqlite.Conn) error) error {
-	select {
-	case r.turn <- struct{}{}:
-		defer func() { <-r.turn }()
-	case <-ctx.Done():
-		return ctx.Err()
+	turn, err := r.turn.Enter(ctx)
+	if err != nil {
+		return err
 	}
+	defer turn.Leave()
+	defer wait.Work(ctx)()
 	if r.writer == nil {
 		return errors.New("the replica is closed")
 	}

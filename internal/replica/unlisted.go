@@ -7,6 +7,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // A row is unlisted if no range has its key. Once the ranges cover the source, those are the rows that the source
@@ -76,6 +77,7 @@ func (r *Replica) Unlisted(ctx context.Context, t Table, from int64, each func(r
 			return err
 		}
 		err = conn.Transaction("BEGIN", func() error {
+			defer wait.Work(ctx)()
 			if _, err := markListed(conn, t.ID, live, layout); err != nil {
 				return err
 			}
@@ -93,9 +95,9 @@ func (r *Replica) Unlisted(ctx context.Context, t Table, from int64, each func(r
 	}))
 }
 
-// Held returns those of the keys that the live table has.
+// Held returns those of the keys that the live table has. It never waits, so a query's callback may call it.
 func (r *Replica) Held(ctx context.Context, t Table, keys []row.Row) (held []row.Row, err error) {
-	err = r.readers.Use(ctx, func(conn *sqlite.Conn) error {
+	err = r.readers.UseAtOnce(ctx, func(conn *sqlite.Conn) error {
 		find, err := conn.Prepare("SELECT 1 FROM " + sqlite.Quote(t.Name()) + " WHERE " + t.Live.Layout.keyEquals())
 		if err != nil {
 			return err

@@ -14,26 +14,30 @@ var ErrSnapshotLost = errors.New("a table was altered or truncated while the gro
 // NoSnapshotRemedy is the way out for a table that no snapshot covers.
 const NoSnapshotRemedy = "set consistent: false on it, or leave it out"
 
-// Snapshot reads a database as it was at one instant. It holds one connection, and no table's lock between two reads.
-// One goroutine uses it at a time.
+// Snapshot reads a database as it was at one instant. It holds one connection. One goroutine uses it at a time.
 //
 // It covers rows only: a query is understood by the tables' present definitions. So what it has read counts only if
-// each table, described before and after, is StillAs it was.
+// Confirm succeeds, and each table, described before and after, is StillAs it was.
 type Snapshot interface {
 	// Read is Source.Read.
 	Read(ctx context.Context, query Query, each func(row.Row) error) error
 	Point() Point
+	// Confirm follows the last read. It fails with ErrSnapshotLost if a migration may have changed what any has found.
+	Confirm(ctx context.Context) error
 	// Close leaves nothing open at the source.
 	Close()
 }
 
 // Point places a snapshot in an unbroken history. The zero value says nothing.
 type Point struct {
-	// Mark is the same for two snapshots only if nothing was committed between them.
+	// Mark is the same for two snapshots only if nothing was committed between them. A standby has none.
 	Mark string `json:"mark,omitempty"`
 	// Position is lower for an older snapshot, as of a standby that lags.
 	Position uint64 `json:"position,omitempty"`
 }
+
+// Lags reports whether the point is a standby's that has yet to reach an earlier one. A primary has nothing to catch up with.
+func (p Point) Lags(earlier Point) bool { return p.Mark == "" && p.Position < earlier.Position }
 
 // StillAs reports whether a table has the definition and the storage that it had earlier.
 func (t *Table) StillAs(earlier *Table) bool {

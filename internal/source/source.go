@@ -25,8 +25,8 @@ type Source interface {
 	// Read runs a query and passes each row, as stored values, to each. The row is valid only during the call.
 	// An error from each ends the query and is returned as it is.
 	Read(ctx context.Context, query Query, each func(row.Row) error) error
-	// Snapshot begins one. It is called only for tables that have no NoSnapshot.
-	Snapshot(ctx context.Context) (Snapshot, error)
+	// Snapshot begins one, for queries within the given From and Where. Their tables must have no NoSnapshot.
+	Snapshot(ctx context.Context, selections []Query) (Snapshot, error)
 	// Observe reports the transactions that are open.
 	Observe(ctx context.Context) (Observation, error)
 	// Dialect says how SQL is written for this database.

@@ -27,6 +27,11 @@ func (p *Pool) Use(ctx context.Context, do func(*Conn) error) error {
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
+	return p.UseAtOnce(ctx, do)
+}
+
+// UseAtOnce is Use for a caller that must not wait. It goes beyond the pool's size if it has to.
+func (p *Pool) UseAtOnce(ctx context.Context, do func(*Conn) error) error {
 	conn, err := p.take()
 	if err != nil {
 		return err

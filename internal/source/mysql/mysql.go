@@ -34,8 +34,8 @@ type Source struct {
 
 	// running maps each session's channel, which is closed at its end, to its context.
 	running sync.Map
-	// killing lets one connection at a time end a query, since an account's connections may be limited.
-	killing sync.Mutex
+	// spare lets one connection at a time end a query or look for a queue, since an account's connections may be limited.
+	spare sync.Mutex
 }
 
 // Open prepares a source without connecting. schema, if set, replaces the URL's database.

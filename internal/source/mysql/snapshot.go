@@ -2,6 +2,7 @@ package mysql
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/puddle/v2"
@@ -10,28 +11,37 @@ import (
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-// transaction is a source.Snapshot. Rolling back to a savepoint after each query frees that query's metadata locks.
+// transaction is a source.Snapshot. snapshot_locks.go says why it holds its tables' locks.
 type transaction struct {
 	source   *Source
 	resource *puddle.Resource[*connection]
 	// spoilt is set once a statement has failed, which may have left a setting changed.
 	spoilt bool
+	// gaveWay is set once the connection has been closed for the sake of a migration.
+	gaveWay atomic.Bool
+	// stopLooking returns once that can no longer happen.
+	stopLooking func()
 }
 
-// Snapshot implements source.Source.
-func (s *Source) Snapshot(ctx context.Context) (source.Snapshot, error) {
+// Snapshot implements source.Source. InnoDB takes it at the first read, and so under the locks.
+func (s *Source) Snapshot(ctx context.Context, selections []source.Query) (source.Snapshot, error) {
 	resource, err := s.pool.Acquire(ctx)
 	if err != nil {
 		return nil, s.explain(err)
 	}
-	t := &transaction{source: s, resource: resource}
-	err = t.execute(ctx, nil, "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "START TRANSACTION WITH CONSISTENT SNAPSHOT", "SAVEPOINT unlocked")
+	t := &transaction{source: s, resource: resource, stopLooking: func() {}}
+	lock := lockAll(selections)
+	err = t.execute(ctx, nil, freeLocksIfSilent, "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "START TRANSACTION", "SAVEPOINT unlocked", lock)
 	if err != nil {
 		t.Close()
 		return nil, err
 	}
+	t.stopLooking = t.lookForQueue(lock)
 	return t, nil
 }
+
+// Confirm has nothing to check, as each read that has succeeded was made under the locks.
+func (t *transaction) Confirm(context.Context) error { return nil }
 
 // Point is zero: only a global status would tell that nothing was committed, and it is not exact.
 func (t *transaction) Point() source.Point { return source.Point{} }
@@ -48,15 +58,24 @@ func (t *transaction) session(ctx context.Context, statements []string, each fun
 			stopped = each(statement, texts)
 		}
 	}, statements...)
-	// This fails if an error has ended the transaction, so no later query runs outside it.
-	if unlocking := t.execute(ctx, nil, "ROLLBACK TO SAVEPOINT unlocked"); unlocking != nil && t.resource.Value().valid() {
-		_ = t.resource.Value().wire.Close()
+	conn := t.resource.Value()
+	switch {
+	case err == nil:
+		return stopped
+	case t.gaveWay.Load():
 		return source.ErrSnapshotLost
-	}
-	if err != nil {
+	case conn.valid() && !t.isOpen(ctx):
+		// No later query may run outside the transaction.
+		_ = conn.wire.Close()
+		return source.ErrSnapshotLost
+	default:
 		return err
 	}
-	return stopped
+}
+
+// isOpen reports whether the transaction has outlasted an error. Its savepoint goes with it.
+func (t *transaction) isOpen(ctx context.Context) bool {
+	return t.execute(ctx, nil, "RELEASE SAVEPOINT unlocked", "SAVEPOINT unlocked") == nil
 }
 
 func (t *transaction) execute(ctx context.Context, each func(int, [][]byte), statements ...string) error {
@@ -91,7 +110,8 @@ func (t *transaction) execute(ctx context.Context, each func(int, [][]byte), sta
 func (t *transaction) Close() {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 	defer cancel()
-	_ = t.execute(ctx, nil, "ROLLBACK") // A failure spoils the connection.
+	t.stopLooking()
+	_ = t.execute(ctx, nil, "ROLLBACK", "SET wait_timeout = DEFAULT") // A failure spoils the connection.
 	if t.spoilt {
 		t.resource.Destroy()
 	} else {

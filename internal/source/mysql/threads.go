@@ -33,8 +33,8 @@ func (s *Source) working(ctx context.Context, tag string) bool {
 func (s *Source) kill(ctx context.Context, tag string) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), killPatience)
 	defer cancel()
-	s.killing.Lock()
-	defer s.killing.Unlock()
+	s.spare.Lock()
+	defer s.spare.Unlock()
 	conn, err := s.dial(ctx)
 	if err != nil {
 		return

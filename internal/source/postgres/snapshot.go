@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -18,12 +19,16 @@ type transaction struct {
 	*direct
 	conn  *pgxpool.Conn
 	point source.Point
-	// unguarded leaves out the check of outsideSnapshot.
+	// unguarded leaves out lockedRelations.
 	unguarded bool
+	// read holds the OID of each relation that a query has locked, also beneath a view or inside a function.
+	read map[string]bool
+	// filtered is set if a table has a where.
+	filtered bool
 }
 
 // Snapshot implements source.Source.
-func (s *Source) Snapshot(ctx context.Context) (source.Snapshot, error) {
+func (s *Source) Snapshot(ctx context.Context, selections []source.Query) (source.Snapshot, error) {
 	d, isDirect := s.link.(*direct)
 	if !isDirect {
 		return nil, errors.ErrUnsupported
@@ -32,6 +37,7 @@ func (s *Source) Snapshot(ctx context.Context) (source.Snapshot, error) {
 	if err != nil {
 		return nil, err
 	}
+	t.filtered = slices.ContainsFunc(selections, func(q source.Query) bool { return q.Where != "" })
 	return t, nil
 }
 
@@ -45,7 +51,7 @@ func (d *direct) begin(ctx context.Context, extra string) (*transaction, opening
 	if err != nil {
 		return nil, first, d.explain(err)
 	}
-	t := &transaction{direct: d, conn: conn}
+	t := &transaction{direct: d, conn: conn, read: map[string]bool{}}
 	statements := []string{
 		"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
 		fmt.Sprintf("SELECT %s, %s, %s, %s", snapshotText, extra, settings, rawBytes),
@@ -76,15 +82,6 @@ func (t *transaction) Read(ctx context.Context, query source.Query, each func(ro
 	return (&Source{link: t}).Read(ctx, query, each)
 }
 
-// outsideSnapshot has a row for each relation that a query has read and the snapshot does not cover: a foreign table, or
-// one with a newer file. A table that was truncated or rewritten after a snapshot reads as empty under it.
-const outsideSnapshot = `SELECT c.relkind = 'f' FROM pg_locks l
-	LEFT JOIN LATERAL (SELECT relkind, relfilenode FROM pg_class WHERE oid = l.relation OFFSET 0) c ON true
-	WHERE l.pid = pg_backend_pid() AND l.relation >= 16384
-		AND (c.relkind = 'f' OR c.relfilenode IS DISTINCT FROM coalesce(pg_relation_filenode(l.relation), 0))`
-
-var errReadsForeignTable = source.Lasting(source.NoSnapshotRemedy, "it reads a foreign table, which no snapshot covers")
-
 func (t *transaction) run(ctx context.Context, queries []source.Query, each func(int, [][]byte) error) error {
 	statements := []string{fmt.Sprintf("SELECT FROM set_config('row_security', '%t', true)", queries[0].AllowRowSecurity)}
 	for _, query := range queries {
@@ -92,7 +89,7 @@ func (t *transaction) run(ctx context.Context, queries []source.Query, each func
 	}
 	const unlock = "ROLLBACK TO unlocked"
 	if !t.unguarded {
-		statements = append(statements, outsideSnapshot)
+		statements = append(statements, lockedRelations)
 	}
 	statements = append(statements, unlock)
 
@@ -100,11 +97,9 @@ func (t *transaction) run(ctx context.Context, queries []source.Query, each func
 	var stopped, uncovered error
 	err := t.execute(ctx, statements, func(statement int, texts [][]byte) {
 		switch query := statement - 1; {
-		case query == len(queries) && string(texts[0]) == "t":
-			uncovered = errReadsForeignTable
-		case query == len(queries) && uncovered == nil:
-			uncovered = source.ErrSnapshotLost
-		case query >= 0 && query < len(queries) && stopped == nil:
+		case query == len(queries):
+			uncovered = t.noteLocked(texts)
+		case query >= 0 && stopped == nil:
 			stopped = each(query, texts)
 		}
 	})

@@ -20,7 +20,7 @@ type transaction struct {
 }
 
 // Snapshot implements source.Source.
-func (s *Source) Snapshot(ctx context.Context) (source.Snapshot, error) {
+func (s *Source) Snapshot(ctx context.Context, _ []source.Query) (source.Snapshot, error) {
 	local, isFile := s.transport.(file)
 	if !isFile {
 		return nil, errors.ErrUnsupported
@@ -57,6 +57,9 @@ func (t *transaction) begin(ctx context.Context) error {
 }
 
 func (t *transaction) Point() source.Point { return source.Point{} }
+
+// Confirm has nothing to check, as SQLite's snapshot covers the schema too.
+func (t *transaction) Confirm(context.Context) error { return nil }
 
 func (t *transaction) Read(ctx context.Context, query source.Query, each func(row.Row) error) error {
 	return t.readWith(ctx, t.readInside, query, each)

@@ -1,0 +1,78 @@
+package mysql
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"strings"
+	"sync"
+	"time"
+
+	gomysql "github.com/go-sql-driver/mysql"
+
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// TRUNCATE, EXCHANGE PARTITION and RENAME can put other rows under a snapshot, and leave no sign that SELECT may see.
+// So a snapshot holds the metadata lock of every table that it reads, from before its first row until its end.
+//
+// That stops no write. But a migration waits for it, and all the application's queries on that table then wait behind the
+// migration. So the snapshot looks for such a queue each second, and gives way to it.
+
+const (
+	lookForQueueEvery = time.Second
+	lockWaitTimeout   = 1205
+	// freeLocksIfSilent has the server end the snapshot of a process that hangs or is cut off.
+	freeLocksIfSilent = "SET wait_timeout = 15"
+)
+
+// lockAll writes one statement that takes the locks and reads no row. The server opens all of a statement's tables before
+// it runs any part of it.
+func lockAll(selections []source.Query) string {
+	parts := make([]string, len(selections))
+	for i, selection := range selections {
+		selection.Where = "FALSE AND " + cmp.Or(selection.Where, "TRUE")
+		parts[i] = selection.SQL("1")
+	}
+	return strings.Join(parts, " UNION ALL ")
+}
+
+// lookForQueue closes the snapshot's connection once another session waits for its locks.
+func (t *transaction) lookForQueue(lock string) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var looking sync.WaitGroup
+	looking.Go(func() {
+		for !t.gaveWay.Load() {
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(lookForQueueEvery):
+				t.gaveWay.Store(t.source.hasQueue(ctx, lock))
+			}
+		}
+		_ = t.resource.Value().wire.Close()
+	})
+	return func() {
+		cancel()
+		looking.Wait()
+	}
+}
+
+// hasQueue asks for the same locks on a connection of its own. They are refused only while a migration waits for one.
+func (s *Source) hasQueue(ctx context.Context, lock string) bool {
+	ctx, cancel := context.WithTimeout(ctx, source.Patience)
+	defer cancel()
+	s.spare.Lock()
+	defer s.spare.Unlock()
+	conn, err := s.dial(ctx)
+	if err != nil {
+		return false
+	}
+	defer conn.Close()
+	err = conn.query(ctx, "SET NAMES utf8mb4, sql_mode = '', lock_wait_timeout = 1", nil)
+	if err == nil {
+		err = conn.query(ctx, "/* tideline */ "+lock, nil)
+	}
+	var refusal *gomysql.MySQLError
+	return errors.As(err, &refusal) && refusal.Number == lockWaitTimeout
+}
