@@ -55,6 +55,7 @@ func (r *Reader) chooseColumns(built []BuiltKey) error {
 	}
 	r.Unique = r.enforces(key)
 	r.Indexed = len(key) > 0 && slices.ContainsFunc(r.Table.Indexes, func(i source.Index) bool { return i.Columns[0] == key[0] })
+	r.Indexed = r.Indexed && !r.merges(key)
 	return checkNames(chosen)
 }
 

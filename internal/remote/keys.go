@@ -62,6 +62,9 @@ func (r *Reader) CheckUniqueKeys(ctx context.Context, where string) error {
 		selected := source.Query{From: r.from, Where: And(r.filter, where)}
 		groups.Where = And(r.filter, fmt.Sprintf("(%s) IN (%s)", key, selected.SQL(key)))
 	}
+	if r.merges(r.KeyNames()) {
+		return r.failOnMergedKeys(ctx, groups)
+	}
 	return r.failOnAny(ctx, source.Query{From: "(" + groups.SQL("1 AS one") + ") t"}, r.ErrDuplicateKey())
 }
 
@@ -108,6 +111,7 @@ func (r *Reader) Newest(ctx context.Context, where string, limit int) ([]RowVers
 	var newest []RowVersion
 	query := source.Query{
 		Columns: r.withHash(columns),
+		Key:     r.at(r.Key),
 		OrderBy: r.orderBy([]int{r.Cursor}) + " DESC",
 		Limit:   limit,
 		Where:   And(cursor.Expr+" IS NOT NULL", r.past(cursor), where),

@@ -58,6 +58,8 @@ type Dialect struct {
 	// NewerThan writes a condition on such a table: the row version was not visible in the first
 	// Observation.Snapshot. It returns "" when no such row can exist yet in the second.
 	NewerThan func(before, now string) string
+	// Doubtful, if set, writes a condition that holds at least for the text that Read refuses, or "" if there is none.
+	Doubtful func(Column) string
 	// RowValues is set where (a, b) > (x, y) uses an index.
 	RowValues bool
 	// MaxSQL bounds a statement, in bytes.
@@ -152,6 +154,10 @@ type Column struct {
 	Ahead string
 	// Erratic says why the column's values do not grow with time, if that is known.
 	Erratic string
+	// Charset is the character set that the source holds text in, unless that is UTF-8.
+	Charset string
+	// Merges is set if two values can become one in UTF-8. Order takes them for equal, and no index serves it.
+	Merges bool
 }
 
 // RandomUUID is the Erratic of a uuid column.
