@@ -23,12 +23,14 @@ func (s *Source) newDialect() source.Dialect {
 }
 
 // numberCopies has MySQL 5.7 count with variables, over rows that the LIMIT makes it sort first. The casts matter: a
-// variable that a session has not yet set is taken for a string, and would be compared as a double.
+// variable that a session has not yet set is taken for a string, and would be compared as a double. Both must be set
+// before the count, or a connection's first query takes the counter for the constant NULL.
 func (s *Source) numberCopies(rows string) (from, number string) {
 	if s.version.Load().hasWindowFunctions() {
 		return "(" + rows + ") t", "row_number() OVER (PARTITION BY t.h)"
 	}
-	from = "(SELECT @tideline_hash := -1) reset STRAIGHT_JOIN (SELECT * FROM (" + rows + ") t ORDER BY t.h LIMIT 18446744073709551615) t"
+	from = "(SELECT @tideline_hash := -1, @tideline_copy := 0) reset " +
+		"STRAIGHT_JOIN (SELECT * FROM (" + rows + ") t ORDER BY t.h LIMIT 18446744073709551615) t"
 	number = "(@tideline_copy := IF(CAST(@tideline_hash AS SIGNED) = t.h, CAST(@tideline_copy AS SIGNED) + 1, 1 + 0 * (@tideline_hash := t.h)))"
 	return from, number
 }
