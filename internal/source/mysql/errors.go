@@ -4,6 +4,8 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"regexp"
+	"slices"
 	"strings"
 
 	gomysql "github.com/go-sql-driver/mysql"
@@ -37,7 +39,17 @@ func isRefusal(err error) bool {
 
 const grantRemedy = "grant the account SELECT on the table"
 
+// valueErrors quote the value at fault, which may be a row's, or part of another session's statement.
+var (
+	valueErrors = []uint16{1292, 1300, 1366, 1525, 1977, 3854}
+	quotedValue = regexp.MustCompile(`(?s)'.*'`)
+)
+
 func classify(e *gomysql.MySQLError) error {
+	message := e.Message
+	if slices.Contains(valueErrors, e.Number) {
+		message = quotedValue.ReplaceAllString(message, "'…'")
+	}
 	// MySQL 5.7 reports whatever interrupts a sort as error 1028, with the cause in its text.
 	if e.Number == 1969 || e.Number == 3024 || e.Number == 1028 && strings.Contains(e.Message, "execution time exceeded") {
 		return fmt.Errorf("MySQL: %w (max_execution_time, or MariaDB's max_statement_time)", source.ErrTimedOut)
@@ -50,6 +62,8 @@ func classify(e *gomysql.MySQLError) error {
 		return errSortMemory
 	case 1045, 1130, 1698, 1862:
 		remedy = "check the user and password in the source URL, and the hosts that the account allows"
+	case 1820, 3118, 3955:
+		remedy = "unlock the account at the source, or give it a new password"
 	case 3159:
 		remedy = "add tls=true to the source URL"
 	case 1044, 1049:
@@ -60,12 +74,12 @@ func classify(e *gomysql.MySQLError) error {
 		remedy = "restore the table or view at the source, or correct its name"
 	case 1104:
 		remedy = "raise max_join_size at the source"
-	case 1111, 1267, 1270, 1271, 1792:
+	case 1111, 1267, 1270, 1271, 1525, 1792, 3988:
 	default:
 		// Too many connections, and an account's hourly limits, share a class with syntax errors.
 		if !strings.Contains("21 22 42", class) || e.Number == 1203 || e.Number == 1226 {
-			return fmt.Errorf("MySQL: %s (error %d); Tideline tries again", e.Message, e.Number)
+			return fmt.Errorf("MySQL: %s (error %d); Tideline tries again", message, e.Number)
 		}
 	}
-	return source.Lasting(remedy, "MySQL: %s", e.Message)
+	return source.Lasting(remedy, "MySQL: %s", message)
 }
