@@ -163,7 +163,7 @@ func (t *Table) try(ctx context.Context, link *remote.Link, definition config.Ta
 	if err := cmp.Or(pull.CheckSnapshot(p), p.Try(ctx), trySnapshot(ctx, link, p)); err != nil {
 		return err
 	}
-	if err := cmp.Or(p.CheckNoNullKeys(ctx, ""), p.CheckUniqueKeys(ctx, "")); err != nil {
+	if err := cmp.Or(p.CheckNoNullKeys(ctx, ""), p.CheckUniqueKeys(ctx, ""), tryText(ctx, p)); err != nil {
 		return err
 	}
 	longDecimals, err := p.FindLongDecimals(ctx)
@@ -221,6 +221,23 @@ func trySnapshot(ctx context.Context, link *remote.Link, reader *remote.Reader) 
 		}
 		return frozen.Try(ctx)
 	})
+}
+
+// tryText reads the rows whose text the source may be unable to convert, as a pass would.
+func tryText(ctx context.Context, reader *remote.Reader) error {
+	if reader.Dialect.Doubtful == nil {
+		return nil
+	}
+	var doubts []string
+	for _, column := range reader.Columns {
+		if doubt := reader.Dialect.Doubtful(column); doubt != "" {
+			doubts = append(doubts, doubt)
+		}
+	}
+	if len(doubts) == 0 {
+		return nil
+	}
+	return reader.Scan(ctx, remote.Scan{Where: remote.Or(doubts...), Order: reader.Key}, func(remote.Row) error { return nil })
 }
 
 // describeNet says what brings the changes that a followed table's polls miss.

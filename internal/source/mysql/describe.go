@@ -45,8 +45,8 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 	where := " WHERE TABLE_SCHEMA = " + quoteText(database) + " AND TABLE_NAME = " + quoteText(name)
 	results, err := s.strings(ctx,
 		"SELECT TABLE_NAME, TABLE_ROWS, CREATE_TIME, ENGINE, CONCAT(@@hostname, ':', @@port), "+s.stampSQL()+" FROM information_schema.TABLES"+where,
-		"SELECT COLUMN_NAME, DATA_TYPE, COLUMN_TYPE, IS_NULLABLE, COLLATION_NAME, NUMERIC_PRECISION FROM information_schema.COLUMNS"+
-			where+" ORDER BY ORDINAL_POSITION",
+		"SELECT COLUMN_NAME, DATA_TYPE, COLUMN_TYPE, IS_NULLABLE, COLLATION_NAME, NUMERIC_PRECISION, "+charsetSQL+
+			" FROM information_schema.COLUMNS"+where+" ORDER BY ORDINAL_POSITION",
 		"SELECT INDEX_NAME, NON_UNIQUE, COLUMN_NAME FROM information_schema.STATISTICS"+
 			where+" AND INDEX_TYPE IN ('BTREE', 'HASH') ORDER BY INDEX_NAME, SEQ_IN_INDEX",
 		foreignKeyParts+where+" AND REFERENCED_TABLE_NAME IS NOT NULL ORDER BY CONSTRAINT_NAME, ORDINAL_POSITION")
@@ -83,6 +83,7 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		column.Nullable = c[3] == "YES"
 		column.Case = caseOf(c[4])
 		column.Revision = c[4] + hash.revision
+		describeText(&column, c[6], c[4])
 		table.Columns = append(table.Columns, column)
 	}
 	for i, part := range results[2] {
@@ -91,6 +92,7 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		}
 		index := &table.Indexes[len(table.Indexes)-1]
 		index.Columns = append(index.Columns, part[2])
+		index.Loose = index.Loose || slices.ContainsFunc(table.Columns, func(c source.Column) bool { return c.Name == part[2] && c.Merges })
 	}
 	table.ForeignKeys = s.foreignKeys(results[3])
 	// A part with no column is an expression.

@@ -17,6 +17,7 @@ func (s *Source) newDialect() source.Dialect {
 		Gather:       func(expr string) string { return "GROUP_CONCAT(" + expr + " SEPARATOR '')" },
 		OneOf:        func(expr, integers string) string { return expr + " IN (" + integers + ")" },
 		NumberCopies: s.numberCopies,
+		Doubtful:     doubtful,
 		MaxSQL:       1 << 20,
 		Lexicon:      source.Lexicon{Quotes: "'\"`", MySQL: true},
 	}

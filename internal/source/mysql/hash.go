@@ -52,15 +52,22 @@ func (s *Source) hash(columns []source.Column) string {
 // part writes one value for the row's hash, in the cheapest form that is unambiguous. Long values are hashed first,
 // because joining more than max_allowed_packet would give NULL.
 func (f *hashFunction) part(c source.Column) string {
-	quoted := "QUOTE(CAST(" + c.Expr + " AS BINARY))"
 	switch kind := c.Format.Kind; {
 	case kind == source.Integer || kind == source.Decimal || kind == source.Time:
 		return "IFNULL(" + c.Expr + ", 'NULL')"
 	case kind == source.Bytes || kind == source.JSON:
 		return "COALESCE(" + f.of(c.Expr) + ", 'NULL')"
 	case strings.Contains(c.Type, "text"):
-		return "IF(LENGTH(" + c.Expr + ") > 200, " + f.of(c.Expr) + ", " + quoted + ")"
+		return "IF(LENGTH(" + c.Expr + ") > 200, " + f.of(c.Expr) + ", " + delimited(c) + ")"
 	default:
-		return quoted
+		return delimited(c)
 	}
+}
+
+// delimited writes a value's own bytes so that their end is plain. MySQL 8 refuses to QUOTE bytes that are not UTF-8.
+func delimited(c source.Column) string {
+	if c.Charset == "" {
+		return "QUOTE(" + asBytes(c.Expr) + ")"
+	}
+	return fmt.Sprintf("IFNULL(CONCAT(LENGTH(%s), ':', %s), 'NULL')", c.Expr, asBytes(c.Expr))
 }

@@ -140,8 +140,12 @@ type sessionFunc func(ctx context.Context, statements []string, each func(int, [
 
 func (s *Source) read(ctx context.Context, session sessionFunc, query source.Query, each func(row.Row) error) error {
 	var r row.Row
-	return s.withRoomToSort(ctx, session, query, func(texts [][]byte) (err error) {
-		if r, err = source.AppendRow(r[:0], query.Columns, texts); err != nil {
+	guard := newTextGuard(query)
+	return s.withRoomToSort(ctx, session, guard.query, func(texts [][]byte) (err error) {
+		if err := guard.check(texts); err != nil {
+			return err
+		}
+		if r, err = source.AppendRow(r[:0], query.Columns, texts[:len(query.Columns)]); err != nil {
 			return err
 		}
 		return each(r)
