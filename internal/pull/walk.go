@@ -164,12 +164,11 @@ func (w rangeWalk) scanOf(b *batch, indexes []int) remote.Scan {
 
 // receiver returns the function that takes each row of the ranges that are read whole.
 func (w rangeWalk) receiver(c *cutter) func(remote.Row) error {
-	nullable := w.reader.KeyNullable()
 	var key row.Row
 	return func(r remote.Row) error {
 		key = r.Values.Pick(key[:0], w.reader.Key)
 		switch {
-		case nullable && remote.HasNull(key):
+		case remote.HasNull(key):
 			return w.reader.ErrNullKey()
 		case slices.Equal(key, c.lastKey):
 			return w.reader.ErrDuplicateKey()
