@@ -7,6 +7,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -137,4 +139,34 @@ func TestAGroupThatTheLogHasMovedWaitsForAStandby(t *testing.T) {
 			require.Equal(t, engine.PhaseIdle, c.status("a").Phase)
 		})
 	}
+}
+
+func TestAMySQLSnapshotOutlastsASilenceThatTheServerWouldEnd(t *testing.T) {
+	t.Parallel()
+	db := testbed.MariaDB(t)
+	createPair(db)
+	port := testbed.RewriteMySQL(t, db.Port, "wait_timeout = 15", "wait_timeout = 3")
+	c := replicate(t, db.Via(port)+"?tls=false", "tables: [a]")
+	link, _, err := c.Resolve(c.Tables()[0].Definition)
+	require.NoError(t, err)
+	query := source.Query{Columns: []source.Column{source.Computed("v", source.Integer)}, From: "a"}
+	err = link.WithSnapshot(ctx, []source.Query{query}, func(snapshot source.Snapshot) error {
+		var seen string
+		read := func() error {
+			return snapshot.Read(ctx, query, func(r row.Row) error {
+				seen = r.String()
+				return nil
+			})
+		}
+		require.NoError(t, read())
+		addToPair(db)
+		// The server ends this other session after the same silence, and a little more.
+		other := db.Connect()
+		id := other.Exec("SET wait_timeout = 5", "SELECT CONNECTION_ID()")[0][0]
+		testbed.Wait(t, "a silence", func() bool { return len(db.Exec("SELECT 1 FROM information_schema.PROCESSLIST WHERE ID = "+id)) == 0 })
+		require.NoError(t, read())
+		require.Equal(t, "1", seen)
+		return nil
+	})
+	require.NoError(t, err)
 }

@@ -2,6 +2,7 @@ package mysql
 
 import (
 	"context"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -15,6 +16,8 @@ import (
 type transaction struct {
 	source   *Source
 	resource *puddle.Resource[*connection]
+	// inUse is held while a statement runs.
+	inUse sync.Mutex
 	// spoilt is set once a statement has failed, which may have left a setting changed.
 	spoilt bool
 	// gaveWay is set once the connection has been closed for the sake of a migration.
@@ -58,27 +61,31 @@ func (t *transaction) session(ctx context.Context, statements []string, each fun
 			stopped = each(statement, texts)
 		}
 	}, statements...)
-	conn := t.resource.Value()
 	switch {
 	case err == nil:
 		return stopped
 	case t.gaveWay.Load():
 		return source.ErrSnapshotLost
-	case conn.valid() && !t.isOpen(ctx):
+	case t.wasRolledBack(ctx):
 		// No later query may run outside the transaction.
-		_ = conn.wire.Close()
+		_ = t.resource.Value().wire.Close()
 		return source.ErrSnapshotLost
 	default:
 		return err
 	}
 }
 
-// isOpen reports whether the transaction has outlasted an error. Its savepoint goes with it.
-func (t *transaction) isOpen(ctx context.Context) bool {
-	return t.execute(ctx, nil, "RELEASE SAVEPOINT unlocked", "SAVEPOINT unlocked") == nil
+// wasRolledBack reports whether an error has ended the transaction, and left the connection. The savepoint goes with it.
+func (t *transaction) wasRolledBack(ctx context.Context) bool {
+	err := t.execute(ctx, nil, "RELEASE SAVEPOINT unlocked", "SAVEPOINT unlocked")
+	t.inUse.Lock()
+	defer t.inUse.Unlock()
+	return err != nil && t.resource.Value().valid()
 }
 
 func (t *transaction) execute(ctx context.Context, each func(int, [][]byte), statements ...string) error {
+	t.inUse.Lock()
+	defer t.inUse.Unlock()
 	s := t.source
 	defer s.track(ctx)()
 	conn := t.resource.Value()

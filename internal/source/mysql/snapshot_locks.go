@@ -47,6 +47,7 @@ func (t *transaction) lookForQueue(lock string) (stop func()) {
 			case <-ctx.Done():
 				return
 			case <-time.After(lookForQueueEvery):
+				t.showLife()
 				t.gaveWay.Store(t.source.hasQueue(ctx, lock))
 			}
 		}
@@ -56,6 +57,17 @@ func (t *transaction) lookForQueue(lock string) (stop func()) {
 		cancel()
 		looking.Wait()
 	}
+}
+
+// showLife keeps the server from ending a snapshot whose round is at work in the replica.
+func (t *transaction) showLife() {
+	if !t.inUse.TryLock() {
+		return
+	}
+	defer t.inUse.Unlock()
+	ctx, cancel := context.WithTimeout(context.Background(), source.Patience)
+	defer cancel()
+	_ = t.resource.Value().query(ctx, "DO 0", nil) // If this fails, so does the next query.
 }
 
 // hasQueue asks for the same locks on a connection of its own. They are refused only while a migration waits for one.
