@@ -69,7 +69,7 @@ func (m *member) blame(err error) error {
 
 // read takes steps 1 to 3. The caller holds every member's turn.
 func (r *round) read(ctx context.Context) error {
-	err := r.eachMember(ctx, func(ctx context.Context, m *member) error {
+	err := r.eachMember(ctx, func(m *member) error {
 		return r.pass(ctx, m, pull.Request{Link: r.link, Budget: r.engine.budget})
 	})
 	if err != nil {
@@ -83,17 +83,17 @@ func (r *round) read(ctx context.Context) error {
 	return cmp.Or(r.checkUnaltered(ctx), err)
 }
 
-// eachMember works on several members at once, so that their round trips overlap. It stops at the first failure.
-func (r *round) eachMember(ctx context.Context, do func(context.Context, *member) error) error {
-	work, ctx := errgroup.WithContext(ctx)
+// eachMember works on several members at once, so that their round trips overlap. It begins none after a failure.
+func (r *round) eachMember(ctx context.Context, do func(*member) error) error {
+	work, unfailed := errgroup.WithContext(ctx)
 	work.SetLimit(source.Connections)
 	for _, m := range r.members {
 		work.Go(func() (err error) {
 			defer recoverInto(&err)
-			if ctx.Err() != nil {
-				return ctx.Err()
+			if unfailed.Err() != nil {
+				return unfailed.Err()
 			}
-			return m.blame(do(ctx, m))
+			return m.blame(do(m))
 		})
 	}
 	return work.Wait()
@@ -119,7 +119,7 @@ func (r *round) compare(ctx context.Context) error {
 }
 
 func (r *round) checkUnaltered(ctx context.Context) error {
-	return r.eachMember(ctx, func(ctx context.Context, m *member) error {
+	return r.eachMember(ctx, func(m *member) error {
 		now, err := r.link.DescribeInTurn(ctx, m.definition.SourceTable)
 		if err == nil && !now.StillAs(m.described) {
 			return source.ErrSnapshotLost

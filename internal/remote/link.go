@@ -57,6 +57,12 @@ func (l *Link) Observe(ctx context.Context) (source.Observation, error) {
 	return l.Source.Observe(ctx)
 }
 
+// Tables takes no lane, so that slow tables do not hold up the search for new ones.
+func (l *Link) Tables(ctx context.Context, wantsSchema func(string) bool) ([]source.Listed, error) {
+	defer wait.Work(ctx)()
+	return l.Source.Tables(ctx, wantsSchema)
+}
+
 var errMustMove = errors.New("the query is too slow for a reserved lane")
 
 // query is work on one connection. It must call deliver before it passes anything on, and give up if that fails.
