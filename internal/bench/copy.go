@@ -140,3 +140,16 @@ func distantSource(b *bench) {
 	expectCopied(b, db, x.Path("replica.db"))
 	report("Over a link with 30 ms of delay", "first copy %.1f s, next pass %.1f s", first.seconds, next.seconds)
 }
+
+func manyDistantTables(b *bench) {
+	db := smallTables(b, 490)
+	for i := range 10 {
+		createOrders(db, fmt.Sprint("orders", i), "bigint", *million/20)
+	}
+	proxy := testbed.NewProxy(b, db.Port)
+	proxy.Delay = 100 * time.Millisecond
+	for _, settings := range []string{"consistent: false", "consistent: true"} {
+		copied := timeSync(b, replicaOf(b, db.Via(proxy.Port), settings))
+		report("500 tables with 100 ms of delay, "+settings, "%.0f s, %d MiB", copied.seconds, copied.peakMiB)
+	}
+}

@@ -27,7 +27,7 @@ var parts = []part{
 	{"copy", firstCopy}, {"pass", nextPass}, {"cluster", copyOnCluster}, {"reads", readsDuringCopy}, {"scale", scale}, {"uuid", uuidKeys},
 	{"memory", memory}, {"mariadb", copyFromMariaDB}, {"lag", lag}, {"restart", restart}, {"tables", manyTables}, {"poll", pollCost}, {"soak", soak},
 	{"unchanged", unchangedPass}, {"distant", distantSource}, {"transfers", transfers}, {"quiet", mostlyQuiet},
-	{"consistent", consistentTransfers}, {"log", loggedTransfers},
+	{"consistent", consistentTransfers}, {"log", loggedTransfers}, {"far", manyDistantTables},
 }
 
 // bench owns what one part starts. Any failure ends the run.
