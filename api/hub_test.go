@@ -28,7 +28,7 @@ func TestAHubThatCopiesAgainTakesNoRowFromItsReplicas(t *testing.T) {
 		testbed.Wait(t, reason, func() bool {
 			cause := below.Table("item").LastError
 			below.Do("POST /replicate/run?giveUp=1ms", "")
-			return cause != nil && regexp.MustCompile("503.*"+reason).MatchString(*cause)
+			return cause != nil && regexp.MustCompile(reason).MatchString(*cause)
 		})
 		require.Equal(t, "[[1000]]", below.Rows("SELECT count(*) FROM item"))
 	}
@@ -40,17 +40,30 @@ func TestAHubThatCopiesAgainTakesNoRowFromItsReplicas(t *testing.T) {
 	owner := db.Connect()
 	owner.Exec("BEGIN; LOCK item")
 	hub.Store(serve(t, db.Via(link.Port), "pageSize: 2"))
-	awaitHeldBack("not been listed")
+	awaitHeldBack("whole first copy")
 	restore()
+	testbed.Wait(t, "the hub to list the table", func() bool {
+		status, _ := hub.Load().Call("GET /replicate/tables/item", "")
+		return status == http.StatusOK
+	})
 	awaitHeldBack("whole first copy")
 	owner.Exec("COMMIT")
 	hub.Load().AwaitRows("SELECT count(*) > 0 FROM item", "[[1]]")
 	hub.Load().Do("POST /replicate/tables/item/pause", "")
-	hub.Load().Refuses("POST /query?whole=true", testbed.SQL("SELECT * FROM item"), http.StatusServiceUnavailable, "whole first copy")
-	require.Contains(t, below.Do("POST /replicate/run?giveUp=2s", ""), "whole first copy")
-	require.Equal(t, "[[1000]]", below.Rows("SELECT count(*) FROM item"))
+	awaitHeldBack("503.*whole first copy")
 
 	db.Exec("DELETE FROM item WHERE id > 20")
 	hub.Load().Do("POST /replicate/tables/item/resume", "")
 	below.AwaitRows("SELECT count(*) < 1000 FROM item", "[[1]]")
+}
+
+func TestATableThatAHubLacksHoldsUpOnlyThoseWhoWantIt(t *testing.T) {
+	db := shop(t, testbed.Postgres)
+	db.Exec("CREATE TABLE other (id int PRIMARY KEY)")
+	db.Connect().Exec("BEGIN; LOCK other")
+	hub := serve(t, db.URL, "")
+	hub.AwaitRows("SELECT count(*) FROM item", "[[3]]")
+	address := "starbase+" + hub.URL + "?token=" + testbed.ClientToken
+	require.Len(t, serve(t, address, "exclude: [other]").Sync(), 1)
+	require.Contains(t, serve(t, address, "").Do("POST /replicate/run?giveUp=1s", ""), "whole first copy")
 }

@@ -152,7 +152,6 @@ paths:
         - {$ref: "#/components/parameters/fresh"}
         - {$ref: "#/components/parameters/timeout"}
         - {$ref: "#/components/parameters/whole"}
-        - {$ref: "#/components/parameters/expect"}
       requestBody: {$ref: "#/components/requestBodies/Query"}
       responses:
         "200": {description: "result is an array of rows or, for a transaction, an array of those"}
@@ -169,7 +168,6 @@ paths:
         - {$ref: "#/components/parameters/fresh"}
         - {$ref: "#/components/parameters/timeout"}
         - {$ref: "#/components/parameters/whole"}
-        - {$ref: "#/components/parameters/expect"}
       requestBody: {$ref: "#/components/requestBodies/Query"}
       responses:
         "200": {description: "result is {columns, rows, meta} or, for a transaction, an array of those"}
@@ -236,8 +234,7 @@ components:
     name: {name: name, in: path, required: true, description: The table's name in the replica, schema: {type: string}}
     timeout: {name: timeout, in: query, description: How long to wait, schema: {type: string, default: 30s}}
     fresh: {name: fresh, in: query, description: "First sync the tables that the query reads, and fail if one does not catch up", schema: {type: boolean, default: false}}
-    whole: {name: whole, in: query, description: Fail if the query reads a table whose first copy has not ended, schema: {type: boolean, default: false}}
-    expect: {name: expect, in: query, description: "Fail if this table, or with * any, is on its way but not in the catalog yet", schema: {type: string}}
+    whole: {name: Tideline-Whole, in: header, description: "Fail if the query reads a table whose first copy has not ended, and name in coming those that are not made yet", schema: {type: boolean, default: false}}
     giveUp: {name: giveUp, in: query, description: Stop waiting for a table that has been failing for this long, schema: {type: string}}
   requestBodies:
     Query:

@@ -67,12 +67,15 @@ func TestAReplicasFileIsNoSourceOfATableThatItIsStillCopying(t *testing.T) {
 	db.Exec(createEvent, "INSERT INTO event VALUES "+tuples(1, 10, "%[1]d, %[1]d, NULL"))
 	hub := replicate(t, db.URL, "{pageSize: 2, tables: [event]}")
 	hub.sync()
-	c := replicate(t, "sqlite:"+hub.Replica().Path(), "tables: [event]")
+	hub.file().Exec("CREATE VIEW shown AS SELECT * FROM event", "CREATE TABLE mine AS SELECT id FROM event")
+	c := replicate(t, "sqlite:"+hub.Replica().Path(), "tables: [event, shown, {table: mine, where: id IN (SELECT id FROM event)}]")
 	c.sync()
 	hub.file().Exec("DROP TABLE event")
 	require.NoError(t, hub.pages("event", 1))
-	err := c.pages("event", -1)
-	require.ErrorContains(t, err, "whole first copy")
-	require.False(t, engine.IsLasting(err))
-	c.expectRows(10, 0)
+	for _, table := range []string{"event", "shown", "mine"} {
+		err := c.pages(table, -1)
+		require.ErrorContains(t, err, "whole first copy")
+		require.False(t, engine.IsLasting(err))
+		c.expect("SELECT count(*) FROM "+table, "[[10]]")
+	}
 }

@@ -85,6 +85,7 @@ func (p *pace) holdOff(retryAfter string) {
 
 type client struct {
 	endpoint, token string
+	header          http.Header
 	http            *http.Client
 	pace            *pace
 }
@@ -96,6 +97,7 @@ func newClient(endpoint, token string) client {
 	return client{
 		endpoint: endpoint,
 		token:    token,
+		header:   http.Header{"Content-Type": {"application/json"}},
 		pace:     &pace{limiter: rate.NewLimiter(rate.Inf, 0)},
 		http:     &http.Client{Transport: transport, Timeout: callTimeout, CheckRedirect: stayOnHost},
 	}
@@ -177,7 +179,7 @@ func (c client) send(ctx context.Context, request any) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	call.Header.Set("Content-Type", "application/json")
+	call.Header = c.header.Clone()
 	if c.token != "" {
 		call.Header.Set("Authorization", "Bearer "+c.token)
 	}

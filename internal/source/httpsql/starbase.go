@@ -3,7 +3,6 @@ package httpsql
 import (
 	"context"
 	"net/http"
-	"net/url"
 	"regexp"
 	"strings"
 
@@ -16,34 +15,33 @@ type starbase struct{ client }
 // use. The admin token skips them.
 var clientRefusal = regexp.MustCompile(`(?s)^(Query not allowed|Unauthorized access|(\w*Error: )?Expected .* but .* found)`)
 
+// WholeHeader has another Tideline refuse a table that it is still copying. StarbaseDB ignores it.
+const WholeHeader = "Tideline-Whole"
+
 // Starbase calls StarbaseDB's /query/raw.
-func Starbase(endpoint, token string) Service { return starbase{newClient(endpoint, token)} }
-
-type expectedKey struct{}
-
-// Expecting returns a context for a query that looks for a table in the catalog, or with * for all.
-func Expecting(ctx context.Context, table string) context.Context {
-	return context.WithValue(ctx, expectedKey{}, table)
+func Starbase(endpoint, token string) Service {
+	c := newClient(endpoint, token)
+	c.header.Set(WholeHeader, "true")
+	return starbase{c}
 }
 
-// wholeOnly has another Tideline answer 503, and not with a table that it has yet to copy. StarbaseDB ignores both options.
-func wholeOnly(ctx context.Context, endpoint string) string {
-	address, query, _ := strings.Cut(endpoint, "?")
-	options, _ := url.ParseQuery(query) // Package config has written it.
-	options.Set("whole", "true")
-	if table, found := ctx.Value(expectedKey{}).(string); found {
-		options.Set("expect", table)
-	}
-	return address + "?" + options.Encode()
+type comingKey struct{}
+
+// NotingComing returns a context whose queries store the names of the tables that another Tideline has yet to make.
+func NotingComing(ctx context.Context, names *[]string) context.Context {
+	return context.WithValue(ctx, comingKey{}, names)
 }
 
 func (s starbase) Query(ctx context.Context, sql string) ([][]any, error) {
-	s.endpoint = wholeOnly(ctx, s.endpoint)
 	var reply struct {
 		Result *struct{ Rows [][]any }
 		Error  string
+		Coming []string
 	}
 	status, err := s.post(ctx, map[string]string{"sql": sql}, &reply)
+	if names, wanted := ctx.Value(comingKey{}).(*[]string); wanted {
+		*names = reply.Coming
+	}
 	switch {
 	case err != nil:
 		return nil, err

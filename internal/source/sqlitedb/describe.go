@@ -55,7 +55,7 @@ const rowidNumber = -1
 func (s *Source) Describe(ctx context.Context, name string) (*source.Table, error) {
 	stamp := s.stamp()
 	if local, isFile := s.transport.(file); isFile {
-		if err := local.checkWholeInFile(ctx, name); err != nil {
+		if err := local.noteIfHub(ctx); err != nil {
 			return nil, err
 		}
 	}
@@ -67,7 +67,8 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	if s.tariff.ScansLog {
 		query.Columns = append(query.Columns, source.Computed(isTideline, source.Integer))
 	}
-	err := s.Read(httpsql.Expecting(ctx, name), query, func(r row.Row) error {
+	var coming []string
+	err := s.Read(httpsql.NotingComing(ctx, &coming), query, func(r row.Row) error {
 		text, rest := r.Next()
 		if len(rest) > 0 {
 			tideline, _ := rest.Next()
@@ -79,7 +80,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		return nil, err
 	}
 	if found.Name == "" {
-		return nil, source.NotOne("table", name, nil)
+		return nil, errMissing(name, coming)
 	}
 	db, err := s.inspect(ctx)
 	if err != nil {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/tideline-sync/tideline/internal/row"
@@ -14,12 +15,16 @@ import (
 )
 
 // file opens the database for each query, so that a file which was replaced is read as it is now.
-type file struct{ path string }
+type file struct {
+	path string
+	// isHub is as of the last Describe.
+	isHub *atomic.Bool
+}
 
 // File prepares a source that reads a local file, and never writes to it.
 func File(path string) (*Source, error) {
 	path, err := filepath.Abs(path)
-	return newSource(file{path}, 256<<10), err
+	return newSource(file{path, new(atomic.Bool)}, 256<<10), err
 }
 
 func (f file) Address() string { return f.path }
@@ -33,8 +38,14 @@ func (f file) Read(ctx context.Context, query source.Query, each func(row.Row) e
 type readFunc func(ctx context.Context, sql string, each func(row.Row) error) error
 
 func (f file) readWith(ctx context.Context, read readFunc, query source.Query, each func(row.Row) error) error {
+	sql := query.SQL(source.Exprs(query.Columns))
+	if query.Table != "" && f.isHub.Load() {
+		if err := checkWhole(ctx, read, sql); err != nil {
+			return f.explain(err)
+		}
+	}
 	var stopped error
-	err := read(ctx, query.SQL(source.Exprs(query.Columns)), func(r row.Row) error {
+	err := read(ctx, sql, func(r row.Row) error {
 		stopped = each(r)
 		return stopped
 	})

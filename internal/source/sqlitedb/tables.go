@@ -37,7 +37,8 @@ func (s *Source) Tables(ctx context.Context, _ func(string) bool) ([]source.List
 		Where:   "t.schema = 'main' AND t.type IN ('table', 'view')",
 		OrderBy: "t.name",
 	}
-	err = s.Read(httpsql.Expecting(ctx, "*"), query, func(r row.Row) error {
+	var coming []string
+	err = s.Read(httpsql.NotingComing(ctx, &coming), query, func(r row.Row) error {
 		values := r.Values()
 		if name := values[0].String(); !s.internal(name) && !slices.Contains(shadows, name) {
 			tables = append(tables, source.Listed{
@@ -49,7 +50,10 @@ func (s *Source) Tables(ctx context.Context, _ func(string) bool) ([]source.List
 		}
 		return nil
 	})
-	return tables, err
+	if err != nil {
+		return nil, err
+	}
+	return withComing(tables, slices.DeleteFunc(coming, s.internal))
 }
 
 func (s *Source) internal(name string) bool {

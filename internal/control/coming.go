@@ -1,0 +1,26 @@
+package control
+
+import (
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/replica"
+)
+
+// Coming names the tables that are on their way, but not in the file yet. A reader of the catalog would take them for ones
+// that are gone. config.EveryTable stands for those of a source that has not been listed yet.
+func (s *Service) Coming() []string {
+	names := []string{}
+	for _, table := range s.engine.Tables() {
+		if table.Live == nil && !s.waitsForSomeone(table) {
+			names = append(names, table.Name())
+		}
+	}
+	if len(s.unresolvedPatterns()) > 0 {
+		names = append(names, config.EveryTable)
+	}
+	return names
+}
+
+func (s *Service) waitsForSomeone(table replica.Table) bool {
+	progress, err := s.engine.Progress(table.Name())
+	return err != nil || table.Paused || progress.Failure != nil && progress.Failure.Lasting
+}
