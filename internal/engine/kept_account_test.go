@@ -28,6 +28,17 @@ func TestABackupFromBeforeAColumnTakesNoValueFromLaterRows(t *testing.T) {
 	}
 }
 
+func TestARowInTheFutureDoesNotMakeABackupLookNew(t *testing.T) {
+	t.Parallel()
+	db := testbed.MariaDB(t)
+	db.Exec("CREATE TABLE event (id int PRIMARY KEY, rev datetime, note text)", "INSERT INTO event VALUES (1, '2999-01-01', NULL), (2, '2020-01-01', 'later')")
+	c := replicate(t, db.URL, following(""))
+	c.sync()
+	db.Exec("DROP TABLE event", "CREATE TABLE event (id int PRIMARY KEY, rev datetime)", "INSERT INTO event VALUES (1, '2999-01-01')")
+	c.sync()
+	c.expect("SELECT id, note FROM _tideline_aside_1_1", `[[2,"later"]]`)
+}
+
 func TestABackupFromBeforeAColumnTakesNoValueFromRowsThatAreSetAside(t *testing.T) {
 	onEach(t, mainKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		c := keepingSix(t, db)
@@ -99,6 +110,48 @@ func TestAKeptRowWhoseNewKeyIsTakenIsSetAside(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestAKeyThatIsNumberedAfreshDestroysNoKeptRowAndMakesNone(t *testing.T) {
+	t.Parallel()
+	for name, test := range map[string]struct {
+		open      func(testbed.T) *testbed.Database
+		migration string
+	}{
+		"another name":  {testbed.Postgres, "ALTER TABLE event DROP id, ADD pk serial PRIMARY KEY"},
+		"the same name": {testbed.Postgres, "ALTER TABLE event DROP id, ADD id serial PRIMARY KEY"},
+		"MariaDB":       {testbed.MariaDB, "ALTER TABLE event DROP id, ADD pk int AUTO_INCREMENT PRIMARY KEY"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			db := test.open(t)
+			c := keepingSix(t, db)
+			db.Exec(test.migration)
+			c.sync()
+			c.expect("SELECT count(*), count(DISTINCT note) FROM event WHERE rev > 6", "[[4,4]]")
+			c.expect("SELECT count(*) FROM (SELECT note FROM event UNION SELECT note FROM _tideline_aside_1_1)", "[[10]]")
+		})
+	}
+}
+
+func TestARowOfAnotherTenantDoesNotStandForAKeptOne(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	c := keepingSix(t, db)
+	db.Exec("ALTER TABLE event ADD tenant int DEFAULT 1, DROP CONSTRAINT event_pkey, ADD PRIMARY KEY (tenant, id)",
+		"INSERT INTO event VALUES (2, 11, 'takes a kept id', 2), (7, 12, 'takes a live id', 2)")
+	c.sync()
+	c.expectRows(6, 6)
+}
+
+func TestAColumnThatIsTakenOffTheListGoesThoughItsGrantGoesToo(t *testing.T) {
+	t.Parallel()
+	db := testbed.MariaDB(t)
+	c := keepingSix(t, db)
+	db.Exec("DELETE FROM event", "REVOKE SELECT ON "+db.Name+".* FROM "+db.Name, "GRANT SELECT (id, rev) ON event TO "+db.Name)
+	c.restart(db.URL, following("columns: [id, rev]"))
+	c.sync()
+	c.expectRows(10, 0)
 }
 
 func TestOneNewRowStandsForOneOldRow(t *testing.T) {

@@ -45,6 +45,7 @@ func (p *puller) shape() replica.Shape {
 		From:    provenanceOf(p.reader),
 		LeftOut: slices.DeleteFunc(p.Table.StoredColumns(), func(name string) bool { return !p.reader.Unwanted(name) }),
 		Dropped: p.reader.Table.Dropped,
+		Listed:  len(p.reader.Definition.Columns) > 0,
 		Partial: len(p.reader.Definition.GrantedColumns) > 0,
 		Restate: map[string]func(row.Row) row.Row{},
 	}

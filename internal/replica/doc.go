@@ -18,7 +18,7 @@
 //     ranges, unlisted.go deletes rows that no range lists, and deferred.go holds back a keyless table's pages.
 //   - A table's SQL: declare.go chooses types and constraints, rewrite.go changes them, indexes.go keeps the
 //     indexes, and statistics.go the query planner's figures.
-//   - Rebuilds: build.go starts one and swaps it in, and match.go pairs old columns with new ones.
+//   - Rebuilds: build.go starts one and swaps it in, match.go pairs old columns with new ones, and pair.go rows.
 //   - Rows that the source no longer has: kept.go has the rule, transfer.go moves them to a table of another shape,
 //     aside.go sets them aside, account.go counts them, dropped.go lets a column go, and restore.go puts them back.
 //   - Other jobs: scrub.go erases the bytes of a column that was left out, audit.go reads rows for verification, and

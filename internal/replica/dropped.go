@@ -13,7 +13,7 @@ import (
 // plainlyDropped names the old columns for which there is such evidence.
 func (c commit) plainlyDropped(x *transfer) (dropped []string, err error) {
 	came := slices.ContainsFunc(x.to.Layout.Columns, func(now Column) bool { return len(x.sources[now.Name]) == 0 })
-	if came || c.page.Shape.Partial || x.from.From.Database != x.to.From.Database {
+	if came || x.from.From.Database != x.to.From.Database {
 		return nil, nil
 	}
 	for _, was := range x.unmatched() {
@@ -35,18 +35,26 @@ func (c commit) wasPlainlyDropped(x *transfer, was Column) (bool, error) {
 	if succeeded, err := x.hasSuccessor(was); succeeded || err != nil {
 		return false, err
 	}
-	if was.ID != "" {
-		return slices.Contains(c.page.Shape.Dropped, was.ID), nil
+	switch shape := c.page.Shape; {
+	case shape.Listed:
+		// The table fails for want of a listed column, so its user has taken this one off the list.
+		return true, nil
+	case was.ID != "":
+		return slices.Contains(shape.Dropped, was.ID), nil
+	case shape.Partial:
+		return false, nil
+	default:
+		return c.sourceIsNewerThanValues(x, was.Name)
 	}
-	return c.sourceIsNewerThanValues(x, was.Name)
 }
 
 // sourceIsNewerThanValues is the evidence where the catalog has none. A backup from before the column lacks a row that has a
 // value there only if that row was written later, and so after every row that the backup has. So the source is no such
-// backup if it has an unchanged row that is newer than all kept and set-aside rows with a value.
+// backup if it has an unchanged row that is newer than all kept and set-aside rows with a value. One that is dated
+// beyond the table's cursor lies in the future, and shows nothing.
 func (c commit) sourceIsNewerThanValues(x *transfer, column string) (bool, error) {
 	cursor := c.page.Shape.Cursor
-	if !x.from.Layout.HasColumns([]string{cursor}) {
+	if c.table.Cursor == nil || !x.from.Layout.HasColumns([]string{cursor}) {
 		return false, nil
 	}
 	holders := []string{fmt.Sprintf("(SELECT * FROM %[1]s WHERE _tideline_id NOT IN (SELECT was._tideline_id FROM %[1]s was JOIN %[2]s now ON %[3]s))",
@@ -60,10 +68,11 @@ func (c commit) sourceIsNewerThanValues(x *transfer, column string) (bool, error
 			holders = append(holders, aside.Name)
 		}
 	}
-	newest := fmt.Sprintf("(SELECT max(was.%s) FROM %s was JOIN %s now ON %s AND %s)", sqlite.Quote(cursor), x.fromSQL, x.toSQL(), x.sameRow(), x.sameValues())
+	newest := fmt.Sprintf("(SELECT max(was.%[1]s) FROM %s was JOIN %s now ON %s AND %s WHERE was.%[1]s <= ?)",
+		sqlite.Quote(cursor), x.fromSQL, x.toSQL(), x.sameRow(), x.sameValues())
 	for _, rows := range holders {
 		newer, err := c.conn.Int(fmt.Sprintf("SELECT EXISTS (SELECT 1 FROM %s t WHERE t.%s NOT NULL AND (t.%s < %s) IS NOT 1)",
-			rows, sqlite.Quote(column), sqlite.Quote(cursor), newest))
+			rows, sqlite.Quote(column), sqlite.Quote(cursor), newest), *c.table.Cursor)
 		if newer == 1 || err != nil {
 			return false, err
 		}

@@ -49,7 +49,7 @@ func (c commit) handOver(x *transfer) error {
 			return err
 		}
 		if sameRows && built.Keeps {
-			placed, err := x.place()
+			placed, err := x.place(x.renumbered())
 			if err != nil {
 				return err
 			}
@@ -89,10 +89,11 @@ func (c commit) transferFromLive() (*transfer, error) {
 		return nil, err
 	}
 	x := &transfer{
-		conn:   c.conn,
-		from:   *c.table.Live,
-		to:     c.table.Building,
-		toName: c.table.buildName(),
+		conn:    c.conn,
+		from:    *c.table.Live,
+		to:      c.table.Building,
+		toName:  c.table.buildName(),
+		dropped: c.page.Shape.Dropped,
 	}
 	x.from.Layout = x.from.Layout.without(func(column Column) bool {
 		return !slices.Contains(present, column.Name) || slices.Contains(c.page.Shape.LeftOut, column.Name)

@@ -3,7 +3,6 @@ package replica
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
@@ -77,6 +76,11 @@ func (x *transfer) unmatched() []Column {
 	return slices.DeleteFunc(slices.Clone(x.from.Layout.Columns), func(was Column) bool { return x.destination(was.Name) != "" })
 }
 
+// matched lists the new columns that old values go to.
+func (x *transfer) matched() []Column {
+	return slices.DeleteFunc(slices.Clone(x.to.Layout.Columns), func(now Column) bool { return len(x.sources[now.Name]) == 0 })
+}
+
 // destination names the new column that an old one went to, or is empty.
 func (x *transfer) destination(was string) string {
 	for now, sources := range x.sources {
@@ -97,49 +101,4 @@ func (x *transfer) value(now string) string {
 	default:
 		return "coalesce(" + list("was.%s", sources) + ")"
 	}
-}
-
-// sameKey is SQL that pairs an old row, was, with the new row, now, that stands for it. It is empty if nothing can.
-// Where the key has changed, both keys must agree as far as the old row has values for them. Where the old one is gone,
-// the new one may have passed from row to row, so all values must agree.
-func (x *transfer) sameKey() string {
-	var oldKey, newKey []string
-	for _, was := range x.from.Layout.Key {
-		if now := x.destination(was); now != "" {
-			// The first comparison can use the new table's index.
-			oldKey = append(oldKey, fmt.Sprintf("now.%[1]s = was.%[2]s COLLATE %[3]s AND now.%[1]s = was.%[2]s COLLATE %[4]s",
-				sqlite.Quote(now), sqlite.Quote(was), x.to.keyCollation(now), x.from.keyCollation(was)))
-		}
-	}
-	for _, now := range x.to.Layout.Key {
-		newKey = append(newKey, "now."+sqlite.Quote(now)+" = "+x.value(now)+" COLLATE "+x.to.keyCollation(now))
-	}
-	if len(oldKey) == 0 || len(oldKey) < len(x.from.Layout.Key) {
-		return x.withSameValues(newKey)
-	}
-	for _, comparison := range newKey {
-		oldKey = append(oldKey, "("+comparison+") IS NOT 0")
-	}
-	return strings.Join(oldKey, " AND ")
-}
-
-// withSameValues adds sameValues to some comparisons, if there are any.
-func (x *transfer) withSameValues(comparisons []string) string {
-	if len(comparisons) == 0 {
-		return ""
-	}
-	return strings.Join(append(comparisons, x.sameValues()), " AND ")
-}
-
-// sameValues is SQL that holds if the rows was and now agree in every matched column.
-func (x *transfer) sameValues() string {
-	was := []string{"1"}
-	now := []string{"1"}
-	for _, column := range x.to.Layout.Columns {
-		if len(x.sources[column.Name]) > 0 {
-			was = append(was, x.value(column.Name))
-			now = append(now, "now."+sqlite.Quote(column.Name))
-		}
-	}
-	return "(" + list("%s COLLATE BINARY", now) + ") IS (" + list("%s", was) + ")"
 }

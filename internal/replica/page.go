@@ -92,10 +92,12 @@ type Shape struct {
 	From   Provenance
 	// LeftOut names the columns that the replica holds and the definition does not want.
 	LeftOut []string
-	// Dropped is that of source.Table. Partial is set if the login may read only some columns. Cursor names one, or none.
+	// Dropped is that of source.Table.
 	Dropped []string
-	Partial bool
-	Cursor  string
+	// Listed is set if the definition lists its columns, and Partial if the login may read only some.
+	Listed, Partial bool
+	// Cursor names a followed table's column.
+	Cursor string
 	// Restate has a function for each column whose values an earlier release stored in another form.
 	Restate map[string]func(stored row.Row) row.Row
 }

@@ -67,7 +67,7 @@ func putBack(conn *sqlite.Conn, t *Table, aside *Aside) (placed int64, err error
 		return 0, err
 	}
 	err = x.run(x.identicalRow(), func() error {
-		if placed, err = x.place(); err != nil {
+		if placed, err = x.place(""); err != nil {
 			return err
 		}
 		return conn.Exec(fmt.Sprintf("DELETE FROM %s WHERE %s NOT IN (SELECT m.id %s)", aside.Name, aside.Layout.rowid(), x.leftOver()))

@@ -21,6 +21,8 @@ type transfer struct {
 	fromSQL, toName string
 	// sources holds, for each new column, the old ones that its value comes from. The first that is not NULL counts.
 	sources map[string][]string
+	// dropped holds the IDs of columns that the source has dropped.
+	dropped []string
 }
 
 func (x *transfer) toSQL() string { return sqlite.Quote(x.toName) }
@@ -49,19 +51,6 @@ func (x *transfer) run(present string, do func() error) error {
 	return x.conn.ExecAll("DROP TABLE _tideline_moving", "DROP TABLE _tideline_pairs")
 }
 
-// sameRow is the condition for run where a key means the same row on both sides.
-func (x *transfer) sameRow() string {
-	if sameKey := x.sameKey(); sameKey != "" {
-		return sameKey
-	}
-	return "0"
-}
-
-// identicalRow is the condition for run where only a copy of all values can stand for an old row.
-func (x *transfer) identicalRow() string {
-	return x.sameRow() + " AND " + x.sameValues() + " AND NOT " + x.losesValues()
-}
-
 // losesValues is SQL that holds for an old row with a value that has nowhere to go.
 func (x *transfer) losesValues() string {
 	was := []string{"1"}
@@ -79,7 +68,8 @@ func (x *transfer) leftOver() string {
 }
 
 // place inserts each listed row that has a key, where that key is free. It returns how many went in.
-func (x *transfer) place() (placed int64, err error) {
+// except is SQL that selects the IDs of rows to leave, or is empty.
+func (x *transfer) place(except string) (placed int64, err error) {
 	layout := x.to.Layout
 	if len(layout.Key) == 0 {
 		return 0, nil
@@ -102,7 +92,7 @@ func (x *transfer) place() (placed int64, err error) {
 		return 0, err
 	}
 	defer mark.Close()
-	err = x.conn.Query("SELECT id FROM _tideline_moving WHERE NOT placed", nil, func(id row.Row) error {
+	err = x.conn.Query("SELECT id FROM _tideline_moving WHERE NOT placed AND id NOT IN ("+except+")", nil, func(id row.Row) error {
 		err := insert.Run(id, nil)
 		// A key that became the rowid takes integers only.
 		if errors.Is(err, sqlite.ErrMismatch) {
