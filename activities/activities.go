@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"go.temporal.io/sdk/activity"
@@ -57,6 +58,8 @@ type PullPageInput struct {
 	From  Position `json:"from"`
 	// Asked says that someone has signalled sync, so the table is compared even if the source's log is in use.
 	Asked bool `json:"asked,omitempty"`
+	// Eager says that the activity has a short heartbeat timeout, and lets the answer be Crowded.
+	Eager bool `json:"eager,omitempty"`
 }
 
 // PullPageResult describes a page, or why there is none.
@@ -65,6 +68,8 @@ type PullPageResult struct {
 	Paused  bool `json:"paused,omitempty"`
 	// Stale says to let the writes under way finish, and to pull again.
 	Stale bool `json:"stale,omitempty"`
+	// Crowded says that nothing was done, as many pulls are under way. Ask again with a long heartbeat timeout.
+	Crowded bool `json:"crowded,omitempty"`
 
 	To Position `json:"to"`
 	// Staged says that the page waits for UpsertPage. A page that changes no row is already written.
@@ -103,9 +108,21 @@ type Activities engine.Engine
 
 func (a *Activities) engine() *engine.Engine { return (*engine.Engine)(a) }
 
+// Each heartbeat is a write for Temporal. If hundreds of pulls that wait for a connection sent one a second, those would
+// come late, and the pulls would be timed out and start over.
+const maxEagerPulls = 64
+
+var eagerPulls atomic.Int32
+
 // PullPage reads the next page from the source and stages it on the worker. While the source's log serves the table,
 // it applies that for a few seconds instead.
 func (a *Activities) PullPage(ctx context.Context, in PullPageInput) (PullPageResult, error) {
+	if in.Eager {
+		defer eagerPulls.Add(-1)
+		if eagerPulls.Add(1) > maxEagerPulls {
+			return PullPageResult{Crowded: true}, nil
+		}
+	}
 	ctx, stop := keepAlive(ctx)
 	defer stop()
 	if in.Asked {
@@ -166,15 +183,16 @@ func classify(err error, retry bool) error {
 	}
 }
 
-// keepAlive sends a heartbeat each second, and ends the context when the worker stops.
+// keepAlive sends five heartbeats within their timeout, and ends the context when the worker stops.
 // That shows only that the worker lives. The engine itself fails a pull that makes no progress.
 func keepAlive(parent context.Context) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancel(parent)
+	every := max(activity.GetInfo(parent).HeartbeatTimeout/5, time.Second)
 	go func() {
 		defer cancel()
 		for {
 			select {
-			case <-time.After(time.Second):
+			case <-time.After(every):
 				activity.RecordHeartbeat(parent)
 			case <-activity.GetWorkerStopChannel(parent):
 				return

@@ -22,6 +22,8 @@ const (
 	maxBackoff   = 8 * time.Second
 	// A local activity holds up its workflow task, so it gets one short try.
 	localTimeout = 500 * time.Millisecond
+	// crowdedTimeout is the heartbeat timeout of a pull that waits among many.
+	crowdedTimeout = time.Minute
 )
 
 // Heartbeats are what notices a dead worker, so an activity itself may take as long as a scan does.
@@ -199,9 +201,22 @@ func (t *table) pull(ctx workflow.Context, from activities.Position) (page activ
 		RetryPolicy:         &temporal.RetryPolicy{MaximumAttempts: 1},
 	})
 	if !t.quiet || workflow.ExecuteLocalActivity(local, activities.PullPage, input).Get(ctx, &page) != nil {
-		err = workflow.ExecuteActivity(ctx, activities.PullPage, input).Get(ctx, &page)
+		page, err = pullInFull(ctx, input)
 	}
 	t.quiet = page.Quiet
+	return page, err
+}
+
+// pullInFull needs no version: a history from before Crowded has no such answer, and so replays with the one activity.
+func pullInFull(ctx workflow.Context, input activities.PullPageInput) (page activities.PullPageResult, err error) {
+	eager := input
+	eager.Eager = true
+	err = workflow.ExecuteActivity(ctx, activities.PullPage, eager).Get(ctx, &page)
+	if err != nil || !page.Crowded {
+		return page, err
+	}
+	page = activities.PullPageResult{}
+	err = workflow.ExecuteActivity(workflow.WithHeartbeatTimeout(ctx, crowdedTimeout), activities.PullPage, input).Get(ctx, &page)
 	return page, err
 }
 

@@ -70,6 +70,8 @@ func (s *script) pull(ctx context.Context, in activities.PullPageInput) (page, e
 	pull := fmt.Sprint(s.Now().Sub(start).Truncate(time.Second), " ", in.From.Checkpoint)
 	if activity.GetInfo(ctx).IsLocalActivity {
 		pull += " locally"
+	} else if !in.Eager {
+		pull += fmt.Sprint(" within ", activity.GetInfo(ctx).HeartbeatTimeout)
 	}
 	s.pulls = append(s.pulls, pull)
 	if len(s.answers) == 0 {
@@ -138,6 +140,10 @@ func TestAQuietTableIsPolledLocallyUntilThatFails(t *testing.T) {
 	still := page{Began: true, Done: true, Next: hourly, Quiet: true}
 	s := newScript(t, still, still, errors.New("cannot reach the source"), caughtUp, caughtUp)
 	s.run("0s ", "1h0m0s  locally", "2h0m0s  locally", "2h0m0s ", "3h0m0s ", "4h0m0s ")
+}
+
+func TestAPullInACrowdIsRepeatedWithFewerHeartbeats(t *testing.T) {
+	newScript(t, page{Crowded: true}, caughtUp).run("0s ", "0s  within 1m0s", "1h0m0s ")
 }
 
 func TestAScheduleFollowsItsZoneOverAClockChange(t *testing.T) {
