@@ -22,6 +22,7 @@ func TestNoMigrationBeneathAMemberTearsAGroup(t *testing.T) {
 		"a partition is attached": {"report", attach + "loose FOR VALUES FROM (100) TO (200)"},
 		"an inner view changes":   {"report", "CREATE OR REPLACE VIEW inside AS SELECT * FROM orders WHERE id > 6"},
 		"a function changes":      {"report", "CREATE OR REPLACE FUNCTION shown(int) RETURNS bool LANGUAGE sql AS 'SELECT $1 > 6'"},
+		"a schema is swapped":     {"everything, where: t.id IN (TABLE here.listed)", "ALTER SCHEMA here RENAME TO gone; ALTER SCHEMA next RENAME TO here; DELETE FROM old"},
 		"beneath a function":      {"called", "DROP TABLE old"},
 		"beneath a where":         {"everything, where: t.id IN (TABLE orders)", "DROP TABLE old"},
 		"detached for a moment":   {"orders", "ALTER TABLE orders DETACH PARTITION old | " + attach + "old FOR VALUES FROM (0) TO (7)"},
@@ -36,6 +37,7 @@ func TestNoMigrationBeneathAMemberTearsAGroup(t *testing.T) {
 					CREATE FUNCTION listed() RETURNS SETOF int STABLE LANGUAGE plpgsql AS 'BEGIN RETURN QUERY TABLE orders; END';
 					CREATE VIEW inside AS TABLE orders; CREATE VIEW report AS SELECT * FROM inside WHERE shown(id);
 					CREATE VIEW called AS SELECT listed() AS id;
+					CREATE SCHEMA here; CREATE TABLE here.listed AS TABLE orders; CREATE SCHEMA next; CREATE TABLE next.listed AS TABLE new;
 					CREATE TABLE counted AS SELECT 10 AS n; CREATE TABLE last (id int)`)
 				c := replicate(t, db.URL, "{consistent: true, tables: [counted, last, {destTable: judged, table: "+test.member+"}]}")
 				c.sync()
@@ -58,11 +60,13 @@ func TestNoMigrationBeneathAMemberTearsAGroup(t *testing.T) {
 	}
 }
 
-func TestAGrantDoesNotDropARound(t *testing.T) {
+func TestWhatChangesNoAnswerDoesNotDropARound(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
 	createPair(db)
-	c := replicate(t, db.URL, consistent)
+	const define = "CREATE OR REPLACE FUNCTION one() RETURNS int LANGUAGE sql AS 'SELECT 1'"
+	db.Exec(define, "CREATE MATERIALIZED VIEW stored AS SELECT one()", "CREATE VIEW ahead AS TABLE stored")
+	c := replicate(t, db.URL, "{consistent: true, tables: [a, ahead, b]}")
 	c.sync()
 	addToPair(db)
 	owner := db.Connect()
@@ -70,9 +74,18 @@ func TestAGrantDoesNotDropARound(t *testing.T) {
 	synced := make(chan error)
 	go func() { synced <- c.pages("a", -1) }()
 	awaitBlocked(t, db, "b")
-	owner.Exec("GRANT SELECT ON a, b TO PUBLIC; CREATE FUNCTION one() RETURNS int LANGUAGE sql AS 'SELECT 1'; UPDATE a SET v = 9; COMMIT")
+	owner.Exec("GRANT SELECT ON a, b TO PUBLIC; REFRESH MATERIALIZED VIEW stored; " + define + "; UPDATE a SET v = 9; COMMIT")
 	require.NoError(t, <-synced)
 	c.expect(bothSums, "[[2,2]]")
+}
+
+func TestOnlyAGroupThatMayCallFunctionsNeedsToReadThem(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createPair(db)
+	db.Exec("CREATE VIEW shown AS TABLE a; REVOKE SELECT ON pg_proc FROM PUBLIC")
+	replicate(t, db.URL, consistent).sync()
+	replicate(t, db.URL, "{consistent: true, tables: [shown]}").syncFails("pg_proc.*grant the login SELECT on that catalog")
 }
 
 // archive and orders have ten rows between them. The member between the two waits for a lock of the test, so a round that
@@ -107,6 +120,50 @@ func TestAMySQLRoundGivesWayToAMigrationAndIsNotTornByIt(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAMySQLRoundGivesWayAlsoUnderTheQueryCache(t *testing.T) {
+	t.Parallel()
+	db := testbed.StartMariaDB(t, "--query-cache-type=ON", "--query-cache-size=1M", "--query-cache-strip-comments").Database(t)
+	createPair(db)
+	c := replicate(t, db.URL, "tables: [a]")
+	link, _, err := c.Resolve(c.Tables()[0].Definition)
+	require.NoError(t, err)
+	query := source.Query{Columns: []source.Column{source.Computed("v", source.Integer)}, From: "a"}
+	connections := func() string { return db.Exec("SHOW GLOBAL STATUS LIKE 'Connections'")[0][1] }
+	err = link.WithSnapshot(ctx, []source.Query{query}, func(snapshot source.Snapshot) error {
+		for range 2 {
+			before := connections()
+			testbed.Wait(t, "a look", func() bool { return connections() != before })
+		}
+		db.Exec("SET lock_wait_timeout = 60", "LOCK TABLES a WRITE", "UNLOCK TABLES")
+		return snapshot.Read(ctx, query, func(row.Row) error { return nil })
+	})
+	require.ErrorIs(t, err, source.ErrSnapshotLost)
+	require.ErrorContains(t, err, "LOCK TABLES")
+}
+
+// A standby that has followed a new primary shows the old timeline for a while.
+func TestAGroupWaitsForAStandbyAfterAFailover(t *testing.T) {
+	t.Parallel()
+	first := testbed.StartPostgres(t)
+	db := first.Database(t)
+	createPair(db)
+	second := first.Standby(t)
+	behind := first.Standby(t)
+	first.Stop()
+	promoted := second.Connect(t, db.Name)
+	promoted.Exec("SELECT pg_promote()", "UPDATE a SET v = 2; UPDATE b SET v = 2")
+	c := replicate(t, db.Via(second.Port), consistent)
+	c.sync()
+	c.restart(db.Via(behind.Port), consistent)
+	require.ErrorContains(t, c.pages("a", -1), "older state")
+	c.expect(bothSums, "[[2,2]]")
+
+	first.Start()
+	c.restart(db.URL, consistent)
+	c.sync()
+	c.expect(bothSums, "[[1,1]]")
 }
 
 func TestAGroupThatTheLogHasMovedWaitsForAStandby(t *testing.T) {
@@ -145,7 +202,7 @@ func TestAMySQLSnapshotOutlastsASilenceThatTheServerWouldEnd(t *testing.T) {
 	t.Parallel()
 	db := testbed.MariaDB(t)
 	createPair(db)
-	port := testbed.RewriteMySQL(t, db.Port, "wait_timeout = 15", "wait_timeout = 3")
+	port := testbed.RewriteMySQL(t, db.Port, "wait_timeout = 60", "wait_timeout = 3")
 	c := replicate(t, db.Via(port)+"?tls=false", "tables: [a]")
 	link, _, err := c.Resolve(c.Tables()[0].Definition)
 	require.NoError(t, err)

@@ -33,21 +33,17 @@ func (p *puller) need(ctx context.Context) (work, error) {
 	if intact, err := p.Replica.Intact(ctx, p.Table); !intact {
 		return rebuild, err
 	}
-	switch continuity := p.continuity(); {
+	continuity := source.Unbroken
+	if since := p.reader.Table.Since; since != nil {
+		continuity = since(p.at.History)
+	}
+	switch {
 	case p.Table.Repair || was.Values != now.Values || continuity == source.Diverged:
 		return reread, nil
 	case continuity == source.Interrupted || was.Storage != now.Storage || was.Database != now.Database:
 		return compare, nil
 	}
 	return nothing, nil
-}
-
-// continuity says how the source has come from the last page to now.
-func (p *puller) continuity() source.Continuity {
-	if since := p.reader.Table.Since; since != nil {
-		return since(p.at.History)
-	}
-	return source.Unbroken
 }
 
 func (p *puller) needsNewTable(was, now basis) bool {

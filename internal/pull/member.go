@@ -34,7 +34,8 @@ type membership struct {
 var (
 	// errPrepared ends a pull that finds nothing to prepare.
 	errPrepared = errors.New("the member is ready for a round")
-	errBehind   = errors.New("the source shows an older state than the replica has, as a standby that lags does; Tideline waits for it")
+	errBehind   = errors.New("the source shows an older state than the replica has, as a standby that lags does; " +
+		"Tideline waits for it, and if the source was restored, goes on once it has read the primary")
 )
 
 // maxTotalRows bounds the one query that sums up a member, since its lock holds up a migration.
@@ -71,16 +72,16 @@ func (p *puller) startMemberPage(ctx context.Context, need work) error {
 	}
 }
 
-// restartedMembership is what a table's membership becomes when it must be read again. Within one history it keeps its
+// restartedMembership is what a table's membership becomes when it must be read again. Within one database it keeps its
 // position, or a migration that a standby has yet to replay would let that take the group back.
 func (p *puller) restartedMembership() *membership {
 	if !p.Table.Definition.IsConsistent() {
 		return nil
 	}
-	if p.at.Member == nil || p.continuity() == source.Diverged {
+	if p.at.Member == nil || p.at.Basis.Database != p.reader.Table.Database {
 		return &membership{}
 	}
-	return &membership{Point: source.Point{Position: p.at.Member.Point.Position}}
+	return &membership{Point: p.at.Member.Point.Unmarked()}
 }
 
 // advanceMember returns a checkpoint that says how far the log has taken a member. That of another table stays as it is.
@@ -89,7 +90,7 @@ func advanceMember(stored json.RawMessage, to source.Point) (json.RawMessage, er
 	if err != nil || at.Member == nil {
 		return stored, err
 	}
-	at.Member.Point = source.Point{Position: to.Position}
+	at.Member.Point = source.Point{Position: to.Position, Timeline: at.Member.Point.Timeline}
 	return json.Marshal(at)
 }
 
@@ -114,7 +115,7 @@ func (j joining) layOut(ctx context.Context, need work) (replica.PageKind, error
 	}
 	// Only a plain table has a stamp. The rows of any other can change with no commit.
 	unchanged := now.Mark != "" && now.Mark == last.Mark && j.reader.Table.Stamp.ID != "" && !j.Table.Logged
-	j.at.Member = &membership{Round: j.Round.ID, Point: source.Point{Position: last.Position}, Uncounted: j.at.Member.Uncounted}
+	j.at.Member = &membership{Round: j.Round.ID, Point: last.Unmarked(), Uncounted: j.at.Member.Uncounted}
 	pass := j.at.Pass
 	pass.Ranges = &rangeProgress{Prune: !followed || following(j).startReconcile(need)}
 	if followed {

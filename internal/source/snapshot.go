@@ -28,16 +28,24 @@ type Snapshot interface {
 	Close()
 }
 
-// Point places a snapshot in an unbroken history. The zero value says nothing.
+// Point places a snapshot in its database's history. The zero value says nothing.
 type Point struct {
 	// Mark is the same for two snapshots only if nothing was committed between them. A standby has none.
 	Mark string `json:"mark,omitempty"`
 	// Position is lower for an older snapshot, as of a standby that lags.
 	Position uint64 `json:"position,omitempty"`
+	// Timeline rises with a failover or a restore, which may lower Position. A standby can be late to show it. 0 is unknown.
+	Timeline uint32 `json:"timeline,omitempty"`
 }
 
 // Lags reports whether the point is a standby's that has yet to reach an earlier one. A primary has nothing to catch up with.
-func (p Point) Lags(earlier Point) bool { return p.Mark == "" && p.Position < earlier.Position }
+func (p Point) Lags(earlier Point) bool {
+	forked := earlier.Timeline > 0 && p.Timeline > earlier.Timeline
+	return p.Mark == "" && !forked && p.Position < earlier.Position
+}
+
+// Unmarked returns the point for rows that have moved on from it, so that it proves nothing unchanged.
+func (p Point) Unmarked() Point { return Point{Position: p.Position, Timeline: p.Timeline} }
 
 // StillAs reports whether a table has the definition and the storage that it had earlier.
 func (t *Table) StillAs(earlier *Table) bool {

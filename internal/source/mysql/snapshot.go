@@ -65,7 +65,7 @@ func (t *transaction) session(ctx context.Context, statements []string, each fun
 	case err == nil:
 		return stopped
 	case t.gaveWay.Load():
-		return source.ErrSnapshotLost
+		return errGaveWay
 	case t.wasRolledBack(ctx):
 		// No later query may run outside the transaction.
 		_ = t.resource.Value().wire.Close()

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 	"time"
@@ -16,23 +17,27 @@ import (
 // TRUNCATE, EXCHANGE PARTITION and RENAME can put other rows under a snapshot, and leave no sign that SELECT may see.
 // So a snapshot holds the metadata lock of every table that it reads, from before its first row until its end.
 //
-// That stops no write. But a migration waits for it, and all the application's queries on that table then wait behind the
-// migration. So the snapshot looks for such a queue each second, and gives way to it.
+// That stops no plain write. But a migration or LOCK TABLES waits for it, and all the application's queries on that table then
+// wait behind that. So the snapshot looks for such a queue each second, and gives way to it.
 
 const (
 	lookForQueueEvery = time.Second
 	lockWaitTimeout   = 1205
-	// freeLocksIfSilent has the server end the snapshot of a process that hangs or is cut off.
-	freeLocksIfSilent = "SET wait_timeout = 15"
+	// freeLocksIfSilent has the server end the snapshot of a process that hangs or is cut off. It is no shorter than
+	// the server's default for a send that is stuck, as rows may still be on their way over a narrow link.
+	freeLocksIfSilent = "SET wait_timeout = 60"
 )
 
+var errGaveWay = fmt.Errorf("%w, or was about to be: the round gave way to a migration or to LOCK TABLES; "+
+	"if the application keeps locking a table, set consistent: false on that", source.ErrSnapshotLost)
+
 // lockAll writes one statement that takes the locks and reads no row. The server opens all of a statement's tables before
-// it runs any part of it.
+// it runs any part of it. NOW() keeps it from the query cache, which would answer with no lock.
 func lockAll(selections []source.Query) string {
 	parts := make([]string, len(selections))
 	for i, selection := range selections {
 		selection.Where = "FALSE AND " + cmp.Or(selection.Where, "TRUE")
-		parts[i] = selection.SQL("1")
+		parts[i] = selection.SQL("NOW()")
 	}
 	return strings.Join(parts, " UNION ALL ")
 }

@@ -74,6 +74,13 @@ func (s *Source) bootOf(ctx context.Context, state serverState) (boot, error) {
 	return known, nil
 }
 
+// lastTimeline is that of the last description.
+func (s *Source) lastTimeline() uint32 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.lastBoot.timeline
+}
+
 // mark is a point in a database's history.
 type mark struct {
 	cluster              string

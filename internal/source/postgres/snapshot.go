@@ -23,8 +23,8 @@ type transaction struct {
 	unguarded bool
 	// read holds the OID of each relation that a query has locked, also beneath a view or inside a function.
 	read map[string]bool
-	// filtered is set if a table has a where.
-	filtered bool
+	// runsCode is set if a where, a view or a policy may have called a function.
+	runsCode bool
 }
 
 // Snapshot implements source.Source.
@@ -37,7 +37,8 @@ func (s *Source) Snapshot(ctx context.Context, selections []source.Query) (sourc
 	if err != nil {
 		return nil, err
 	}
-	t.filtered = slices.ContainsFunc(selections, func(q source.Query) bool { return q.Where != "" })
+	t.point.Timeline = s.lastTimeline()
+	t.runsCode = slices.ContainsFunc(selections, func(q source.Query) bool { return q.Where != "" })
 	return t, nil
 }
 

@@ -14,11 +14,11 @@ import (
 // Read as tables, the catalog is under the snapshot like any other. So what the queries have used is compared there
 // and under a later snapshot, and they count only if both agree.
 
-// lockedRelations lists what a query has read. It also says whether any is a foreign table, and whether any has a newer
-// file. Such a table reads as empty, so its result is dropped at once.
+// lockedRelations lists what a query has read. It also says whether any is a foreign table, whether any has a newer
+// file and so reads as empty, and whether any is a view or has policies.
 const lockedRelations = `SELECT string_agg(l.relation::text, ' '), bool_or(c.relkind = 'f'),
-		bool_or(c.relfilenode IS DISTINCT FROM coalesce(pg_relation_filenode(l.relation), 0))
-	FROM pg_locks l LEFT JOIN LATERAL (SELECT relkind, relfilenode FROM pg_class WHERE oid = l.relation OFFSET 0) c ON true
+		bool_or(c.relfilenode IS DISTINCT FROM coalesce(pg_relation_filenode(l.relation), 0)), bool_or(c.relkind = 'v' OR c.relrowsecurity)
+	FROM pg_locks l LEFT JOIN LATERAL (SELECT relkind, relfilenode, relrowsecurity FROM pg_class WHERE oid = l.relation OFFSET 0) c ON true
 	WHERE l.pid = pg_backend_pid() AND l.relation >= 16384`
 
 var errReadsForeignTable = source.Lasting(source.NoSnapshotRemedy, "it reads a foreign table, which no snapshot covers")
@@ -28,6 +28,7 @@ func (t *transaction) noteLocked(texts [][]byte) error {
 	for id := range strings.FieldsSeq(string(texts[0])) {
 		t.read[id] = true
 	}
+	t.runsCode = t.runsCode || string(texts[3]) == "t"
 	switch {
 	case string(texts[1]) == "t":
 		return errReadsForeignTable
@@ -41,31 +42,49 @@ func (t *transaction) noteLocked(texts [][]byte) error {
 // rowsIn hashes the versions of some catalog rows, so it also shows a change that was undone.
 func rowsIn(catalog string) string { return "(SELECT sum(hashtid(ctid)) FROM " + catalog + ")" }
 
-// definition covers the relation c. It leaves out the version of c's own row, which each GRANT changes: a new name
+// definition covers the relation c. It leaves out the version of c's own row, which each GRANT or REFRESH changes: a new name
 // shows in its row type, and a new parent in its columns.
-var definition = "concat_ws(':', c.oid, c.relfilenode, c.relrowsecurity, " + strings.Join([]string{
+var definition = strings.Join([]string{
+	"c.oid",
+	"(SELECT nspname FROM pg_namespace WHERE oid = c.relnamespace)",
 	rowsIn("pg_type WHERE oid = c.reltype"),
 	rowsIn("pg_attribute WHERE attrelid = c.oid AND attnum > 0"),
 	rowsIn("pg_inherits WHERE inhparent = c.oid"),
 	rowsIn("pg_rewrite WHERE ev_class = c.oid"),
-	rowsIn("pg_policy WHERE polrelid = c.oid"),
-}, ", ") + ")"
+}, ", ")
 
-// usersCode covers all functions and enum labels, since no lock tells which of them a view, a policy or a where has used.
-var usersCode = "concat(" + rowsIn("pg_proc WHERE oid >= 16384 AND NOT pg_is_other_temp_schema(pronamespace)") + ", ':', " + rowsIn("pg_enum") + ")"
+// usersCode covers all functions, policies and enum labels, since no lock tells which of them a query has used.
+// Functions go by their text, as applications often define them again just as they were.
+var usersCode = strings.Join([]string{
+	"(SELECT sum(hashtext(p::text)) FROM pg_proc p WHERE oid >= 16384 AND NOT pg_is_other_temp_schema(pronamespace))",
+	rowsIn("pg_policy"),
+	rowsIn("pg_enum"),
+}, ", ")
 
 func (t *transaction) Confirm(ctx context.Context) error {
 	if len(t.read) == 0 {
 		return nil
 	}
-	definitions := fmt.Sprintf(`SELECT concat(sum(hashtextextended(%s, 0)), CASE WHEN %t OR bool_or(c.relkind = 'v' OR c.relrowsecurity) THEN %s END)
-		FROM pg_class c WHERE c.relkind IN ('r', 'p', 'v', 'm') AND %s`, definition, t.filtered, usersCode, hasOID(slices.Collect(maps.Keys(t.read))))
-	statements := []string{definitions, "COMMIT AND CHAIN", "SET LOCAL jit = off", definitions}
-	var seen []string
-	if err := t.execute(ctx, statements, func(_ int, texts [][]byte) { seen = append(seen, string(texts[0])) }); err != nil {
-		return t.explain(err)
+	parts := "sum(hashtextextended(concat_ws(':', " + definition + "), 0))"
+	if t.runsCode {
+		parts += ", " + usersCode
 	}
-	if len(seen) != 2 || seen[0] != seen[1] {
+	definitions := fmt.Sprintf("SELECT concat_ws(':', %s) FROM pg_class c WHERE c.relkind IN ('r', 'p', 'v', 'm') AND %s",
+		parts, hasOID(slices.Collect(maps.Keys(t.read))))
+	statements := []string{definitions, "COMMIT AND CHAIN", "SELECT FROM (SELECT " + settings + ") s", definitions}
+	var seen []string
+	err := t.execute(ctx, statements, func(_ int, texts [][]byte) {
+		if len(texts) > 0 {
+			seen = append(seen, string(texts[0]))
+		}
+	})
+	switch {
+	case err != nil && hasCode(t.explain(err), insufficientPrivilege):
+		return source.Lasting("grant the login SELECT on that catalog, or set consistent: false on views and tables with a where",
+			"a round cannot see whether a migration has changed what it read: %v", t.cause(err))
+	case err != nil:
+		return t.explain(err)
+	case len(seen) != 2 || seen[0] != seen[1]:
 		return source.ErrSnapshotLost
 	}
 	return nil
