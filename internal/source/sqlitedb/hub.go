@@ -16,10 +16,10 @@ import (
 
 const anyTable = "*"
 
-var errHubHasNoTables = errors.New("the source is a Tideline that has not listed its own source's tables yet; Tideline tries again")
+var errHubHasNoTables = errors.New("the source is a Tideline that has not listed its own source's tables yet")
 
 func errNotWhole(table string) error {
-	return fmt.Errorf("the source is a Tideline in which %q does not have its whole first copy yet; Tideline tries again", table)
+	return fmt.Errorf("the source is a Tideline in which %q does not have its whole first copy yet", table)
 }
 
 // errMissing is the error for a table that the catalog lacks.
