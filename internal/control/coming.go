@@ -1,12 +1,12 @@
 package control
 
 import (
-	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/source/httpsql"
 )
 
 // Coming names the tables that are on their way, but not in the file yet. A reader of the catalog would take them for ones
-// that are gone. config.EveryTable stands for those of a source that has not been listed yet.
+// that are gone. The names may include httpsql.AnyTable.
 func (s *Service) Coming() []string {
 	names := []string{}
 	for _, table := range s.engine.Tables() {
@@ -15,7 +15,7 @@ func (s *Service) Coming() []string {
 		}
 	}
 	if len(s.unresolvedPatterns()) > 0 {
-		names = append(names, config.EveryTable)
+		names = append(names, httpsql.AnyTable)
 	}
 	return names
 }

@@ -25,6 +25,9 @@ func Starbase(endpoint, token string) Service {
 	return starbase{c}
 }
 
+// AnyTable stands, among the tables that are coming, for those of a source that has not been listed yet.
+const AnyTable = "*"
+
 type comingKey struct{}
 
 // NotingComing returns a context whose queries store the names of the tables that another Tideline has yet to make.

@@ -8,13 +8,12 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/httpsql"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
 // A hub is another Tideline. A table that it has not copied whole is a passing failure here, or its replicas would delete the
 // rows that it lacks. Over HTTP the hub refuses such a read itself, and names the tables that it has yet to make.
-
-const anyTable = "*"
 
 var errHubHasNoTables = errors.New("the source is a Tideline that has not listed its own source's tables yet")
 
@@ -24,7 +23,7 @@ func errNotWhole(table string) error {
 
 // errMissing is the error for a table that the catalog lacks.
 func errMissing(name string, coming []string) error {
-	if slices.ContainsFunc(coming, func(other string) bool { return other == anyTable || sqlite.Fold(other) == sqlite.Fold(name) }) {
+	if slices.ContainsFunc(coming, func(other string) bool { return other == httpsql.AnyTable || sqlite.Fold(other) == sqlite.Fold(name) }) {
 		return errNotWhole(name)
 	}
 	return source.NotOne("table", name, nil)
@@ -33,7 +32,7 @@ func errMissing(name string, coming []string) error {
 // withComing adds to a list the tables that a hub has yet to make.
 func withComing(tables []source.Listed, coming []string) ([]source.Listed, error) {
 	for _, name := range coming {
-		if name != anyTable && !slices.ContainsFunc(tables, func(t source.Listed) bool { return t.Name == name }) {
+		if name != httpsql.AnyTable && !slices.ContainsFunc(tables, func(t source.Listed) bool { return t.Name == name }) {
 			tables = append(tables, source.Listed{Schema: "main", Name: name, InDefaultSchema: true})
 		}
 	}
