@@ -9,6 +9,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // commandTimeout bounds the wait for Temporal, and for a command to take effect.
@@ -70,7 +71,7 @@ func (s *Service) Add(ctx context.Context, definition config.Table) (engine.Stat
 func (s *Service) signalUntilTaken(ctx context.Context, table string) {
 	for warned := false; ; warned = true {
 		err := s.signal(ctx, table, signalSync)
-		if err == nil || !sleep(ctx, upkeepEvery) {
+		if err == nil || !wait.Sleep(ctx, upkeepEvery) {
 			return
 		}
 		if !warned {

@@ -20,6 +20,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/hooks"
 	"github.com/tideline-sync/tideline/internal/query"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // Workflows reaches the tables' workflows.
@@ -187,7 +188,7 @@ func (s *Service) Run(ctx context.Context, workflows Workflows) error {
 	upkeep.Go(func() { s.keepDiscovering(ctx) })
 	upkeep.Go(func() { s.keepWatching(ctx) })
 	upkeep.Go(func() { s.keepReadingLogs(ctx) })
-	for sleep(ctx, upkeepEvery) {
+	for wait.Sleep(ctx, upkeepEvery) {
 		if err := s.engine.Replica().CheckInPlace(); err != nil {
 			return err
 		}
@@ -230,15 +231,5 @@ func (s *Service) signalAll(ctx context.Context, names []string) {
 		} else {
 			s.signalUntilTaken(ctx, table.Name())
 		}
-	}
-}
-
-// sleep reports whether ctx is still alive after the wait.
-func sleep(ctx context.Context, wait time.Duration) bool {
-	select {
-	case <-time.After(wait):
-		return ctx.Err() == nil
-	case <-ctx.Done():
-		return false
 	}
 }

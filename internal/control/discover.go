@@ -6,6 +6,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 const (
@@ -29,8 +30,8 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 	// listedFor is the last configuration under which every source has answered, and triedFor the last that was tried.
 	var listedFor, triedFor *config.Config
 	var due time.Time
-	var wait time.Duration
-	for alive := true; alive; alive = sleep(ctx, upkeepEvery) {
+	var delay time.Duration
+	for alive := true; alive; alive = wait.Sleep(ctx, upkeepEvery) {
 		c := s.Config()
 		// A source that may rest is not woken just to look for new tables.
 		rests := c == listedFor && c.Defaults.SleepAfter.Or(0) > 0
@@ -44,11 +45,11 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 			listedFor = c
 		}
 		if len(s.unresolvedPatterns()) > 0 {
-			wait = min(wait+time.Second, longestRetry)
+			delay = min(delay+time.Second, longestRetry)
 		} else {
-			wait = s.engine.ListEvery(discoverEvery)
+			delay = s.engine.ListEvery(discoverEvery)
 		}
-		due = time.Now().Add(wait)
+		due = time.Now().Add(delay)
 	}
 }
 
@@ -60,7 +61,7 @@ func (s *Service) discoverForSync(ctx context.Context, started time.Time, giveUp
 		if err == nil || len(s.engine.Tables()) > 0 && !config.IsError(err) {
 			return err, nil
 		}
-		if engine.IsLasting(err) || giveUp > 0 && time.Since(started) >= giveUp || !sleep(ctx, time.Second) {
+		if engine.IsLasting(err) || giveUp > 0 && time.Since(started) >= giveUp || !wait.Sleep(ctx, time.Second) {
 			return nil, err
 		}
 	}

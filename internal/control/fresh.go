@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/query"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 const (
@@ -155,7 +156,7 @@ func (f *FreshReader) send(name string, request, previous *passRequest) {
 	ctx := f.service.stopping
 	if previous != nil {
 		<-previous.done
-		sleep(ctx, time.Until(previous.restUntil))
+		wait.Sleep(ctx, time.Until(previous.restUntil))
 	}
 	f.mu.Lock()
 	request.sent = true

@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 const lookEvery = time.Second
@@ -12,7 +14,7 @@ const lookEvery = time.Second
 func (s *Service) keepWatching(ctx context.Context) {
 	var looks sync.WaitGroup
 	defer looks.Wait()
-	for sleep(ctx, lookEvery) {
+	for wait.Sleep(ctx, lookEvery) {
 		for name := range s.Config().Sources {
 			looks.Go(func() { s.wakeChanged(ctx, name) })
 		}

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // A slot that hears of no flush never moves on: the source keeps all log since it was made, and old catalog rows.
@@ -57,7 +59,7 @@ func (st *stream) ownSlots() string {
 
 // guard returns once the stream burdens the source too much, or has ended. It also covers a slot that is being made.
 func (st *stream) guard(heavy chan<- struct{}) error {
-	for st.sleep(weighEvery) {
+	for wait.Sleep(st.alive, weighEvery) {
 		now, err := st.weigh()
 		switch {
 		case err != nil:
@@ -87,7 +89,7 @@ func (st *stream) keepRenewing(heavy <-chan struct{}) {
 		}
 		// After a failure the old slot serves on, within the guard's bounds.
 		if st.renew() != nil {
-			st.sleep(renewAgainAfter)
+			wait.Sleep(st.alive, renewAgainAfter)
 		}
 	}
 }
@@ -121,19 +123,9 @@ func (st *stream) catchUpWith(next *slot) error {
 		if err := st.AskPosition(); err != nil {
 			return err
 		}
-		if !st.sleep(20 * time.Millisecond) {
+		if !wait.Sleep(st.alive, 20*time.Millisecond) {
 			return st.alive.Err()
 		}
 	}
 	return nil
-}
-
-// sleep reports false if the stream has ended.
-func (st *stream) sleep(length time.Duration) bool {
-	select {
-	case <-time.After(length):
-		return true
-	case <-st.alive.Done():
-		return false
-	}
 }
