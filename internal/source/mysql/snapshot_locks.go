@@ -79,17 +79,13 @@ func (t *transaction) showLife() {
 func (s *Source) hasQueue(ctx context.Context, lock string) bool {
 	ctx, cancel := context.WithTimeout(ctx, source.Patience)
 	defer cancel()
-	s.spare.Lock()
-	defer s.spare.Unlock()
-	conn, err := s.dial(ctx)
-	if err != nil {
-		return false
-	}
-	defer conn.Close()
-	err = conn.query(ctx, "SET NAMES utf8mb4, sql_mode = '', lock_wait_timeout = 1", nil)
-	if err == nil {
-		err = conn.query(ctx, "/* tideline */ "+lock, nil)
-	}
+	var err error
+	s.withSpare(ctx, func(conn *connection) {
+		err = conn.query(ctx, "SET NAMES utf8mb4, sql_mode = '', lock_wait_timeout = 1", nil)
+		if err == nil {
+			err = conn.query(ctx, "/* tideline */ "+lock, nil)
+		}
+	})
 	var refusal *gomysql.MySQLError
 	return errors.As(err, &refusal) && refusal.Number == lockWaitTimeout
 }

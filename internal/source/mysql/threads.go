@@ -33,6 +33,17 @@ func (s *Source) working(ctx context.Context, tag string) bool {
 func (s *Source) kill(ctx context.Context, tag string) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), killPatience)
 	defer cancel()
+	s.withSpare(ctx, func(conn *connection) {
+		threads, _ := conn.column(ctx, threadsRunning(tag))
+		for _, id := range threads {
+			// The thread may have ended by itself.
+			_ = conn.query(ctx, tag+"KILL CONNECTION "+id, nil)
+		}
+	})
+}
+
+// withSpare calls use with a connection outside the pool, unless none can be made.
+func (s *Source) withSpare(ctx context.Context, use func(*connection)) {
 	s.spare.Lock()
 	defer s.spare.Unlock()
 	conn, err := s.dial(ctx)
@@ -40,11 +51,7 @@ func (s *Source) kill(ctx context.Context, tag string) {
 		return
 	}
 	defer conn.Close()
-	threads, _ := conn.column(ctx, threadsRunning(tag))
-	for _, id := range threads {
-		// The thread may have ended by itself.
-		_ = conn.query(ctx, tag+"KILL CONNECTION "+id, nil)
-	}
+	use(conn)
 }
 
 // track notes a session until the returned function is called.
