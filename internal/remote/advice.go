@@ -55,7 +55,8 @@ func (r *Reader) Warnings() []string {
 				"create an index on it at the source", cursor.Name))
 		}
 	}
-	if r.merges(r.KeyNames()) {
+	merges := r.merges(r.KeyNames())
+	if merges {
 		warnings = append(warnings, fmt.Sprintf("the key %q is in a character set that has several codes for one character, "+
 			"so passes scan the table to sort and check it; convert it to utf8mb4 at the source if you can", r.KeyNames()))
 	}
@@ -63,7 +64,7 @@ func (r *Reader) Warnings() []string {
 		warnings = append(warnings, fmt.Sprintf("the table keeps the key %q that it was built with, which the source does not enforce; "+
 			"set primaryKey to change it", r.KeyNames()))
 	}
-	if !r.Unique && !r.Indexed && !r.merges(r.KeyNames()) {
+	if !r.Unique && !r.Indexed && !merges {
 		warnings = append(warnings, fmt.Sprintf("the key %q has no unique index, so a pass that finds changes scans the table to check it; "+
 			"create one at the source if you can", r.KeyNames()))
 	}

@@ -12,7 +12,7 @@ import (
 
 // plainlyDropped names the old columns for which there is such evidence.
 func (c commit) plainlyDropped(x *transfer) (dropped []string, err error) {
-	came := slices.ContainsFunc(x.to.Layout.Columns, func(now Column) bool { return len(x.sources[now.Name]) == 0 })
+	came := len(x.matched()) < len(x.to.Layout.Columns)
 	if came || x.from.From.Database != x.to.From.Database {
 		return nil, nil
 	}
