@@ -69,13 +69,7 @@ func TestWhatChangesNoAnswerDoesNotDropARound(t *testing.T) {
 	c := replicate(t, db.URL, "{consistent: true, tables: [a, ahead, b]}")
 	c.sync()
 	addToPair(db)
-	owner := db.Connect()
-	owner.Exec("BEGIN; LOCK b")
-	synced := make(chan error)
-	go func() { synced <- c.pages("a", -1) }()
-	awaitBlocked(t, db, "b")
-	owner.Exec("GRANT SELECT ON a, b TO PUBLIC; REFRESH MATERIALIZED VIEW stored; " + define + "; UPDATE a SET v = 9; COMMIT")
-	require.NoError(t, <-synced)
+	c.syncAround(db, "a", "b", "GRANT SELECT ON a, b TO PUBLIC; REFRESH MATERIALIZED VIEW stored; "+define+"; UPDATE a SET v = 9")
 	c.expect(bothSums, "[[2,2]]")
 }
 

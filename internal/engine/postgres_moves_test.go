@@ -55,18 +55,24 @@ func TestRowsThatMoveInTheMiddleOfAPass(t *testing.T) {
 		c := replicate(t, db.URL, "tables: [low]")
 		c.sync()
 		db.Exec("DELETE FROM low WHERE id <= 1003")
-		owner := db.Connect()
-		owner.Exec("BEGIN; LOCK low")
-		synced := make(chan error)
-		go func() { synced <- c.pages("low", -1) }()
-		awaitBlocked(t, db, "low")
-		owner.Exec(moves["CLUSTER"] + "; COMMIT")
-		require.NoError(t, <-synced)
+		c.syncAround(db, "low", "low", moves["CLUSTER"])
 		c.expectSame(db, "SELECT * FROM low")
 	})
 }
 
-func awaitBlocked(t *testing.T, db *testbed.Database, table string) {
+// syncAround makes a pass over table, and commits a change while that waits to read locked.
+func (c *copyOf) syncAround(db *testbed.Database, table, locked, change string) {
+	c.t.Helper()
+	owner := db.Connect()
+	owner.Exec("BEGIN; LOCK " + locked)
+	synced := make(chan error)
+	go func() { synced <- c.pages(table, -1) }()
+	awaitBlocked(c.t, db, locked)
+	owner.Exec(change + "; COMMIT")
+	require.NoError(c.t, <-synced)
+}
+
+func awaitBlocked(t testbed.T, db *testbed.Database, table string) {
 	testbed.Wait(t, "a reader of "+table, func() bool {
 		return len(db.Exec("SELECT 1 FROM pg_locks WHERE relation = '"+table+"'::regclass AND NOT granted "+
 			"AND database = (SELECT oid FROM pg_database WHERE datname = current_database())")) > 0
