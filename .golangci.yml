@@ -59,9 +59,9 @@ linters:
             - github.com/tideline-sync/tideline/activities
             - github.com/tideline-sync/tideline/internal/schedule
         testbed:
-          files: ["!$test", "!**/internal/testbed/**", "!**/bench/**"]
+          files: ["!$test", "!**/internal/testbed/**", "!**/bench/**", "!**/trial/**"]
           deny:
-            - {pkg: github.com/tideline-sync/tideline/internal/testbed, desc: it is for tests and the benchmark}
+            - {pkg: github.com/tideline-sync/tideline/internal/testbed, desc: "it is for tests, the benchmark and the trial"}
 
 formatters:
   enable: [gofmt]

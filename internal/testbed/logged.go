@@ -29,7 +29,7 @@ func LoggedPostgres18(t T) *Database { return sharedLogged18(t).LoggedDatabase(t
 const identifyAll = `CREATE FUNCTION pg_catalog.identify_all() RETURNS event_trigger LANGUAGE plpgsql AS $$
 	DECLARE name regclass;
 	BEGIN
-		FOR name IN SELECT oid FROM pg_class c WHERE oid >= 16384 AND relkind = 'r' AND relreplident = 'd'
+		FOR name IN SELECT oid FROM pg_class c WHERE oid >= 16384 AND relkind = 'r' AND relpersistence <> 't' AND relreplident = 'd'
 			AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisprimary)
 		LOOP
 			EXECUTE format('ALTER TABLE %s REPLICA IDENTITY FULL', name);

@@ -8,13 +8,22 @@ import (
 	"os"
 	"os/exec"
 	"strconv"
+	"syscall"
 
 	_ "github.com/go-sql-driver/mysql" // The owner's sessions use database/sql.
 	"github.com/stretchr/testify/require"
 )
 
 // MariaDBServer is a running MariaDB or MySQL, in a time zone other than UTC.
-type MariaDBServer struct{ Port int }
+type MariaDBServer struct {
+	Port int
+
+	t       T
+	program string
+	data    string
+	options []string
+	process *Process
+}
 
 var sharedMariaDB = Shared(func(t T) *MariaDBServer { return StartMariaDB(t) })
 
@@ -23,17 +32,39 @@ func MariaDB(t T) *Database { return sharedMariaDB(t).Database(t) }
 
 // StartMariaDB makes a server of its own, with the given extra options.
 func StartMariaDB(t T, options ...string) *MariaDBServer {
-	s := &MariaDBServer{FreePort(t)}
 	dir := Dir(t)
-	base := []string{"--no-defaults", "--datadir=" + dir + "/data", "--tmpdir=" + dir, "--innodb-flush-log-at-trx-commit=0"}
+	s := &MariaDBServer{t: t, Port: FreePort(t), program: Find(t, "mariadbd"), data: dir + "/data"}
+	base := []string{"--no-defaults", "--tmpdir=" + dir, "--innodb-flush-log-at-trx-commit=0"}
 	if os.Geteuid() == 0 {
 		base = append(base, "--user=root")
 	}
-	Run(t, exec.Command(Find(t, "mariadb-install-db"), append(base, "--skip-test-db", "--auth-root-authentication-method=normal")...))
+	Run(t, exec.Command(Find(t, "mariadb-install-db"), append(base, "--datadir="+s.data, "--skip-test-db", "--auth-root-authentication-method=normal")...))
 	base = append(base, "--socket="+dir+"/socket", "--port="+strconv.Itoa(s.Port), "--bind-address=127.0.0.1", "--skip-name-resolve",
 		"--default-time-zone=-03:30", "--max-connections=400")
-	Start(t, exec.Command(Find(t, "mariadbd"), append(base, options...)...), os.Kill, Listening(s.Port))
+	s.options = append(base, options...)
+	s.Start()
 	return s
+}
+
+// Start starts a server that is stopped.
+func (s *MariaDBServer) Start() {
+	s.process = Start(s.t, exec.Command(s.program, append(s.options, "--datadir="+s.data)...), os.Kill, Listening(s.Port))
+}
+
+// Stop shuts the server down cleanly.
+func (s *MariaDBServer) Stop() { s.process.Stop(syscall.SIGTERM) }
+
+// Crash ends the server at once, so that it must recover.
+func (s *MariaDBServer) Crash() { s.process.Stop(os.Kill) }
+
+// Backup copies the server's files. restore puts them back, under a restart.
+func (s *MariaDBServer) Backup() (restore func()) {
+	backup := coldCopy(s.t, s, s.data)
+	return func() {
+		s.Crash()
+		s.data = backup
+		s.Start()
+	}
 }
 
 // Database creates a database, and an account of the same name with SELECT on it.

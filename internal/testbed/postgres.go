@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -118,10 +119,7 @@ func (s *PostgresServer) Crash() { s.process.Stop(syscall.SIGQUIT) }
 
 // Backup copies the cluster's files. restore puts them back, under a restart.
 func (s *PostgresServer) Backup() (restore func()) {
-	backup := filepath.Join(Dir(s.t), "data")
-	s.Stop()
-	Run(s.t, exec.Command("cp", "-a", s.data, backup))
-	s.Start()
+	backup := coldCopy(s.t, s, s.data)
 	return func() {
 		s.Stop()
 		s.data = backup
@@ -142,6 +140,18 @@ func (s *PostgresServer) Standby(t T, settings ...string) *PostgresServer {
 	Run(t, s.tool(t, "pg_basebackup", "-d", s.OwnerURL("postgres"), "-D", standby.data, "-R", "-N", "-c", "fast"))
 	standby.Start()
 	return standby
+}
+
+// ColdStandby is Standby for a server that comes without pg_basebackup. It restarts this one.
+func (s *PostgresServer) ColdStandby() *PostgresServer {
+	standby := *s
+	standby.Port = FreePort(s.t)
+	standby.data = coldCopy(s.t, s, s.data)
+	standby.settings = append(slices.Clone(s.settings), "primary_conninfo="+s.OwnerURL("postgres"))
+	require.NoError(s.t, os.WriteFile(filepath.Join(standby.data, "standby.signal"), nil, 0o666))
+	Run(s.t, exec.Command("chown", "-R", "--reference", s.data, standby.data))
+	standby.Start()
+	return &standby
 }
 
 // PgBouncer starts a pooler in transaction mode with two server connections, and returns its port.

@@ -18,6 +18,15 @@ type Proxy struct {
 	Sent atomic.Int64
 	// Delay, if set before the first connection, is added to each round trip. It does not slow a stream of bytes.
 	Delay time.Duration
+	// Tap, if set before the first connection, is shown all that the server sends.
+	Tap func(bytes []byte)
+	// Target is the port to which new connections go.
+	Target atomic.Int64
+	// Busy sums the nanoseconds that the server has taken to begin its answers.
+	Busy atomic.Int64
+
+	// flowing is locked during a stall.
+	flowing sync.RWMutex
 
 	mu    sync.Mutex
 	pairs map[*pair]bool
@@ -29,6 +38,8 @@ type Proxy struct {
 type pair struct {
 	client, server net.Conn
 	hung           atomic.Bool
+	// askedAt is when the server got a request that it has not answered, in Unix nanoseconds, or 0.
+	askedAt atomic.Int64
 }
 
 // NewProxy forwards to the given port.
@@ -36,9 +47,10 @@ func NewProxy(t T, port int) *Proxy {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
 	p := &Proxy{Port: listener.Addr().(*net.TCPAddr).Port, pairs: map[*pair]bool{}}
+	p.Target.Store(int64(port))
 	t.Cleanup(func() {
 		_ = listener.Close()
-		p.each(p.end)
+		p.Cut()
 	})
 	go func() {
 		for {
@@ -46,7 +58,7 @@ func NewProxy(t T, port int) *Proxy {
 			if err != nil {
 				return
 			}
-			server, err := net.Dial("tcp", Address(port))
+			server, err := net.Dial("tcp", Address(int(p.Target.Load())))
 			if err != nil {
 				_ = client.Close()
 				continue
@@ -67,7 +79,7 @@ func (p *Proxy) forward(c *pair, from, to net.Conn) {
 	defer p.end(c)
 	late := make(chan delayed, 1000)
 	defer close(late)
-	go deliver(late, to)
+	go c.deliver(late)
 	buffer := make([]byte, 64<<10)
 	for {
 		n, err := from.Read(buffer)
@@ -77,6 +89,10 @@ func (p *Proxy) forward(c *pair, from, to net.Conn) {
 		if c.hung.Load() {
 			continue
 		}
+		if from == c.server {
+			p.noteAnswer(c, buffer[:n])
+		}
+		p.awaitFlow()
 		p.mu.Lock()
 		downAt := p.downAt
 		p.mu.Unlock()
@@ -85,10 +101,27 @@ func (p *Proxy) forward(c *pair, from, to net.Conn) {
 		}
 		if from == c.client && p.Delay > 0 {
 			late <- delayed{bytes: slices.Clone(buffer[:n]), due: time.Now().Add(p.Delay)}
-		} else if _, err := to.Write(buffer[:n]); err != nil {
+		} else if err := c.send(to, buffer[:n]); err != nil {
 			return
 		}
 	}
+}
+
+func (p *Proxy) noteAnswer(c *pair, bytes []byte) {
+	if askedAt := c.askedAt.Swap(0); askedAt != 0 {
+		p.Busy.Add(time.Now().UnixNano() - askedAt)
+	}
+	if p.Tap != nil {
+		p.Tap(bytes)
+	}
+}
+
+func (c *pair) send(to net.Conn, bytes []byte) error {
+	if to == c.server {
+		c.askedAt.Store(time.Now().UnixNano())
+	}
+	_, err := to.Write(bytes)
+	return err
 }
 
 type delayed struct {
@@ -96,10 +129,10 @@ type delayed struct {
 	due   time.Time
 }
 
-func deliver(late <-chan delayed, to net.Conn) {
+func (c *pair) deliver(late <-chan delayed) {
 	for piece := range late {
 		time.Sleep(time.Until(piece.due))
-		_, _ = to.Write(piece.bytes) // The other direction notices a connection that is gone.
+		_ = c.send(c.server, piece.bytes) // The other direction notices a connection that is gone.
 	}
 }
 
@@ -133,6 +166,20 @@ func (p *Proxy) FailAfter(bytes int64) (restore func()) {
 
 // Hang makes the connections that are open swallow everything, and stay open. New ones work.
 func (p *Proxy) Hang() { p.each(func(c *pair) { c.hung.Store(true) }) }
+
+// Cut closes the connections that are open. New ones work.
+func (p *Proxy) Cut() { p.each(p.end) }
+
+// Stall holds back all bytes for a time, and loses none. It returns at once.
+func (p *Proxy) Stall(length time.Duration) {
+	p.flowing.Lock()
+	time.AfterFunc(length, p.flowing.Unlock)
+}
+
+func (p *Proxy) awaitFlow() {
+	p.flowing.RLock()
+	defer p.flowing.RUnlock()
+}
 
 // Connections returns how many are open, and the most that ever were.
 func (p *Proxy) Connections() (open, peak int) {

@@ -211,6 +211,18 @@ func (p *Process) Output() string {
 	return string(output)
 }
 
+// coldCopy copies a server's data directory under a restart, and returns the copy.
+func coldCopy(t T, server interface {
+	Stop()
+	Start()
+}, data string) string {
+	backup := filepath.Join(Dir(t), "data")
+	server.Stop()
+	Run(t, exec.Command("cp", "-a", data, backup))
+	server.Start()
+	return backup
+}
+
 // Listening returns a condition: something accepts connections on the port.
 func Listening(port int) func() bool {
 	return func() bool {

@@ -21,6 +21,8 @@ var Binary = Shared(func(t T) string { return Build(t, "./cmd/tideline") })
 type Tideline struct {
 	Dir string
 	Env []string
+	// Binary, if set, is run in place of a build of this checkout.
+	Binary string
 
 	t T
 }
@@ -53,7 +55,11 @@ func (x *Tideline) Rows(sql string) string {
 
 // Command prepares a call that none of the caller's own settings reach.
 func (x *Tideline) Command(args ...string) *exec.Cmd {
-	command := exec.Command(Binary(x.t), args...)
+	binary := x.Binary
+	if binary == "" {
+		binary = Binary(x.t)
+	}
+	command := exec.Command(binary, args...)
 	inherited := slices.DeleteFunc(os.Environ(), func(variable string) bool {
 		return slices.ContainsFunc([]string{"TIDELINE_", "TEMPORAL_", "PG", "ADMIN_AUTH", "CLIENT_AUTH"}, func(prefix string) bool {
 			return strings.HasPrefix(variable, prefix)

@@ -1,0 +1,220 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"net/http"
+	"net/url"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/coder/websocket"
+
+	"github.com/tideline-sync/tideline/internal/sqlite"
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
+
+// commandLimit ends the wait for a command that asks a server, which a paused or failing table can hold up.
+const commandLimit = 20 * time.Second
+
+// commandActions are Tideline's commands and routes.
+var commandActions = []action{
+	{name: "POST sync", run: (*world).syncInBackground},
+	{name: "POST run", run: func(w *world, _ *table) {
+		w.inBackground(func() { w.judgeSync("run", w.callSync("POST ~/run?timeout=10s")) })
+	}},
+	{name: "tideline sync", run: func(w *world, _ *table) {
+		w.inBackground(func() { w.judgeSync("tideline sync", w.runSync(commandLimit)) })
+	}},
+	{name: "a fresh query", run: freshQuery},
+	{name: "a fresh query", run: freshQuery},
+	{name: "a query", run: func(w *world, t *table) { w.call("POST /query", testbed.SQL("SELECT * FROM "+sqlite.Quote(t.dest()))) }},
+	{name: "tideline query", run: func(w *world, t *table) { w.command("query", "SELECT * FROM "+sqlite.Quote(t.dest())) }},
+	{name: "tideline status", run: func(w *world, _ *table) { w.command("status") }},
+	{name: "tideline check", run: func(w *world, t *table) { w.command("check", t.dest()) }},
+	{name: "tideline verify", run: func(w *world, t *table) { w.command("verify", t.dest()) }},
+	{name: "POST verify", run: func(w *world, t *table) { w.call("POST "+t.route("/verify"), "") }},
+	// A repair could mend what the trial should have found.
+	{name: "tideline verify --repair", rare: true, run: func(w *world, t *table) { w.command("verify", "--repair", t.dest()) }},
+	{name: "GET what only tells", run: func(w *world, t *table) {
+		for _, path := range []string{t.route(""), "/healthz", "/openapi.yaml", "/", "/dashboard/main.js"} {
+			w.call("GET "+path, "")
+		}
+		w.command("version")
+	}},
+	{name: "subscribe", run: subscribe},
+	{name: "tideline export", run: export},
+
+	{name: "POST pause, and later resume", run: func(w *world, t *table) {
+		w.whilePaused(t, func() { w.tideline.call("POST "+t.route("/pause"), "") }, func() {})
+	}},
+	{name: "tideline pause, and later resume", run: func(w *world, t *table) {
+		w.whilePaused(t, func() { w.tideline.command(commandLimit, "pause", t.dest()) }, func() { w.tideline.command(commandLimit, "resume", t.dest()) })
+	}},
+	{name: "POST resync", run: func(w *world, t *table) {
+		w.forgive(t)
+		w.call("POST "+t.route("/resync"), "")
+	}},
+	{name: "tideline resync", run: func(w *world, t *table) {
+		w.forgive(t)
+		w.command("resync", t.dest())
+	}},
+	{name: "POST restore", run: func(w *world, t *table) { w.call("POST "+t.route("/restore"), "") }},
+	{name: "tideline restore --all", run: func(w *world, t *table) { w.command("restore", "--all", t.dest()) }},
+	{name: "tideline restore --discard", run: func(w *world, t *table) {
+		w.forgive(t)
+		w.command("restore", "--discard", t.dest())
+	}},
+	{name: "tideline remove, and later add", run: func(w *world, t *table) {
+		w.whileRemoved(t, func() { w.tideline.command(commandLimit, "remove", t.dest()) })
+	}},
+	{name: "DELETE with drop, and later add", run: func(w *world, t *table) {
+		w.forgive(t)
+		w.whileRemoved(t, func() { w.tideline.call("DELETE "+t.route("?drop=true"), "") })
+	}},
+}
+
+func (t *table) route(rest string) string { return "~/tables/" + url.PathEscape(t.dest()) + rest }
+
+// inBackground lets the other actions go on while an operator waits.
+func (w *world) inBackground(do func()) {
+	w.commandsRunning.Add(1)
+	w.commands.Go(func() {
+		defer w.commandsRunning.Add(-1)
+		do()
+	})
+}
+
+func (w *world) call(request, body string) { w.inBackground(func() { w.tideline.call(request, body) }) }
+
+func (w *world) command(args ...string) {
+	w.inBackground(func() { w.tideline.command(commandLimit, args...) })
+}
+
+// insist repeats a call until it succeeds, or finds nothing left to do.
+func (w *world) insist(t *table, request, body string) {
+	for began := time.Now(); ; w.sleep(500 * time.Millisecond) {
+		w.stopIfOver()
+		status, reply := w.tideline.call(request, body)
+		if status/100 == 2 || status == http.StatusConflict || status == http.StatusNotFound && !t.judged() {
+			return
+		}
+		if time.Since(began) > w.patience() {
+			w.fail(t, "%s keeps failing: %d %s", request, status, reply)
+		}
+	}
+}
+
+func (w *world) whilePaused(t *table, pause, resume func()) {
+	setPausedUntil := func(moment time.Time) {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		t.pausedUntil = moment
+	}
+	setPausedUntil(time.Now().Add(time.Hour))
+	pause()
+	w.holding(t, writes, everyone)
+	w.journal.note(t, "resume")
+	resume()
+	// A restart may have swallowed that, and a signal does not say when it has taken effect.
+	w.insist(t, "POST "+t.route("/resume"), "")
+	setPausedUntil(time.Now())
+}
+
+func (w *world) whileRemoved(t *table, remove func()) {
+	w.doubt(t)
+	remove()
+	w.holding(t, writes, everyone)
+	w.journal.note(t, "add")
+	t.added = true
+	if len(t.terms) == 0 && w.dice.percent(50) {
+		w.tideline.command(commandLimit, "add", t.name)
+	}
+	w.insist(t, "POST ~/tables", asJSON(t.entry()))
+}
+
+func subscribe(w *world, _ *table) {
+	address := w.tideline.server.Load().URL + "/socket?token=" + testbed.ClientToken
+	length := w.dice.upTo(4 * time.Second)
+	w.inBackground(func() {
+		ctx, cancel := context.WithTimeout(w.ctx, length)
+		defer cancel()
+		conn, _, err := websocket.Dial(ctx, address, nil) //nolint:bodyclose // Dial closes it.
+		if err != nil {
+			return
+		}
+		defer conn.CloseNow()
+		err = conn.Write(ctx, websocket.MessageText, []byte(`{"action": "subscribe"}`))
+		for err == nil {
+			var event []byte
+			_, event, err = conn.Read(ctx)
+			w.judgeSecrets("an event", event)
+		}
+	})
+}
+
+func export(w *world, _ *table) {
+	path := w.tideline.Dir + w.newName("/export")
+	w.inBackground(func() {
+		asked := time.Now()
+		claims := w.lagClaims()
+		if status, _ := w.tideline.command(commandLimit, "export", path); status != 0 {
+			return
+		}
+		defer os.Remove(path)
+		w.judgeFile(path)
+		r, err := readReplica(path)
+		if err != nil {
+			w.found(nil, "an export cannot be read: %v", err)
+			return
+		}
+		r.began = asked
+		w.judgeClaims(claims, asked, r)
+		w.judgeGroup(r, 0)
+	})
+}
+
+func freshQuery(w *world, t *table) {
+	dest := t.dest()
+	w.inBackground(func() {
+		asked := time.Now()
+		var result struct {
+			Columns []string
+			Rows    [][]any
+		}
+		if !w.tideline.result("POST /query/raw?fresh=true&timeout=10s", testbed.SQL("SELECT * FROM "+sqlite.Quote(dest)), &result) {
+			return
+		}
+		answer := grid{columns: result.Columns}
+		for _, values := range result.Rows {
+			var cells []string
+			for _, value := range values {
+				cells = append(cells, jsonCell(value))
+			}
+			answer.rows = append(answer.rows, cells)
+		}
+		w.judgeClaims([]claim{{by: "?fresh=true", dest: dest, since: asked}}, asked, reading{tables: map[string]contents{dest: contentsOf(answer)}})
+	})
+}
+
+func jsonCell(value any) string {
+	switch value := value.(type) {
+	case string:
+		return textCell(value)
+	case json.Number:
+		if strings.ContainsAny(value.String(), ".e") {
+			return floatCell(value.String())
+		}
+		return value.String()
+	case []any:
+		blob := make([]byte, len(value))
+		for i, element := range value {
+			number, _ := element.(json.Number).Int64()
+			blob[i] = byte(number)
+		}
+		return blobCell(blob)
+	default:
+		return nullCell
+	}
+}

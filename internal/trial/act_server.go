@@ -1,0 +1,52 @@
+package main
+
+import (
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
+
+// serverActions befall the whole server.
+var serverActions = []action{
+	{name: "restart the server", on: servers, wide: true, run: func(w *world, _ *table) {
+		w.onServer(w.source.server.Stop, w.source.server.Start)
+	}},
+	{name: "crash the server", on: servers, wide: true, run: func(w *world, _ *table) {
+		w.onServer(w.source.server.Crash, w.source.server.Start)
+	}},
+	{name: "back up the server's files, and later restore them", on: servers, wide: true, backdates: mysql, run: func(w *world, _ *table) {
+		var restore func()
+		w.onServer(func() { restore = w.source.server.Backup() })
+		w.meanwhile(writer)
+		w.journal.note(nil, "the restore")
+		w.onServer(restore)
+	}},
+	{name: "fail over to a standby, which lacks the last commits", on: postgres, wide: true, run: failOver},
+}
+
+// onServer takes steps that end every session, and may lose commits.
+func (w *world) onServer(steps ...func()) {
+	down := w.dice.upTo(time.Second)
+	w.change(w.tables, false, func() {
+		w.closeSessions()
+		for _, step := range steps {
+			step()
+			w.sleep(down)
+		}
+	})
+}
+
+func failOver(w *world, _ *table) {
+	primary := w.source.server.(*testbed.PostgresServer)
+	var standby *testbed.PostgresServer
+	w.onServer(func() { standby = primary.ColdStandby() })
+	w.meanwhile(writer)
+	w.journal.note(nil, "the standby is promoted")
+	standby.Connect(w, "postgres").Exec("SELECT pg_promote()")
+	w.meanwhile(writer)
+	w.journal.note(nil, "the address leads to the standby")
+	w.onServer(primary.Crash, func() {
+		w.source.server = standby
+		w.link.Target.Store(int64(standby.Port))
+	})
+}

@@ -1,0 +1,58 @@
+package main
+
+// writerActions are what an application does.
+var writerActions = []action{
+	{sql: "{insert}"},
+	{sql: "{insert}"},
+	{sql: "{insert many}", needs: []need{func(_ *world, t *table) bool { return len(t.numbers) < 3000 }}},
+	{sql: "{update}"},
+	{sql: "{update}"},
+	{sql: "{delete}"},
+	{sql: "{delete}"},
+	{sql: "{move}"},
+	{sql: "UPDATE {t} SET {column} = {value}, rev = {now} WHERE {some}"},
+	{sql: "UPDATE {t} SET shut = 1 - shut, rev = {now} WHERE {some}"},
+	{sql: "UPDATE {t} SET v = v WHERE {some}"},
+	{sql: "UPDATE {t} SET v = v + 1 WHERE {some}", backdates: anyKind},
+	{sql: "INSERT INTO {t} ({columns}) SELECT {columns} FROM {t} WHERE {some}", needs: []need{shaped(keyless)}},
+	{sql: "{insert} ON CONFLICT DO NOTHING", on: postgres},
+	{sql: "INSERT INTO {t} ({columns}) SELECT {columns} FROM {t} WHERE {some} ON CONFLICT ({key}) DO UPDATE SET v = {t}.v + 1, rev = {now}",
+		on: postgres | sqliteFile, needs: []need{keyed}},
+	{sql: "REPLACE INTO {t} ({columns}) SELECT {columns} FROM {t} WHERE {some}", on: mysql | sqliteFile, needs: []need{keyed}},
+	{sql: "MERGE INTO {t} USING (SELECT 3 AS m) s ON n % 9 = m WHEN MATCHED AND v > 1 THEN DELETE WHEN MATCHED THEN UPDATE SET v = v + 1, rev = {now}",
+		on: postgres15 | postgres18},
+	{sql: `BEGIN
+		{insert}
+		{update}
+		{delete}
+		COMMIT`},
+	{sql: `BEGIN
+		{delete}
+		{insert}
+		ROLLBACK`},
+	{sql: `BEGIN
+		{update}
+		SAVEPOINT s
+		{delete}
+		ROLLBACK TO SAVEPOINT s
+		{insert}
+		RELEASE SAVEPOINT s
+		COMMIT`},
+	{sql: `BEGIN
+		SET LOCAL synchronous_commit = off
+		{update}
+		COMMIT`, on: postgres},
+	{name: "one transaction on several tables", run: func(w *world, t *table) {
+		others := w.tablesThat(func(other *table) bool { return !other.isView() && other.family.allows <= writes })
+		other := oneOf(w.dice, others...)
+		s := w.takeSession()
+		defer w.returnSession(s)
+		reach := append(append([]*table{}, t.family.tables...), other.family.tables...)
+		for i, sql := range []string{"BEGIN", "{update}", "{insert}", "{insert}", "{update}", "COMMIT"} {
+			on := []*table{t, other}[i%2]
+			if w.statement(s, action{wide: true}, on, reach, w.blanksFor(on).fill(sql)) != nil {
+				return
+			}
+		}
+	}},
+}

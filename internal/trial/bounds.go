@@ -1,0 +1,94 @@
+package main
+
+import (
+	"regexp"
+	"strconv"
+	"time"
+)
+
+// The bounds are wide, as several worlds share a machine. They catch what grows or waits without end.
+const (
+	longestHoldUp      = 20 * time.Second
+	mostMemory         = 700 << 20
+	mostGoroutines     = 2500
+	goroutinesPerTable = 8
+	// mostBusy is three times the share that the manual promises.
+	mostBusy = 0.3
+)
+
+func (w *world) judgeHoldUp(t *table, statement string, began time.Time) {
+	if took := time.Since(began); took > longestHoldUp && began.After(w.excusedUntil) {
+		w.found(t, "the owner was held up for %v at %.80s", took.Round(time.Second), statement)
+	}
+}
+
+var processMetric = regexp.MustCompile(`(?m)^tideline_(go_goroutines|process_resident_memory_bytes) (\S+)$`)
+
+// watchBounds judges memory, goroutines and connections until the run ends.
+func (w *world) watchBounds() {
+	crowdedFor := 0
+	for ; w.ctx.Err() == nil; w.sleep(time.Second) {
+		w.mu.Lock()
+		most := map[string]int{
+			"go_goroutines":                 mostGoroutines + goroutinesPerTable*len(w.tables),
+			"process_resident_memory_bytes": mostMemory,
+		}
+		w.mu.Unlock()
+		_, metrics := w.tideline.call("GET /metrics", "")
+		for _, match := range processMetric.FindAllSubmatch(metrics, -1) {
+			name := string(match[1])
+			if value, _ := strconv.ParseFloat(string(match[2]), 64); int(value) > most[name] {
+				w.found(nil, "%s is %.0f, and should stay below %d", name, value, most[name])
+			}
+		}
+		// A connection that is being closed may overlap with its successor.
+		open := w.openConnections()
+		if crowdedFor++; open <= w.mostConnections() {
+			crowdedFor = 0
+		}
+		if crowdedFor > 8 {
+			w.found(nil, "%d connections to the source stay open, and the config allows %d", open, w.mostConnections())
+		}
+	}
+}
+
+// openConnections is 0 while a command runs, which may open its own.
+func (w *world) openConnections() int {
+	if w.link.Proxy == nil || w.commandsRunning.Load() > 0 {
+		return 0
+	}
+	open, _ := w.link.Connections()
+	return open
+}
+
+// mostConnections counts one for a question about a silent query or a lock, and two for the log's stream.
+func (w *world) mostConnections() int {
+	allowed, isSet := w.settings["connections"].(int)
+	if !isSet {
+		allowed = 8
+	}
+	if w.settings["publication"] != nil {
+		allowed += 2
+	}
+	return allowed + 1
+}
+
+// judgeShare lets only the writers act for a while, and measures how long the server works for Tideline.
+// A table that has been quiet runs at once, so it allows for one pass over all, which firstCopy exceeds.
+func (w *world) judgeShare(firstCopy time.Duration) {
+	// An interval is taken at its word, and the log's stream has no requests to time.
+	unpaced := w.tablesThat(func(t *table) bool {
+		return w.setting(t, "interval") != nil || t.terms["recheck"] != nil || t.terms["reconcile"] != nil
+	})
+	if w.link.Proxy == nil || w.settings["publication"] != nil || len(unpaced) > 3 {
+		return
+	}
+	began := time.Now()
+	before := w.link.busy()
+	w.take(60, writer)
+	w.sleep(10*time.Second - time.Since(began))
+	if busy := w.link.busy() - before; (busy - firstCopy).Seconds() > mostBusy*time.Since(began).Seconds() {
+		w.fail(nil, "in %v of plain writes, the source has worked %v for Tideline", time.Since(began), busy)
+	}
+	w.settle()
+}

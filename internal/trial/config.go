@@ -1,0 +1,154 @@
+package main
+
+import (
+	"encoding/json"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
+
+// keys are some of a config's.
+type keys map[string]any
+
+// terms are a table's own keys. One that has none may be left to a pattern.
+type terms keys
+
+// someColumns is what the key columns lists. The source never renames these in such a table.
+var someColumns = []string{"key_0", "part", "n", "tag", "rev", "shut", "v", "secret"}
+
+const where = "shut = 0"
+
+func (k keys) maybe(d dice, chance int, key string, choices ...any) {
+	if d.percent(chance) {
+		k[key] = oneOf(d, choices...)
+	}
+}
+
+// drawSettings draws the top of the config.
+func (w *world) drawSettings(logged bool) keys {
+	d := w.dice
+	top := keys{"recheck": "off", "exclude": []string{"side_*"}, "excludeColumns": []string{oneOf(d, "secret", "*.secret", "sec*")}}
+	if logged {
+		top["publication"] = testbed.Publication
+	}
+	top.maybe(d, 35, "consistent", true)
+	top.maybe(d, 40, "connections", 1, 2, 3, 4, 16)
+	top.maybe(d, 50, "pageSize", 25, 100, 1000)
+	top.maybe(d, 30, "interval", "300ms", "1s", "3s")
+	top.maybe(d, 10, "recheck", "5s")
+	top.maybe(d, 10, "sleepAfter", "3s", "8s")
+	top.maybe(d, 10, "lookback", "0s", "5s")
+	top.maybe(d, 15, "decimals", "real", "exact")
+	top.maybe(d, 25, "declareTypes", true)
+	top.maybe(d, 15, "allowRowSecurity", true)
+	top.maybe(d, 15, "pathPrefix", "/copies")
+	top.maybe(d, 15, "sourceId", "shop")
+	return top
+}
+
+func (w *world) drawTerms(t *table) terms {
+	d := w.dice
+	own := keys{}
+	if w.settings["consistent"] == true && (d.percent(10) || t.isView() && w.source.kind.in(mysql)) {
+		own["consistent"] = false
+	}
+	if d.percent(45) {
+		return terms(own)
+	}
+	if t.shape != keyless && t.shape != materialized && d.percent(60) {
+		own["cursorColumn"] = "rev"
+		own.maybe(d, 15, "reconcile", "4s")
+		own.maybe(d, 15, "recheck", "4s")
+	}
+	if t.isView() && (own["cursorColumn"] != nil || d.percent(50)) {
+		own["primaryKey"] = "n"
+	}
+	if !t.isView() {
+		own.maybe(d, 10, "columns", someColumns)
+	}
+	own.maybe(d, 25, "where", where)
+	own.maybe(d, 15, "destTable", "copy of "+t.name)
+	own.maybe(d, 15, "interval", "500ms", "2s")
+	own.maybe(d, 10, "pageSize", 7, 60)
+	own.maybe(d, 10, "indexes", [][]string{{"v"}, {"shut", "n"}})
+	if own["interval"] == nil && len(w.tables) < 5 && d.percent(4) {
+		own["schedule"] = "* * * * *"
+		own["timezone"] = "Asia/Kathmandu"
+	}
+	return terms(own)
+}
+
+// setting is a table's value of a key that may also stand at the top.
+func (w *world) setting(t *table, key string) any {
+	if own, has := t.terms[key]; has {
+		return own
+	}
+	return w.settings[key]
+}
+
+func (t *table) followed() bool { return t.terms["cursorColumn"] != nil }
+func (t *table) filtered() bool { return t.terms["where"] != nil }
+
+// keeps reports whether rows that the source deletes stay for good.
+func (t *table) keeps() bool { return t.followed() && t.terms["reconcile"] == nil }
+
+// dest is the table's name in the replica.
+func (t *table) dest() string {
+	if name, has := t.terms["destTable"].(string); has {
+		return name
+	}
+	return t.name
+}
+
+func (t *table) copies(column string) bool {
+	return column != "secret" && (t.terms["columns"] == nil || slices.Contains(someColumns, column))
+}
+
+func (w *world) grouped(t *table) bool { return w.setting(t, "consistent") == true }
+func (w *world) discovered(t *table) bool {
+	return w.patterns != nil && len(t.terms) == 0 && !t.isView() && !t.added
+}
+
+// compared reports whether a change arrives even if it leaves the cursor alone.
+func (w *world) compared(t *table) bool {
+	return !t.keeps() || w.setting(t, "recheck") != "off"
+}
+
+// slack is by how much lag_seconds may understate. A look and the log are hints, and a pass is none.
+func (w *world) slack(t *table) time.Duration {
+	if w.setting(t, "interval") != nil && w.settings["publication"] == nil {
+		return time.Second
+	}
+	return 15 * time.Second
+}
+
+func (t *table) entry() keys {
+	entry := keys(maps.Clone(t.terms))
+	if entry["destTable"] != nil {
+		entry["sourceTable"] = t.name
+	} else {
+		entry["table"] = t.name
+	}
+	return entry
+}
+
+func (w *world) config() string {
+	top := maps.Clone(w.settings)
+	top["source"] = w.source.url(w.link.port())
+	top["hooks"] = keys{"onStart": w.hookURL, "onStop": w.hookURL, "onSync": w.hookURL, "onError": w.hookURL, "onRecover": w.hookURL}
+	entries := []any{}
+	for _, t := range w.tables {
+		if !w.discovered(t) {
+			entries = append(entries, t.entry())
+		}
+	}
+	top["tables"] = append(entries, w.patterns...)
+	return asJSON(top)
+}
+
+func asJSON(value any) string {
+	text, _ := json.Marshal(value)
+	return string(text)
+}

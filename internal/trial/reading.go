@@ -1,0 +1,60 @@
+package main
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// reading is a replica's file, as one transaction has seen it.
+type reading struct {
+	began  time.Time
+	tables map[string]contents
+	// aside holds the tags of all rows that are set aside.
+	aside map[string]bool
+}
+
+func (r reading) of(t *table) contents {
+	if c, has := r.tables[t.dest()]; has {
+		return c
+	}
+	return contents{absent: true}
+}
+
+func readReplica(path string) (reading, error) {
+	r := reading{began: time.Now(), tables: map[string]contents{}, aside: map[string]bool{}}
+	file, err := openReadOnly(path)
+	if err != nil {
+		return r, err
+	}
+	defer file.close()
+	if err := file.exec("BEGIN"); err != nil {
+		return r, err
+	}
+	names, err := file.conn.Strings("SELECT name FROM sqlite_schema WHERE type = 'table'")
+	if err != nil {
+		return r, err
+	}
+	for _, name := range slices.DeleteFunc(names, isInternal) {
+		rows, err := file.read("SELECT * FROM " + sqlite.Quote(name))
+		if err != nil {
+			return r, err
+		}
+		if !strings.HasPrefix(name, asidePrefix) {
+			r.tables[name] = contentsOf(rows)
+			continue
+		}
+		for _, cells := range rows.rows {
+			r.aside[tagIn(cells)] = true
+		}
+	}
+	return r, nil
+}
+
+const asidePrefix = "_tideline_aside_"
+
+func isInternal(name string) bool {
+	return !strings.HasPrefix(name, asidePrefix) && (strings.HasPrefix(name, "_tideline_") || strings.HasPrefix(name, "sqlite_"))
+}

@@ -1,0 +1,121 @@
+package main
+
+import (
+	"slices"
+	"strconv"
+	"time"
+)
+
+// change runs something that may change tables at the source, and records their new states. No judge runs in between,
+// so each finds in the histories whatever the replica can have had when it was read.
+func (w *world) change(tables []*table, commitsOften bool, do func()) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	began := time.Now()
+	do()
+	w.step += 2
+	for _, t := range tables {
+		now := w.readSource(t)
+		if len(t.history) > 0 && now.equal(t.history.last().contents) {
+			continue
+		}
+		if commitsOften {
+			t.history = append(t.history, state{contents: t.history.last().contents, step: w.step - 1, by: began, blurred: true})
+		}
+		t.history = append(t.history, state{contents: now, step: w.step, by: time.Now()})
+		t.release(now)
+	}
+}
+
+// readSource returns what the replica should hold of a table.
+func (w *world) readSource(t *table) contents {
+	all, err := w.witness.read("SELECT * FROM " + t.name)
+	if err != nil {
+		t.unreadable = err
+		return contents{absent: true}
+	}
+	t.columns = all.columns
+	t.numbers = nil
+	number := slices.Index(all.columns, "n")
+	shut := slices.Index(all.columns, "shut")
+	copied := grid{columns: slices.DeleteFunc(slices.Clone(all.columns), func(name string) bool { return !t.copies(name) })}
+	outside := map[string]bool{}
+	for _, cells := range all.rows {
+		n, _ := strconv.Atoi(cells[number])
+		t.numbers = append(t.numbers, n)
+		if t.filtered() && cells[shut] != "0" {
+			outside[tagIn(cells)] = true
+			continue
+		}
+		var stored []string
+		for i, name := range all.columns {
+			switch {
+			case !t.copies(name):
+			case all.decimals[name] && w.settings["decimals"] == "real":
+				stored = append(stored, rounded(cells[i]))
+			default:
+				stored = append(stored, cells[i])
+			}
+		}
+		copied.rows = append(copied.rows, stored)
+	}
+	slices.Sort(t.numbers)
+	now := contentsOf(copied)
+	for tag := range outside {
+		now.tags[tag] = true
+		t.left[tag] = true
+	}
+	return now
+}
+
+// release forgets what is owed of the rows that a mirror may delete: those that the source has while the table is, or
+// may still be, mirrored.
+func (t *table) release(source contents) {
+	if t.keeps() && t.judged() {
+		return
+	}
+	for tag := range source.tags {
+		delete(t.owed, tag)
+	}
+}
+
+func (t *table) judged() bool { return !t.judgedFrom.IsZero() }
+
+// doubt suspends what is claimed of tables until the end of the act, when they must be equal all the same.
+func (w *world) doubt(tables ...*table) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, t := range tables {
+		t.judgedFrom = time.Time{}
+	}
+}
+
+// forgive is doubt, for an order that destroys kept rows.
+func (w *world) forgive(tables ...*table) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, t := range tables {
+		t.judgedFrom = time.Time{}
+		clear(t.owed)
+	}
+}
+
+// redefine gives a table other terms, under which its history starts afresh.
+func (w *world) redefine(t *table, next terms) {
+	w.change([]*table{t}, false, func() {
+		t.terms = next
+		t.history = nil
+		t.judgedFrom = time.Time{}
+		if next["reconcile"] != nil {
+			clear(t.owed)
+		}
+	})
+}
+
+// add begins the history of a table that the source has just got.
+func (w *world) add(t *table) {
+	w.change([]*table{t}, false, func() {
+		w.tables = append(w.tables, t)
+		t.family.tables = append(t.family.tables, t)
+	})
+}

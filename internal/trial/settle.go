@@ -1,0 +1,96 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/sqlite"
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
+
+// patience is how long the replica may take to catch up. It is no measure of speed. It grows with what each table may
+// have to wait for: its turn at a slow link, its share of the source, and what an action has asked to be allowed for.
+func (w *world) patience() time.Duration {
+	return 60*time.Second + time.Duration(len(w.tables))*(200*time.Millisecond+10*w.link.delay()) + w.allowance
+}
+
+// settle waits until the replica equals the source. It asks for no sync.
+func (w *world) settle() {
+	w.journal.note(nil, "the writers stop")
+	w.commands.Wait()
+	for _, t := range w.tables {
+		if t.history.last().absent {
+			w.fail(t, "the trial has left the table unreadable: %v", t.unreadable)
+		}
+		if t.terms["schedule"] != nil {
+			w.allow(time.Minute)
+		}
+	}
+	began := time.Now()
+	for {
+		w.sleep(max(300*time.Millisecond, time.Since(began)/10))
+		w.stopIfOver()
+		t, err := w.firstBehind()
+		if err == nil {
+			break
+		}
+		if time.Since(began) > w.patience() {
+			w.fail(t, "%v after the writers stopped, %v", time.Since(began).Round(time.Second), err)
+		}
+	}
+	w.longestSettle = max(w.longestSettle, time.Since(began))
+	w.allowance = 0
+	w.journal.markEqual()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, t := range w.tables {
+		if !t.judged() {
+			t.judgedFrom = time.Now()
+		}
+	}
+}
+
+func (w *world) allow(further time.Duration) { w.allowance = max(w.allowance, further) }
+
+func (w *world) firstBehind() (*table, error) {
+	statuses := w.tideline.status()
+	if statuses == nil {
+		return nil, errors.New("status does not answer")
+	}
+	for _, s := range statuses {
+		// Only a query wakes a table.
+		if s.Phase == "sleeping" {
+			w.tideline.call("POST /query", testbed.SQL("SELECT count(*) FROM "+sqlite.Quote(s.Name)))
+		}
+	}
+	r, err := readReplica(w.tideline.replicaPath())
+	if err != nil {
+		return nil, err
+	}
+	for _, t := range w.tables {
+		if err := t.behind(r, statuses[t.dest()]); err != nil {
+			return t, err
+		}
+	}
+	return w.downstream.firstBehind(r)
+}
+
+func (t *table) behind(r reading, s tableStatus) error {
+	wrong := history{t.history.last()}.covers(r.of(t), t.keeps())
+	switch {
+	case s.Name == "":
+		return errors.New("status does not list the table")
+	case s.Error != nil:
+		return fmt.Errorf("the table still fails: %s", *s.Error)
+	case s.Phase == "copying" || s.Phase == "paused" || !s.Ready || r.of(t).absent:
+		return fmt.Errorf("the table stands still in the phase %s, with no error", s.Phase)
+	case (s.Mode == "followed") != t.followed():
+		return fmt.Errorf("the table is still %s", s.Mode)
+	case wrong != nil:
+		return fmt.Errorf("the rows are wrong, with no error: %w", wrong)
+	case s.Rows != r.of(t).count():
+		return fmt.Errorf("status counts %d rows, and the table has %d", s.Rows, r.of(t).count())
+	}
+	return nil
+}
