@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
@@ -87,6 +88,22 @@ func TestPostgresStampsMoveWithoutAWrite(t *testing.T) {
 		db.Connect().Exec(change)
 		testbed.Wait(t, change, func() bool { return stampNow() != before.Value })
 	}
+}
+
+func TestAResetOfPostgresCountersHidesNoWrite(t *testing.T) {
+	onEach(t, postgresKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		for i, reset := range []string{"pg_stat_reset()", "pg_stat_reset_single_table_counters('item'::regclass)"} {
+			db.Exec("DROP TABLE IF EXISTS item", "CREATE TABLE item (id int PRIMARY KEY)")
+			c := replicate(t, db.URL, "")
+			c.sync()
+			db.Exec(fmt.Sprintf("INSERT INTO item VALUES (%d)", i))
+			testbed.Wait(t, "the write to be counted", func() bool {
+				return db.Exec("SELECT pg_stat_get_tuples_inserted('item'::regclass)")[0][0] == "1"
+			})
+			db.Exec("SELECT " + reset)
+			c.serveUntil(reset, func() bool { return c.query("SELECT * FROM item") == fmt.Sprintf("[[%d]]", i) })
+		}
+	})
 }
 
 func TestOnlyATableWithNoIntervalAndAUsableHintIsWatched(t *testing.T) {

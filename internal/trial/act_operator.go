@@ -9,8 +9,8 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// operatorActions are done to Tideline's process, its files and its workflows.
-var operatorActions = []action{
+// processActions are done to Tideline's process and its files.
+var processActions = []action{
 	{name: "kill Tideline", run: func(w *world, _ *table) { w.whileStopped(os.Kill, func() {}) }},
 	{name: "stop Tideline", run: func(w *world, _ *table) { w.whileStopped(syscall.SIGTERM, func() {}) }},
 	{name: "stop Tideline, and sync without a server", wide: true, run: func(w *world, _ *table) {
@@ -27,7 +27,6 @@ var operatorActions = []action{
 		require.NoError(w, file.conn.ExecAll("BEGIN", "SELECT count(*) FROM sqlite_schema"))
 		w.meanwhile(everyone)
 	}},
-
 	{name: "reload with nothing changed", run: func(w *world, _ *table) { w.reload() }},
 	{name: "reload a wrong file", run: func(w *world, _ *table) {
 		w.tideline.Configure("{tables: [")
@@ -35,6 +34,9 @@ var operatorActions = []action{
 		w.meanwhile(writer)
 		w.reload()
 	}},
+}
+
+var configActions = []action{
 	{name: "give the table other terms, and reload", run: func(w *world, t *table) {
 		next := w.drawTerms(t)
 		// Its name in the replica stays, or it would be another table.
@@ -54,7 +56,10 @@ var operatorActions = []action{
 		}
 		w.edit(t, next)
 	}},
+}
 
+// workflowActions are what the temporal CLI and the web UI can do.
+var workflowActions = []action{
 	{name: "signal sync", run: func(w *world, t *table) { w.order(t, "sync") }},
 	{name: "query the workflow", run: func(w *world, t *table) { w.order(t, "status") }},
 	{name: "signal pause, and later resume", run: func(w *world, t *table) {

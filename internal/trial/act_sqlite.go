@@ -1,6 +1,10 @@
 package main
 
-import "os"
+import (
+	"os"
+
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
 
 // sqliteActions follow SQLite's list of statements. left_out.go has the rest.
 var sqliteActions = []action{
@@ -32,8 +36,8 @@ var sqliteActions = []action{
 		w.mustRun(nil, "VACUUM INTO '"+backup+"'")
 		w.meanwhile(writer)
 		w.tideline.stop(os.Kill)
+		testbed.OpenFile(w, backup).Exec("PRAGMA journal_mode = WAL")
 		w.onServer(func() { w.replaceFile(w.source.name, backup) })
-		w.mustRun(nil, "PRAGMA journal_mode = WAL")
 		w.restart()
 	}},
 }

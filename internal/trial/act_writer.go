@@ -47,10 +47,9 @@ var writerActions = []action{
 		other := oneOf(w.dice, others...)
 		s := w.takeSession()
 		defer w.returnSession(s)
-		reach := append(append([]*table{}, t.family.tables...), other.family.tables...)
+		both := []*table{t, other}
 		for i, sql := range []string{"BEGIN", "{update}", "{insert}", "{insert}", "{update}", "COMMIT"} {
-			on := []*table{t, other}[i%2]
-			if w.statement(s, action{wide: true}, on, reach, w.blanksFor(on).fill(sql)) != nil {
+			if w.statement(s, both, w.blanksFor(both[i%2]).fill(sql)) != nil {
 				return
 			}
 		}

@@ -30,6 +30,8 @@ type action struct {
 	rare bool
 
 	actor actor
+	// general says that the action concerns no one table.
+	general bool
 }
 
 const meanwhileMark = "..."
@@ -91,18 +93,35 @@ func everyAction() (all []action) {
 	add(owner, postgres, postgresActions)
 	add(owner, mysql, mysqlActions)
 	add(owner, sqliteFile, sqliteActions)
-	add(operator, anyKind, commandActions, operatorActions)
-	add(network, servers, linkActions)
+	add(operator, anyKind, commandActions, workflowActions, configActions, general(processActions))
+	add(network, servers, general(linkActions))
 	return all
 }
 
-// drawActions leaves a different half out of each run, so that the others meet more often.
+func general(actions []action) []action {
+	actions = slices.Clone(actions)
+	for i := range actions {
+		actions[i].general = true
+	}
+	return actions
+}
+
+// drawActions leaves a different part out of each run, so that the others meet more often. Some runs have hardly an
+// operator, since many of its actions would mend what the trial is to find.
 func (w *world) drawActions() {
+	w.turns = slices.Concat(
+		slices.Repeat([]actor{writer}, 20),
+		slices.Repeat([]actor{owner}, 16),
+		slices.Repeat([]actor{operator}, oneOf(w.dice, 1, 1, 4, 10)),
+		slices.Repeat([]actor{network}, oneOf(w.dice, 0, 1)),
+	)
 	for _, a := range everyAction() {
-		chance := 50
+		chance := 60
 		switch {
 		case a.rare:
-			chance = 15
+			chance = 10
+		case a.wide:
+			chance = 30
 		case a.actor == writer:
 			chance = 85
 		}
@@ -118,7 +137,7 @@ func (w *world) take(count int, by actor) {
 	w.actors &= by
 	for range count {
 		w.takeOne()
-		w.sleep(w.dice.upTo(oneOf[time.Duration](w.dice, 1, 1, 30, 200, 1200) * time.Millisecond))
+		w.sleep(w.dice.upTo(oneOf[time.Duration](w.dice, 1, 1, 1, 1, 30, 30, 200, 800) * time.Millisecond))
 		w.stopIfOver()
 	}
 }
@@ -130,8 +149,8 @@ func (w *world) meanwhile(by actor) {
 	if w.depth > 1 {
 		by &= writer
 	}
-	w.take(w.dice.between(1, 5), by)
-	w.sleep(w.dice.upTo(oneOf[time.Duration](w.dice, 1, 1, 3) * time.Second))
+	w.take(w.dice.between(1, 4), by)
+	w.sleep(w.dice.upTo(oneOf[time.Duration](w.dice, 1, 100, 500, 3000) * time.Millisecond))
 }
 
 // holding is meanwhile, with a table's family kept from what would clash with the action that is under way.
@@ -147,9 +166,9 @@ func (w *world) takeOne() {
 		if !slices.Contains(w.tables, w.focus) || w.dice.percent(25) {
 			w.focus = oneOf(w.dice, w.tables...)
 		}
-		by := w.actors & oneOf(w.dice, writer, writer, writer, writer, writer, writer, owner, owner, owner, owner, operator, operator, operator, network)
+		by := w.actors & oneOf(w.dice, w.turns...)
 		fitting := slices.DeleteFunc(slices.Clone(w.actions), func(a action) bool { return a.actor != by || !w.fits(a, w.focus) })
-		if len(fitting) > 0 && (by != network || w.dice.percent(40)) && w.perform(oneOf(w.dice, fitting...), w.focus) {
+		if len(fitting) > 0 && w.perform(oneOf(w.dice, fitting...), w.focus) {
 			w.taken++
 			return
 		}
@@ -165,24 +184,26 @@ func (w *world) fits(a action, t *table) bool {
 		takes = writes
 	}
 	switch {
-	case a.actor == network:
+	case a.wide && w.depth > 0:
+		return false
+	case a.general:
 		return true
-	case takes < t.family.allows, a.wide && w.depth > 0:
+	case takes < t.family.allows:
 		return false
 	case a.actor != operator && !a.wide && a.ofView != t.isView():
 		return false
-	case w.source.kind.in(a.backdates) && slices.ContainsFunc(w.reach(a, t), func(t *table) bool { return !w.compared(t) }):
+	case w.source.kind.in(a.backdates) && slices.ContainsFunc(w.reach(a.subjects(t)...), func(t *table) bool { return !w.compared(t) }):
 		return false
 	}
 	return !slices.ContainsFunc(a.needs, func(n need) bool { return !n(w, t) })
 }
 
-// reach is the tables that an action can change.
-func (w *world) reach(a action, t *table) []*table {
+// subjects is the table that an action is done to, or none if it is wide.
+func (a action) subjects(t *table) []*table {
 	if a.wide {
-		return w.tables
+		return nil
 	}
-	return t.family.tables
+	return []*table{t}
 }
 
 // perform returns false if the table has nothing for one of the action's placeholders.
@@ -193,13 +214,13 @@ func (w *world) perform(a action, t *table) bool {
 		return false
 	}
 	if w.source.kind.in(a.backdates) {
-		w.doubt(slices.DeleteFunc(slices.Clone(w.reach(a, t)), func(t *table) bool { return !t.followed() })...)
+		w.doubt(slices.DeleteFunc(w.reach(a.subjects(t)...), func(t *table) bool { return !t.followed() })...)
 	}
 	if a.run == nil {
 		_ = w.script(a, t, sql)
 		return true
 	}
-	if a.wide || a.actor == network {
+	if a.wide || a.general {
 		w.journal.note(nil, a.name)
 	} else {
 		w.journal.note(t, a.name+", on "+t.name)

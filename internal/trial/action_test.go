@@ -7,6 +7,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
 // A source may refuse an action in a run. One that it always refuses would try nothing.
@@ -17,7 +19,11 @@ func TestEachActionIsAcceptedByItsSource(t *testing.T) {
 			w := newWorld(context.Background(), 1)
 			defer w.close()
 			require.NoError(t, w.within(func(*scope) {
-				w.drawSource(k, k.in(postgres))
+				w.settings = keys{}
+				if k.in(postgres) {
+					w.settings["publication"] = testbed.Publication
+				}
+				w.startSource(k)
 				for _, a := range everyAction() {
 					if k.in(a.on) && a.run == nil {
 						assert.NoError(t, tryOnNewTables(w, a), a.sql)

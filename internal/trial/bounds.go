@@ -16,9 +16,9 @@ const (
 	mostBusy = 0.3
 )
 
-func (w *world) judgeHoldUp(t *table, statement string, began time.Time) {
+func (w *world) judgeHoldUp(statement string, began time.Time) {
 	if took := time.Since(began); took > longestHoldUp && began.After(w.excusedUntil) {
-		w.found(t, "the owner was held up for %v at %.80s", took.Round(time.Second), statement)
+		w.found(nil, "the owner was held up for %v at %.80s", took.Round(time.Second), statement)
 	}
 }
 
@@ -63,14 +63,10 @@ func (w *world) openConnections() int {
 
 // mostConnections counts one for a question about a silent query or a lock, and two for the log's stream.
 func (w *world) mostConnections() int {
-	allowed, isSet := w.settings["connections"].(int)
-	if !isSet {
-		allowed = 8
-	}
 	if w.settings["publication"] != nil {
-		allowed += 2
+		return w.connections() + 3
 	}
-	return allowed + 1
+	return w.connections() + 1
 }
 
 // judgeShare lets only the writers act for a while, and measures how long the server works for Tideline.

@@ -2,6 +2,7 @@ package main
 
 import (
 	"encoding/json"
+	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -27,17 +28,18 @@ func (k keys) maybe(d dice, chance int, key string, choices ...any) {
 }
 
 // drawSettings draws the top of the config.
-func (w *world) drawSettings(logged bool) keys {
+func (w *world) drawSettings(k kind, tables int) keys {
 	d := w.dice
 	top := keys{"recheck": "off", "exclude": []string{"side_*"}, "excludeColumns": []string{oneOf(d, "secret", "*.secret", "sec*")}}
-	if logged {
-		top["publication"] = testbed.Publication
+	if k.in(postgres) {
+		top.maybe(d, 35, "publication", testbed.Publication)
 	}
 	top.maybe(d, 35, "consistent", true)
 	top.maybe(d, 40, "connections", 1, 2, 3, 4, 16)
-	top.maybe(d, 50, "pageSize", 25, 100, 1000)
-	top.maybe(d, 30, "interval", "300ms", "1s", "3s")
-	top.maybe(d, 10, "recheck", "5s")
+	top.maybe(d, 50, "pageSize", 100, 300, 1000)
+	// Each poll costs Temporal some work, and several worlds share the machine.
+	top.maybe(d, 30, "interval", fmt.Sprint(300+60*tables, "ms"), fmt.Sprint(2000+100*tables, "ms"))
+	top.maybe(d, 10, "recheck", fmt.Sprint(5000+200*tables, "ms"))
 	top.maybe(d, 10, "sleepAfter", "3s", "8s")
 	top.maybe(d, 10, "lookback", "0s", "5s")
 	top.maybe(d, 15, "decimals", "real", "exact")
@@ -59,8 +61,8 @@ func (w *world) drawTerms(t *table) terms {
 	}
 	if t.shape != keyless && t.shape != materialized && d.percent(60) {
 		own["cursorColumn"] = "rev"
-		own.maybe(d, 15, "reconcile", "4s")
-		own.maybe(d, 15, "recheck", "4s")
+		own.maybe(d, 10, "reconcile", "8s")
+		own.maybe(d, 15, "recheck", "8s")
 	}
 	if t.isView() && (own["cursorColumn"] != nil || d.percent(50)) {
 		own["primaryKey"] = "n"
@@ -70,8 +72,10 @@ func (w *world) drawTerms(t *table) terms {
 	}
 	own.maybe(d, 25, "where", where)
 	own.maybe(d, 15, "destTable", "copy of "+t.name)
-	own.maybe(d, 15, "interval", "500ms", "2s")
-	own.maybe(d, 10, "pageSize", 7, 60)
+	if len(w.tables) < 20 {
+		own.maybe(d, 15, "interval", "1s", "3s")
+	}
+	own.maybe(d, 10, "pageSize", 40, 150)
 	own.maybe(d, 10, "indexes", [][]string{{"v"}, {"shut", "n"}})
 	if own["interval"] == nil && len(w.tables) < 5 && d.percent(4) {
 		own["schedule"] = "* * * * *"
@@ -86,6 +90,13 @@ func (w *world) setting(t *table, key string) any {
 		return own
 	}
 	return w.settings[key]
+}
+
+func (w *world) connections() int {
+	if most, isSet := w.settings["connections"].(int); isSet {
+		return most
+	}
+	return 8
 }
 
 func (t *table) followed() bool { return t.terms["cursorColumn"] != nil }

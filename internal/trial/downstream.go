@@ -27,7 +27,7 @@ func (w *world) startDownstream() *downstream {
 
 func (d *downstream) reads(t *table) bool { return d != nil && slices.Contains(d.tables, t) }
 
-func (d *downstream) firstBehind(hub reading) (*table, error) {
+func (d *downstream) behind(hub reading) ([]*table, error) {
 	if d == nil {
 		return nil, nil
 	}
@@ -37,7 +37,7 @@ func (d *downstream) firstBehind(hub reading) (*table, error) {
 	}
 	for _, t := range d.tables {
 		if err := (history{{contents: hub.of(t)}}).covers(r.of(t), false); err != nil {
-			return t, fmt.Errorf("the replica downstream differs from its hub: %w\n%s", err, lastLines(d.output(), 3))
+			return []*table{t}, fmt.Errorf("the replica downstream differs from its hub: %w\n%s", err, lastLines(d.output(), 3))
 		}
 	}
 	return nil, nil

@@ -43,7 +43,7 @@ func (w *world) describe(f *finding) string {
 	if f.table != nil {
 		fmt.Fprintf(&text, "  table %s, with %s\n", asJSON(f.table.entry()), f.table.shape)
 	}
-	fmt.Fprintf(&text, "  at %s: %s\n", f.at.Format("15:04:05.000"), f.text)
+	fmt.Fprintf(&text, "  at %s: %s\n", f.at.Format(clockFormat), f.text)
 	fmt.Fprintf(&text, "  again: scripts/trial -seed %d -seeds 1\n", w.seed)
 	if dir, err := w.save(); err == nil {
 		fmt.Fprintf(&text, "  all SQL, the config, the log and the replica: %s\n", dir)

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 )
@@ -11,44 +12,45 @@ type journal struct {
 	entries []entry
 	// equalAt is how many entries there were when the replica was last found equal.
 	equalAt int
-	// settingUp is the table that is being made, if any.
-	settingUp *table
+	// settingUp is set while a table is made.
+	settingUp bool
 }
 
 type entry struct {
 	text string
-	// family is nil for what concerns every table.
-	family *family
+	// tables is nil for what concerns all.
+	tables []*table
 	setUp  bool
 }
-
-func (j *journal) beginSetUp(t *table) { j.settingUp = t }
-func (j *journal) endSetUp()           { j.settingUp = nil }
 
 func (j *journal) markEqual() {
 	j.note(nil, "the replica equals the source")
 	j.equalAt = len(j.entries)
 }
 
-func (j *journal) add(t *table, text string) {
-	e := entry{text: text, setUp: j.settingUp != nil}
-	if t != nil {
-		e.family = t.family
-	}
-	j.entries = append(j.entries, e)
+func (j *journal) add(tables []*table, text string) {
+	j.entries = append(j.entries, entry{text: text, tables: tables, setUp: j.settingUp})
 }
 
 func (j *journal) note(t *table, text string) {
-	j.add(t, fmt.Sprintf("-- %s: %s", time.Now().Format("15:04:05.000"), text))
+	var tables []*table
+	if t != nil {
+		tables = append(tables, t)
+	}
+	j.add(tables, fmt.Sprintf("-- %s: %s", clock(), text))
 }
 
-func (j *journal) statement(t *table, sql string, step int, err error) {
+func (j *journal) statement(tables []*table, sql string, step int, err error) {
 	if err != nil {
-		j.note(t, fmt.Sprintf("refused (%v): %s", err, sql))
+		j.add(tables, fmt.Sprintf("-- %s: refused (%v): %s", clock(), err, sql))
 		return
 	}
-	j.add(t, fmt.Sprintf("%s; -- %s, step %d", sql, time.Now().Format("15:04:05.000"), step))
+	j.add(tables, fmt.Sprintf("%s; -- %s, step %d", sql, clock(), step))
 }
+
+const clockFormat = "15:04:05.000"
+
+func clock() string { return time.Now().Format(clockFormat) }
 
 func (j *journal) whole() string { return script(j.entries) }
 
@@ -60,7 +62,8 @@ func (j *journal) leadingTo(t *table) string {
 	}
 	var chosen []entry
 	for i, e := range j.entries {
-		if e.family == t.family && e.setUp || i >= j.equalAt-1 && (e.family == t.family || e.family == nil) {
+		related := slices.ContainsFunc(e.tables, func(other *table) bool { return other.family == t.family })
+		if e.setUp && related || !e.setUp && i >= j.equalAt-1 && (related || e.tables == nil) {
 			chosen = append(chosen, e)
 		}
 	}

@@ -145,7 +145,7 @@ func (w *world) watch() {
 		if err != nil && ready {
 			w.found(nil, "a reader cannot read the replica: %v", err)
 		}
-		w.sleep(max(100*time.Millisecond, min(5*time.Since(r.began), 2*time.Second)))
+		w.sleep(max(100*time.Millisecond, min(10*time.Since(asked), 3*time.Second)))
 	}
 }
 

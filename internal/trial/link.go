@@ -15,7 +15,13 @@ func (w *world) drawLink() link {
 		return link{}
 	}
 	proxy := testbed.NewProxy(w, w.source.port)
-	proxy.Delay = oneOf[time.Duration](w.dice, 0, 0, 0, 10, 40, 100) * time.Millisecond
+	proxy.Delay = oneOf[time.Duration](w.dice, 0, 0, 0, 10, 40, 100, 100) * time.Millisecond
+	// Tables take their turns at the connections, and members of a group all at one. A run should last minutes at most.
+	turns := len(w.tables) / min(w.connections(), 4)
+	if w.settings["consistent"] == true {
+		turns = 3 * len(w.tables)
+	}
+	proxy.Delay = min(proxy.Delay, 3*time.Second/time.Duration(turns+1)).Truncate(time.Millisecond)
 	proxy.Tap = w.judgeWire
 	return link{proxy}
 }

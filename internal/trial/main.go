@@ -27,7 +27,7 @@ var (
 	firstSeed = flag.Uint64("seed", 0, "the first seed; the others follow it (default a fresh one)")
 	seeds     = flag.Uint64("seeds", 0, "run this many seeds, however long that takes")
 	binary    = flag.String("binary", "", "the `path` of a tideline to try (default a build of this checkout)")
-	jobs      = flag.Int("jobs", 4, "how many seeds run side by side")
+	jobs      = flag.Int("jobs", 5, "how many seeds run side by side")
 )
 
 func main() {

@@ -44,8 +44,10 @@ type world struct {
 	// fileInPlace is held to read the replica, or to replace it.
 	fileInPlace sync.Mutex
 
-	// actions are those of this run. actors may act at present, and focus is the table that was last acted on.
+	// actions are those of this run, and turns has each actor as often as it should act.
 	actions []action
+	turns   []actor
+	// actors may act at present, in the midst of depth other actions. focus is the table that was last acted on.
 	actors  actor
 	depth   int
 	focus   *table
@@ -106,8 +108,11 @@ func (w *world) String() string {
 
 func (w *world) play() {
 	k := oneOf(w.dice, postgres12, postgres15, postgres15, postgres18, postgres18, mariaDB, mariaDB, mySQL57, sqliteFile)
-	w.drawSource(k, k.in(postgres) && w.dice.percent(35))
-	w.drawSchema()
+	count := oneOf(w.dice, w.dice.between(1, 5), w.dice.between(6, 15), w.dice.between(10, 25), w.dice.between(26, oneOf(w.dice, 80, 200)))
+	w.settings = w.drawSettings(k, count)
+	w.startSource(k)
+	w.drawSchema(count)
+	w.link = w.drawLink()
 	w.drawActions()
 	w.hookURL = w.receiveHooks()
 	prefix, _ := w.settings["pathPrefix"].(string)
@@ -121,12 +126,16 @@ func (w *world) play() {
 	if w.dice.percent(15) {
 		w.downstream = w.startDownstream()
 	}
-	// Some first copies are made under writers.
-	w.take(oneOf(w.dice, 0, 15), writer|network)
+	// Some first copies meet a bad link, and some meet writers.
+	if w.link.Proxy != nil && w.dice.percent(50) {
+		w.perform(oneOf(w.dice, general(linkActions[:2])...), nil)
+	}
+	w.take(oneOf(w.dice, 0, 15), writer)
 	w.settle()
 	firstCopy := w.link.busy()
-	for range 3 {
-		w.take(w.dice.between(10, 45), everyone)
+	for range max(3-count/30, 1) {
+		// A few actions for each table, as a later one may hide what an earlier one has broken.
+		w.take(10+5*min(len(w.tables), 20), everyone)
 		w.settle()
 	}
 	if w.dice.percent(40) {
@@ -142,10 +151,10 @@ func (w *world) play() {
 	w.tideline.stop(syscall.SIGTERM)
 }
 
-func (w *world) drawSource(k kind, logged bool) {
+func (w *world) startSource(k kind) {
 	switch {
 	case k.in(postgres):
-		w.source = startPostgres(w, k, logged)
+		w.source = startPostgres(w, k, logged(w, nil))
 	case k.in(mysql):
 		w.source = startMySQL(w, k)
 	default:
@@ -153,19 +162,16 @@ func (w *world) drawSource(k kind, logged bool) {
 	}
 	w.witness = &session{source: w.source}
 	w.Cleanup(w.closeSessions)
-	w.settings = w.drawSettings(logged)
-	w.link = w.drawLink()
 	w.mustRun(nil, w.source.setUp)
 	if k.in(mysql) && w.dice.percent(60) {
 		w.mustRun(nil, "GRANT PROCESS ON *.* TO "+w.source.reader)
 	}
 }
 
-func (w *world) drawSchema() {
+func (w *world) drawSchema(count int) {
 	w.patterns = oneOf(w.dice, nil, []any{"*"}, []any{"t*"})
-	count := oneOf(w.dice, w.dice.between(1, 2), w.dice.between(2, 5), w.dice.between(2, 5), w.dice.between(6, 30), w.dice.between(31, 200))
 	for range count {
-		w.drawTable(max(6000/count/count, 40))
+		w.drawTable(max(6000/count, 40))
 	}
 	for _, t := range w.tables {
 		t.history = history{t.history.last()}

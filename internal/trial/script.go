@@ -17,9 +17,9 @@ var (
 func (w *world) script(a action, t *table, sql string) (refusal error) {
 	s := w.takeSession()
 	defer w.returnSession(s)
-	var reach []*table
+	var on []*table
 	if t != nil {
-		reach = w.reach(a, t)
+		on = a.subjects(t)
 	}
 	underWay := false
 	for line := range strings.Lines(sql) {
@@ -29,7 +29,7 @@ func (w *world) script(a action, t *table, sql string) (refusal error) {
 			underWay = true
 			w.during(a, t, s)
 		default:
-			err := w.statement(s, a, t, reach, line)
+			err := w.statement(s, on, line)
 			if refusal == nil {
 				refusal = err
 			}
@@ -55,24 +55,29 @@ func (w *world) during(a action, t *table, s *session) {
 	}
 }
 
-func (w *world) statement(s *session, a action, t *table, reach []*table, sql string) (err error) {
+// statement runs one that changes some tables and their families, or else any.
+func (w *world) statement(s *session, on []*table, sql string) (err error) {
 	execute := func() {
 		began := time.Now()
 		err = s.exec(sql)
-		w.judgeHoldUp(t, sql, began)
+		w.judgeHoldUp(sql, began)
 	}
 	if opensTransaction.MatchString(sql) || s.inTransaction && !endsTransaction.MatchString(sql) {
 		execute()
 		s.inTransaction = err == nil
 	} else {
-		w.change(reach, commitsOften.MatchString(sql), execute)
+		w.change(w.reach(on...), commitsOften.MatchString(sql), execute)
 		s.inTransaction = false
 	}
-	if a.wide {
-		t = nil
-	}
-	w.journal.statement(t, sql, w.step, err)
+	w.journal.statement(on, sql, w.step, err)
 	return err
+}
+
+// reach returns the families of some tables, or else all tables.
+func (w *world) reach(tables ...*table) []*table {
+	return w.tablesThat(func(other *table) bool {
+		return tables == nil || slices.ContainsFunc(tables, func(t *table) bool { return t.family == other.family })
+	})
 }
 
 // mustRun is for SQL that the run cannot do without.

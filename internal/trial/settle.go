@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -9,10 +10,17 @@ import (
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
-// patience is how long the replica may take to catch up. It is no measure of speed. It grows with what each table may
+const leastPatience = time.Minute
+
+// patience is how long the replica may stand still. It is no measure of speed. It grows with what each table may
 // have to wait for: its turn at a slow link, its share of the source, and what an action has asked to be allowed for.
 func (w *world) patience() time.Duration {
-	return 60*time.Second + time.Duration(len(w.tables))*(200*time.Millisecond+10*w.link.delay()) + w.allowance
+	roundTrips := 10 + 40/w.connections()
+	if w.settings["consistent"] == true {
+		roundTrips = 100
+	}
+	each := 200*time.Millisecond + time.Duration(roundTrips)*w.link.delay()
+	return leastPatience + time.Duration(len(w.tables))*each + w.allowance
 }
 
 // settle waits until the replica equals the source. It asks for no sync.
@@ -28,14 +36,32 @@ func (w *world) settle() {
 		}
 	}
 	began := time.Now()
+	// Slow is no fault here. Standing still is, and so is moving for ever.
+	lastMove := began
+	var before string
 	for {
-		w.sleep(max(300*time.Millisecond, time.Since(began)/10))
+		w.sleep(min(max(300*time.Millisecond, time.Since(began)/10), 2*time.Second))
 		w.stopIfOver()
-		t, err := w.firstBehind()
+		statuses := w.tideline.status()
+		behind, err := w.behind(statuses)
 		if err == nil {
 			break
 		}
-		if time.Since(began) > w.patience() {
+		shown, copied := rowCounts(statuses)
+		if now := fmt.Sprint(len(behind), shown, copied); now != before {
+			before = now
+			lastMove = time.Now()
+		}
+		var t *table
+		patience := w.patience()
+		if len(behind) > 0 {
+			t = behind[0]
+		}
+		// A copy does not wait for its share.
+		if t != nil && statuses[t.dest()].Phase == "copying" && w.settings["consistent"] == nil {
+			patience = leastPatience + w.allowance
+		}
+		if time.Since(lastMove) > patience || time.Since(began) > 4*w.patience() {
 			w.fail(t, "%v after the writers stopped, %v", time.Since(began).Round(time.Second), err)
 		}
 	}
@@ -53,15 +79,23 @@ func (w *world) settle() {
 
 func (w *world) allow(further time.Duration) { w.allowance = max(w.allowance, further) }
 
-func (w *world) firstBehind() (*table, error) {
-	statuses := w.tideline.status()
+func rowCounts(statuses map[string]tableStatus) (shown, copied int) {
+	for _, s := range statuses {
+		shown += s.Rows
+		copied += s.Progress.Rows
+	}
+	return shown, copied
+}
+
+// behind returns the tables that do not equal the source, and what is wrong with the first.
+func (w *world) behind(statuses map[string]tableStatus) (tables []*table, first error) {
 	if statuses == nil {
 		return nil, errors.New("status does not answer")
 	}
 	for _, s := range statuses {
 		// Only a query wakes a table.
 		if s.Phase == "sleeping" {
-			w.tideline.call("POST /query", testbed.SQL("SELECT count(*) FROM "+sqlite.Quote(s.Name)))
+			w.call("POST /query", testbed.SQL("SELECT count(*) FROM "+sqlite.Quote(s.Name)))
 		}
 	}
 	r, err := readReplica(w.tideline.replicaPath())
@@ -70,10 +104,14 @@ func (w *world) firstBehind() (*table, error) {
 	}
 	for _, t := range w.tables {
 		if err := t.behind(r, statuses[t.dest()]); err != nil {
-			return t, err
+			tables = append(tables, t)
+			first = cmp.Or(first, err)
 		}
 	}
-	return w.downstream.firstBehind(r)
+	if first != nil {
+		return tables, first
+	}
+	return w.downstream.behind(r)
 }
 
 func (t *table) behind(r reading, s tableStatus) error {

@@ -112,8 +112,8 @@ func (w *world) drawTable(mostRows int) *table {
 		t.family = t.parent.family
 	}
 	t.terms = w.drawTerms(t)
-	w.journal.beginSetUp(t)
-	defer w.journal.endSetUp()
+	w.journal.settingUp = true
+	defer func() { w.journal.settingUp = false }()
 	if t.isView() {
 		w.mustRun(t, w.createView(t))
 	} else {

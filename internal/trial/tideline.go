@@ -117,6 +117,8 @@ type tableStatus struct {
 	Rows  int      `json:"rows"`
 	Lag   *float64 `json:"lag_seconds"`
 	Error *string  `json:"last_error"`
+	// Progress is that of a copy.
+	Progress struct{ Rows int }
 }
 
 // status is nil if the server does not answer.

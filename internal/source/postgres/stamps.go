@@ -28,9 +28,13 @@ func withPartitions(own string) string {
 		SELECT sum(hashtext((SELECT ` + own + ` FROM pg_class c WHERE c.oid = id))) FROM below) END)`
 }
 
-// stamp includes the server's run, with which counters may start over. It is NULL where the counters stand still.
+// countingSince changes whenever counters may have started over: with the server's run, and with any reset in the database.
+const countingSince = `concat_ws(' ', '', extract(epoch FROM pg_postmaster_start_time())::int8,
+	(SELECT extract(epoch FROM pg_stat_get_db_stat_reset_time(oid)) FROM pg_database WHERE datname = current_database()))`
+
+// stamp is NULL where the counters stand still.
 var stamp = `CASE WHEN NOT pg_is_in_recovery() AND current_setting('track_counts')::bool THEN ` +
-	withPartitions(ownCatalog+" || ' ' || "+ownCounters) + ` || extract(epoch FROM pg_postmaster_start_time())::int8 END`
+	withPartitions(ownCatalog+" || ' ' || "+ownCounters) + ` || ` + countingSince + ` END`
 
 func hasOID(ids []string) string {
 	return "c.oid = ANY (" + quoteText("{"+strings.Join(ids, ",")+"}") + "::oid[])"
