@@ -151,6 +151,10 @@ func (w *world) meanwhile(by actor) {
 	}
 	w.take(w.dice.between(1, 4), by)
 	w.sleep(w.dice.upTo(oneOf[time.Duration](w.dice, 1, 100, 500, 3000) * time.Millisecond))
+	// Only what outlasts the slack of lag_seconds can show that to be wrong.
+	if w.dice.percent(2) {
+		w.sleep(20 * time.Second)
+	}
 }
 
 // holding is meanwhile, with a table's family kept from what would clash with the action that is under way.

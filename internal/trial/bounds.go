@@ -10,7 +10,7 @@ import (
 const (
 	longestHoldUp      = 20 * time.Second
 	mostMemory         = 700 << 20
-	mostGoroutines     = 2500
+	mostGoroutines     = 900
 	goroutinesPerTable = 8
 	// mostBusy is three times the share that the manual promises.
 	mostBusy = 0.3

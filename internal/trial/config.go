@@ -46,7 +46,7 @@ func (w *world) drawSettings(k kind, tables int) keys {
 	top.maybe(d, 25, "declareTypes", true)
 	top.maybe(d, 15, "allowRowSecurity", true)
 	top.maybe(d, 15, "pathPrefix", "/copies")
-	top.maybe(d, 15, "sourceId", "shop")
+	top.maybe(d, 25, oneOf(d, "sourceId", "sources"), "shop")
 	return top
 }
 
@@ -148,6 +148,10 @@ func (t *table) entry() keys {
 func (w *world) config() string {
 	top := maps.Clone(w.settings)
 	top["source"] = w.source.url(w.link.port())
+	if name, isNamed := top["sources"].(string); isNamed {
+		top["sources"] = keys{name: top["source"]}
+		delete(top, "source")
+	}
 	top["hooks"] = keys{"onStart": w.hookURL, "onStop": w.hookURL, "onSync": w.hookURL, "onError": w.hookURL, "onRecover": w.hookURL}
 	entries := []any{}
 	for _, t := range w.tables {

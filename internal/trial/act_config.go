@@ -1,0 +1,64 @@
+package main
+
+import (
+	"maps"
+	"syscall"
+	"time"
+)
+
+// configActions change what the file says of one table.
+var configActions = []action{
+	{name: "give the table other terms, and reload", run: func(w *world, t *table) {
+		next := w.drawTerms(t)
+		// Its name in the replica stays, or it would be another table.
+		delete(next, "destTable")
+		if t.terms["destTable"] != nil {
+			next["destTable"] = t.terms["destTable"]
+		}
+		if t.column("key") != "key_0" || t.column("tag") != "tag" {
+			delete(next, "columns")
+		}
+		w.edit(t, next)
+	}},
+	{name: "add or remove the table's where, and reload", run: func(w *world, t *table) {
+		next := maps.Clone(t.terms)
+		if next["where"] = where; t.filtered() {
+			delete(next, "where")
+		}
+		w.edit(t, next)
+	}},
+	{name: "rename the table at the source, and then in the config", run: followRename, needs: []need{alone, named, unpartitioned}},
+}
+
+// followRename gives a table another name at the source, and keeps its name in the replica.
+func followRename(w *world, t *table) {
+	next := maps.Clone(t.terms)
+	next["destTable"] = t.dest()
+	name := w.newName("side_")
+	w.doubt(t)
+	w.mustRun(t, "ALTER TABLE "+t.name+" RENAME TO "+name)
+	w.holding(t, nothing, writer)
+	w.mu.Lock()
+	t.name = name
+	w.mu.Unlock()
+	w.edit(t, next)
+}
+
+func (w *world) edit(t *table, next terms) {
+	w.journal.note(t, "its terms were "+asJSON(t.terms)+", and are now "+asJSON(next))
+	w.redefine(t, next)
+	w.reload()
+}
+
+func (w *world) reload() {
+	w.tideline.Configure(w.config())
+	w.hangUp()
+}
+
+// hangUp leaves the server a moment to read the file, before anything writes it again.
+func (w *world) hangUp() {
+	if server := w.tideline.server.Load(); server != nil {
+		_ = server.Process.Process.Signal(syscall.SIGHUP)
+		w.sleep(200 * time.Millisecond)
+	}
+}
