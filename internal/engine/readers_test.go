@@ -246,3 +246,16 @@ func TestAColumnThatIsLeftOutLaterLeavesNoBytes(t *testing.T) {
 		require.False(t, strings.Contains(string(content), "top secret"), file)
 	}
 }
+
+func TestATableThatLosesItsKeyStillLosesItsDeletedRows(t *testing.T) {
+	onEach(t, mainKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		db.Exec("CREATE TABLE item (id int PRIMARY KEY, v int)", "INSERT INTO item VALUES (1, 0), (2, 0), (3, 0)")
+		c := replicate(t, db.URL, "")
+		c.sync()
+		db.Exec("DROP TABLE item", "CREATE TABLE item (id int, v int)", "INSERT INTO item VALUES (3, 0), (2, 0), (1, 0), (1, 0)")
+		c.sync()
+		db.Exec("DELETE FROM item WHERE id = 3", "UPDATE item SET v = 1 WHERE id = 2")
+		c.sync()
+		require.Equal(t, "[[1,0],[1,0],[2,1]]", c.query("SELECT * FROM item ORDER BY id"))
+	})
+}

@@ -68,10 +68,11 @@ func execWhereFitting(conn *sqlite.Conn, statements []string) error {
 }
 
 // keepRowIDs gives each built row the rowid that it has in the live table, which a user's own tables may refer to.
-// New rows are numbered above all old ones.
+// New rows are numbered above all old ones. In a table with no key the rowid stands for the row, and so cannot be chosen.
 func (c commit) keepRowIDs(x *transfer) error {
 	built := c.table.Building
-	if x.sameKey() == "" || built.keyIsRowID() || len(x.from.Layout.Key) == 0 {
+	keyless := len(x.from.Layout.Key) == 0 || len(built.Layout.Key) == 0
+	if keyless || x.sameKey() == "" || built.keyIsRowID() {
 		return nil
 	}
 	highest, err := c.conn.Int("SELECT max(_tideline_id) FROM " + x.fromSQL)
