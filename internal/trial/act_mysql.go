@@ -80,7 +80,7 @@ var mysqlActions = []action{
 	{sql: "ALTER TABLE {t} ADD FULLTEXT INDEX ({tag})", needs: []need{unpartitioned}, rare: true},
 	{sql: `ALTER TABLE {t} DROP PRIMARY KEY
 		...
-		ALTER TABLE {t} ADD PRIMARY KEY ({key})`, needs: []need{alone, shaped(primaryKey, compositeKey)}},
+		ALTER TABLE {t} ADD PRIMARY KEY ({key})`, needs: []need{alone, shaped(primaryKey, compositeKey)}, allows: inserts},
 	{sql: `ALTER TABLE {t} DROP PRIMARY KEY, ADD PRIMARY KEY (part, {first key})
 		...
 		ALTER TABLE {t} DROP PRIMARY KEY, ADD PRIMARY KEY ({key})`, needs: []need{alone, shaped(primaryKey)}},

@@ -57,6 +57,15 @@ var ownerActions = []action{
 	{sql: `DROP VIEW {t}
 		CREATE VIEW {t} AS {query}`, ofView: true, needs: []need{shaped(view)}, backdates: anyKind},
 
+	{name: "drop the key for good, and double some rows", on: servers, run: func(w *world, t *table) {
+		drop := "ALTER TABLE {t} DROP CONSTRAINT {t}_pkey"
+		if w.source.kind.in(mysql) {
+			drop = "ALTER TABLE {t} DROP PRIMARY KEY"
+		}
+		if w.script(action{}, t, w.blanksFor(t).fill(drop+"\n"+doubleRows)) == nil {
+			t.shape = keyless
+		}
+	}, needs: []need{alone, shaped(primaryKey, compositeKey), func(_ *world, t *table) bool { return !t.followed() }}},
 	{name: "make a table", run: func(w *world, _ *table) {
 		t := w.drawTable(300)
 		// A server that is left alone looks for new tables each minute, unless its tables may sleep.

@@ -1,5 +1,7 @@
 package main
 
+const doubleRows = "INSERT INTO {t} ({columns}) SELECT {columns} FROM {t} WHERE {some}"
+
 // writerActions are what an application does.
 var writerActions = []action{
 	{sql: "{insert}"},
@@ -14,7 +16,7 @@ var writerActions = []action{
 	{sql: "UPDATE {t} SET shut = 1 - shut, rev = {now} WHERE {some}"},
 	{sql: "UPDATE {t} SET v = v WHERE {some}"},
 	{sql: "UPDATE {t} SET v = v + 1 WHERE {some}", backdates: anyKind},
-	{sql: "INSERT INTO {t} ({columns}) SELECT {columns} FROM {t} WHERE {some}", needs: []need{shaped(keyless)}},
+	{sql: doubleRows, needs: []need{shaped(keyless)}},
 	{sql: "{insert} ON CONFLICT DO NOTHING", on: postgres},
 	{sql: "INSERT INTO {t} ({columns}) SELECT {columns} FROM {t} WHERE {some} ON CONFLICT ({key}) DO UPDATE SET v = {t}.v + 1, rev = {now}",
 		on: postgres | sqliteFile, needs: []need{keyed}},
