@@ -106,6 +106,19 @@ func TestAResetOfPostgresCountersHidesNoWrite(t *testing.T) {
 	})
 }
 
+func TestAPromotedStandbyHasOtherStampsThanItsPrimary(t *testing.T) {
+	t.Parallel()
+	primary := testbed.StartPostgres(t)
+	db := primary.Database(t)
+	db.Exec("CREATE TABLE item (id int PRIMARY KEY)")
+	standby := primary.ColdStandby()
+	standby.Connect(t, db.Name).Exec("SELECT pg_promote()")
+	before := describe(t, openPostgres(t, db.URL), "item").Stamp
+	after := describe(t, openPostgres(t, db.Via(standby.Port)), "item").Stamp
+	require.NotEmpty(t, after.Value)
+	require.NotEqual(t, before.Value, after.Value)
+}
+
 func TestOnlyATableWithNoIntervalAndAUsableHintIsWatched(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)

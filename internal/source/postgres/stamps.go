@@ -29,7 +29,8 @@ func withPartitions(own string) string {
 }
 
 // countingSince changes whenever counters may have started over: with the server's run, and with any reset in the database.
-const countingSince = `concat_ws(' ', '', extract(epoch FROM pg_postmaster_start_time())::int8,
+// A standby has counters of its own, and may have started in the same second as its primary.
+const countingSince = `concat_ws(' ', '', extract(epoch FROM pg_postmaster_start_time()),
 	(SELECT extract(epoch FROM pg_stat_get_db_stat_reset_time(oid)) FROM pg_database WHERE datname = current_database()))`
 
 // stamp is NULL where the counters stand still.
