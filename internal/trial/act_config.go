@@ -27,7 +27,6 @@ var configActions = []action{
 		}
 		w.edit(t, next)
 	}},
-	{name: "rename the table at the source, and then in the config", run: followRename, needs: []need{alone, named, unpartitioned}},
 }
 
 // followRename gives a table another name at the source, and keeps its name in the replica.

@@ -66,6 +66,7 @@ var ownerActions = []action{
 			t.shape = keyless
 		}
 	}, needs: []need{alone, shaped(primaryKey, compositeKey), func(_ *world, t *table) bool { return !t.followed() }}},
+	{name: "rename the table at the source, and then in the config", run: followRename, needs: []need{alone, named, unpartitioned}},
 	{name: "make a table", run: func(w *world, _ *table) {
 		t := w.drawTable(300)
 		// A server that is left alone looks for new tables each minute, unless its tables may sleep.

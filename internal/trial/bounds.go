@@ -2,6 +2,7 @@ package main
 
 import (
 	"regexp"
+	"slices"
 	"strconv"
 	"time"
 )
@@ -72,12 +73,17 @@ func (w *world) mostConnections() int {
 // judgeShare lets only the writers act for a while, and measures how long the server works for Tideline.
 // A table that has been quiet runs at once, so it allows for one pass over all, which firstCopy exceeds.
 func (w *world) judgeShare(firstCopy time.Duration) {
-	// An interval is taken at its word, and the log's stream has no requests to time.
+	// The share covers neither polls nor a time that the config sets, so such tables are paused.
 	unpaced := w.tablesThat(func(t *table) bool {
-		return w.setting(t, "interval") != nil || t.terms["recheck"] != nil || t.terms["reconcile"] != nil
+		return t.followed() && !w.grouped(t) || w.setting(t, "interval") != nil || t.terms["schedule"] != nil
 	})
-	if w.link.Proxy == nil || w.settings["publication"] != nil || len(unpaced) > 3 {
+	// The log's stream has no requests to time.
+	if w.link.Proxy == nil || logged(w, nil) || len(unpaced) == len(w.tables) || slices.ContainsFunc(unpaced, w.grouped) {
 		return
+	}
+	w.doubt(unpaced...)
+	for _, t := range unpaced {
+		w.insist(t, "POST "+t.route("/pause"), "")
 	}
 	began := time.Now()
 	before := w.link.busy()
@@ -85,6 +91,9 @@ func (w *world) judgeShare(firstCopy time.Duration) {
 	w.sleep(10*time.Second - time.Since(began))
 	if busy := w.link.busy() - before; (busy - firstCopy).Seconds() > mostBusy*time.Since(began).Seconds() {
 		w.fail(nil, "in %v of plain writes, the source has worked %v for Tideline", time.Since(began), busy)
+	}
+	for _, t := range unpaced {
+		w.insist(t, "POST "+t.route("/resume"), "")
 	}
 	w.settle()
 }
