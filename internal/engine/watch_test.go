@@ -1,7 +1,6 @@
 package engine_test
 
 import (
-	"fmt"
 	"testing"
 	"time"
 
@@ -90,33 +89,35 @@ func TestPostgresStampsMoveWithoutAWrite(t *testing.T) {
 	}
 }
 
-func TestAResetOfPostgresCountersHidesNoWrite(t *testing.T) {
-	onEach(t, postgresKinds, func(t *testing.T, _ kind, db *testbed.Database) {
-		for i, reset := range []string{"pg_stat_reset()", "pg_stat_reset_single_table_counters('item'::regclass)"} {
-			db.Exec("DROP TABLE IF EXISTS item", "CREATE TABLE item (id int PRIMARY KEY)")
-			c := replicate(t, db.URL, "")
-			c.sync()
-			db.Exec(fmt.Sprintf("INSERT INTO item VALUES (%d)", i))
-			testbed.Wait(t, "the write to be counted", func() bool {
-				return db.Exec("SELECT pg_stat_get_tuples_inserted('item'::regclass)")[0][0] == "1"
-			})
-			db.Exec("SELECT " + reset)
-			c.serveUntil(reset, func() bool { return c.query("SELECT * FROM item") == fmt.Sprintf("[[%d]]", i) })
-		}
-	})
-}
-
-func TestAPromotedStandbyHasOtherStampsThanItsPrimary(t *testing.T) {
+func TestAStampMovesWhenPostgresCountsAfresh(t *testing.T) {
 	t.Parallel()
-	primary := testbed.StartPostgres(t)
-	db := primary.Database(t)
-	db.Exec("CREATE TABLE item (id int PRIMARY KEY)")
-	standby := primary.ColdStandby()
-	standby.Connect(t, db.Name).Exec("SELECT pg_promote()")
-	before := describe(t, openPostgres(t, db.URL), "item").Stamp
-	after := describe(t, openPostgres(t, db.Via(standby.Port)), "item").Stamp
-	require.NotEmpty(t, after.Value)
-	require.NotEqual(t, before.Value, after.Value)
+	for name, start := range map[string]func(testbed.T) *testbed.PostgresServer{
+		"12": func(t testbed.T) *testbed.PostgresServer { return testbed.StartPackagedPostgres(t, "postgres-12") },
+		"18": func(t testbed.T) *testbed.PostgresServer { return testbed.StartPackagedPostgres(t, "postgres-18") },
+	} {
+		server := start(t)
+		db := server.Database(t)
+		db.Exec("CREATE TABLE item (id int PRIMARY KEY)")
+		standby := server.ColdStandby()
+		standby.Connect(t, db.Name).Exec("SELECT pg_promote()")
+		stampAt := func(url string) string {
+			return describe(t, openPostgres(t, url), "item").Stamp.Value
+		}
+		require.NotEqual(t, stampAt(db.URL), stampAt(db.Via(standby.Port)), "a failover of %s", name)
+
+		// The table's counters are 0 before and after each of these.
+		for what, change := range map[string]func(){
+			"a reset":              func() { db.Connect().Exec("SELECT pg_stat_reset()") },
+			"a reset of one table": func() { db.Connect().Exec("SELECT pg_stat_reset_single_table_counters('item'::regclass)") },
+			"a backend's crash":    server.CrashBackend,
+			"a clone":              func() { server.SwapIn(db.Name, server.Clone(db.Name)) },
+		} {
+			before := stampAt(db.URL)
+			require.Equal(t, before, stampAt(db.URL))
+			change()
+			testbed.Wait(t, what+" of "+name, func() bool { return stampAt(db.URL) != before })
+		}
+	}
 }
 
 func TestOnlyATableWithNoIntervalAndAUsableHintIsWatched(t *testing.T) {

@@ -105,10 +105,7 @@ func (s *PostgresServer) Start() {
 	for _, setting := range append([]string{"fsync=off", "max_prepared_transactions=4", "max_connections=300"}, s.settings...) {
 		args = append(args, "-c", setting)
 	}
-	s.process = Start(s.t, s.tool(s.t, "postgres", args...), syscall.SIGQUIT, func() bool {
-		conn, err := pgconn.Connect(context.Background(), s.OwnerURL("postgres"))
-		return err == nil && conn.Close(context.Background()) == nil
-	})
+	s.process = Start(s.t, s.tool(s.t, "postgres", args...), syscall.SIGQUIT, s.accepts)
 }
 
 // Stop shuts the server down cleanly.
@@ -116,6 +113,20 @@ func (s *PostgresServer) Stop() { s.process.Stop(syscall.SIGINT) }
 
 // Crash ends the server at once, so that it must recover.
 func (s *PostgresServer) Crash() { s.process.Stop(syscall.SIGQUIT) }
+
+// CrashBackend kills one session's process, as the kernel does when memory runs out, and waits until the server has recovered.
+func (s *PostgresServer) CrashBackend() {
+	pid, err := strconv.Atoi(s.Connect(s.t, "postgres").Exec("SELECT pg_backend_pid()")[0][0])
+	require.NoError(s.t, err)
+	require.NoError(s.t, syscall.Kill(pid, syscall.SIGKILL))
+	Wait(s.t, "the server to notice", func() bool { return syscall.Kill(pid, 0) != nil })
+	Wait(s.t, "the server to recover", s.accepts)
+}
+
+func (s *PostgresServer) accepts() bool {
+	conn, err := pgconn.Connect(context.Background(), s.OwnerURL("postgres"))
+	return err == nil && conn.Close(context.Background()) == nil
+}
 
 // Backup copies the cluster's files. restore puts them back, under a restart.
 func (s *PostgresServer) Backup() (restore func()) {
@@ -186,6 +197,29 @@ func (s *PostgresServer) Database(t T, options ...string) *Database {
 	}
 	d.Exec("ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO reader; ALTER DEFAULT PRIVILEGES GRANT USAGE ON SCHEMAS TO reader")
 	return d
+}
+
+// Clone copies a database, and returns the copy's name.
+func (s *PostgresServer) Clone(database string) string {
+	clone := newName()
+	s.withoutSessions(database, "CREATE DATABASE "+clone+" TEMPLATE "+database).Exec("ALTER DATABASE " + database + " ALLOW_CONNECTIONS true")
+	return clone
+}
+
+// SwapIn drops a database, and gives its name to another.
+func (s *PostgresServer) SwapIn(database, other string) {
+	s.withoutSessions(database, "DROP DATABASE "+database).Exec("ALTER DATABASE " + other + " RENAME TO " + database)
+}
+
+func (s *PostgresServer) withoutSessions(database, statement string) Session {
+	admin := s.Connect(s.t, "postgres")
+	admin.Exec("ALTER DATABASE " + database + " ALLOW_CONNECTIONS false")
+	Wait(s.t, statement, func() bool {
+		admin.Exec("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '" + database + "'")
+		_, err := admin.Try(statement)
+		return err == nil
+	})
+	return admin
 }
 
 // Connect opens a superuser's session, which connects again after the server has restarted.

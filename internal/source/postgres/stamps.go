@@ -28,10 +28,11 @@ func withPartitions(own string) string {
 		SELECT sum(hashtext((SELECT ` + own + ` FROM pg_class c WHERE c.oid = id))) FROM below) END)`
 }
 
-// countingSince changes whenever counters may have started over: with the server's run, and with any reset in the database.
-// A standby has counters of its own, and may have started in the same second as its primary.
-const countingSince = `concat_ws(' ', '', extract(epoch FROM pg_postmaster_start_time()),
-	(SELECT extract(epoch FROM pg_stat_get_db_stat_reset_time(oid)) FROM pg_database WHERE datname = current_database()))`
+// countingSince changes whenever other counters take the place of those that were read, since they may reach the same
+// values. That happens with another run of the server, even in the same second, as a standby's may be; with the recovery
+// from one backend's crash, which resets all statistics; in a clone of the database; and with any reset in it.
+const countingSince = `concat_ws(' ', '', extract(epoch FROM pg_postmaster_start_time()), extract(epoch FROM pg_stat_get_bgwriter_stat_reset_time()),
+	(SELECT concat_ws(' ', oid, extract(epoch FROM pg_stat_get_db_stat_reset_time(oid))) FROM pg_database WHERE datname = current_database()))`
 
 // stamp is NULL where the counters stand still.
 var stamp = `CASE WHEN NOT pg_is_in_recovery() AND current_setting('track_counts')::bool THEN ` +
