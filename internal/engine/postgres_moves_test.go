@@ -79,6 +79,32 @@ func awaitBlocked(t testbed.T, db *testbed.Database, table string) {
 	})
 }
 
+// storeOlderHashKind gives the one table, of PostgreSQL, the basis that format 2 first stored.
+func (c *copyOf) storeOlderHashKind() {
+	reader, err := c.Reader(ctx, c.Tables()[0].Definition)
+	require.NoError(c.t, err)
+	parts := []string{"true"}
+	for _, column := range reader.Stored() {
+		parts = append(parts, column.ID, column.Type, column.Revision)
+	}
+	values := strconv.FormatUint(xxh3.HashString(strings.Join(parts, "\x00")), 36)
+	c.file().Exec("UPDATE _tideline_tables SET state = json_set(state, '$.checkpoint.basis.values', '" + values + "')")
+}
+
+func TestAKeylessTableWithTheWrongRowIDsIsMendedByItsNextPass(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("CREATE TABLE item (id int)", "INSERT INTO item VALUES (1), (2), (3)")
+	c := replicate(t, db.URL, "")
+	c.sync()
+	c.storeOlderHashKind()
+	c.file().Exec("UPDATE item SET rowid = id")
+	c.restart(db.URL, "")
+	db.Exec("DELETE FROM item WHERE id = 2")
+	c.sync()
+	c.expect("SELECT id FROM item ORDER BY id", "[[1],[3]]")
+}
+
 func TestATableWhoseHashesLackedTheKeyIsMendedByItsNextPass(t *testing.T) {
 	t.Parallel()
 	for _, entry := range []string{"", "consistent: true", "cursorColumn: rev, reconcile: 1ms"} {
@@ -88,16 +114,8 @@ func TestATableWhoseHashesLackedTheKeyIsMendedByItsNextPass(t *testing.T) {
 		c := replicate(t, db.URL, settings)
 		c.sync()
 
-		// This is the basis that the releases with such hashes stored.
-		reader, err := c.Reader(ctx, c.Tables()[0].Definition)
-		require.NoError(t, err)
-		parts := []string{"true"}
-		for _, column := range reader.Stored() {
-			parts = append(parts, column.ID, column.Type, column.Revision)
-		}
-		values := strconv.FormatUint(xxh3.HashString(strings.Join(parts, "\x00")), 36)
-		c.file().Exec("UPDATE _tideline_tables SET state = json_set(state, '$.checkpoint.basis.values', '"+values+"')",
-			"UPDATE low SET id = id - 1000 WHERE id > 1297")
+		c.storeOlderHashKind()
+		c.file().Exec("UPDATE low SET id = id - 1000 WHERE id > 1297")
 
 		c.restart(db.URL, settings)
 		c.sync()

@@ -79,12 +79,17 @@ func basisOf(p *remote.Reader) basis {
 }
 
 // hashKind is stored, and a table whose kind changes is read again in full. A table with a key and the kind "true"
-// has hashes that leave the key out, and may hold the wrong rows.
+// has hashes that leave the key out, and may hold the wrong rows. One that has lost its key, and is not of the kind
+// "numbered rows", may have its rows under the wrong numbers.
 func hashKind(p *remote.Reader) string {
-	if p.HasVersions() {
+	switch {
+	case p.HasVersions():
 		return "keys and versions"
+	case p.Keyless:
+		return "numbered rows"
+	default:
+		return strconv.FormatBool(p.Table.Versions != "")
 	}
-	return strconv.FormatBool(p.Table.Versions != "")
 }
 
 func hashOf(parts ...string) string {
