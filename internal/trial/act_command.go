@@ -21,8 +21,8 @@ var commandActions = []action{
 	{name: "tideline sync", run: func(w *world, _ *table) {
 		w.inBackground(func() { w.judgeSync("tideline sync", w.runSync(commandLimit)) })
 	}},
-	{name: "a fresh query", run: freshQuery},
-	{name: "a fresh query", run: freshQuery},
+	{name: "a fresh query", run: freshQueryInBackground},
+	{name: "a fresh query", run: freshQueryInBackground},
 	{name: "a query", run: func(w *world, t *table) { w.call("POST /query", testbed.SQL("SELECT * FROM "+sqlite.Quote(t.dest()))) }},
 	{name: "tideline query", run: func(w *world, t *table) { w.command("query", "SELECT * FROM "+sqlite.Quote(t.dest())) }},
 	{name: "tideline status", run: func(w *world, _ *table) { w.command("status") }},
@@ -38,7 +38,10 @@ var commandActions = []action{
 		w.command("version")
 	}},
 	{name: "subscribe", run: subscribe},
-	{name: "tideline export", run: export},
+	{name: "tideline export", run: func(w *world, _ *table) {
+		path := w.newName("export")
+		w.inBackground(func() { w.export(path) })
+	}},
 
 	{name: "POST pause, and later resume", run: func(w *world, t *table) {
 		w.whilePaused(t, func() { w.tideline.call("POST "+t.route("/pause"), "") }, func() {})
@@ -86,18 +89,22 @@ func (w *world) command(args ...string) {
 	w.inBackground(func() { w.tideline.command(commandLimit, args...) })
 }
 
-// insist repeats a call until it succeeds, or finds nothing left to do.
-func (w *world) insist(t *table, request, body string) {
-	for began := time.Now(); ; w.sleep(500 * time.Millisecond) {
+// eventually repeats something until it succeeds.
+func (w *world) eventually(t *table, what string, succeeds func() bool) {
+	for began := time.Now(); !succeeds(); w.sleep(500 * time.Millisecond) {
 		w.stopIfOver()
-		status, reply := w.tideline.call(request, body)
-		if status/100 == 2 || status == http.StatusConflict || status == http.StatusNotFound && !t.judged() {
-			return
-		}
 		if time.Since(began) > w.patience() {
-			w.fail(t, "%s keeps failing: %d %s", request, status, reply)
+			w.fail(t, "%s keeps failing", what)
 		}
 	}
+}
+
+// insist repeats a call until it succeeds, or finds nothing left to do.
+func (w *world) insist(t *table, request, body string) {
+	w.eventually(t, request, func() bool {
+		status, _ := w.tideline.call(request, body)
+		return status/100 == 2 || status == http.StatusConflict || status == http.StatusNotFound && !t.judged()
+	})
 }
 
 func (w *world) whilePaused(t *table, pause, resume func()) {

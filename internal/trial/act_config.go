@@ -22,8 +22,10 @@ var configActions = []action{
 	}},
 	{name: "add or remove the table's where, and reload", run: func(w *world, t *table) {
 		next := maps.Clone(t.terms)
-		if next["where"] = where; t.filtered() {
+		if t.filtered() {
 			delete(next, "where")
+		} else {
+			next["where"] = where
 		}
 		w.edit(t, next)
 	}},

@@ -16,7 +16,11 @@ var processActions = []action{
 		w.whileStopped(syscall.SIGTERM, w.syncAlone)
 	}},
 	{name: "lose temporal.db", run: func(w *world, _ *table) {
-		w.whileStopped(os.Kill, func() { removeDatabase(w.tideline.Path("temporal.db")) })
+		w.whileStopped(os.Kill, func() {
+			w.judgeFile(w.tideline.Path("temporal.db"))
+			w.judgeFile(w.tideline.Path("temporal.db-wal"))
+			removeDatabase(w.tideline.Path("temporal.db"))
+		})
 	}},
 	{name: "back up the replica, and later restore it", wide: true, run: restoreReplica},
 	{name: "hold a read transaction on the replica", run: func(w *world, _ *table) {
@@ -63,11 +67,12 @@ func restoreReplica(w *world, _ *table) {
 	w.meanwhile(writer)
 	w.tideline.stop(os.Kill)
 	w.journal.note(nil, "the restore")
+	defer w.restart()
 	w.fileInPlace.Lock()
+	defer w.fileInPlace.Unlock()
+	w.judgeFiles(w.tideline)
 	w.forgive(w.tables...)
 	w.replaceFile(w.tideline.replicaPath(), backup)
-	w.fileInPlace.Unlock()
-	w.restart()
 }
 
 func (w *world) replaceFile(path, backup string) {

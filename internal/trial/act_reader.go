@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"os"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -35,48 +36,59 @@ func subscribe(w *world, _ *table) {
 	})
 }
 
-func export(w *world, _ *table) {
-	path := w.tideline.Dir + w.newName("/export")
-	w.inBackground(func() {
-		asked := time.Now()
-		claims := w.lagClaims()
-		if status, _ := w.tideline.command(commandLimit, "export", path); status != 0 {
-			return
-		}
-		defer os.Remove(path)
-		w.judgeFile(path)
-		r, err := readReplica(path)
-		if err != nil {
-			w.found(nil, "an export cannot be read: %v", err)
-			return
-		}
-		r.began = asked
-		w.judgeClaims(claims, asked, r)
-		w.judgeGroup(r, 0)
-	})
+// judgeAnswers demands that what claims nothing when it fails does succeed, once all is well.
+func (w *world) judgeAnswers() {
+	t := oneOf(w.dice, w.tables...)
+	w.eventually(nil, "/readyz", func() bool { return w.tideline.succeeds("GET /readyz?maxLag=1h", "") })
+	w.eventually(t, "a fresh query", func() bool { return w.freshQuery(t.dest(), "40s") })
+	w.eventually(nil, "export", func() bool { return w.export("export") })
+	w.eventually(t, "sync", func() bool { return w.judgeSync("tideline sync", w.runSync(w.patience(), t.dest())) })
 }
 
-func freshQuery(w *world, t *table) {
+func (w *world) export(name string) (succeeded bool) {
+	path := filepath.Join(w.tideline.Dir, name)
+	asked := time.Now()
+	claims := w.lagClaims()
+	if status, _ := w.tideline.command(commandLimit, "export", path); status != 0 {
+		return false
+	}
+	defer os.Remove(path)
+	w.judgeFile(path)
+	r, err := readReplica(path)
+	if err != nil {
+		w.found(nil, "an export cannot be read: %v", err)
+		return false
+	}
+	r.began = asked
+	w.judgeClaims(claims, asked, r)
+	w.judgeGroup(r, 0)
+	return true
+}
+
+func freshQueryInBackground(w *world, t *table) {
 	dest := t.dest()
-	w.inBackground(func() {
-		asked := time.Now()
-		var result struct {
-			Columns []string
-			Rows    [][]any
+	w.inBackground(func() { w.freshQuery(dest, "10s") })
+}
+
+func (w *world) freshQuery(dest, timeout string) (succeeded bool) {
+	asked := time.Now()
+	var result struct {
+		Columns []string
+		Rows    [][]any
+	}
+	if !w.tideline.result("POST /query/raw?fresh=true&timeout="+timeout, testbed.SQL("SELECT * FROM "+sqlite.Quote(dest)), &result) {
+		return false
+	}
+	answer := grid{columns: result.Columns}
+	for _, values := range result.Rows {
+		var cells []string
+		for _, value := range values {
+			cells = append(cells, jsonCell(value))
 		}
-		if !w.tideline.result("POST /query/raw?fresh=true&timeout=10s", testbed.SQL("SELECT * FROM "+sqlite.Quote(dest)), &result) {
-			return
-		}
-		answer := grid{columns: result.Columns}
-		for _, values := range result.Rows {
-			var cells []string
-			for _, value := range values {
-				cells = append(cells, jsonCell(value))
-			}
-			answer.rows = append(answer.rows, cells)
-		}
-		w.judgeClaims([]claim{{by: "?fresh=true", dest: dest, since: asked}}, asked, reading{tables: map[string]contents{dest: contentsOf(answer)}})
-	})
+		answer.rows = append(answer.rows, cells)
+	}
+	w.judgeClaims([]claim{{by: "?fresh=true", dest: dest, since: asked}}, asked, reading{tables: map[string]contents{dest: contentsOf(answer)}})
+	return true
 }
 
 func jsonCell(value any) string {

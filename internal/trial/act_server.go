@@ -21,6 +21,14 @@ var serverActions = []action{
 		w.journal.note(nil, "the restore")
 		w.onServer(restore)
 	}},
+	{name: "crash one backend", on: postgres, wide: true, run: func(w *world, _ *table) { w.onServer(w.source.cluster().CrashBackend) }},
+	{name: "clone the database, and later put the clone in its place", on: postgres, wide: true, run: func(w *world, _ *table) {
+		var clone string
+		w.onServer(func() { clone = w.source.cluster().Clone(w.source.name) })
+		w.meanwhile(writer)
+		w.journal.note(nil, "the swap")
+		w.onServer(func() { w.source.cluster().SwapIn(w.source.name, clone) })
+	}},
 	{name: "fail over to a standby, which lacks the last commits", on: postgres, wide: true, run: failOver},
 }
 
@@ -37,7 +45,7 @@ func (w *world) onServer(steps ...func()) {
 }
 
 func failOver(w *world, _ *table) {
-	primary := w.source.server.(*testbed.PostgresServer)
+	primary := w.source.cluster()
 	var standby *testbed.PostgresServer
 	w.onServer(func() { standby = primary.ColdStandby() })
 	w.meanwhile(writer)

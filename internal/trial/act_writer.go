@@ -4,9 +4,9 @@ const doubleRows = "INSERT INTO {t} ({columns}) SELECT {columns} FROM {t} WHERE 
 
 // writerActions are what an application does.
 var writerActions = []action{
-	{sql: "{insert}"},
-	{sql: "{insert}"},
-	{sql: "{insert many}", needs: []need{func(_ *world, t *table) bool { return len(t.numbers) < 3000 }}},
+	{sql: "{insert}", takes: inserts},
+	{sql: "{insert}", takes: inserts},
+	{sql: "{insert many}", takes: inserts, needs: []need{func(_ *world, t *table) bool { return len(t.numbers) < 3000 }}},
 	{sql: "{update}"},
 	{sql: "{update}"},
 	{sql: "{delete}"},

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"slices"
-	"strings"
 	"time"
 )
 
@@ -21,8 +20,8 @@ type action struct {
 	// needs is what its table must be like.
 	needs  []need
 	ofView bool
-	// allows is what others may do to the table's family at "...".
-	allows access
+	// takes is what the action does to the table's family, and allows is what others may do to that at "...".
+	takes, allows access
 	// backdates is the kinds of source on which only a comparison is promised to find what the action changes.
 	backdates kind
 	// wide says that the action can change any table, and so waits until no other is under way.
@@ -85,6 +84,9 @@ func everyAction() (all []action) {
 		for _, a := range slices.Concat(lists...) {
 			a.actor = by
 			a.on = cmp.Or(a.on, on)
+			if by == writer {
+				a.takes = cmp.Or(a.takes, writes)
+			}
 			all = append(all, a)
 		}
 	}
@@ -180,19 +182,12 @@ func (w *world) takeOne() {
 }
 
 func (w *world) fits(a action, t *table) bool {
-	var takes access
-	switch {
-	case a.actor == writer && strings.HasPrefix(a.sql, "{insert") && !strings.Contains(a.sql, "\n"):
-		takes = inserts
-	case a.actor == writer:
-		takes = writes
-	}
 	switch {
 	case a.wide && w.depth > 0:
 		return false
 	case a.general:
 		return true
-	case takes < t.family.allows:
+	case a.takes < t.family.allows:
 		return false
 	case a.actor != operator && !a.wide && a.ofView != t.isView():
 		return false

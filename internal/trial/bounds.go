@@ -1,6 +1,7 @@
 package main
 
 import (
+	"net/http"
 	"regexp"
 	"slices"
 	"strconv"
@@ -35,8 +36,12 @@ func (w *world) watchBounds() {
 			"process_resident_memory_bytes": mostMemory,
 		}
 		w.mu.Unlock()
-		_, metrics := w.tideline.call("GET /metrics", "")
-		for _, match := range processMetric.FindAllSubmatch(metrics, -1) {
+		status, metrics := w.tideline.call("GET /metrics", "")
+		matches := processMetric.FindAllSubmatch(metrics, -1)
+		if status == http.StatusOK && len(matches) != len(most) {
+			w.found(nil, "the metrics lack memory or goroutines")
+		}
+		for _, match := range matches {
 			name := string(match[1])
 			if value, _ := strconv.ParseFloat(string(match[2]), 64); int(value) > most[name] {
 				w.found(nil, "%s is %.0f, and should stay below %d", name, value, most[name])

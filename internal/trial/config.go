@@ -70,6 +70,9 @@ func (w *world) drawTerms(t *table) terms {
 	if !t.isView() {
 		own.maybe(d, 10, "columns", someColumns)
 	}
+	if name, isNamed := w.settings["sources"]; isNamed {
+		own.maybe(d, 50, "source", name)
+	}
 	own.maybe(d, 25, "where", where)
 	own.maybe(d, 15, "destTable", "copy of "+t.name)
 	if len(w.tables) < 20 {

@@ -18,7 +18,7 @@ const tagPrefix = "tag-"
 
 // contents is a table's rows, on either side.
 type contents struct {
-	// absent is set if there is no such table.
+	// absent is set if there is no such table. The source's state then has the rows of the one before.
 	absent  bool
 	columns string
 	// rows counts, as a table with no key may have a row twice.
@@ -29,14 +29,15 @@ type contents struct {
 
 func contentsOf(g grid) contents {
 	order := make([]int, len(g.columns))
-	for i, name := range slices.Sorted(slices.Values(g.columns)) {
+	names := slices.Sorted(slices.Values(g.columns))
+	for i, name := range names {
 		order[i] = slices.Index(g.columns, name)
 	}
-	c := contents{columns: fmt.Sprint(slices.Sorted(slices.Values(g.columns))), rows: map[version]int{}, tags: map[string]bool{}}
+	c := contents{columns: strings.Join(names, " "), rows: map[version]int{}, tags: map[string]bool{}}
 	for _, cells := range g.rows {
 		var values strings.Builder
 		for _, i := range order {
-			values.WriteString(" " + g.columns[i] + "=" + cells[i])
+			values.WriteString("\t" + g.columns[i] + "=" + cells[i])
 		}
 		row := unique.Make(versionOf{tagIn(cells), values.String()})
 		c.rows[row]++
@@ -101,11 +102,8 @@ func (h history) at(step int) int {
 // covers says why a replica cannot be one that has every change from before these states. Each of its rows may be as of
 // another of them, since a pass is no snapshot. With keeps, it may also have the rows that the source has deleted.
 func (h history) covers(replica contents, keeps bool) error {
-	if slices.ContainsFunc(h, func(s state) bool { return s.absent }) {
-		return nil
-	}
 	if !slices.ContainsFunc(h, func(s state) bool { return s.columns == replica.columns }) && !replica.absent {
-		return fmt.Errorf("the replica has the columns %s, and the source %s", replica.columns, h.last().columns)
+		return fmt.Errorf("the replica has the columns (%s), and the source (%s)", replica.columns, h.last().columns)
 	}
 	var wrong []string
 	for row := range h[0].rows {
@@ -118,6 +116,41 @@ func (h history) covers(replica contents, keeps bool) error {
 	for row, count := range replica.rows {
 		if _, most := h.counts(row); count > most && !migrated && (!keeps || h.alwaysHas(row.Value().tag)) {
 			wrong = append(wrong, fmt.Sprintf("%s extra:%s", row.Value().tag, row.Value().values))
+		}
+	}
+	return listed(wrong)
+}
+
+// accountsFor says why the rows that a followed table has kept cannot all be the source's. Each must agree with some
+// version of that row, in the columns that the table has had throughout.
+func (h history) accountsFor(replica contents) error {
+	lasting := func(row version) string {
+		var cells []string
+		for cell := range strings.SplitSeq(row.Value().values, "\t") {
+			name, value, _ := strings.Cut(cell, "=")
+			if !slices.ContainsFunc(h, func(s state) bool { return !slices.Contains(strings.Fields(s.columns), name) }) {
+				// A column that is retyped gives its kept rows another storage class.
+				cells = append(cells, strings.Trim(value, "'"))
+			}
+		}
+		return strings.Join(cells, "\t")
+	}
+	versions := map[version]bool{}
+	for _, s := range h {
+		for row := range s.rows {
+			versions[row] = true
+		}
+	}
+	had := map[string]bool{}
+	for row := range versions {
+		if tag := row.Value().tag; replica.tags[tag] && !h.last().tags[tag] {
+			had[lasting(row)] = true
+		}
+	}
+	var wrong []string
+	for row, count := range replica.rows {
+		if tag := row.Value().tag; !h.last().tags[tag] && (count > 1 || !had[lasting(row)]) {
+			wrong = append(wrong, fmt.Sprintf("%s kept:%s", tag, row.Value().values))
 		}
 	}
 	return listed(wrong)

@@ -52,6 +52,14 @@ func TestAFollowedTableMayKeepOnlyRowsThatAreGone(t *testing.T) {
 	assert.ErrorContains(t, source.covers(rowsOf("a1 a2"), true), "'tag-a' extra")
 }
 
+func TestAKeptRowMustBeOneThatTheSourceHad(t *testing.T) {
+	source := historyOf("a1 b1", "a1 b2", "a1")
+	assert.NoError(t, source.accountsFor(rowsOf("a1 b1")))
+	for _, replica := range []string{"a1 b3", "a1 b2 b2", "a1 z1"} {
+		assert.ErrorContains(t, source.accountsFor(rowsOf(replica)), "kept:", replica)
+	}
+}
+
 func TestAClaimConcernsTheStatesSinceItsTime(t *testing.T) {
 	now := time.Now()
 	source := historyOf("a1", "a2", "a3")
@@ -98,7 +106,7 @@ func TestAKeptRowMustStayOrBeSetAside(t *testing.T) {
 	w := worldWith(nil, &table{name: "a", terms: terms{"cursorColumn": "rev"}})
 	w.judgeKept(readingOf("a1 b1", ""))
 	moved := readingOf("a1", "")
-	moved.aside = rowsOf("b1").tags
+	moved.aside = map[string]map[string]bool{"a": rowsOf("b1").tags}
 	w.judgeKept(moved)
 	require.NoError(t, context.Cause(w.ctx))
 	w.judgeKept(readingOf("a1", ""))

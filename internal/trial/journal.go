@@ -52,13 +52,13 @@ const clockFormat = "15:04:05.000"
 
 func clock() string { return time.Now().Format(clockFormat) }
 
-func (j *journal) whole() string { return script(j.entries) }
+func (j *journal) whole() string { return textOf(j.entries) }
 
 // leadingTo returns how a table was made, and what has concerned it since it was last found equal.
 // With no table, it returns the last few entries.
 func (j *journal) leadingTo(t *table) string {
 	if t == nil {
-		return script(j.entries[max(len(j.entries)-15, 0):])
+		return textOf(j.entries[max(len(j.entries)-15, 0):])
 	}
 	var chosen []entry
 	for i, e := range j.entries {
@@ -67,10 +67,10 @@ func (j *journal) leadingTo(t *table) string {
 			chosen = append(chosen, e)
 		}
 	}
-	return script(chosen)
+	return textOf(chosen)
 }
 
-func script(entries []entry) string {
+func textOf(entries []entry) string {
 	var lines []string
 	for _, e := range entries {
 		lines = append(lines, e.text)

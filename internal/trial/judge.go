@@ -51,7 +51,7 @@ func (w *world) judgeKept(r reading) {
 		has := r.of(t).tags
 		var lost []string
 		for tag := range t.owed {
-			if !has[tag] && !r.aside[tag] && !t.left[tag] {
+			if !has[tag] && !r.aside[t.dest()][tag] && !t.left[tag] {
 				lost = append(lost, tag)
 			}
 		}
@@ -62,6 +62,19 @@ func (w *world) judgeKept(r reading) {
 			for tag := range has {
 				t.owed[tag] = true
 			}
+		}
+	}
+}
+
+// judgeKeptValues is for a replica that equals the source, and for the tables whose whole history is known.
+func (w *world) judgeKeptValues() {
+	r, err := readReplica(w.tideline.replicaPath())
+	if err != nil {
+		w.fail(nil, "a reader cannot read the replica: %v", err)
+	}
+	for _, t := range w.tablesThat(func(t *table) bool { return t.keeps() && !t.redefined }) {
+		if err := t.history.accountsFor(r.of(t)); err != nil {
+			w.fail(t, "kept rows have values that the source never had: %v", err)
 		}
 	}
 }
@@ -116,7 +129,8 @@ func memberFits(r reading) func(*table, int) error {
 	answers := map[question]error{}
 	return func(t *table, step int) error {
 		q := question{t, t.history.at(step)}
-		if _, asked := answers[q]; !asked {
+		// A group may go on without a member that the source has not.
+		if _, asked := answers[q]; !asked && !t.history[q.at].absent {
 			answers[q] = t.history.around(q.at).covers(r.of(t), t.followed())
 		}
 		return answers[q]

@@ -34,7 +34,7 @@ var leftOut = map[kind]map[string][]string{
 			"ALTER FOREIGN*", "CREATE FOREIGN*", "DROP FOREIGN*", "IMPORT FOREIGN SCHEMA", "ALTER SERVER", "CREATE SERVER", "DROP SERVER",
 			"ALTER USER MAPPING", "CREATE USER MAPPING", "DROP USER MAPPING", "ALTER SUBSCRIPTION", "CREATE SUBSCRIPTION", "DROP SUBSCRIPTION",
 		},
-		"a world has one database, which a restore or a failover replaces":         {"CREATE DATABASE", "DROP DATABASE"},
+		"package testbed does it, for the action that swaps a clone in":            {"CREATE DATABASE", "DROP DATABASE"},
 		"only a detach that was cut short needs it, which a look is known to miss": {"ALTER TABLE DETACH PARTITION FINALIZE"},
 	},
 	mysql: {

@@ -75,11 +75,14 @@ func startPostgres(t testbed.T, k kind, logged bool) *source {
 		// These win over whatever an action sets for the database.
 		const settings = "?timezone=UTC&datestyle=ISO&intervalstyle=postgres&extra_float_digits=3&bytea_output=hex" +
 			"&search_path=public&statement_timeout=0&lock_timeout=80s"
-		conn, err := pgconn.Connect(context.Background(), s.server.(*testbed.PostgresServer).OwnerURL(db.Name)+settings)
+		conn, err := pgconn.Connect(context.Background(), s.cluster().OwnerURL(db.Name)+settings)
 		return postgresConnection{conn}, err
 	}
 	return s
 }
+
+// cluster is the present primary.
+func (s *source) cluster() *testbed.PostgresServer { return s.server.(*testbed.PostgresServer) }
 
 type postgresConnection struct{ conn *pgconn.PgConn }
 

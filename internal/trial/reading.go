@@ -1,6 +1,7 @@
 package main
 
 import (
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -12,8 +13,8 @@ import (
 type reading struct {
 	began  time.Time
 	tables map[string]contents
-	// aside holds the tags of all rows that are set aside.
-	aside map[string]bool
+	// aside holds, for each table, the tags of its rows that are set aside.
+	aside map[string]map[string]bool
 }
 
 func (r reading) of(t *table) contents {
@@ -24,7 +25,7 @@ func (r reading) of(t *table) contents {
 }
 
 func readReplica(path string) (reading, error) {
-	r := reading{began: time.Now(), tables: map[string]contents{}, aside: map[string]bool{}}
+	r := reading{began: time.Now(), tables: map[string]contents{}, aside: map[string]map[string]bool{}}
 	file, err := openReadOnly(path)
 	if err != nil {
 		return r, err
@@ -46,9 +47,14 @@ func readReplica(path string) (reading, error) {
 			r.tables[name] = contentsOf(rows)
 			continue
 		}
-		for _, cells := range rows.rows {
-			r.aside[tagIn(cells)] = true
+		owners, err := file.conn.Strings("SELECT table_name FROM _tideline_tables WHERE ? GLOB ? || id || '_*'", name, asidePrefix)
+		if err != nil {
+			return r, err
 		}
+		owner := strings.Join(owners, "")
+		tags := contentsOf(rows).tags
+		maps.Copy(tags, r.aside[owner])
+		r.aside[owner] = tags
 	}
 	return r, nil
 }

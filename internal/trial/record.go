@@ -32,7 +32,12 @@ func (w *world) readSource(t *table) contents {
 	all, err := w.witness.read("SELECT * FROM " + t.name)
 	if err != nil {
 		t.unreadable = err
-		return contents{absent: true}
+		var before contents
+		if len(t.history) > 0 {
+			before = t.history.last().contents
+		}
+		before.absent = true
+		return before
 	}
 	t.columns = all.columns
 	t.numbers = nil
@@ -71,7 +76,7 @@ func (w *world) readSource(t *table) contents {
 // release forgets what is owed of the rows that a mirror may delete: those that the source has while the table is, or
 // may still be, mirrored.
 func (t *table) release(source contents) {
-	if t.keeps() && t.judged() {
+	if t.keeps() && !t.redefinedNow {
 		return
 	}
 	for tag := range source.tags {
@@ -92,10 +97,10 @@ func (w *world) doubt(tables ...*table) {
 
 // forgive is doubt, for an order that destroys kept rows.
 func (w *world) forgive(tables ...*table) {
+	w.doubt(tables...)
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, t := range tables {
-		t.judgedFrom = time.Time{}
 		clear(t.owed)
 	}
 }
@@ -105,11 +110,28 @@ func (w *world) redefine(t *table, next terms) {
 	w.change([]*table{t}, false, func() {
 		t.terms = next
 		t.history = nil
+		t.redefined = true
+		t.redefinedNow = true
 		t.judgedFrom = time.Time{}
 		if next["reconcile"] != nil {
 			clear(t.owed)
 		}
 	})
+}
+
+// foundEqual ends what has been in doubt of a table.
+func (t *table) foundEqual() {
+	if !t.judged() {
+		t.judgedFrom = time.Now()
+	}
+	t.redefinedNow = false
+	for tag := range t.left {
+		delete(t.owed, tag)
+	}
+	// Those that are back within the where are owed again from now on.
+	for row := range t.history.last().rows {
+		delete(t.left, row.Value().tag)
+	}
 }
 
 // add begins the history of a table that the source has just got.

@@ -79,7 +79,7 @@ func run(ctx context.Context, seed uint64, binary string) (report string, clean 
 	w.binary = binary
 	defer w.close()
 	if err := w.within(func(*scope) { w.play() }); err != nil {
-		w.found(nil, "a server does not start: %v", err)
+		w.found(nil, "the trial cannot go on: %v", err)
 	}
 	w.end(nil)
 	w.commands.Wait()
@@ -138,6 +138,7 @@ func (w *world) play() {
 		w.take(10+5*min(len(w.tables), 20), everyone)
 		w.settle()
 	}
+	w.judgeAnswers()
 	if w.dice.percent(40) {
 		w.judgeShare(firstCopy)
 	}

@@ -10,13 +10,17 @@ import (
 var (
 	opensTransaction = regexp.MustCompile(`^(BEGIN|START TRANSACTION|XA START|LOCK TABLES)`)
 	endsTransaction  = regexp.MustCompile(`^(COMMIT|ROLLBACK( PREPARED .*)?$|XA COMMIT|UNLOCK TABLES)`)
-	commitsOften     = regexp.MustCompile(`^(DO|CALL) `)
+	isBatchJob       = regexp.MustCompile(`^(DO|CALL) `)
 )
 
 // script runs an action's SQL in one session. It returns the first refusal.
 func (w *world) script(a action, t *table, sql string) (refusal error) {
 	s := w.takeSession()
 	defer w.returnSession(s)
+	// PostgreSQL reports what a session has written only once its next transaction has ended. The manual says so.
+	if strings.Contains(sql, meanwhileMark) {
+		s.close()
+	}
 	var on []*table
 	if t != nil {
 		on = a.subjects(t)
@@ -66,7 +70,7 @@ func (w *world) statement(s *session, on []*table, sql string) (err error) {
 		execute()
 		s.inTransaction = err == nil
 	} else {
-		w.change(w.reach(on...), commitsOften.MatchString(sql), execute)
+		w.change(w.reach(on...), isBatchJob.MatchString(sql), execute)
 		s.inTransaction = false
 	}
 	w.journal.statement(on, sql, w.step, err)

@@ -68,12 +68,11 @@ func (w *world) settle() {
 	w.longestSettle = max(w.longestSettle, time.Since(began))
 	w.allowance = 0
 	w.journal.markEqual()
+	w.judgeKeptValues()
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, t := range w.tables {
-		if !t.judged() {
-			t.judgedFrom = time.Now()
-		}
+		t.foundEqual()
 	}
 }
 
@@ -123,6 +122,8 @@ func (t *table) behind(r reading, s tableStatus) error {
 		return fmt.Errorf("the table still fails: %s", *s.Error)
 	case s.Phase == "copying" || s.Phase == "paused" || !s.Ready || r.of(t).absent:
 		return fmt.Errorf("the table stands still in the phase %s, with no error", s.Phase)
+	case s.Lag == nil:
+		return errors.New("status has no lag")
 	case (s.Mode == "followed") != t.followed():
 		return fmt.Errorf("the table is still %s", s.Mode)
 	case wrong != nil:

@@ -23,9 +23,9 @@ func (w *world) callSync(request string) syncOutcome {
 	return outcome
 }
 
-func (w *world) runSync(limit time.Duration) syncOutcome {
+func (w *world) runSync(limit time.Duration, tables ...string) syncOutcome {
 	outcome := syncOutcome{asked: time.Now()}
-	status, output := w.tideline.command(limit, "sync", "--json")
+	status, output := w.tideline.command(limit, append([]string{"sync", "--json"}, tables...)...)
 	outcome.killed = status < 0
 	_ = json.Unmarshal(output, &outcome) // A sync that fails as a whole claims nothing.
 	return outcome
@@ -48,7 +48,8 @@ func (w *world) syncAlone() {
 	w.judgeSync("tideline sync", outcome)
 }
 
-func (w *world) judgeSync(by string, outcome syncOutcome) {
+// judgeSync reports whether the sync has claimed anything.
+func (w *world) judgeSync(by string, outcome syncOutcome) bool {
 	var claims []claim
 	for _, result := range outcome.PerTable {
 		if !result.MorePagesAvailable && !result.Stopped {
@@ -60,4 +61,5 @@ func (w *world) judgeSync(by string, outcome syncOutcome) {
 	if r, err := readReplica(w.tideline.replicaPath()); err == nil {
 		w.judgeClaims(claims, outcome.asked, r)
 	}
+	return claims != nil
 }

@@ -56,6 +56,8 @@ type table struct {
 	unreadable error
 
 	history history
+	// redefined says that the history has started afresh, and redefinedNow that it did in this act.
+	redefined, redefinedNow bool
 	// judgedFrom is when the replica was first found equal under the present terms. Until then it is the zero time.
 	judgedFrom time.Time
 	// owed holds the tags of the rows that the replica must keep.
