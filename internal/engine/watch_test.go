@@ -120,6 +120,26 @@ func TestAStampMovesWhenPostgresCountsAfresh(t *testing.T) {
 	}
 }
 
+func TestARestartOfMySQLHidesNoWrite(t *testing.T) {
+	t.Parallel()
+	for _, start := range []func(testbed.T, ...string) *testbed.MariaDBServer{testbed.StartMariaDB, testbed.StartMySQL57} {
+		server := start(t)
+		db := server.Database(t)
+		db.Exec("CREATE TABLE item (id int PRIMARY KEY, v int)", "INSERT INTO item VALUES (1, 0)", "ANALYZE TABLE item")
+		server.Stop()
+		server.Start()
+		c := replicate(t, db.URL, "")
+		c.sync()
+		c.settle("item")
+		db.Connect().Exec("UPDATE item SET v = 1")
+		server.Stop()
+		server.Start()
+		// A look that fails would bring a pass too.
+		c.verify("item", nil)
+		c.serveUntil("the update", func() bool { return c.query("SELECT v FROM item") == "[[1]]" })
+	}
+}
+
 func TestOnlyATableWithNoIntervalAndAUsableHintIsWatched(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
