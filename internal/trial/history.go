@@ -143,7 +143,7 @@ func (h history) accountsFor(replica contents) error {
 	}
 	had := map[string]bool{}
 	for row := range versions {
-		if tag := row.Value().tag; replica.tags[tag] && !h.last().tags[tag] {
+		if !h.last().tags[row.Value().tag] {
 			had[lasting(row)] = true
 		}
 	}

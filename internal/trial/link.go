@@ -48,12 +48,13 @@ func (l link) busy() time.Duration {
 	return time.Duration(l.Busy.Load())
 }
 
+func (w *world) stall(length time.Duration) {
+	w.journal.note(nil, fmt.Sprint("nothing crosses the link for ", length.Round(time.Millisecond)))
+	w.link.Stall(length)
+}
+
 var linkActions = []action{
-	{name: "stall the link", on: servers, run: func(w *world, _ *table) {
-		length := w.dice.upTo(6 * time.Second)
-		w.journal.note(nil, fmt.Sprint("for ", length.Round(time.Millisecond)))
-		w.link.Stall(length)
-	}},
+	{name: "stall the link", on: servers, run: func(w *world, _ *table) { w.stall(w.dice.upTo(6 * time.Second)) }},
 	{name: "cut every connection", on: servers, run: func(w *world, _ *table) { w.link.Cut() }},
 	{name: "break the link in the middle of an answer", on: servers, run: func(w *world, _ *table) {
 		mend := w.link.FailAfter(w.dice.Int64N(20000))

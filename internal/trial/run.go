@@ -126,9 +126,10 @@ func (w *world) play() {
 	if w.dice.percent(15) {
 		w.downstream = w.startDownstream()
 	}
-	// Some first copies meet a bad link, and some meet writers.
-	if w.link.Proxy != nil && w.dice.percent(50) {
-		w.perform(oneOf(w.dice, general(linkActions[:2])...), nil)
+	// Some first copies meet a link that stalls until all tables wait, and some meet writers.
+	if w.link.Proxy != nil && w.dice.percent(60) {
+		w.sleep(w.dice.upTo(time.Second))
+		w.stall(3*time.Second + time.Duration(count)*50*time.Millisecond)
 	}
 	w.take(oneOf(w.dice, 0, 15), writer)
 	w.settle()
