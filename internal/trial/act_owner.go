@@ -2,7 +2,6 @@ package main
 
 import (
 	"slices"
-	"time"
 )
 
 // longTransaction commits after others have taken higher cursor values.
@@ -71,7 +70,7 @@ var ownerActions = []action{
 		t := w.drawTable(300)
 		// A server that is left alone looks for new tables each minute, unless its tables may sleep.
 		if w.discovered(t) && w.settings["sleepAfter"] == nil && w.dice.percent(15) {
-			w.allow(time.Minute)
+			w.allowAMinute()
 		} else {
 			w.reload()
 		}

@@ -3,7 +3,6 @@ package main
 import (
 	"os"
 	"syscall"
-	"time"
 
 	"github.com/stretchr/testify/require"
 )
@@ -50,7 +49,7 @@ func (w *world) whileStopped(signal os.Signal, do func()) {
 func (w *world) restart() {
 	// Beyond 64 pulls at once, those that a stop has cut short go on only after a minute.
 	if len(w.tables) > 64 {
-		w.allow(time.Minute)
+		w.allowAMinute()
 	}
 	w.journal.note(nil, "Tideline starts")
 	w.tideline.start()

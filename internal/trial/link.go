@@ -15,7 +15,9 @@ func (w *world) drawLink() link {
 		return link{}
 	}
 	proxy := testbed.NewProxy(w, w.source.port)
-	proxy.Delay = oneOf[time.Duration](w.dice, 0, 0, 0, 10, 40, 100, 100) * time.Millisecond
+	if len(w.tables) >= manyTables || w.dice.percent(45) {
+		proxy.Delay = oneOf[time.Duration](w.dice, 10, 40, 100, 100) * time.Millisecond
+	}
 	// Tables take their turns at the connections, and members of a group all at one. A run should last minutes at most.
 	turns := len(w.tables) / min(w.connections(), 4)
 	if w.settings["consistent"] == true {
@@ -64,7 +66,7 @@ var linkActions = []action{
 	{name: "make the open connections go silent", on: servers, rare: true, run: func(w *world, _ *table) {
 		// The server frees the locks of such a connection only after a minute.
 		w.excusedUntil = time.Now().Add(75 * time.Second)
-		w.allow(time.Minute)
+		w.allowAMinute()
 		w.link.Hang()
 	}},
 }

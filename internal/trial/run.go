@@ -106,9 +106,12 @@ func (w *world) String() string {
 	return text
 }
 
+// manyTables begins the worlds that are about contention. They always have a slow link.
+const manyTables = 50
+
 func (w *world) play() {
 	k := oneOf(w.dice, postgres12, postgres15, postgres15, postgres18, postgres18, mariaDB, mariaDB, mySQL57, sqliteFile)
-	count := oneOf(w.dice, w.dice.between(1, 5), w.dice.between(6, 15), w.dice.between(10, 25), w.dice.between(26, oneOf(w.dice, 80, 200)))
+	count := oneOf(w.dice, w.dice.between(1, 5), w.dice.between(6, 15), w.dice.between(10, 30), w.dice.between(manyTables, oneOf(w.dice, 120, 200)))
 	w.settings = w.drawSettings(k, count)
 	w.startSource(k)
 	w.drawSchema(count)
@@ -127,7 +130,7 @@ func (w *world) play() {
 		w.downstream = w.startDownstream()
 	}
 	// Some first copies meet a link that stalls until all tables wait, and some meet writers.
-	if w.link.Proxy != nil && w.dice.percent(60) {
+	if w.link.Proxy != nil && (count >= manyTables || w.dice.percent(50)) {
 		w.sleep(w.dice.upTo(time.Second))
 		w.stall(3*time.Second + time.Duration(count)*50*time.Millisecond)
 	}

@@ -32,7 +32,7 @@ func (w *world) settle() {
 			w.fail(t, "the trial has left the table unreadable: %v", t.unreadable)
 		}
 		if t.terms["schedule"] != nil {
-			w.allow(time.Minute)
+			w.allowAMinute()
 		}
 	}
 	began := time.Now()
@@ -76,7 +76,7 @@ func (w *world) settle() {
 	}
 }
 
-func (w *world) allow(further time.Duration) { w.allowance = max(w.allowance, further) }
+func (w *world) allowAMinute() { w.allowance = time.Minute }
 
 func rowCounts(statuses map[string]tableStatus) (shown, copied int) {
 	for _, s := range statuses {
