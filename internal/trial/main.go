@@ -1,6 +1,6 @@
 // Command trial runs the built binary against real servers, under random actions, and judges it from outside.
 //
-// One seed gives one world: a server (server.go), tables (table.go), a config (config.go) and a link (link.go). A run
+// One seed gives one world (world.go): a server (server.go), tables (table.go), a config (config.go) and a link (link.go). A run
 // (run.go) has a few acts. In each, one goroutine takes actions (action.go), and records each state of the source in
 // the table's history (history.go). Another reads the replica all the while, and holds what Tideline claims against that
 // history (judge.go). An act ends when the replica has come to equal the source (settle.go).

@@ -6,71 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
-	"strconv"
-	"sync"
-	"sync/atomic"
 	"syscall"
 	"time"
 )
-
-// world is one run. Only the goroutine that takes actions changes it.
-type world struct {
-	*scope
-	seed   uint64
-	binary string
-	dice   dice
-	// ctx ends with the first finding.
-	ctx context.Context
-	end context.CancelCauseFunc
-
-	source *source
-	// sessions are the owner's that are free. witness only reads.
-	sessions []*session
-	witness  *session
-	link     link
-	settings keys
-	patterns []any
-	hookURL  string
-
-	tideline   *tideline
-	downstream *downstream
-
-	// mu guards the tables against the judges.
-	mu     sync.Mutex
-	tables []*table
-	step   int
-
-	// fileInPlace is held to read the replica, or to replace it.
-	fileInPlace sync.Mutex
-
-	// actions are those of this run, and turns has each actor as often as it should act.
-	actions []action
-	turns   []actor
-	// actors may act at present, in the midst of depth other actions. focus is the table that was last acted on.
-	actors  actor
-	depth   int
-	focus   *table
-	journal journal
-
-	lastName, lastNumber, cursor int
-
-	judges, commands sync.WaitGroup
-	commandsRunning  atomic.Int32
-	// allowance is added to this act's patience.
-	allowance time.Duration
-	// excusedUntil ends a time in which the owner may be held up.
-	excusedUntil time.Time
-
-	taken         int
-	longestSettle time.Duration
-}
-
-func newWorld(ctx context.Context, seed uint64) *world {
-	w := &world{scope: &scope{}, seed: seed, dice: newDice(seed), actors: everyone}
-	w.ctx, w.end = context.WithCancelCause(ctx)
-	return w
-}
 
 // run plays one seed, and returns what there is to tell.
 func run(ctx context.Context, seed uint64, binary string) (report string, clean bool) {
@@ -93,23 +31,10 @@ func run(ctx context.Context, seed uint64, binary string) (report string, clean 
 	return fmt.Sprintf("ok %s: %d actions in %v, settled within %v", w, w.taken, time.Since(began).Round(time.Second), w.longestSettle.Round(time.Second)), true
 }
 
-func (w *world) String() string {
-	if w.source == nil {
-		return fmt.Sprint("seed ", w.seed)
-	}
-	text := fmt.Sprintf("seed %d, %s, %d tables, %v away", w.seed, kindNames[w.source.kind], len(w.tables), w.link.delay())
-	for _, key := range []string{"consistent", "publication", "interval", "connections", "sleepAfter"} {
-		if value, isSet := w.settings[key]; isSet {
-			text += fmt.Sprintf(", %s %v", key, value)
-		}
-	}
-	return text
-}
-
 // manyTables begins the worlds that are about contention. They always have a slow link.
 const manyTables = 50
 
-func (w *world) play() {
+func (w *world) draw() {
 	k := oneOf(w.dice, postgres12, postgres15, postgres15, postgres18, postgres18, mariaDB, mariaDB, mySQL57, sqliteFile)
 	count := oneOf(w.dice, w.dice.between(1, 5), w.dice.between(6, 15), w.dice.between(10, 30), w.dice.between(manyTables, oneOf(w.dice, 120, 200)))
 	w.settings = w.drawSettings(k, count)
@@ -120,6 +45,11 @@ func (w *world) play() {
 	w.hookURL = w.receiveHooks()
 	prefix, _ := w.settings["pathPrefix"].(string)
 	w.tideline = w.newTideline(w.config(), cmp.Or(prefix, "/replicate"))
+}
+
+func (w *world) play() {
+	w.draw()
+	count := len(w.tables)
 	if w.dice.percent(25) {
 		w.syncAlone()
 	}
@@ -181,26 +111,5 @@ func (w *world) drawSchema(count int) {
 	for _, t := range w.tables {
 		t.history = history{t.history.last()}
 		t.judgedFrom = time.Now()
-	}
-}
-
-func (w *world) tablesThat(fit func(*table) bool) (tables []*table) {
-	for t := range slices.Values(w.tables) {
-		if fit(t) {
-			tables = append(tables, t)
-		}
-	}
-	return tables
-}
-
-func (w *world) newName(prefix string) string {
-	w.lastName++
-	return prefix + strconv.Itoa(w.lastName)
-}
-
-func (w *world) sleep(length time.Duration) {
-	select {
-	case <-time.After(length):
-	case <-w.ctx.Done():
 	}
 }
