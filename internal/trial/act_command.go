@@ -9,9 +9,6 @@ import (
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
-// commandLimit ends the wait for a command that asks a server, which a paused or failing table can hold up.
-const commandLimit = 20 * time.Second
-
 // commandActions are Tideline's commands and routes.
 var commandActions = []action{
 	{name: "POST sync", run: (*world).syncInBackground},
@@ -19,7 +16,7 @@ var commandActions = []action{
 		w.inBackground(func() { w.judgeSync("run", w.callSync("POST ~/run?timeout=10s")) })
 	}},
 	{name: "tideline sync", run: func(w *world, _ *table) {
-		w.inBackground(func() { w.judgeSync("tideline sync", w.runSync(commandLimit)) })
+		w.inBackground(func() { w.syncByCommand(commandLimit) })
 	}},
 	{name: "a fresh query", run: freshQueryInBackground},
 	{name: "a fresh query", run: freshQueryInBackground},
@@ -47,7 +44,7 @@ var commandActions = []action{
 		w.whilePaused(t, func() { w.tideline.call("POST "+t.route("/pause"), "") }, func() {})
 	}},
 	{name: "tideline pause, and later resume", run: func(w *world, t *table) {
-		w.whilePaused(t, func() { w.tideline.command(commandLimit, "pause", t.dest()) }, func() { w.tideline.command(commandLimit, "resume", t.dest()) })
+		w.whilePaused(t, func() { w.tideline.command("pause", t.dest()) }, func() { w.tideline.command("resume", t.dest()) })
 	}},
 	{name: "POST resync", run: func(w *world, t *table) {
 		w.forgive(t)
@@ -64,7 +61,7 @@ var commandActions = []action{
 		w.command("restore", "--discard", t.dest())
 	}},
 	{name: "tideline remove, and later add", run: func(w *world, t *table) {
-		w.whileRemoved(t, func() { w.tideline.command(commandLimit, "remove", t.dest()) })
+		w.whileRemoved(t, func() { w.tideline.command("remove", t.dest()) })
 	}},
 	{name: "DELETE with drop, and later add", run: func(w *world, t *table) {
 		w.forgive(t)
@@ -86,7 +83,7 @@ func (w *world) inBackground(do func()) {
 func (w *world) call(request, body string) { w.inBackground(func() { w.tideline.call(request, body) }) }
 
 func (w *world) command(args ...string) {
-	w.inBackground(func() { w.tideline.command(commandLimit, args...) })
+	w.inBackground(func() { w.tideline.command(args...) })
 }
 
 // eventually repeats something until it succeeds.
@@ -130,7 +127,7 @@ func (w *world) whileRemoved(t *table, remove func()) {
 	w.journal.note(t, "add")
 	t.added = true
 	if len(t.terms) == 0 && w.dice.percent(50) {
-		w.tideline.command(commandLimit, "add", t.name)
+		w.tideline.command("add", t.name)
 	}
 	w.insist(t, "POST ~/tables", asJSON(t.entry()))
 }

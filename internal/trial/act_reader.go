@@ -42,14 +42,14 @@ func (w *world) judgeAnswers() {
 	w.eventually(nil, "/readyz", func() bool { return w.tideline.succeeds("GET /readyz?maxLag=1h", "") })
 	w.eventually(t, "a fresh query", func() bool { return w.freshQuery(t.dest(), "40s") })
 	w.eventually(nil, "export", func() bool { return w.export("export") })
-	w.eventually(t, "sync", func() bool { return w.judgeSync("tideline sync", w.runSync(w.patience(), t.dest())) })
+	w.eventually(t, "sync", func() bool { return w.syncByCommand(w.patience(), t.dest()) })
 }
 
 func (w *world) export(name string) (succeeded bool) {
 	path := filepath.Join(w.tideline.Dir, name)
 	asked := time.Now()
 	claims := w.lagClaims()
-	if status, _ := w.tideline.command(commandLimit, "export", path); status != 0 {
+	if status, _ := w.tideline.command("export", path); status != 0 {
 		return false
 	}
 	defer os.Remove(path)

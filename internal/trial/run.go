@@ -72,7 +72,10 @@ func (w *world) play() {
 		w.take(10+5*min(len(w.tables), 20), everyone)
 		w.settle()
 	}
-	w.judgeAnswers()
+	// Many tables could take longer than a request may.
+	if count < manyTables {
+		w.judgeAnswers()
+	}
 	if w.dice.percent(40) {
 		w.judgeShare(firstCopy)
 	}

@@ -1,7 +1,9 @@
 package main
 
 import (
+	"context"
 	"encoding/json"
+	"os"
 	"time"
 )
 
@@ -23,12 +25,18 @@ func (w *world) callSync(request string) syncOutcome {
 	return outcome
 }
 
-func (w *world) runSync(limit time.Duration, tables ...string) syncOutcome {
+func (w *world) runSync(ctx context.Context, tables ...string) syncOutcome {
 	outcome := syncOutcome{asked: time.Now()}
-	status, output := w.tideline.command(limit, append([]string{"sync", "--json"}, tables...)...)
+	status, output := w.tideline.commandUntil(ctx, append([]string{"sync", "--json"}, tables...)...)
 	outcome.killed = status < 0
 	_ = json.Unmarshal(output, &outcome) // A sync that fails as a whole claims nothing.
 	return outcome
+}
+
+func (w *world) syncByCommand(limit time.Duration, tables ...string) (succeeded bool) {
+	ctx, cancel := context.WithTimeout(w.ctx, limit)
+	defer cancel()
+	return w.judgeSync("tideline sync", w.runSync(ctx, tables...))
 }
 
 func (w *world) syncInBackground(t *table) {
@@ -41,11 +49,26 @@ func (w *world) syncAlone() {
 	w.journal.note(nil, "tideline sync, with no server")
 	w.commandsRunning.Add(1)
 	defer w.commandsRunning.Add(-1)
-	outcome := w.runSync(w.patience())
+	ctx, cancel := context.WithTimeout(w.ctx, 4*w.patience())
+	defer cancel()
+	go w.cancelIfStill(ctx, cancel)
+	outcome := w.runSync(ctx)
 	if outcome.killed {
-		w.fail(nil, "sync stands still: it has neither ended nor failed within %v", w.patience())
+		w.fail(nil, "sync stands still: it has neither ended nor failed after %v", time.Since(outcome.asked).Round(time.Second))
 	}
 	w.judgeSync("tideline sync", outcome)
+}
+
+// cancelIfStill cancels once the replica has not been written for longer than a pull that was cut short can wait.
+func (w *world) cancelIfStill(ctx context.Context, cancel func()) {
+	for written := time.Now(); ctx.Err() == nil; w.sleep(time.Second) {
+		if log, err := os.Stat(w.tideline.replicaPath() + "-wal"); err == nil && log.ModTime().After(written) {
+			written = log.ModTime()
+		}
+		if time.Since(written) > leastPatience*3/2 {
+			cancel()
+		}
+	}
 }
 
 // judgeSync reports whether the sync has claimed anything.

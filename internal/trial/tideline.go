@@ -134,10 +134,17 @@ func (x *tideline) status() map[string]tableStatus {
 	return tables
 }
 
+// commandLimit ends the wait for a command that asks a server, which a paused or failing table can hold up.
+const commandLimit = 20 * time.Second
+
 // command runs the binary to its end, and returns its standard output. The status is -1 if it had to be killed.
-func (x *tideline) command(limit time.Duration, args ...string) (status int, output []byte) {
-	ctx, cancel := context.WithTimeout(x.w.ctx, limit)
+func (x *tideline) command(args ...string) (status int, output []byte) {
+	ctx, cancel := context.WithTimeout(x.w.ctx, commandLimit)
 	defer cancel()
+	return x.commandUntil(ctx, args...)
+}
+
+func (x *tideline) commandUntil(ctx context.Context, args ...string) (status int, output []byte) {
 	command := x.Command(args...)
 	var stdout, stderr bytes.Buffer
 	command.Stdout = &stdout
