@@ -34,7 +34,12 @@ func (w *world) drawSettings(k kind, tables int) keys {
 	if k.in(postgres) {
 		top.maybe(d, 35, "publication", testbed.Publication)
 	}
-	top.maybe(d, 35, "consistent", true)
+	grouping := 40
+	if tables >= manyTables {
+		// Members take their turns one by one, so they contend less.
+		grouping = 15
+	}
+	top.maybe(d, grouping, "consistent", true)
 	top.maybe(d, 40, "connections", 1, 2, 3, 4, 16)
 	top.maybe(d, 50, "pageSize", 100, 300, 1000)
 	// Each poll costs Temporal some work, and several worlds share the machine.

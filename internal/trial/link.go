@@ -15,7 +15,10 @@ func (w *world) drawLink() link {
 		return link{}
 	}
 	proxy := testbed.NewProxy(w, w.source.port)
-	if len(w.tables) >= manyTables || w.dice.percent(45) {
+	if len(w.tables) >= manyTables {
+		// Only then is the link, and not the machine, what they all wait for.
+		proxy.Delay = 200 * time.Millisecond
+	} else if w.dice.percent(45) {
 		proxy.Delay = oneOf[time.Duration](w.dice, 10, 40, 100, 100) * time.Millisecond
 	}
 	// Tables take their turns at the connections, and members of a group all at one. A run should last minutes at most.
