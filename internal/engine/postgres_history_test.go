@@ -52,7 +52,7 @@ func crashAndRestart(t *testing.T, server *testbed.PostgresServer) {
 		server.Stop()
 		server.Start()
 	}
-	require.Equal(t, source.Unbroken, after(restart))
+	require.Equal(t, source.Interrupted, after(restart))
 	require.Equal(t, source.Diverged, after(func() {
 		server.Crash()
 		server.Start()
@@ -74,7 +74,7 @@ func crashAndRestart(t *testing.T, server *testbed.PostgresServer) {
 			return err == nil
 		})
 	}), "the server's start time stays when one process crashes")
-	require.Equal(t, source.Unbroken, after(restart))
+	require.Equal(t, source.Interrupted, after(restart))
 
 	now := describe(t, s, "log")
 	require.Equal(t, source.Diverged, now.Since(strings.Join(strings.Fields(now.History)[:3], " ")), "a mark of the first release")
@@ -93,7 +93,25 @@ func TestPostgresHistoryEndsAtAPromotion(t *testing.T) {
 	require.Equal(t, source.Diverged, promoted.Since(before))
 	standby.Stop()
 	standby.Start()
-	require.Equal(t, source.Unbroken, describe(t, s, "log").Since(promoted.History))
+	require.Equal(t, source.Interrupted, describe(t, s, "log").Since(promoted.History))
+}
+
+func TestARestoreThatARestartHidesStillBringsOldRowsBack(t *testing.T) {
+	t.Parallel()
+	server := testbed.StartPostgres(t, "autovacuum=off")
+	db := server.Database(t)
+	db.Exec("CREATE TABLE log (id int PRIMARY KEY)", "INSERT INTO log VALUES (1), (2), (3)")
+	restore := server.Backup()
+	db.Exec("DELETE FROM log WHERE id = 1")
+	c := replicate(t, db.URL, "{recheck: off, tables: [{table: log, cursorColumn: id}]}")
+	c.sync()
+	c.sync()
+	restore()
+	db.Exec("INSERT INTO log VALUES (4)", "INSERT INTO log VALUES (5)", "INSERT INTO log VALUES (6)")
+	server.Stop()
+	server.Start()
+	c.sync()
+	c.expectSame(db, "SELECT * FROM log")
 }
 
 func TestPostgresDatabaseThatIsSwappedIsReadAgain(t *testing.T) {

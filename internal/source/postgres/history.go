@@ -124,8 +124,11 @@ func (b boot) since(earlier string, state serverState) source.Continuity {
 		return source.Diverged
 	case then.recovered != now.recovered:
 		return b.sinceCrash(then, now)
-	case !otherRun || b.resumedAt >= then.nextID:
+	case !otherRun:
 		return source.Unbroken
+	case b.resumedAt >= then.nextID:
+		// A copy of the files that was put back, written to and restarted looks the same.
+		return source.Interrupted
 	default:
 		// Once a checkpoint has overwritten resumedAt, a restart cannot be told from a copy of the files that was put back.
 		return source.Diverged
