@@ -1,5 +1,7 @@
 package main
 
+import "time"
+
 const doubleRows = "INSERT INTO {t} ({columns}) SELECT {columns} FROM {t} WHERE {some}"
 
 // writerActions are what an application does.
@@ -44,6 +46,7 @@ var writerActions = []action{
 		SET LOCAL synchronous_commit = off
 		{update}
 		COMMIT`, on: postgres},
+	{name: "commit a row after a later one", on: servers, run: commitLate, needs: []need{func(_ *world, t *table) bool { return t.followed() }}},
 	{name: "one transaction on several tables", run: func(w *world, t *table) {
 		others := w.tablesThat(func(other *table) bool { return !other.isView() && other.family.allows <= writes })
 		other := oneOf(w.dice, others...)
@@ -56,4 +59,21 @@ var writerActions = []action{
 			}
 		}
 	}},
+}
+
+// commitLate leaves a poll the time to see the later row alone.
+func commitLate(w *world, t *table) {
+	late := &session{source: w.source}
+	defer late.close()
+	on := []*table{t}
+	if w.statement(late, on, "BEGIN") != nil || w.statement(late, on, w.insert(t, t.name, 1)) != nil {
+		return
+	}
+	w.cursor++
+	_ = w.script(action{}, t, w.insert(t, t.name, 2))
+	w.sleep(w.dice.upTo(5 * time.Second))
+	_ = w.statement(late, on, "COMMIT")
+	if w.source.kind.in(mysql) {
+		_ = w.script(action{}, t, w.blanksFor(t).fill(afterHiddenCommit()))
+	}
 }
