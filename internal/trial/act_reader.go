@@ -49,7 +49,7 @@ func (w *world) export(name string) (succeeded bool) {
 	path := filepath.Join(w.tideline.Dir, name)
 	asked := time.Now()
 	claims := w.lagClaims()
-	if status, _ := w.tideline.command("export", path); status != 0 {
+	if !w.tideline.command("export", path) {
 		return false
 	}
 	defer os.Remove(path)

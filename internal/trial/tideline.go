@@ -137,13 +137,14 @@ func (x *tideline) status() map[string]tableStatus {
 // commandLimit ends the wait for a command that asks a server, which a paused or failing table can hold up.
 const commandLimit = 20 * time.Second
 
-// command runs the binary to its end, and returns its standard output. The status is -1 if it had to be killed.
-func (x *tideline) command(args ...string) (status int, output []byte) {
+func (x *tideline) command(args ...string) (succeeded bool) {
 	ctx, cancel := context.WithTimeout(x.w.ctx, commandLimit)
 	defer cancel()
-	return x.commandUntil(ctx, args...)
+	status, _ := x.commandUntil(ctx, args...)
+	return status == 0
 }
 
+// commandUntil runs the binary to its end, and returns its standard output. The status is -1 if it had to be killed.
 func (x *tideline) commandUntil(ctx context.Context, args ...string) (status int, output []byte) {
 	command := x.Command(args...)
 	var stdout, stderr bytes.Buffer
