@@ -1,9 +1,7 @@
 package engine_test
 
 import (
-	"strconv"
 	"strings"
-	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -60,15 +58,7 @@ func crashAndRestart(t *testing.T, server *testbed.PostgresServer) {
 		restart()
 	}), "a clean restart must not hide the crash before it")
 	require.Equal(t, source.Diverged, after(func() {
-		backend, err := strconv.Atoi(db.Exec("SELECT pg_backend_pid()")[0][0])
-		require.NoError(t, err)
-		witness := db.Connect()
-		witness.Exec("SELECT 1")
-		require.NoError(t, syscall.Kill(backend, syscall.SIGKILL))
-		testbed.Wait(t, "the crash", func() bool {
-			_, err := witness.Try("SELECT 1")
-			return err != nil
-		})
+		server.CrashBackend()
 		testbed.Wait(t, "the recovery", func() bool {
 			_, err := db.Try("SELECT 1")
 			return err == nil

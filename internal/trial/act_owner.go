@@ -85,7 +85,7 @@ var ownerActions = []action{
 			w.reload()
 			w.tideline.call("DELETE "+t.route(""), "")
 		}
-	}, needs: []need{alone, func(w *world, t *table) bool { return w.depth == 0 && len(w.tables) > 2 && !w.downstream.reads(t) }}},
+	}, needs: []need{alone, nothingElseOpen, func(w *world, t *table) bool { return len(w.tables) > 2 && !w.downstream.reads(t) }}},
 }
 
 func afterHiddenCommit() string {

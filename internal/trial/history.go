@@ -124,11 +124,16 @@ func (h history) covers(replica contents, keeps bool) error {
 // accountsFor says why the rows that a followed table has kept cannot all be the source's. Each must agree with some
 // version of that row, in the columns that the table has had throughout.
 func (h history) accountsFor(replica contents) error {
+	throughout := strings.Fields(h[0].columns)
+	for _, s := range h {
+		columns := strings.Fields(s.columns)
+		throughout = slices.DeleteFunc(throughout, func(name string) bool { return !slices.Contains(columns, name) })
+	}
 	lasting := func(row version) string {
 		var cells []string
 		for cell := range strings.SplitSeq(row.Value().values, "\t") {
 			name, value, _ := strings.Cut(cell, "=")
-			if !slices.ContainsFunc(h, func(s state) bool { return !slices.Contains(strings.Fields(s.columns), name) }) {
+			if slices.Contains(throughout, name) {
 				// A column that is retyped gives its kept rows another storage class.
 				cells = append(cells, strings.Trim(value, "'"))
 			}

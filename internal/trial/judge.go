@@ -22,8 +22,9 @@ type claim struct {
 func (w *world) judgeClaims(claims []claim, asked time.Time, r reading) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	judged := w.judgedAt(asked)
 	for _, c := range claims {
-		for _, t := range w.judgedAt(asked) {
+		for _, t := range judged {
 			if t.dest() != c.dest || c.unlessPaused && t.pausedUntil.After(asked) {
 				continue
 			}

@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // world is one run. Only the goroutine that takes actions changes it.
@@ -94,9 +96,4 @@ func (w *world) newName(prefix string) string {
 	return prefix + strconv.Itoa(w.lastName)
 }
 
-func (w *world) sleep(length time.Duration) {
-	select {
-	case <-time.After(length):
-	case <-w.ctx.Done():
-	}
-}
+func (w *world) sleep(length time.Duration) { wait.Sleep(w.ctx, length) }
