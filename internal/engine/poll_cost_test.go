@@ -21,6 +21,7 @@ func TestAPollGoesOnBelowDeletedRows(t *testing.T) {
 		db.Exec("CREATE TABLE log (id int PRIMARY KEY, rev int, v text)", "INSERT INTO log VALUES "+tuples(1, 40, "%[1]d, %[1]d, 'a'"))
 		c := replicate(t, db.URL, "{lookback: 0s, recheck: off, tables: [{table: log, cursorColumn: rev}]}")
 		c.sync()
+		c.sync() // The first may have had to wait for another test's session.
 		db.Exec(plantBait, "DELETE FROM log WHERE id > 37", "INSERT INTO log VALUES (41, 38, 'a value used again')")
 		require.EqualValues(t, 1, c.sync())
 		db.Exec("DELETE FROM log WHERE id = 41")
@@ -36,11 +37,16 @@ func TestAPollGoesOnBelowDeletedRows(t *testing.T) {
 	})
 }
 
+// ownPostgres has no other sessions. One that is just starting shows no database yet, so a poll waits for it.
+func ownPostgres(t testbed.T) *testbed.Database {
+	return testbed.StartPostgres(t, "autovacuum=off").Database(t)
+}
+
 // onOwnServers runs a test where no other test's transactions are open, in a zone given as hours east of UTC.
 func onOwnServers(t *testing.T, hours int, test func(t *testing.T, db *testbed.Database, zoneless string)) {
 	t.Run(fmt.Sprint("Postgres", hours), func(t *testing.T) {
 		t.Parallel()
-		db := testbed.Postgres(t)
+		db := ownPostgres(t)
 		zone := fmt.Sprintf("SET timezone = 'Etc/GMT%+d'", -hours)
 		db.Exec("ALTER DATABASE "+db.Name+" "+zone, zone)
 		test(t, db, "timestamp")

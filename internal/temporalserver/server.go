@@ -186,7 +186,10 @@ func start(options Options, frontend *net.TCPAddr) (temporal.Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := server.Start(); err != nil {
+	if err = server.Start(); err == nil {
+		err = awaitReady(frontend.String())
+	}
+	if err != nil {
 		_ = server.Stop()
 		return nil, err
 	}

@@ -68,43 +68,49 @@ func NewProxy(t T, port int) *Proxy {
 			p.pairs[c] = true
 			p.peak = max(p.peak, len(p.pairs))
 			p.mu.Unlock()
-			go p.forward(c, client, server)
-			go p.forward(c, server, client)
+			go p.forwardRequests(c)
+			go p.forwardAnswers(c)
 		}
 	}()
 	return p
 }
 
-func (p *Proxy) forward(c *pair, from, to net.Conn) {
+// read hands on what arrives, until the connection ends or pass says that it should.
+func (p *Proxy) read(c *pair, from net.Conn, pass func([]byte) bool) {
 	defer p.end(c)
-	late := make(chan delayed, 1000)
-	defer close(late)
-	go c.deliver(late)
 	buffer := make([]byte, 64<<10)
 	for {
 		n, err := from.Read(buffer)
-		if err != nil {
+		if err != nil || !c.hung.Load() && !pass(buffer[:n]) {
 			return
 		}
-		if c.hung.Load() {
-			continue
-		}
-		if from == c.server {
-			p.noteAnswer(c, buffer[:n])
-		}
+	}
+}
+
+// forwardRequests reads on during a delay or a stall, so that a client that gives up no longer counts as connected.
+func (p *Proxy) forwardRequests(c *pair) {
+	late := make(chan delayed, 1000)
+	defer close(late)
+	go p.deliver(c, late)
+	p.read(c, c.client, func(bytes []byte) bool {
+		late <- delayed{bytes: slices.Clone(bytes), due: time.Now().Add(p.Delay)}
+		return true
+	})
+}
+
+func (p *Proxy) forwardAnswers(c *pair) {
+	p.read(c, c.server, func(bytes []byte) bool {
+		p.noteAnswer(c, bytes)
 		p.awaitFlow()
 		p.mu.Lock()
 		downAt := p.downAt
 		p.mu.Unlock()
-		if from == c.server && p.Sent.Add(int64(n)) >= downAt && downAt > 0 {
-			return
+		if p.Sent.Add(int64(len(bytes))) >= downAt && downAt > 0 {
+			return false
 		}
-		if from == c.client && p.Delay > 0 {
-			late <- delayed{bytes: slices.Clone(buffer[:n]), due: time.Now().Add(p.Delay)}
-		} else if err := c.send(to, buffer[:n]); err != nil {
-			return
-		}
-	}
+		_, err := c.client.Write(bytes)
+		return err == nil
+	})
 }
 
 func (p *Proxy) noteAnswer(c *pair, bytes []byte) {
@@ -116,23 +122,17 @@ func (p *Proxy) noteAnswer(c *pair, bytes []byte) {
 	}
 }
 
-func (c *pair) send(to net.Conn, bytes []byte) error {
-	if to == c.server {
-		c.askedAt.Store(time.Now().UnixNano())
-	}
-	_, err := to.Write(bytes)
-	return err
-}
-
 type delayed struct {
 	bytes []byte
 	due   time.Time
 }
 
-func (c *pair) deliver(late <-chan delayed) {
+func (p *Proxy) deliver(c *pair, late <-chan delayed) {
 	for piece := range late {
 		time.Sleep(time.Until(piece.due))
-		_ = c.send(c.server, piece.bytes) // The other direction notices a connection that is gone.
+		p.awaitFlow()
+		c.askedAt.Store(time.Now().UnixNano())
+		_, _ = c.server.Write(piece.bytes) // The other direction notices a connection that is gone.
 	}
 }
 

@@ -5,7 +5,9 @@ var workflowActions = []action{
 	{name: "signal sync", run: func(w *world, t *table) { w.order(t, "sync") }},
 	{name: "query the workflow", run: func(w *world, t *table) { w.order(t, "status") }},
 	{name: "signal pause, and later resume", run: func(w *world, t *table) {
-		w.whilePaused(t, func() { w.order(t, "pause") }, func() { w.order(t, "resume") })
+		w.whilePaused(t, func() { w.order(t, "pause") }, func() {
+			w.signalUntil(t, "resume", func(s tableStatus, _ bool) bool { return s.Phase != "paused" })
+		})
 	}},
 	{name: "signal resync", run: func(w *world, t *table) {
 		w.forgive(t)
@@ -14,8 +16,8 @@ var workflowActions = []action{
 	}},
 	{name: "signal remove, and later add", run: func(w *world, t *table) {
 		w.whileRemoved(t, func() {
-			w.order(t, "remove")
-			// A signal takes effect later, and this returns only then.
+			w.signalUntil(t, "remove", func(_ tableStatus, shown bool) bool { return !shown })
+			// The table may have had no workflow to signal.
 			w.tideline.call("DELETE "+t.route(""), "")
 		})
 	}},
@@ -35,10 +37,24 @@ var workflowActions = []action{
 }
 
 // order ignores a refusal, as a table that has just been made may have no workflow yet.
-func (w *world) order(t *table, order string) {
-	if err := w.tideline.server.Load().Order(t.dest(), order); err != nil {
+func (w *world) order(t *table, order string) (accepted bool) {
+	err := w.tideline.server.Load().Order(t.dest(), order)
+	if err != nil {
 		w.journal.note(t, "refused: "+err.Error())
 	}
+	return err == nil
+}
+
+// signalUntil sends a signal once, and waits for status to show its effect.
+func (w *world) signalUntil(t *table, signal string, effect func(s tableStatus, shown bool) bool) {
+	if !w.order(t, signal) {
+		return
+	}
+	w.eventually(t, "the signal "+signal, func() bool {
+		statuses := w.tideline.status()
+		s, shown := statuses[t.dest()]
+		return statuses != nil && effect(s, shown)
+	})
 }
 
 // revive asks for a sync, and does not wait for it.
