@@ -53,11 +53,20 @@ linters:
           allow:
             - cmp
             - errors
+            - fmt
             - slices
+            - strings
             - time
             - go.temporal.io/sdk
             - github.com/tideline-sync/tideline/activities
+            - github.com/tideline-sync/tideline/internal/plan
             - github.com/tideline-sync/tideline/internal/schedule
+        plan:
+          files: ["**/internal/plan/**", "!$test"]
+          deny:
+            - {pkg: context, desc: the planner does no I/O}
+            - {pkg: github.com/tideline-sync/tideline/internal/replica, desc: the planner knows only its facts}
+            - {pkg: github.com/tideline-sync/tideline/internal/remote, desc: the planner knows only its facts}
         testbed:
           files: ["!$test", "!**/internal/testbed/**", "!**/bench/**", "!**/trial/**"]
           deny:

@@ -13,9 +13,12 @@ import (
 	"go.temporal.io/sdk/activity"
 	"go.temporal.io/sdk/temporal"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/unit"
 )
 
 // The activities' names.
@@ -25,83 +28,11 @@ const (
 	ControlTable = "ControlTable"
 )
 
-// The types of an activity's failure. A LastingFailure has a Schedule as its details.
+// The types of an activity's failure. Both have a Schedule as their details.
 const (
 	PassingFailure = "PassingFailure"
 	LastingFailure = "LastingFailure"
 )
-
-// Position is where a table stands.
-type Position struct {
-	// Checkpoint names the full position, which the replica stores with the rows. A staged page goes by the
-	// checkpoint that it leads to.
-	Checkpoint string `json:"checkpoint,omitempty"`
-	// Cursor is the highest cursor value of the last complete pass, up to 200 characters. A mirrored table has none.
-	Cursor *string `json:"cursor"`
-	// Log is how far the source's log had been read, while that is in use.
-	Log string `json:"log,omitempty"`
-}
-
-// Schedule says when a table is next due.
-type Schedule struct {
-	Interval time.Duration `json:"interval,omitempty"`
-	// Cron, if set, applies instead of Interval.
-	Cron string `json:"cron,omitempty"`
-	// Sleep says to wait for a signal.
-	Sleep bool `json:"sleep,omitempty"`
-}
-
-// PullPageInput asks for the page after From. Where the worker does not know From, it goes on from the replica's
-// own position.
-type PullPageInput struct {
-	Table string   `json:"table"`
-	From  Position `json:"from"`
-	// Asked says that someone has signalled sync, so the table is compared even if the source's log is in use.
-	Asked bool `json:"asked,omitempty"`
-	// Eager says that the activity has a short heartbeat timeout, and lets the answer be Crowded.
-	Eager bool `json:"eager,omitempty"`
-}
-
-// PullPageResult describes a page, or why there is none.
-type PullPageResult struct {
-	Removed bool `json:"removed,omitempty"`
-	Paused  bool `json:"paused,omitempty"`
-	// Stale says to let the writes under way finish, and to pull again.
-	Stale bool `json:"stale,omitempty"`
-	// Crowded says that nothing was done, as many pulls are under way. Ask again with a long heartbeat timeout.
-	Crowded bool `json:"crowded,omitempty"`
-
-	To Position `json:"to"`
-	// Staged says that the page waits for UpsertPage. A page that changes no row is already written.
-	Staged bool `json:"staged,omitempty"`
-	Rows   int  `json:"rows,omitempty"`
-	// Began and Done mark the first and the last page of a pass. Next comes with Done.
-	Began bool     `json:"began,omitempty"`
-	Done  bool     `json:"done,omitempty"`
-	Next  Schedule `json:"next,omitzero"`
-	// Quiet says that the next pull is worth trying as a local activity.
-	Quiet bool `json:"quiet,omitempty"`
-}
-
-// UpsertPageInput names a staged page.
-type UpsertPageInput struct {
-	Table      string `json:"table"`
-	Checkpoint string `json:"checkpoint"`
-}
-
-// UpsertPageResult counts what a page changed.
-type UpsertPageResult struct {
-	// Stale says that the page was lost or overtaken, and that nothing was written.
-	Stale    bool  `json:"stale,omitempty"`
-	Upserted int64 `json:"upserted,omitempty"`
-	Deleted  int64 `json:"deleted,omitempty"`
-}
-
-// ControlTableInput carries a signal's name: pause, resume, resync or remove.
-type ControlTableInput struct {
-	Table   string `json:"table"`
-	Command string `json:"command"`
-}
 
 // Activities are the activities of one replica. Package worker makes and registers them.
 type Activities engine.Engine
@@ -123,44 +54,78 @@ func (a *Activities) PullPage(ctx context.Context, in PullPageInput) (PullPageRe
 			return PullPageResult{Crowded: true}, nil
 		}
 	}
-	ctx, stop := keepAlive(ctx)
+	ctx, stop := a.keepAlive(ctx, in.Table)
 	defer stop()
-	if in.Asked {
-		a.engine().AskForPass(in.Table)
+	pulled, err := a.engine().Pull(ctx, in.Table, in.From.Checkpoint, in.Asked)
+	if err != nil {
+		return PullPageResult{}, classify(err, true)
 	}
-	pulled, err := a.engine().Pull(ctx, in.Table, in.From.Checkpoint)
 	result := PullPageResult{
-		Removed: pulled.Outcome == engine.TableRemoved,
-		Paused:  pulled.Outcome == engine.TablePaused,
-		Stale:   pulled.Outcome == engine.PullAgain,
-		Staged:  pulled.Outcome == engine.PageStaged,
-		To:      Position{Checkpoint: pulled.Token, Cursor: shorten(pulled.Cursor), Log: pulled.LogPosition},
-		Rows:    pulled.Rows,
-		Began:   pulled.Began,
-		Done:    pulled.Done,
-		Next:    Schedule(pulled.Next),
-		Quiet:   pulled.Quiet,
+		Removed:    pulled.Outcome == engine.TableRemoved,
+		Paused:     pulled.Outcome == engine.TablePaused,
+		Stale:      pulled.Outcome == engine.PullAgain,
+		Staged:     pulled.Outcome == engine.PageStaged,
+		To:         Position{Checkpoint: pulled.Token, Cursor: shorten(pulled.Cursor), Log: pulled.LogPosition},
+		Rows:       pulled.Rows,
+		Began:      pulled.Began,
+		Done:       pulled.Done,
+		Quiet:      pulled.Quiet,
+		Reason:     string(pulled.Reason),
+		TableRows:  a.tableRows(in.Table),
+		NothingDue: pulled.NothingDue,
 	}
-	return result, classify(err, true)
+	if pulled.NothingDue {
+		result.LastPass = pulled.LastPass
+	}
+	if pulled.Done {
+		result.Next = scheduleOf(pulled.Next)
+	}
+	if pulled.Next.Failure != nil {
+		result.Error = source.WithoutRowKey(pulled.Next.Failure)
+	}
+	return result, nil
+}
+
+func scheduleOf(answer unit.Answer) Schedule {
+	return Schedule{
+		Interval:    answer.Wait,
+		AwaitSignal: !answer.Timed,
+		Sleep:       answer.Reason == plan.Asleep,
+		Reason:      string(answer.Reason),
+		Leader:      answer.Leader,
+	}
+}
+
+func (a *Activities) tableRows(name string) int64 {
+	table, _ := a.engine().Catalog.Replica().Table(name)
+	return table.Rows()
 }
 
 // UpsertPage commits a staged page with its checkpoint. Repeating it is harmless.
 func (a *Activities) UpsertPage(ctx context.Context, in UpsertPageInput) (UpsertPageResult, error) {
-	ctx, stop := keepAlive(ctx)
+	ctx, stop := a.keepAlive(ctx, in.Table)
 	defer stop()
 	written, err := a.engine().Upsert(ctx, in.Table, in.Checkpoint)
 	if errors.Is(err, replica.ErrStale) {
 		return UpsertPageResult{Stale: true}, nil
 	}
 	// A page that fails is dropped, so only the workflow can try again, with a new pull.
-	return UpsertPageResult{Upserted: written.Upserted, Deleted: written.Deleted}, classify(err, false)
+	return UpsertPageResult{Upserted: written.Upserted, Deleted: written.Deleted, TableRows: a.tableRows(in.Table)}, classify(err, false)
 }
 
 // ControlTable records a command in the replica. Repeating it is harmless.
 func (a *Activities) ControlTable(ctx context.Context, in ControlTableInput) error {
-	ctx, stop := keepAlive(ctx)
+	ctx, stop := a.keepAlive(ctx, in.Table)
 	defer stop()
-	return a.engine().Control(ctx, in.Table, engine.Command(in.Command))
+	switch {
+	case in.Run != "" && in.Run != activity.GetInfo(ctx).WorkflowExecution.RunID:
+		return nil
+	case in.Command == Cancelled:
+		a.engine().Units.End(in.Table)
+		return nil
+	default:
+		return a.engine().Control(ctx, in.Table, catalog.Command(in.Command))
+	}
 }
 
 // shorten keeps a cursor within Temporal's limit on a payload. The checkpoint has all of it.
@@ -171,21 +136,27 @@ func shorten(cursor *string) *string {
 	return new(fmt.Sprintf("%.200s", *cursor))
 }
 
+// classify leaves only a short wait to Temporal's retry. For a longer one the workflow shows the error, and sets a timer.
 func classify(err error, retry bool) error {
 	var failure *engine.Failure
-	switch {
-	case !errors.As(err, &failure):
+	if !errors.As(err, &failure) {
 		return err
-	case failure.Lasting:
-		return temporal.NewNonRetryableApplicationError(source.WithoutRowKey(failure), LastingFailure, nil, Schedule(failure.Next))
-	default:
-		return temporal.NewApplicationErrorWithOptions(failure.Error(), PassingFailure, temporal.ApplicationErrorOptions{NonRetryable: !retry})
 	}
+	kind := PassingFailure
+	if failure.Lasting {
+		kind = LastingFailure
+	}
+	next := failure.Next
+	return temporal.NewApplicationErrorWithOptions(source.WithoutRowKey(failure), kind, temporal.ApplicationErrorOptions{
+		NonRetryable:   !retry || failure.Lasting || !next.Timed || next.Wait >= time.Second,
+		NextRetryDelay: next.Wait,
+		Details:        []any{scheduleOf(next)},
+	})
 }
 
 // keepAlive sends five heartbeats within their timeout, and ends the context when the worker stops.
 // That shows only that the worker lives. The engine itself fails a pull that makes no progress.
-func keepAlive(parent context.Context) (context.Context, context.CancelFunc) {
+func (a *Activities) keepAlive(parent context.Context, table string) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancel(parent)
 	every := max(activity.GetInfo(parent).HeartbeatTimeout/5, time.Second)
 	go func() {
@@ -193,7 +164,7 @@ func keepAlive(parent context.Context) (context.Context, context.CancelFunc) {
 		for {
 			select {
 			case <-time.After(every):
-				activity.RecordHeartbeat(parent)
+				activity.RecordHeartbeat(parent, Progress(a.engine().Reading(table)))
 			case <-activity.GetWorkerStopChannel(parent):
 				return
 			case <-ctx.Done():

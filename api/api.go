@@ -9,8 +9,8 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/control"
-	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/worker"
 )
 
@@ -26,14 +26,12 @@ type Options struct {
 
 type server struct {
 	service *control.Service
-	fresh   *control.FreshReader
 	options Options
 }
 
 // New returns the API of a worker. To serve it below a path of another router, use http.StripPrefix or chi's Mount.
 func New(w *worker.Worker, options Options) (http.Handler, error) {
 	s := &server{service: (*control.Service)(w), options: options}
-	s.fresh = control.NewFreshReader(s.service)
 	var err error
 	s.options.AdminToken, err = s.token(options.AdminToken, "ADMIN_AUTHORIZATION_TOKEN", "admin.token")
 	if err != nil {
@@ -85,7 +83,7 @@ func (s *server) routes() chi.Router {
 		r.Post("/tables/{name}/sync", handle(s.syncTable))
 		r.Post("/tables/{name}/verify", handle(s.verifyTable))
 		r.Post("/tables/{name}/restore", handle(s.restoreTable))
-		for _, command := range []engine.Command{engine.Pause, engine.Resume, engine.Resync} {
+		for _, command := range []catalog.Command{catalog.Pause, catalog.Resume, catalog.Resync} {
 			r.Post("/tables/{name}/"+string(command), handle(s.command(command)))
 		}
 	})

@@ -8,7 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/tideline-sync/tideline/internal/control"
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 )
 
 func tableMetric(name, help string) *prometheus.Desc {
@@ -44,7 +44,7 @@ func (c tableCollector) Collect(out chan<- prometheus.Metric) {
 		}
 		emit(rowsMetric, prometheus.GaugeValue, float64(t.Rows))
 		emit(readyMetric, prometheus.GaugeValue, oneIf(t.Ready))
-		emit(failingMetric, prometheus.GaugeValue, oneIf(t.Phase == engine.PhaseFailing))
+		emit(failingMetric, prometheus.GaugeValue, oneIf(t.Phase == report.PhaseFailing))
 		emit(stagedMetric, prometheus.GaugeValue, float64(t.StagedPages))
 		emit(upsertedMetric, prometheus.CounterValue, float64(t.Totals.Upserted))
 		emit(deletedMetric, prometheus.CounterValue, float64(t.Totals.Deleted))

@@ -348,6 +348,7 @@ components:
             total: {type: integer, description: "An estimate, or 0"}
             rows_per_second: {type: number}
         next_run_ts: {type: [integer, "null"], description: Unix milliseconds}
+        next_run_reason: {$ref: "#/components/schemas/Reason"}
         protection: {type: string, description: What guards a followed table against late commits}
         warnings: {type: array, items: {type: string}}
         columns:
@@ -368,8 +369,12 @@ components:
               seconds: {type: number}
               upserted: {type: integer}
               deleted: {type: integer}
+              reason: {$ref: "#/components/schemas/Reason"}
         workflow_id: {type: string}
         workflow_url: {type: string}
+    Reason:
+      description: Why a pass ran, or will
+      enum: [start, configured, asked, woken, fresh, changed, log, gap, interval, schedule, recheck, reconcile, retry]
     Verification:
       type: object
       properties:

@@ -66,5 +66,5 @@ func (s *server) runQuery(r *http.Request, body []byte, raw bool) (*query.Result
 	if err != nil {
 		return nil, err
 	}
-	return s.fresh.Query(r.Context(), request, timeout)
+	return s.service.QueryFresh(r.Context(), request, timeout)
 }

@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 )
 
 // ready needs no token, so its errors name no table.
@@ -21,9 +21,8 @@ func (s *server) ready(r *http.Request) (any, error) {
 	if maxLag == 0 {
 		return "ready", nil
 	}
-	e := s.service.Engine()
-	for _, table := range e.Tables() {
-		if lags(e.Status(table), maxLag) {
+	for _, table := range s.service.Statuses() {
+		if lags(table, maxLag) {
 			return nil, fmt.Errorf("a table lags by more than %s; status shows which", maxLag)
 		}
 	}
@@ -31,8 +30,8 @@ func (s *server) ready(r *http.Request) (any, error) {
 }
 
 // lags is false for a table that stands still on purpose.
-func lags(table engine.Status, maxLag time.Duration) bool {
-	if table.Phase == engine.PhasePaused || table.Phase == engine.PhaseSleeping {
+func lags(table report.Status, maxLag time.Duration) bool {
+	if table.Phase == report.PhasePaused || table.Phase == report.PhaseSleeping {
 		return false
 	}
 	return table.LagSeconds == nil || *table.LagSeconds > maxLag.Seconds()

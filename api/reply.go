@@ -6,9 +6,10 @@ import (
 	"io"
 	"net/http"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/control"
-	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/query"
 )
 
@@ -40,11 +41,11 @@ func statusOf(err error) int {
 	switch {
 	case errors.Is(err, errBodyTooLarge):
 		return http.StatusRequestEntityTooLarge
-	case errors.Is(err, engine.ErrNotReplicated):
+	case errors.Is(err, catalog.ErrNotReplicated):
 		return http.StatusNotFound
-	case errors.Is(err, engine.ErrExists), errors.Is(err, control.ErrPaused):
+	case errors.Is(err, catalog.ErrExists), errors.Is(err, control.ErrPaused):
 		return http.StatusConflict
-	case engine.IsLasting(err), errors.As(err, &badQuery):
+	case connect.IsLasting(err), errors.As(err, &badQuery):
 		return http.StatusBadRequest
 	default:
 		return http.StatusServiceUnavailable

@@ -5,14 +5,13 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/coder/websocket"
 	"github.com/coder/websocket/wsjson"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 )
 
 // eventBacklog is how far a subscriber may fall behind before it is dropped.
@@ -135,15 +134,15 @@ func (c *socket) subscribe(ctx context.Context, names []string) error {
 		names = c.service.Status().Tables
 	}
 	for i, name := range names {
-		table, err := c.service.Engine().Find(name)
+		table, err := c.service.Catalog().Find(name)
 		if err != nil {
 			return err
 		}
 		names[i] = table.Name()
 	}
 	previous := c.unsubscribe
-	c.unsubscribe = c.service.Engine().Listen(names, func(e engine.Event) {
-		if e.Kind != engine.Committed || !slices.Contains(names, e.Table) {
+	c.unsubscribe = c.service.Listen(names, func(e report.Event) {
+		if e.Kind != report.Committed {
 			return
 		}
 		select {

@@ -9,7 +9,7 @@ import (
 	"github.com/coder/websocket"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -72,7 +72,7 @@ func TestSubscribersHearOfEachCommit(t *testing.T) {
 
 func TestASubscriberWakesATableAndKeepsItAwake(t *testing.T) {
 	db, r := servedShop(t, "tables: [{table: item, interval: 50ms, sleepAfter: 1ms}]")
-	r.AwaitPhase("item", engine.PhaseSleeping)
+	r.AwaitPhase("item", report.PhaseSleeping)
 	s := r.dial(t)
 	s.send(`{"action": "subscribe"}`).next()
 	for range 3 {
@@ -80,7 +80,7 @@ func TestASubscriberWakesATableAndKeepsItAwake(t *testing.T) {
 		require.Contains(t, s.next(), `"upserted":1`)
 	}
 	s.conn.CloseNow()
-	r.AwaitPhase("item", engine.PhaseSleeping)
+	r.AwaitPhase("item", report.PhaseSleeping)
 }
 
 func TestASubscriberThatNeverReadsHoldsUpNothing(t *testing.T) {

@@ -8,9 +8,11 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/workflows"
 )
 
@@ -46,7 +48,7 @@ func (s *server) tableStatus(r *http.Request) (any, error) {
 }
 
 // linked adds where to find the table's workflow.
-func (s *server) linked(status engine.Status) engine.Status {
+func (s *server) linked(status report.Status) report.Status {
 	status.WorkflowID = workflows.ID(s.service.Name(), status.TableName)
 	if s.options.TemporalUI != "" {
 		status.WorkflowURL = s.options.TemporalUI + "/workflows/" + url.PathEscape(status.WorkflowID)
@@ -75,7 +77,7 @@ func (s *server) removeTable(r *http.Request) (any, error) {
 	return map[string]any{"table": tableName(r), "dropped": drop}, s.service.Remove(r.Context(), tableName(r), drop)
 }
 
-func (s *server) command(command engine.Command) func(*http.Request) (any, error) {
+func (s *server) command(command catalog.Command) func(*http.Request) (any, error) {
 	return func(r *http.Request) (any, error) {
 		if err := s.service.Command(r.Context(), tableName(r), command); err != nil {
 			return nil, err

@@ -12,7 +12,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/tideline-sync/tideline/internal/control"
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
 	"github.com/tideline-sync/tideline/starter"
 )
@@ -105,7 +105,7 @@ func TestOneTableFailsAloneAndRecovers(t *testing.T) {
 	tables := testbed.Result[control.SyncResult](r.Client, "POST /replicate/run", "").PerTable
 	require.Empty(t, tables[0].Error)
 	require.Contains(t, tables[1].Error, `"later" does not exist`)
-	require.Equal(t, engine.PhaseFailing, r.Table("later").Phase)
+	require.Equal(t, report.PhaseFailing, r.Table("later").Phase)
 	_, metrics := r.As(testbed.ClientToken).Call("GET /metrics", "")
 	for _, series := range []string{`rows{table="item"} 3`, `failing{table="later"} 1`, `lag_seconds{table="item"}`, `errors_total{table="later"}`,
 		`pass_duration_seconds_count{table="item"}`} {

@@ -33,22 +33,34 @@ func (s *Starter) Signal(ctx context.Context, table, signal string) error {
 	return err
 }
 
+// Start signals changed, and starts the table's workflow if it is not running.
+func (s *Starter) Start(ctx context.Context, table string) error {
+	return s.Signal(ctx, table, workflows.SignalChanged)
+}
+
+// Notify signals changed to the table's workflow, and reports whether that is running.
+func (s *Starter) Notify(ctx context.Context, table string) (running bool, err error) {
+	return s.signalIfRunning(ctx, table, workflows.SignalChanged)
+}
+
 // Wake signals sync to the table's workflow only if it is running.
 func (s *Starter) Wake(ctx context.Context, table string) error {
-	return s.signalIfRunning(ctx, table, workflows.SignalSync)
+	_, err := s.signalIfRunning(ctx, table, workflows.SignalSync)
+	return err
 }
 
 // Nudge is Wake with the signal changed.
 func (s *Starter) Nudge(ctx context.Context, table string) error {
-	return s.signalIfRunning(ctx, table, workflows.SignalChanged)
+	_, err := s.Notify(ctx, table)
+	return err
 }
 
-func (s *Starter) signalIfRunning(ctx context.Context, table, signal string) error {
-	err := s.client.SignalWorkflow(ctx, workflows.ID(s.replica, table), "", signal, nil)
+func (s *Starter) signalIfRunning(ctx context.Context, table, signal string) (running bool, err error) {
+	err = s.client.SignalWorkflow(ctx, workflows.ID(s.replica, table), "", signal, nil)
 	if notFound := new(serviceerror.NotFound); errors.As(err, &notFound) {
-		return nil
+		return false, nil
 	}
-	return err
+	return err == nil, err
 }
 
 // Status asks the table's workflow for its state.

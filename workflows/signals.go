@@ -41,27 +41,33 @@ func (r *signalRouter) HandleSignal(ctx workflow.Context, in *interceptor.Handle
 	return r.Next.HandleSignal(ctx, &interceptor.HandleSignalInput{SignalName: orderedSignals, Arg: name})
 }
 
-// receiveSignals records each command in the replica, then asks for a pass, whose first pull finds it there.
+// receiveSignals records each command in the replica, then has the loop pull, which finds it there.
 // It runs beside the passes, so a command takes effect even while a pull is stuck.
-func (t *table) receiveSignals(ctx workflow.Context) {
-	options := activityOptions
-	options.RetryPolicy = &temporal.RetryPolicy{InitialInterval: firstBackoff, MaximumInterval: maxBackoff}
-	ctx = workflow.WithActivityOptions(ctx, options)
+func (t *table) receiveSignals(ctx, cancellable workflow.Context) {
 	for workflow.Await(ctx, func() bool { return t.signals.Len() > 0 }) == nil {
 		var signal string
 		t.signals.ReceiveAsync(&signal)
+		t.revived = t.revived || cancellable.Err() != nil && signal != SignalChanged
 		switch signal {
 		case SignalChanged:
 		case SignalSync:
 			t.Asked = true
 		default:
 			t.controlling = true
-			input := activities.ControlTableInput{Table: t.Table, Command: signal}
-			_ = workflow.ExecuteActivity(ctx, activities.ControlTable, input).Get(ctx, nil) // It is retried without end.
+			t.control(ctx, signal)
 			t.controlling = false
 		}
 		t.wanted = true
 	}
+}
+
+func (t *table) control(ctx workflow.Context, command string) {
+	options := activityOptions
+	options.RetryPolicy = &temporal.RetryPolicy{InitialInterval: firstBackoff, MaximumInterval: maxBackoff}
+	options.Summary = command
+	ctx = workflow.WithActivityOptions(ctx, options)
+	input := activities.ControlTableInput{Table: t.Table, Command: command, Run: workflow.GetInfo(ctx).OriginalRunID}
+	_ = workflow.ExecuteActivity(ctx, activities.ControlTable, input).Get(ctx, nil) // It is retried without end.
 }
 
 // signalsHandled must hold when a run ends, or a signal would be lost.

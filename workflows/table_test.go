@@ -217,6 +217,41 @@ func TestContinueAsNewHandsOnTheCursorAndLosesNoSignal(t *testing.T) {
 	require.Equal(t, []string{"pause"}, s.commands)
 }
 
+func TestAFailureIsTriedAgainWhenItsAnswerSays(t *testing.T) {
+	failure := temporal.NewNonRetryableApplicationError("cannot reach the source", activities.PassingFailure, nil, hourly)
+	newScript(t, failure).run("0s ", "1h0m0s ")
+}
+
+func TestAFollowerShowsItsGroupsFailureAndHasNoTimer(t *testing.T) {
+	next := activities.Schedule{AwaitSignal: true, Leader: "cart", Reason: "retry"}
+	s := newScript(t, page{Began: true, Done: true, NothingDue: true, Error: "no such column", Next: next})
+	status := s.statusAfter(24 * time.Hour)
+	s.signalAfter(48*time.Hour, workflows.SignalChanged)
+	s.run("0s ", "48h0m0s ")
+	require.Equal(t, workflows.State{Table: "item", Phase: "failing", LastError: "no such column", Leader: "cart", Reason: "retry"}, *status)
+}
+
+func TestCancellationEndsTheWorkflowAndTellsTheWorker(t *testing.T) {
+	for name, answer := range map[string]page{"with a timer": caughtUp, "paused": {Paused: true}} {
+		s := newScript(t, answer)
+		s.RegisterDelayedCallback(s.CancelWorkflow, time.Minute)
+		s.ExecuteWorkflow(workflows.ReplicateTable, workflows.State{Table: "item"})
+		require.True(t, temporal.IsCanceledError(s.GetWorkflowError()), name)
+		require.Equal(t, []string{"0s "}, s.pulls, name)
+		require.Equal(t, []string{activities.Cancelled}, s.commands, name)
+	}
+}
+
+func TestASyncThatFollowsACancellationStartsAnotherRun(t *testing.T) {
+	s := newScript(t, caughtUp)
+	s.RegisterDelayedCallback(func() {
+		s.CancelWorkflow()
+		s.SignalWorkflow(workflows.SignalSync, nil)
+	}, time.Minute)
+	s.ExecuteWorkflow(workflows.ReplicateTable, workflows.State{Table: "item"})
+	require.True(t, workflow.IsContinueAsNewError(s.GetWorkflowError()), s.GetWorkflowError())
+}
+
 // The histories were recorded from releases. Add to them, and never replace one.
 func TestRecordedHistoriesReplay(t *testing.T) {
 	files, err := filepath.Glob("testdata/*.json")

@@ -1,4 +1,4 @@
-// Package workflows holds the workflow that keeps one table up to date. It decides, and does no I/O.
+// Package workflows holds the workflow that keeps one table up to date. It does no I/O, and waits as PullPage tells it.
 //
 // Running workflows outlive a release: guard any change to the commands that this code issues with
 // workflow.GetVersion, and keep the recorded histories in testdata replaying.
@@ -21,7 +21,7 @@ const (
 	SignalResync = "resync"
 	SignalRemove = "remove"
 	QueryStatus  = "status"
-	// SignalChanged is Tideline's own. It has the table pull what the source's log has brought, where sync would compare it.
+	// SignalChanged is Tideline's own. It has the workflow ask again what is due, where sync asks for a comparison.
 	SignalChanged = "changed"
 )
 
@@ -36,24 +36,32 @@ func ID(replica, table string) string { return TaskQueue(replica) + "/" + table 
 type State struct {
 	Table string `json:"table"`
 	activities.Position
-	// Phase is syncing, idle, sleeping, paused, failing or removed.
+	// Phase is syncing, idle, sleeping, paused, failing, cancelled or removed.
 	Phase     string `json:"phase,omitempty"`
 	LastError string `json:"lastError,omitempty"`
 	// Failures counts the attempts that have failed in a row.
 	Failures int       `json:"failures,omitempty"`
 	LastPass time.Time `json:"lastPass,omitzero"`
 	NextRun  time.Time `json:"nextRun,omitzero"`
-	// InPass says that the last run handed over in the middle of a pass that needs no repeat.
+	// Reason says why the pass under way runs, or else why the next will.
+	Reason string `json:"reason,omitempty"`
+	// Leader names the table whose workflow runs this one's consistent group, and so has its timer.
+	Leader string `json:"leader,omitempty"`
+	// Rows counts those in the replica, as of this workflow's last activity.
+	Rows int64 `json:"rows,omitempty"`
+	// InPass says that the last run handed over in the middle of a pass that needs no repeat. The planner knows
+	// that too, so only the replay of earlier releases' histories needs it.
 	InPass bool `json:"inPass,omitempty"`
 	// Asked is set from a sync signal until the next pull.
 	Asked bool `json:"asked,omitempty"`
 }
 
 const (
-	phaseSyncing  = "syncing"
-	phaseIdle     = "idle"
-	phaseSleeping = "sleeping"
-	phasePaused   = "paused"
-	phaseFailing  = "failing"
-	phaseRemoved  = "removed"
+	phaseSyncing   = "syncing"
+	phaseIdle      = "idle"
+	phaseSleeping  = "sleeping"
+	phasePaused    = "paused"
+	phaseFailing   = "failing"
+	phaseCancelled = "cancelled"
+	phaseRemoved   = "removed"
 )

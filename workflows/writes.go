@@ -21,9 +21,10 @@ type write struct {
 	result workflow.Future
 }
 
-func (w *writes) start(ctx workflow.Context, to activities.Position) {
-	input := activities.UpsertPageInput{Table: w.table.Table, Checkpoint: to.Checkpoint}
-	w.pending = append(w.pending, write{to, workflow.ExecuteActivity(ctx, activities.UpsertPage, input)})
+func (w *writes) start(ctx workflow.Context, page activities.PullPageResult) {
+	ctx = withSummary(ctx, writeSummary(w.table.pages, page.Rows))
+	input := activities.UpsertPageInput{Table: w.table.Table, Checkpoint: page.To.Checkpoint}
+	w.pending = append(w.pending, write{page.To, workflow.ExecuteActivity(ctx, activities.UpsertPage, input)})
 }
 
 // awaitRoom waits until another page may be pulled. After a failed or stale write the pass ends, so it waits for all.
@@ -51,6 +52,7 @@ func (w *writes) awaitOldest(ctx workflow.Context) {
 	w.stale = w.stale || result.Stale
 	if w.succeeded() {
 		w.table.Position = oldest.to
+		w.table.Rows = result.TableRows
 	}
 }
 

@@ -13,6 +13,7 @@
  * @property {string | null} last_error
  * @property {number | null} lag_seconds
  * @property {number | null} next_run_ts
+ * @property {string} [next_run_reason]
  * @property {{rows: number, total: number, rows_per_second: number} | null} progress
  * @property {Pass[]} [recent_passes]
  * @property {string[]} [warnings]
@@ -21,7 +22,7 @@
  */
 
 /** @typedef {{name: string, affinity: string, source_type?: string, key?: boolean}} Column */
-/** @typedef {{finished_ts: number, seconds: number, upserted: number, deleted: number}} Pass */
+/** @typedef {{finished_ts: number, seconds: number, upserted: number, deleted: number, reason: string}} Pass */
 /** @typedef {{source_id: string, tables: string[], instant_ts: number | null, held_by: string[]}} Group */
 /** @typedef {{sourceId: string, replica: string, state: TableStatus[], groups?: Group[], warnings?: string[]}} Status */
 

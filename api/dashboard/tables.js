@@ -165,7 +165,7 @@ function drawColumns(list, columns) {
 }
 
 /** @param {TableStatus} table */
-function detail({ progress, next_run_ts: next, phase, way }) {
+function detail({ progress, next_run_ts: next, next_run_reason: reason, phase, way }) {
   if (progress?.total && progress.rows_per_second) {
     const left = (progress.total - progress.rows) / progress.rows_per_second;
     return `${Math.floor((100 * progress.rows) / progress.total)}%, ${duration(left)} left`;
@@ -174,7 +174,7 @@ function detail({ progress, next_run_ts: next, phase, way }) {
   if (phase === "sleeping") return "until the next query";
   if (phase === "idle" && way === "watched") return "until it changes";
   if (phase === "idle" && way === "log") return "reading the log";
-  return next ? `next in ${duration(Math.max(0, next - Date.now()) / 1000)}` : "";
+  return next ? `next in ${duration(Math.max(0, next - Date.now()) / 1000)} (${reason})` : "";
 }
 
 /**
@@ -192,7 +192,7 @@ function drawPasses(chart, passes) {
       for (const [name, value] of Object.entries(shape)) bar.setAttribute(name, String(value));
       bar.classList.toggle("changed", pass.upserted + pass.deleted > 0);
       const title = bar.appendChild(document.createElementNS(chart.namespaceURI, "title"));
-      title.textContent = `${Math.round(pass.seconds * 1000)} ms: ${pass.upserted} new or changed, ${pass.deleted} deleted`;
+      title.textContent = `${pass.reason}, ${Math.round(pass.seconds * 1000)} ms: ${pass.upserted} new or changed, ${pass.deleted} deleted`;
       return bar;
     }),
   );

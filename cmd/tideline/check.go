@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/check"
-	"github.com/tideline-sync/tideline/internal/engine"
 )
 
 func (a *app) checkCommand() *cobra.Command {
@@ -22,7 +22,7 @@ func (a *app) checkCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if c, err = engine.WithRecord(c, a.dataDir); err != nil {
+			if c, err = catalog.WithRecord(c, a.dataDir); err != nil {
 				return err
 			}
 			report, err := check.Run(ctx, c)
@@ -71,9 +71,13 @@ func (a *app) printCheck(t check.Table) {
 	if len(t.Key) > 0 {
 		key = fmt.Sprintf("%s (%s)", strings.Join(t.Key, ", "), t.KeyOrigin)
 	}
+	every := t.Every
+	if t.Watched {
+		every += ", and soon after each change, as a server watches it"
+	}
 	rows := [][]string{
 		{"  key", key}, {"  sees", t.Sees}, {"  will not see", t.Misses},
-		{"  late commits", cmp.Or(t.Protection, "seen by the next pass")}, {"  every", t.Every}, {"  a poll costs", t.Cost},
+		{"  late commits", cmp.Or(t.Protection, "seen by the next pass")}, {"  every", every}, {"  a poll costs", t.Cost},
 	}
 	if t.Log != "" {
 		rows = append(rows, []string{"  the log is", t.Log})

@@ -13,7 +13,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -115,7 +115,7 @@ func TestTheSourceCrashes(t *testing.T) {
 	s := b.Serve()
 	s.AwaitReady()
 	server.Crash()
-	s.AwaitPhase("log", engine.PhaseFailing)
+	s.AwaitPhase("log", report.PhaseFailing)
 	failed := s.Table("log")
 	require.Contains(t, *failed.LastError, "cannot reach the source")
 	require.Contains(t, s.Do("POST /replicate/tables/log/sync?timeout=2s", ""), `"morePagesAvailable":true`)
@@ -215,7 +215,7 @@ func TestTemporalsFileIsRebuiltFromTheReplica(t *testing.T) {
 		s = b.Serve()
 		// A new copy would lack the row that the source has deleted.
 		s.AwaitRows("SELECT count(*) FROM note", fmt.Sprintf("[[%d]]", 6+i))
-		require.Equal(t, engine.PhasePaused, s.Table("held").Phase)
+		require.Equal(t, report.PhasePaused, s.Table("held").Phase)
 	}
 	require.Contains(t, s.Output(), "written by Temporal 0.9.0")
 	require.FileExists(t, path+".old")

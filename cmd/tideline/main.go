@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"runtime"
-	"runtime/debug"
 	"strings"
 	"syscall"
 	"time"
@@ -38,17 +36,6 @@ func main() {
 		os.Exit(0)
 	})
 	os.Exit(a.run(ctx, os.Args[1:]))
-}
-
-// tuneRuntime leaves alone what the environment has set.
-func tuneRuntime() {
-	// Reads must not queue behind a copy that keeps every core busy. With threads to spare, the kernel preempts for them.
-	if os.Getenv("GOMAXPROCS") == "" && runtime.GOMAXPROCS(0) < 4 {
-		runtime.GOMAXPROCS(4)
-	}
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(200 << 20)
-	}
 }
 
 func (a *app) run(ctx context.Context, args []string) int {

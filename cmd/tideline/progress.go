@@ -12,13 +12,15 @@ import (
 	"github.com/vbauerster/mpb/v8/decor"
 	"golang.org/x/term"
 
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 )
 
 const (
 	barEvery  = 200 * time.Millisecond
 	lineEvery = 2 * time.Second
 	maxBars   = 12
+	// The status of thousands of tables takes a while, so there is a rest of this many times as long.
+	statusRest = 20
 	// rateAfter is how long rows must have been arriving before their rate says anything about the time left.
 	rateAfter = 3 * time.Second
 )
@@ -42,13 +44,15 @@ func (a *app) showProgress(ctx context.Context, c *apiClient, work func() error)
 	defer cancel()
 	watching.Go(func() {
 		defer p.clear()
-		for {
+		for took := time.Duration(0); ; {
 			select {
 			case <-ctx.Done():
 				return
-			case <-time.After(every):
+			case <-time.After(max(every, statusRest*took)):
 			}
+			asked := time.Now()
 			status, _ := c.status(ctx)
+			took = time.Since(asked)
 			for _, table := range status.State {
 				p.show(table)
 			}
@@ -78,7 +82,7 @@ type bar struct {
 	text atomic.Value
 }
 
-func (p *progress) show(table engine.Status) {
+func (p *progress) show(table report.Status) {
 	name := table.TableName
 	out := p.errOut
 	if p.screen != nil {
@@ -113,7 +117,7 @@ func (p *progress) show(table engine.Status) {
 
 // describe holds back the time left until it has measured the rate itself. The server's rate includes the wait for
 // the first page, and so starts out far too low.
-func (p *progress) describe(table string, c *engine.CopyProgress, now time.Time) string {
+func (p *progress) describe(table string, c *report.CopyProgress, now time.Time) string {
 	if c == nil {
 		delete(p.starts, table)
 		return ""
@@ -143,7 +147,7 @@ func (p *progress) clear() {
 	}
 }
 
-func describeCopy(c engine.CopyProgress) string {
+func describeCopy(c report.CopyProgress) string {
 	if c.Total == 0 || c.RowsPerSecond == 0 {
 		return fmt.Sprintf("%d rows, %.0f rows/s", c.Rows, c.RowsPerSecond)
 	}

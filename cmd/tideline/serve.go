@@ -125,6 +125,7 @@ func (a *app) serve(parent context.Context, flags serveFlags, log *slog.Logger, 
 		return err
 	}
 	announce(at)
+	go followTables(s)
 	go reloadOn(ctx, flags.reloads, w)
 	return w.Run(ctx, link.Client)
 }

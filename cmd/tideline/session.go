@@ -11,10 +11,11 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/api"
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/datadir"
-	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/worker"
 )
@@ -86,7 +87,7 @@ func (a *app) servePrivately(ctx context.Context, needs need, command func(*apiC
 	defer s.Close()
 	defer running.Wait()
 	defer stopWorker()
-	if options.Apply && s.Engine().Discovers() && len(s.Engine().Tables()) == 0 {
+	if options.Apply && s.Catalog().Discovers() && len(s.Catalog().Tables()) == 0 {
 		running.Go(func() { a.warnIfUnreachable(runCtx, options.Config) })
 	}
 
@@ -110,19 +111,20 @@ func (a *app) servePrivately(ctx context.Context, needs need, command func(*apiC
 // warnIfUnreachable speaks for a replica that has no tables yet, and so no table's status to show the error in.
 // A lasting error is left to the command, which ends with it.
 func (a *app) warnIfUnreachable(ctx context.Context, c *config.Config) {
-	links, err := engine.Connect(c)
+	links, err := connect.Open(c)
 	if err != nil {
 		return
 	}
 	defer links.Close()
-	survey, _ := links.Survey(ctx, c)
+	survey, _ := catalog.List(ctx, c, links)
 	err = survey.Err()
-	if err != nil && !engine.IsLasting(err) && ctx.Err() == nil {
+	if err != nil && !connect.IsLasting(err) && ctx.Err() == nil {
 		printLine(a.errOut, "%v. Trying again for up to %v.", err, control.GiveUpAfter)
 	}
 }
 
 func (a *app) runWorker(ctx context.Context, s *control.Service) error {
+	go followTables(s)
 	link, err := a.temporal.connect(ctx, s.Dir().Path, anyPort, a.logger(slog.LevelWarn), s.Stop)
 	if err != nil {
 		return err

@@ -11,8 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 )
 
 var errNoTable = config.Errorf("no table is named; give its name after the command")
@@ -34,21 +35,21 @@ func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed
 	}
 	if len(tables) > 0 {
 		status.Tables = tables
-		status.State = make([]engine.Status, len(tables))
+		status.State = make([]report.Status, len(tables))
 		for i, name := range tables {
 			if err := c.call(ctx, http.MethodGet, c.tablePath(name, ""), nil, &status.State[i]); err != nil {
 				return err
 			}
 		}
 	}
-	if slices.ContainsFunc(status.State, func(t engine.Status) bool { return t.Phase == engine.PhaseFailing }) {
+	if slices.ContainsFunc(status.State, func(t report.Status) bool { return t.Phase == report.PhaseFailing }) {
 		failed = errReported
 	}
 	if a.json {
 		a.printJSON(status)
 		return failed
 	}
-	rows := [][]string{{"TABLE", "MODE", "PHASE", "ROWS", "LAG", "WAY", "CURSOR", "LATE COMMITS"}}
+	rows := [][]string{{"TABLE", "MODE", "PHASE", "ROWS", "LAG", "WAY", "CURSOR", "LATE COMMITS", "LAST PASS", "NEXT PASS"}}
 	for _, t := range status.State {
 		lag := "-"
 		cursor := "-"
@@ -58,7 +59,7 @@ func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed
 		if t.CursorValue != nil {
 			cursor = *t.CursorValue
 		}
-		rows = append(rows, []string{t.TableName, t.Mode, t.Phase, fmt.Sprint(t.Rows), lag, t.Way, cursor, cmp.Or(t.Protection, "-")})
+		rows = append(rows, []string{t.TableName, t.Mode, t.Phase, fmt.Sprint(t.Rows), lag, t.Way, cursor, cmp.Or(t.Protection, "-"), lastPass(t), nextPass(t)})
 	}
 	a.printTable(rows)
 	for _, t := range status.State {
@@ -83,7 +84,22 @@ func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed
 	return failed
 }
 
-func printGroups(out io.Writer, groups []engine.Group) {
+func lastPass(t report.Status) string {
+	if len(t.Passes) == 0 {
+		return "-"
+	}
+	return string(t.Passes[len(t.Passes)-1].Reason)
+}
+
+func nextPass(t report.Status) string {
+	if t.NextRunTS == nil {
+		return "-"
+	}
+	wait := max(time.Until(time.UnixMilli(*t.NextRunTS)), 0)
+	return fmt.Sprintf("%s in %v", t.NextRunReason, wait.Round(time.Second))
+}
+
+func printGroups(out io.Writer, groups []catalog.Group) {
 	for _, group := range groups {
 		if group.InstantTS != nil {
 			instant := time.UnixMilli(*group.InstantTS).UTC().Format("2006-01-02 15:04:05.000 UTC")

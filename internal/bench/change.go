@@ -9,7 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -92,15 +92,15 @@ func transfers(b *bench) {
 	cost := costOnSource(b, db, func() { seconds = timed(func() { lags, _ = runTransfers(b, db, s, 200, loadTime) }) })
 	changed := metric(b, s, "rows_upserted_total") - before
 	require.Positive(b, changed)
-	report("pgbench, no config: rows sent for each row changed", "%.2f; the source's time %.2f", cost.rows/changed, cost.seconds/seconds)
-	report("pgbench, no config: from commit to readable", "%s", spread(lags))
+	figure("pgbench, no config: rows sent for each row changed", "%.2f; the source's time %.2f", cost.rows/changed, cost.seconds/seconds)
+	figure("pgbench, no config: from commit to readable", "%s", spread(lags))
 }
 
 func consistentTransfers(b *bench) {
 	db := transfersDatabase(b)
 	s := replicaOf(b, db.URL, "consistent: true\ninterval: 1s").Serve()
 	s.AwaitReady()
-	report("pgbench, consistent, every second", "%s", checkedTransfers(b, db, s, 200, loadTime))
+	figure("pgbench, consistent, every second", "%s", checkedTransfers(b, db, s, 200, loadTime))
 }
 
 // loggedTransfers doubles the rate until the replica is a second behind, or pgbench cannot reach it.
@@ -109,11 +109,11 @@ func loggedTransfers(b *bench) {
 	db.Exec("ALTER TABLE pgbench_history ADD id bigserial PRIMARY KEY; CREATE PUBLICATION tideline FOR ALL TABLES; ALTER ROLE reader REPLICATION")
 	s := replicaOf(b, db.URL, "consistent: true\npublication: tideline").Serve()
 	s.AwaitReady()
-	testbed.Wait(b, "the log", func() bool { return s.Table("pgbench_accounts").Way == engine.WayLog })
-	report("pgbench, consistent, from the log", "%s", checkedTransfers(b, db, s, 200, loadTime))
+	testbed.Wait(b, "the log", func() bool { return s.Table("pgbench_accounts").Way == report.WayLog })
+	figure("pgbench, consistent, from the log", "%s", checkedTransfers(b, db, s, 200, loadTime))
 	for rate := 800; ; rate *= 2 {
 		result := checkedTransfers(b, db, s, rate, 10*time.Second)
-		report("The same, faster", "%s", result)
+		figure("The same, faster", "%s", result)
 		if percentile(result.lags, 99) > time.Second || result.rate < 0.9*float64(rate) {
 			return
 		}
@@ -167,6 +167,6 @@ func mostlyQuiet(b *bench) {
 		}
 	})
 	cores := (cpuSeconds(b, s.Process.Process.Pid) - before) / loadTime.Seconds()
-	report("500 tables, one being written", "%.3f of a core, worst lag %.1f s, %.0f MiB; the source's time %.4f, %.0f statements a minute",
+	figure("500 tables, one being written", "%.3f of a core, worst lag %.1f s, %.0f MiB; the source's time %.4f, %.0f statements a minute",
 		cores, worstLag(s), peakMiB(b, s), cost.seconds/loadTime.Seconds(), cost.statements/loadTime.Minutes())
 }

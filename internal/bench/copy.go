@@ -58,9 +58,9 @@ func copier(db *testbed.Database, settings string, args ...string) func(*bench) 
 func firstCopy(b *bench) {
 	db := threeMillion(b)
 	costs := compare(pipe(db, "INTEGER"), copier(db, mirrored), copier(db, followed))
-	report("The pipe, 3M rows", "%s", costs[0])
-	report("First copy, mirrored", "%s", costs[1].against(costs[0]))
-	report("First copy, followed", "%s", costs[2].against(costs[0]))
+	figure("The pipe, 3M rows", "%s", costs[0])
+	figure("First copy, mirrored", "%s", costs[1].against(costs[0]))
+	figure("First copy, followed", "%s", costs[2].against(costs[0]))
 }
 
 func nextPass(b *bench) {
@@ -80,7 +80,7 @@ func nextPass(b *bench) {
 		return timeSync(b, x)
 	})
 	scatter()
-	report("Next mirror pass, after 300 updates", "%s, %.1f%% of the bytes", costs[1].against(costs[0]), 100*float64(counted())/float64(first))
+	figure("Next mirror pass, after 300 updates", "%s, %.1f%% of the bytes", costs[1].against(costs[0]), 100*float64(counted())/float64(first))
 }
 
 func copyOnCluster(b *bench) {
@@ -91,13 +91,13 @@ func copyOnCluster(b *bench) {
 		round++
 		return copier(db, mirrored, "--temporal", address, "--replica", strconv.Itoa(round))(b)
 	})
-	report("First copy, Temporal apart with default settings", "%s", costs[1].against(costs[0]))
+	figure("First copy, Temporal apart with default settings", "%s", costs[1].against(costs[0]))
 }
 
 func copyFromMariaDB(b *bench) {
 	db := ordersInMariaDB(b, 3**million)
 	costs := compare(pipe(db, "INTEGER"), copier(db, mirrored))
-	report("First copy from MariaDB, 3M rows", "%s; its pipe: %s", costs[1].against(costs[0]), costs[0])
+	figure("First copy from MariaDB, 3M rows", "%s; its pipe: %s", costs[1].against(costs[0]), costs[0])
 }
 
 func scale(b *bench)    { perRow(b, "bigint", "INTEGER") }
@@ -107,8 +107,8 @@ func perRow(b *bench, keyType, affinity string) {
 	small := ordersDatabase(b, keyType, *million)
 	large := ordersDatabase(b, keyType, 10**million)
 	costs := compare(pipe(small, affinity), copier(small, mirrored), copier(large, mirrored))
-	report("1M rows, "+keyType+" keys", "%s", costs[1].against(costs[0]))
-	report("10M rows, "+keyType+" keys", "%s, %.2f times as long for each row, %d MiB, %.1f s of CPU",
+	figure("1M rows, "+keyType+" keys", "%s", costs[1].against(costs[0]))
+	figure("10M rows, "+keyType+" keys", "%s, %.2f times as long for each row, %d MiB, %.1f s of CPU",
 		costs[2], costs[2].seconds/10/costs[1].seconds, costs[2].peakMiB, costs[2].cpu)
 }
 
@@ -126,7 +126,7 @@ func unchangedPass(b *bench) {
 	// Each connection pays more for its first scan.
 	compare(sum, pass)
 	costs := compare(sum, pass)
-	report("A pass over an unchanged table", "%.2f s, %s of one sum's %.2f s", costs[1].seconds, costs[1].ratioTo(costs[0]), costs[0].seconds)
+	figure("A pass over an unchanged table", "%.2f s, %s of one sum's %.2f s", costs[1].seconds, costs[1].ratioTo(costs[0]), costs[0].seconds)
 }
 
 func distantSource(b *bench) {
@@ -138,7 +138,7 @@ func distantSource(b *bench) {
 	db.Exec(fmt.Sprintf("UPDATE orders SET customer_id = customer_id + 1 WHERE id IN (SELECT n * %d FROM generate_series(1, 300) n)", *million/100))
 	next := timeSync(b, x)
 	expectCopied(b, db, x.Path("replica.db"))
-	report("Over a link with 30 ms of delay", "first copy %.1f s, next pass %.1f s", first.seconds, next.seconds)
+	figure("Over a link with 30 ms of delay", "first copy %.1f s, next pass %.1f s", first.seconds, next.seconds)
 }
 
 func manyDistantTables(b *bench) {
@@ -150,6 +150,6 @@ func manyDistantTables(b *bench) {
 	proxy.Delay = 100 * time.Millisecond
 	for _, settings := range []string{"consistent: false", "consistent: true"} {
 		copied := timeSync(b, replicaOf(b, db.Via(proxy.Port), settings))
-		report("500 tables with 100 ms of delay, "+settings, "%.0f s, %d MiB", copied.seconds, copied.peakMiB)
+		figure("500 tables with 100 ms of delay, "+settings, "%.0f s, %d MiB", copied.seconds, copied.peakMiB)
 	}
 }

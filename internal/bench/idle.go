@@ -17,13 +17,33 @@ func manyTables(b *bench) {
 		s = x.Serve()
 		s.AwaitReady()
 	})
-	report("500 small tables: first copy", "%.1f s", seconds)
+	figure("500 small tables: first copy", "%.1f s", seconds)
 	time.Sleep(20 * time.Second)
 	before := cpuSeconds(b, s.Process.Process.Pid)
 	time.Sleep(time.Minute)
 	cores := (cpuSeconds(b, s.Process.Process.Pid) - before) / 60
 	_, connections := proxy.Connections()
-	report("500 small tables: idle", "%.2f of a core, %d source connections, %.0f MiB, worst lag %.1f s", cores, connections, peakMiB(b, s), worstLag(s))
+	figure("500 small tables: idle", "%.2f of a core, %d source connections, %.0f MiB, worst lag %.1f s", cores, connections, peakMiB(b, s), worstLag(s))
+}
+
+// thousandsOfTables shows whether the cost grows faster than the number of tables.
+func thousandsOfTables(b *bench) {
+	measure := func(tables int) (first, next cost) {
+		within(func(b *bench) {
+			x := replicaOf(b, smallTables(b, tables).URL, "")
+			first = timeSync(b, x)
+			next = timeSync(b, x)
+		})
+		return first, next
+	}
+	show := func(which string, few, many cost) {
+		figure("2,000 small tables against 200: "+which, "%.1f times the CPU: %.1f s against %.1f s; %.0f s in all, %d MiB",
+			many.cpu/few.cpu, many.cpu, few.cpu, many.seconds, many.peakMiB)
+	}
+	firstOfFew, nextOfFew := measure(200)
+	firstOfMany, nextOfMany := measure(2000)
+	show("first sync", firstOfFew, firstOfMany)
+	show("next sync", nextOfFew, nextOfMany)
 }
 
 // worstLag shows whether every table is still polled on time.
@@ -68,7 +88,7 @@ func pollCost(b *bench) {
 			time.Sleep(period)
 			after := totals()
 			each := func(i int) float64 { return (after[i] - before[i]) / (after[0] - before[0]) }
-			report("An idle poll, "+s.Table("t1").Mode, "%.1f transactions, %.0f bytes; CPU: source %.1f ms, worker %.1f ms, Temporal %.1f ms",
+			figure("An idle poll, "+s.Table("t1").Mode, "%.1f transactions, %.0f bytes; CPU: source %.1f ms, worker %.1f ms, Temporal %.1f ms",
 				each(1), each(3), each(2), each(4), each(5))
 		})
 	}
@@ -89,7 +109,7 @@ func soak(b *bench) {
 			writes++
 			db.Exec(fmt.Sprintf("UPDATE t%d SET v = md5(v) WHERE id %% 10 = %d", 1+writes%tables, writes/tables%10))
 		}
-		report(fmt.Sprintf("Soak, after %v and %.0f passes", time.Since(start).Round(time.Second), metric(b, s, "pass_duration_seconds_count")),
+		figure(fmt.Sprintf("Soak, after %v and %.0f passes", time.Since(start).Round(time.Second), metric(b, s, "pass_duration_seconds_count")),
 			"worst lag %.1f s, temporal.db %.0f MiB, its WAL %.0f, the replica's WAL %.0f, staged %.0f pages, %.0f goroutines, resident %.0f MiB",
 			worstLag(s), fileMiB(x.Path("temporal.db")), fileMiB(x.Path("temporal.db-wal")), fileMiB(x.Path("replica.db-wal")),
 			metric(b, s, "staged_pages"), metric(b, s, "go_goroutines"), metric(b, s, "process_resident_memory_bytes")/mib)

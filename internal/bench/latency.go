@@ -72,7 +72,7 @@ func lag(b *bench) {
 	db := testbed.StartPostgres(b).Database(b)
 	_, s := serveEvents(b, db)
 	lags, rate := watchLag(b, db, s, 1000, func() { time.Sleep(30 * time.Second) })
-	report(fmt.Sprintf("From commit to readable, %.0f writes a second", rate), "%s", spread(lags))
+	figure(fmt.Sprintf("From commit to readable, %.0f writes a second", rate), "%s", spread(lags))
 }
 
 // pointReads sends a read each millisecond or so during do.
@@ -109,12 +109,12 @@ func readsDuringCopy(b *bench) {
 		s.AwaitReady()
 		atRest := pointReads(b, s, func() { time.Sleep(10 * time.Second) })
 		during := pointReads(b, s, copyOrders(s))
-		report("Point reads at rest", "%s", spread(atRest))
-		report("Point reads during a first copy", "%s; p99 %.1f times", spread(during), float64(percentile(during, 99))/float64(percentile(atRest, 99)))
+		figure("Point reads at rest", "%s", spread(atRest))
+		figure("Point reads during a first copy", "%s; p99 %.1f times", spread(during), float64(percentile(during, 99))/float64(percentile(atRest, 99)))
 	})
 	_, s := serveEvents(b, db)
 	lags, _ := watchLag(b, db, s, 50, copyOrders(s))
-	report("A small table's lag during a first copy", "%s", spread(lags))
+	figure("A small table's lag during a first copy", "%s", spread(lags))
 }
 
 func restart(b *bench) {
@@ -134,5 +134,5 @@ func restart(b *bench) {
 			s.AwaitRows("SELECT max(id) FROM events", fmt.Sprintf("[[%d]]", id))
 		}))
 	}
-	report("From a restart after SIGKILL to the next row", "median %.1f s, max %.1f s, of %d", percentile(seconds, 50), percentile(seconds, 100), len(seconds))
+	figure("From a restart after SIGKILL to the next row", "median %.1f s, max %.1f s, of %d", percentile(seconds, 50), percentile(seconds, 100), len(seconds))
 }

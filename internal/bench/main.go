@@ -27,7 +27,7 @@ var parts = []part{
 	{"copy", firstCopy}, {"pass", nextPass}, {"cluster", copyOnCluster}, {"reads", readsDuringCopy}, {"scale", scale}, {"uuid", uuidKeys},
 	{"memory", memory}, {"mariadb", copyFromMariaDB}, {"lag", lag}, {"restart", restart}, {"tables", manyTables}, {"poll", pollCost}, {"soak", soak},
 	{"unchanged", unchangedPass}, {"distant", distantSource}, {"transfers", transfers}, {"quiet", mostlyQuiet},
-	{"consistent", consistentTransfers}, {"log", loggedTransfers}, {"far", manyDistantTables},
+	{"consistent", consistentTransfers}, {"log", loggedTransfers}, {"far", manyDistantTables}, {"thousands", thousandsOfTables},
 }
 
 // bench owns what one part starts. Any failure ends the run.
@@ -49,7 +49,7 @@ func within(do func(*bench)) {
 	do(b)
 }
 
-func report(measure, format string, args ...any) {
+func figure(measure, format string, args ...any) {
 	fmt.Printf("%-58s %s\n", measure, fmt.Sprintf(format, args...))
 }
 
@@ -64,7 +64,7 @@ func main() {
 		os.Exit(2)
 	}
 	defer testbed.StopShared()
-	report("Machine", "%d cores, %s, %s", runtime.NumCPU(), runtime.GOARCH, runtime.Version())
+	figure("Machine", "%d cores, %s, %s", runtime.NumCPU(), runtime.GOARCH, runtime.Version())
 	for _, p := range parts {
 		if flag.NArg() == 0 || slices.Contains(flag.Args(), p.name) {
 			within(p.run)

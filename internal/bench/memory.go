@@ -15,7 +15,7 @@ func memory(b *bench) {
 	db.Exec(`CREATE TABLE files (id int PRIMARY KEY, body bytea); INSERT INTO files SELECT n, 'x' FROM generate_series(1, 200000) n;
 		INSERT INTO files SELECT 200000 + n, convert_to(repeat(md5(n::text), 262144), 'UTF8') FROM generate_series(1, 100) n`)
 	x := replicaOf(b, db.URL, "")
-	report("Peak memory, 100 rows of 8 MiB after 200,000 tiny ones", "%d MiB", timeSync(b, x).peakMiB)
+	figure("Peak memory, 100 rows of 8 MiB after 200,000 tiny ones", "%d MiB", timeSync(b, x).peakMiB)
 	require.Equal(b, "[[200100]]", x.Rows("SELECT count(*) FROM files"))
 
 	db = server.Database(b)
@@ -24,7 +24,7 @@ func memory(b *bench) {
 	}
 	x = replicaOf(b, db.URL, "")
 	c := timeSync(b, x)
-	report("Peak memory, 50 tables of 100,000 rows at once", "%d MiB, in %.1f s", c.peakMiB, c.seconds)
+	figure("Peak memory, 50 tables of 100,000 rows at once", "%d MiB, in %.1f s", c.peakMiB, c.seconds)
 
 	s := x.Serve()
 	const numbers = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n LIMIT 3000) "
@@ -39,5 +39,5 @@ func memory(b *bench) {
 	}
 	clients.Wait()
 	s.Sync()
-	report("Peak memory, 32 greedy queries at once", "%.0f MiB", peakMiB(b, s))
+	figure("Peak memory, 32 greedy queries at once", "%.0f MiB", peakMiB(b, s))
 }

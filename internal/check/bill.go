@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/billing"
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -24,21 +24,21 @@ func (t *Table) measure(ctx context.Context, link *remote.Link, count source.Usa
 	full.Rows = max(full.Rows, count.Rows)
 	var hidden int64
 	if full.Estimated {
-		hidden, err = engine.HiddenRows(ctx, link, definition)
+		hidden, err = billing.HiddenRows(ctx, link, definition)
 		if err != nil {
 			return err
 		}
 		full.Rows = max(full.Rows, hidden)
 	}
-	t.cost = engine.Cost{Definition: definition, Poll: full}
+	t.pass = full
 	if !definition.Followed() {
 		return nil
 	}
 	poll, err := t.measurePoll(ctx, link)
-	t.cost.Poll = engine.WithHiddenRows(poll, definition, hidden)
-	t.cost.Full = full
+	t.pass = billing.WithHiddenRows(poll, definition, hidden)
+	t.recheck = full
 	// A recheck shares its poll's look at the catalog.
-	t.cost.Full.Statements--
+	t.recheck.Statements--
 	return err
 }
 
@@ -102,31 +102,10 @@ func pollOutside(ctx context.Context, reader *remote.Reader) error {
 	return err
 }
 
-// paceBilled shares a source's budget among its tables, if it bills rows.
-func paceBilled(link *remote.Link, tables []*Table) {
-	tariff, billed := engine.TariffOf(link)
-	if !billed {
-		return
-	}
-	costs := make([]engine.Cost, len(tables))
-	for i, t := range tables {
-		costs[i] = t.cost
-	}
-	for i, pace := range engine.PlanPaces(tariff, costs) {
-		t := tables[i]
-		t.pace = pace
-		t.RowsReadPerDay = pace.RowsPerDay
-		t.RowsReadPerPoll = t.cost.Poll.Rows
-		if pace.Warning != "" {
-			t.Warnings = append(t.Warnings, pace.Warning)
-		}
-	}
-}
-
 func (t *Table) billedCost() string {
 	basis := "by the source's own count"
-	if t.cost.Poll.Estimated {
+	if t.pass.Estimated {
 		basis = "an estimate, as the source does not report them"
 	}
-	return fmt.Sprintf("about %d rows read in %d statements (%s)", t.cost.Poll.Rows, t.cost.Poll.Statements, basis)
+	return fmt.Sprintf("about %d rows read in %d statements (%s)", t.pass.Rows, t.pass.Statements, basis)
 }

@@ -9,8 +9,10 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/tideline-sync/tideline/internal/billing"
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/pull"
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -33,7 +35,9 @@ type Table struct {
 	Sees       string `json:"sees"`
 	Misses     string `json:"misses"`
 	Every      string `json:"every"`
-	Recheck    string `json:"recheck,omitempty"`
+	// Watched says that the table also runs soon after each change.
+	Watched bool   `json:"watched,omitempty"`
+	Recheck string `json:"recheck,omitempty"`
 	// Log says whether a table with a publication will use it.
 	Log  string `json:"log,omitempty"`
 	Cost string `json:"cost"`
@@ -44,8 +48,10 @@ type Table struct {
 	Error           string   `json:"error,omitempty"`
 
 	reader *remote.Reader
-	cost   engine.Cost
-	pace   engine.Pace
+	// own is the definition as it was written.
+	own config.Table
+	// pass and recheck are what a billed source charges for those.
+	pass, recheck source.Usage
 }
 
 // Report is what a configuration will do.
@@ -60,12 +66,12 @@ type Report struct {
 
 // Run checks every table. It fails only if it cannot tell which tables there are.
 func Run(ctx context.Context, c *config.Config) (Report, error) {
-	links, err := engine.Connect(c)
+	links, err := connect.Open(c)
 	if err != nil {
 		return Report{}, err
 	}
 	defer links.Close()
-	survey, err := links.Survey(ctx, c)
+	survey, err := catalog.List(ctx, c, links)
 	if err = cmp.Or(err, survey.Err()); err != nil {
 		return Report{}, err
 	}
@@ -115,12 +121,13 @@ func idleExclusions(tables []Table) []string {
 	return warnings
 }
 
-func checkTables(ctx context.Context, c *config.Config, links engine.Links, definitions []config.Table) []Table {
+func checkTables(ctx context.Context, c *config.Config, links connect.Links, definitions []config.Table) []Table {
 	tables := make([]Table, len(definitions))
 	sound := map[*remote.Link][]*Table{}
 	away := map[string]error{}
 	for i, definition := range definitions {
 		t := &tables[i]
+		t.own = definition
 		t.Table = definition.DestTable
 		t.Mode = definition.Mode()
 		t.Source, _ = c.SourceName(definition)
@@ -130,18 +137,17 @@ func checkTables(ctx context.Context, c *config.Config, links engine.Links, defi
 		}
 		if err != nil {
 			t.Error = err.Error()
-			if !engine.IsLasting(err) {
+			if !connect.IsLasting(err) {
 				away[t.Source] = err
 			}
 			continue
 		}
-		t.pace = engine.Pace{Interval: definition.Interval.Or(config.DefaultInterval), Recheck: definition.Recheck.Or(config.DefaultRecheck)}
 		sound[link] = append(sound[link], t)
 	}
 	for link, ofSource := range sound {
-		paceBilled(link, ofSource)
+		describeTiming(c, link, ofSource)
 		for _, t := range ofSource {
-			t.describePolls()
+			t.describeCost()
 			t.describeNet()
 		}
 	}
@@ -178,7 +184,7 @@ func (t *Table) try(ctx context.Context, link *remote.Link, definition config.Ta
 			return err
 		}
 	}
-	if _, billed := engine.TariffOf(link); billed {
+	if _, billed := billing.TariffOf(link); billed {
 		if err := t.measure(ctx, link, count.Usage()); err != nil {
 			return err
 		}
@@ -246,9 +252,8 @@ func (t *Table) describeNet() {
 	if !definition.Followed() || t.Consistent {
 		return
 	}
-	if every := t.pace.Recheck; every > 0 {
-		t.Recheck = every.String()
-		t.Misses += fmt.Sprintf("; a recheck brings all but the deletes every %v", every)
+	if t.Recheck != "" {
+		t.Misses += "; a recheck brings all but the deletes every " + t.Recheck
 	}
 	if every := definition.Reconcile.Or(0); every > 0 {
 		t.Misses += fmt.Sprintf("; reconcile brings those every %v", every)
@@ -257,13 +262,12 @@ func (t *Table) describeNet() {
 	}
 }
 
-// describePolls says how often the table is read, and what that takes.
-func (t *Table) describePolls() {
+// describeCost says what a pass takes of the source.
+func (t *Table) describeCost() {
 	p := t.reader
 	definition := p.Definition
-	t.Every = cmp.Or(definition.Cron(), t.pace.Interval.String())
 	switch {
-	case t.cost.Poll.Statements > 0:
+	case t.pass.Statements > 0:
 		t.Cost = t.billedCost()
 	case t.Consistent:
 		t.Cost = fmt.Sprintf("a scan of about %d rows in each round of its consistent group", t.Rows)

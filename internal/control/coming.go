@@ -9,7 +9,7 @@ import (
 // that are gone. The names may include httpsql.AnyTable.
 func (s *Service) Coming() []string {
 	names := []string{}
-	for _, table := range s.engine.Tables() {
+	for _, table := range s.catalog.Tables() {
 		if table.Live == nil && !s.waitsForSomeone(table) {
 			names = append(names, table.Name())
 		}
@@ -21,6 +21,6 @@ func (s *Service) Coming() []string {
 }
 
 func (s *Service) waitsForSomeone(table replica.Table) bool {
-	progress, err := s.engine.Progress(table.Name())
+	progress, err := s.reporter.Progress(table.Name())
 	return err != nil || table.Paused || progress.Failure != nil && progress.Failure.Lasting
 }

@@ -6,10 +6,11 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/replica"
-	"github.com/tideline-sync/tideline/internal/wait"
+	"github.com/tideline-sync/tideline/internal/report"
 )
 
 // commandTimeout bounds the wait for Temporal, and for a command to take effect.
@@ -30,10 +31,14 @@ func (s *Service) bound(ctx context.Context) (context.Context, context.CancelFun
 	}
 }
 
-func (s *Service) signal(ctx context.Context, table, signal string) error {
+func (s *Service) needWorkflows() {
 	if s.oneShot() {
 		s.demand.Do(s.options.OnDemand)
 	}
+}
+
+func (s *Service) signal(ctx context.Context, table, signal string) error {
+	s.needWorkflows()
 	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
 	defer cancel()
 	select {
@@ -50,40 +55,25 @@ func (s *Service) signal(ctx context.Context, table, signal string) error {
 }
 
 // Add checks a table against its source, and starts its workflow.
-func (s *Service) Add(ctx context.Context, definition config.Table) (engine.Status, error) {
+func (s *Service) Add(ctx context.Context, definition config.Table) (report.Status, error) {
 	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
 	defer cancel()
-	if err := s.engine.Add(ctx, definition); err != nil {
-		return engine.Status{}, err
+	if err := s.catalog.Add(ctx, definition); err != nil {
+		return report.Status{}, err
 	}
 	status, err := s.TableStatus(definition.DestTable)
 	if err != nil || s.oneShot() {
 		return status, err
 	}
-	// The table is on record, so its workflow must start even if Temporal is away just now.
-	if err := s.signal(ctx, status.TableName, signalSync); err != nil {
-		go s.signalUntilTaken(s.stopping, status.TableName)
-	}
+	// The caller may address the workflow next. If Temporal is away just now, the unit starts that later.
+	_ = s.signal(ctx, status.TableName, signalChanged)
 	return status, nil
-}
-
-// signalUntilTaken signals sync until Temporal has taken it.
-func (s *Service) signalUntilTaken(ctx context.Context, table string) {
-	for warned := false; ; warned = true {
-		err := s.signal(ctx, table, signalSync)
-		if err == nil || !wait.Sleep(ctx, upkeepEvery) {
-			return
-		}
-		if !warned {
-			s.options.Log.Warn("cannot start a workflow yet", "table", table, "error", err)
-		}
-	}
 }
 
 // Command sends a signal other than sync, and returns once the replica has it on record.
 // With no server running it goes there directly, and the workflow finds it at its next pull.
-func (s *Service) Command(ctx context.Context, name string, command engine.Command) error {
-	before, err := s.engine.Progress(name)
+func (s *Service) Command(ctx context.Context, name string, command catalog.Command) error {
+	before, err := s.reporter.Progress(name)
 	if err != nil {
 		return err
 	}
@@ -98,11 +88,11 @@ func (s *Service) Command(ctx context.Context, name string, command engine.Comma
 	}
 	timeout := time.After(commandTimeout)
 	for {
-		now, err := s.engine.Progress(name)
-		if command == engine.Remove && err != nil {
+		now, err := s.reporter.Progress(name)
+		if command == catalog.Remove && err != nil {
 			return nil
 		}
-		if err != nil || command != engine.Remove && now.Commands[command] > before.Commands[command] {
+		if err != nil || command != catalog.Remove && now.Commands[command] > before.Commands[command] {
 			return err
 		}
 		select {
@@ -122,11 +112,11 @@ func (s *Service) Restore(ctx context.Context, name string, mode engine.RestoreM
 
 // Remove stops replicating a table. With drop it also deletes the rows, of a table that was stopped earlier too.
 func (s *Service) Remove(ctx context.Context, name string, drop bool) error {
-	table, _ := s.engine.Replica().Table(name)
+	table, _ := s.catalog.Replica().Table(name)
 	if leftOver := table.Stopped && table.Live != nil; !drop || !leftOver {
-		if err := s.Command(ctx, name, engine.Remove); err != nil || !drop {
+		if err := s.Command(ctx, name, catalog.Remove); err != nil || !drop {
 			return err
 		}
 	}
-	return s.engine.Drop(ctx, name)
+	return s.catalog.Drop(ctx, name)
 }

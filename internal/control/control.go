@@ -15,24 +15,29 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/datadir"
 	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/hooks"
 	"github.com/tideline-sync/tideline/internal/query"
+	"github.com/tideline-sync/tideline/internal/report"
+	"github.com/tideline-sync/tideline/internal/unit"
 	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // Workflows reaches the tables' workflows.
 type Workflows interface {
-	// Signal starts the workflow if need be. Wake signals sync only to one that is running.
+	// Signal starts the workflow if need be.
 	Signal(ctx context.Context, table, signal string) error
-	Wake(ctx context.Context, table string) error
-	// Nudge has one that is running pull, without asking for a comparison.
-	Nudge(ctx context.Context, table string) error
+	unit.Workflows
 }
 
-const signalSync = "sync"
+const (
+	signalSync    = "sync"
+	signalChanged = "changed"
+)
 
 // Options describe a replica.
 type Options struct {
@@ -50,11 +55,14 @@ type Options struct {
 
 // Service is an open replica. It is safe for concurrent use.
 type Service struct {
-	options Options
-	dir     *datadir.Dir
-	engine  *engine.Engine
-	reader  *query.Reader
-	token   string
+	options  Options
+	dir      *datadir.Dir
+	catalog  *catalog.Catalog
+	units    *unit.Set
+	reporter *report.Reporter
+	engine   *engine.Engine
+	reader   *query.Reader
+	token    string
 
 	demand sync.Once
 	// running is closed once workflows is set, and stopping once Stop is called.
@@ -84,20 +92,24 @@ func Open(ctx context.Context, options Options) (*Service, error) {
 	if err != nil {
 		return nil, err
 	}
-	e, err := engine.Open(dir.Path, options.Config, options.Log, options.OnDemand != nil)
+	k, err := catalog.Open(dir.Path, options.Config, options.Log)
 	if err != nil {
 		dir.Unlock()
 		return nil, err
 	}
+	e := engine.New(k, options.Log, options.OnDemand != nil)
 	s := &Service{
-		options: options,
-		dir:     dir,
-		engine:  e,
-		token:   rand.Text(),
-		running: make(chan struct{}),
+		options:  options,
+		dir:      dir,
+		catalog:  k,
+		units:    e.Units,
+		reporter: e.Reporter,
+		engine:   e,
+		token:    rand.Text(),
+		running:  make(chan struct{}),
 	}
 	s.stopping, s.stop = context.WithCancelCause(context.Background())
-	s.reader = query.NewReader(e.Replica())
+	s.reader = query.NewReader(k.Replica())
 	if err := s.apply(ctx); err != nil {
 		s.Close()
 		return nil, err
@@ -113,7 +125,7 @@ func (s *Service) apply(ctx context.Context) error {
 	if !s.options.Apply {
 		return nil
 	}
-	if err := s.engine.ApplyConfig(ctx); err != nil {
+	if err := s.catalog.ApplyConfig(ctx); err != nil {
 		return err
 	}
 	if s.oneShot() || len(s.unresolvedPatterns()) == 0 {
@@ -122,7 +134,7 @@ func (s *Service) apply(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
 	// One source that refuses the login does not stop the tables of another.
-	if _, err := s.engine.Discover(ctx); config.IsError(err) || engine.IsLasting(err) && len(s.engine.Tables()) == 0 {
+	if err := s.catalog.Discover(ctx); config.IsError(err) || connect.IsLasting(err) && len(s.catalog.Tables()) == 0 {
 		return err
 	}
 	return nil
@@ -147,8 +159,11 @@ func (s *Service) Stopping() context.Context { return s.stopping }
 // Engine returns the engine.
 func (s *Service) Engine() *engine.Engine { return s.engine }
 
+// Catalog returns the catalog.
+func (s *Service) Catalog() *catalog.Catalog { return s.catalog }
+
 // Config returns the configuration in force.
-func (s *Service) Config() *config.Config { return s.engine.Config() }
+func (s *Service) Config() *config.Config { return s.catalog.Config() }
 
 // Dir returns the data directory.
 func (s *Service) Dir() *datadir.Dir { return s.dir }
@@ -175,21 +190,20 @@ func (s *Service) Run(ctx context.Context, workflows Workflows) error {
 	defer s.startHooks()()
 	s.workflows = workflows
 	close(s.running)
-	if s.oneShot() {
-		<-ctx.Done()
-		return nil
-	}
 
 	ctx, cancel := context.WithCancel(ctx)
 	var upkeep sync.WaitGroup
 	defer upkeep.Wait()
 	defer cancel()
-	upkeep.Go(func() { s.startAll(ctx) })
+	upkeep.Go(func() { s.units.Run(ctx, workflows) })
+	if s.oneShot() {
+		<-ctx.Done()
+		return nil
+	}
 	upkeep.Go(func() { s.keepDiscovering(ctx) })
-	upkeep.Go(func() { s.keepWatching(ctx) })
-	upkeep.Go(func() { s.keepReadingLogs(ctx) })
+	upkeep.Go(func() { s.engine.TendSources(ctx) })
 	for wait.Sleep(ctx, upkeepEvery) {
-		if err := s.engine.Replica().CheckInPlace(); err != nil {
+		if err := s.catalog.Replica().CheckInPlace(); err != nil {
 			return err
 		}
 	}
@@ -202,7 +216,7 @@ func (s *Service) startHooks() (stop func()) {
 	defer s.reloading.Unlock()
 	sender := hooks.Start(s.Config().Hooks, s.Name(), s.options.Log)
 	s.hooks = sender
-	stopListening := s.engine.Listen(nil, sender.Notify)
+	stopListening := s.reporter.Listen(sender.Notify)
 	return func() {
 		stopListening()
 		// A reload that is under way ends with the service.
@@ -211,25 +225,5 @@ func (s *Service) startHooks() (stop func()) {
 		s.hooks = nil
 		s.reloading.Unlock()
 		sender.Stop()
-	}
-}
-
-// startAll has every workflow look at its table, which may have changed while no worker ran.
-func (s *Service) startAll(ctx context.Context) {
-	var names []string
-	for _, table := range s.engine.Replica().Tables() {
-		names = append(names, table.Name())
-	}
-	s.signalAll(ctx, names)
-}
-
-// signalAll has the workflows of the named tables look at their records.
-func (s *Service) signalAll(ctx context.Context, names []string) {
-	for _, name := range names {
-		if table, _ := s.engine.Replica().Table(name); table.Stopped {
-			_ = s.workflows.Wake(ctx, table.Name()) // If this fails, the workflow merely lingers until its next pull.
-		} else {
-			s.signalUntilTaken(ctx, table.Name())
-		}
 	}
 }

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/wait"
 )
 
@@ -15,17 +15,17 @@ const (
 	longestRetry = 6 * time.Second
 )
 
-func (s *Service) discovers() bool { return s.options.Apply && s.engine.Discovers() }
+func (s *Service) discovers() bool { return s.options.Apply && s.catalog.Discovers() }
 
 // unresolvedPatterns names the patterns that may stand for tables which the replica lacks.
 func (s *Service) unresolvedPatterns() []string {
 	if !s.options.Apply {
 		return nil
 	}
-	return s.engine.UnresolvedPatterns()
+	return s.catalog.UnresolvedPatterns()
 }
 
-// keepDiscovering looks for tables until ctx ends. The engine reports what goes wrong.
+// keepDiscovering looks for tables until ctx ends. The catalog reports what goes wrong.
 func (s *Service) keepDiscovering(ctx context.Context) {
 	// listedFor is the last configuration under which every source has answered, and triedFor the last that was tried.
 	var listedFor, triedFor *config.Config
@@ -38,8 +38,7 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 		if !s.discovers() || rests || c == triedFor && time.Now().Before(due) {
 			continue
 		}
-		started, err := s.engine.Discover(ctx)
-		s.signalAll(ctx, started)
+		err := s.catalog.Discover(ctx)
 		triedFor = c
 		if err == nil {
 			listedFor = c
@@ -47,7 +46,7 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 		if len(s.unresolvedPatterns()) > 0 {
 			delay = min(delay+time.Second, longestRetry)
 		} else {
-			delay = s.engine.ListEvery(discoverEvery)
+			delay = s.catalog.ListEvery(discoverEvery)
 		}
 		due = time.Now().Add(delay)
 	}
@@ -57,11 +56,11 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 // source's error as unlisted.
 func (s *Service) discoverForSync(ctx context.Context, started time.Time, giveUp time.Duration) (unlisted, err error) {
 	for s.discovers() {
-		_, err := s.engine.Discover(ctx)
-		if err == nil || len(s.engine.Tables()) > 0 && !config.IsError(err) {
+		err := s.catalog.Discover(ctx)
+		if err == nil || len(s.catalog.Tables()) > 0 && !config.IsError(err) {
 			return err, nil
 		}
-		if engine.IsLasting(err) || giveUp > 0 && time.Since(started) >= giveUp || !wait.Sleep(ctx, time.Second) {
+		if connect.IsLasting(err) || giveUp > 0 && time.Since(started) >= giveUp || !wait.Sleep(ctx, time.Second) {
 			return nil, err
 		}
 	}

@@ -3,10 +3,12 @@ package control
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/query"
+	"github.com/tideline-sync/tideline/internal/report"
 )
 
 // wakeTimeout is how long a query waits for a sleeping table to catch up. After that it reads what is there.
@@ -20,7 +22,7 @@ func (s *Service) Query(ctx context.Context, request query.Request) (*query.Resu
 	var read []string
 	result, err := s.reader.Run(ctx, request, func(tables []string) error {
 		for _, name := range tables {
-			if !s.engine.NoteRead(name).IsZero() {
+			if !s.units.NoteRead(name).IsZero() {
 				read = append(read, name)
 			}
 		}
@@ -40,19 +42,29 @@ func (s *Service) Query(ctx context.Context, request query.Request) (*query.Resu
 func (s *Service) Wake(ctx context.Context, tables []string) {
 	var waits sync.WaitGroup
 	for _, name := range tables {
-		wokenAt := s.engine.NoteRead(name)
-		before, err := s.engine.Progress(name)
-		if wokenAt.IsZero() || err != nil {
+		wokenAt := s.units.NoteRead(name)
+		if wokenAt.IsZero() {
 			continue
 		}
 		waits.Go(func() {
 			ctx, cancel := context.WithDeadline(ctx, wokenAt.Add(wakeTimeout))
 			defer cancel()
-			if s.engine.TakeWakeUp(before.Table) {
-				go s.signalUntilTaken(s.stopping, before.Table.Name())
-			}
-			s.awaitPass(ctx, name, before, nil, wokenAt, 0)
+			_, _ = s.await(ctx, name, wokenAt, 0, report.Progress.Has)
 		})
 	}
 	waits.Wait()
+}
+
+// Listen passes on the events of the named tables, and keeps those awake, until stop is called. receive must not block.
+func (s *Service) Listen(tables []string, receive func(report.Event)) (stop func()) {
+	release := s.units.KeepAwake(tables)
+	stopListening := s.reporter.Listen(func(event report.Event) {
+		if slices.Contains(tables, event.Table) {
+			receive(event)
+		}
+	})
+	return func() {
+		stopListening()
+		release()
+	}
 }

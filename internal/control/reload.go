@@ -37,20 +37,12 @@ func (s *Service) reload(ctx context.Context) (warning string, err error) {
 		warning = fmt.Sprintf("pathPrefix stays %s; restart Tideline to make it %s", prefix, c.PathPrefix)
 		c.PathPrefix = prefix
 	}
-	changed, err := s.engine.Reload(ctx, c)
-	if err != nil {
+	if err := s.catalog.Reload(ctx, c); err != nil {
 		return "", err
 	}
 	if s.hooks != nil {
 		s.hooks.SetURLs(c.Hooks)
 	}
-	s.options.Log.Info("config reloaded", "tablesChanged", len(changed))
-	go func() {
-		select {
-		case <-s.running:
-			s.signalAll(s.stopping, changed)
-		case <-s.stopping.Done():
-		}
-	}()
+	s.options.Log.Info("config reloaded")
 	return warning, nil
 }

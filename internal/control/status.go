@@ -1,8 +1,9 @@
 package control
 
 import (
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 )
 
 // Status is the whole replica as the API shows it.
@@ -11,9 +12,9 @@ type Status struct {
 	Replica  string          `json:"replica"`
 	PageSize int             `json:"pageSize"`
 	Tables   []string        `json:"tables"`
-	State    []engine.Status `json:"state"`
+	State    []report.Status `json:"state"`
 	// Groups holds the consistent group of each source that has one.
-	Groups []engine.Group `json:"groups"`
+	Groups []catalog.Group `json:"groups"`
 	// Warnings concern the replica as a whole.
 	Warnings []string `json:"warnings"`
 }
@@ -26,19 +27,21 @@ func (s *Service) Status() Status {
 		Replica:  s.Name(),
 		PageSize: config.Timing{}.Or(c.Defaults).PageSize,
 		Tables:   []string{},
-		State:    []engine.Status{},
+		State:    s.Statuses(),
 	}
-	for _, table := range s.engine.Tables() {
-		status.Tables = append(status.Tables, table.Name())
-		status.State = append(status.State, s.engine.Status(table))
+	for _, table := range status.State {
+		status.Tables = append(status.Tables, table.TableName)
 	}
-	status.Groups = s.engine.Groups()
+	status.Groups = s.catalog.Groups()
 	status.Warnings = s.warnings()
 	return status
 }
 
+// Statuses is the State of Status.
+func (s *Service) Statuses() []report.Status { return s.reporter.Statuses(s.catalog.Tables()...) }
+
 func (s *Service) warnings() []string {
-	warnings := append([]string{}, s.engine.Warnings()...)
+	warnings := append([]string{}, s.catalog.Warnings()...)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.reloadWarning != "" {
@@ -48,12 +51,12 @@ func (s *Service) warnings() []string {
 }
 
 // TableStatus describes one table.
-func (s *Service) TableStatus(name string) (engine.Status, error) {
-	table, err := s.engine.Find(name)
+func (s *Service) TableStatus(name string) (report.Status, error) {
+	table, err := s.catalog.Find(name)
 	if err != nil {
-		return engine.Status{}, err
+		return report.Status{}, err
 	}
-	return s.engine.Status(table), nil
+	return s.reporter.Statuses(table)[0], nil
 }
 
 // Ready reports whether every table has its first copy.
@@ -61,8 +64,8 @@ func (s *Service) Ready() bool {
 	if len(s.unresolvedPatterns()) > 0 {
 		return false
 	}
-	for _, table := range s.engine.Tables() {
-		if !s.engine.IsReady(table) {
+	for _, table := range s.catalog.Tables() {
+		if !s.catalog.IsReady(table) {
 			return false
 		}
 	}

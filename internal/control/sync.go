@@ -2,12 +2,13 @@ package control
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/report"
 )
 
 // GiveUpAfter is how long a command waits for a source that stays unreachable.
@@ -57,7 +58,7 @@ func (s *Service) SyncAll(ctx context.Context, wait Wait) (SyncResult, error) {
 	if err != nil {
 		return SyncResult{}, err
 	}
-	result, err := s.sync(ctx, s.engine.Tables(), started, wait.GiveUp)
+	result, err := s.sync(ctx, s.catalog.Tables(), started, wait.GiveUp)
 	// The tables on record each report a source that is away. A pattern that has none must do so itself.
 	if unlisted != nil {
 		for _, pattern := range s.unresolvedPatterns() {
@@ -75,7 +76,7 @@ func (s *Service) SyncTable(ctx context.Context, name string, wait Wait) (SyncRe
 			return SyncResult{}, err
 		}
 	}
-	table, err := s.engine.Find(name)
+	table, err := s.catalog.Find(name)
 	if err != nil {
 		return SyncResult{}, err
 	}
@@ -101,33 +102,48 @@ func (s *Service) waiting(ctx context.Context, wait Wait) (context.Context, cont
 
 func (s *Service) sync(ctx context.Context, tables []replica.Table, started time.Time, giveUp time.Duration) (SyncResult, error) {
 	result := SyncResult{SourceID: s.Config().SourceID, StartedAt: started.UnixMilli(), PerTable: make([]TableResult, len(tables))}
-	before := make([]engine.Progress, len(tables))
+	before := make([]report.Progress, len(tables))
 	for i, table := range tables {
-		before[i], _ = s.engine.Progress(table.Name())
-		s.engine.Want(table, started)
+		before[i], _ = s.reporter.Progress(table.Name())
 	}
-	signals := make(chan struct{}, signalsAtOnce)
+	sending := make(chan struct{}, signalsAtOnce)
+	asked := map[string]context.Context{}
 	var waits sync.WaitGroup
 	for i, table := range tables {
-		// A short timeout must not keep the signal from going out.
-		signalled := make(chan error, 1)
-		go func() {
-			signals <- struct{}{}
-			defer func() { <-signals }()
-			signalled <- s.signal(s.stopping, table.Name(), signalSync)
-		}()
-		waits.Go(func() { result.PerTable[i] = s.awaitPass(ctx, table.Name(), before[i], signalled, started, giveUp) })
+		leader := s.units.Leader(table.Name())
+		if asked[leader] == nil {
+			asked[leader] = s.ask(ctx, leader, sending)
+		}
+		ctx := asked[leader]
+		waits.Go(func() { result.PerTable[i] = s.awaitPass(ctx, table.Name(), before[i], started, giveUp) })
 	}
 	waits.Wait()
 	result.FinishedAt = time.Now().UnixMilli()
 	return result, context.Cause(s.stopping)
 }
 
+// unsent is why a sync signal has not arrived.
+type unsent struct{ error }
+
+// ask signals sync in the background, so that a short timeout cannot keep the signal from going out. If that fails, the
+// returned context ends with unsent.
+func (s *Service) ask(ctx context.Context, table string, sending chan struct{}) context.Context {
+	ctx, fail := context.WithCancelCause(ctx)
+	go func() {
+		sending <- struct{}{}
+		defer func() { <-sending }()
+		if err := s.signal(s.stopping, table, signalSync); err != nil {
+			fail(unsent{err})
+		}
+		s.engine.Hurry(table)
+	}()
+	return ctx
+}
+
 // stoppedResult completes the result of a table that is no longer replicated. For a discovered one that is no failure.
 func (s *Service) stoppedResult(result TableResult, cause error) TableResult {
-	table, _ := s.engine.Replica().Table(result.Table)
+	table, _ := s.catalog.Replica().Table(result.Table)
 	result.Stopped = table.Origin == replica.FromDiscovery && !table.Removed
-	result.Error = ""
 	if !result.Stopped {
 		result.Error = cause.Error()
 	}
@@ -135,45 +151,25 @@ func (s *Service) stoppedResult(result TableResult, cause error) TableResult {
 }
 
 // awaitPass waits for a pass that began after started to end, or to fail for good.
-func (s *Service) awaitPass(ctx context.Context, name string, before engine.Progress, signalled <-chan error, started time.Time, giveUp time.Duration) TableResult {
+func (s *Service) awaitPass(ctx context.Context, name string, before report.Progress, started time.Time, giveUp time.Duration) TableResult {
 	result := TableResult{Table: name, CursorBefore: before.Table.Cursor}
-	for {
-		now, err := s.engine.Progress(name)
-		if err != nil {
-			return s.stoppedResult(result, err)
-		}
-		result.RowsPulled = now.Upserted - before.Upserted
-		result.RowsDeleted = now.Deleted - before.Deleted
-		result.RowsSetAside = now.SetAside - before.SetAside
-		result.CursorAfter = now.Table.Cursor
-		result.Paused = now.Table.Paused
-		result.Error = ""
-		result.MorePagesAvailable = now.Fresh.Before(started)
-		if !result.MorePagesAvailable || result.Paused {
-			return result
-		}
-		var givenUp <-chan time.Time
-		if now.Failure != nil {
-			result.Error = now.Failure.Error()
-			if now.Failure.Lasting && !now.FailedTry.Before(started) {
-				return result
-			}
-			if giveUp > 0 {
-				givenUp = time.After(giveUp - min(time.Since(now.FailingSince), time.Since(started)))
-			}
-		}
-		select {
-		case <-now.Changed:
-			continue
-		case err := <-signalled:
-			signalled = nil
-			if err == nil {
-				continue
-			}
-			result.Error = err.Error()
-		case <-givenUp:
-		case <-ctx.Done():
-		}
-		return result
+	now, err := s.await(ctx, name, started, giveUp, report.Progress.Passed)
+	if err != nil {
+		return s.stoppedResult(result, err)
 	}
+	result.RowsPulled = now.Upserted - before.Upserted
+	result.RowsDeleted = now.Deleted - before.Deleted
+	result.RowsSetAside = now.SetAside - before.SetAside
+	result.CursorAfter = now.Table.Cursor
+	result.Paused = now.Table.Paused
+	result.MorePagesAvailable = !now.Passed(started)
+	var lost unsent
+	switch {
+	case !result.MorePagesAvailable || result.Paused:
+	case errors.As(context.Cause(ctx), &lost):
+		result.Error = lost.Error()
+	case now.Failure != nil:
+		result.Error = now.Failure.Error()
+	}
+	return result
 }

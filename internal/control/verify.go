@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/verify"
 )
@@ -17,7 +17,7 @@ const compareAttempts = 3
 func (s *Service) Verify(ctx context.Context, name string, repair bool) (verify.Report, error) {
 	ctx, cancel := s.bound(ctx)
 	defer cancel()
-	table, err := s.engine.Find(name)
+	table, err := s.catalog.Find(name)
 	if err != nil {
 		return verify.Report{}, err
 	}
@@ -43,7 +43,7 @@ func (s *Service) Verify(ctx context.Context, name string, repair bool) (verify.
 // repair reads every row again. The report keeps its faults, and takes the rows that are unjudged afterwards.
 func (s *Service) repair(ctx context.Context, table replica.Table, report *verify.Report) error {
 	pass := func() error { return s.runPass(ctx, table.Name()) }
-	if err := s.engine.Control(ctx, table.Name(), engine.Repair); err != nil {
+	if err := s.engine.Control(ctx, table.Name(), catalog.Repair); err != nil {
 		return err
 	}
 	if err := pass(); err != nil {
@@ -60,11 +60,11 @@ func (s *Service) repair(ctx context.Context, table replica.Table, report *verif
 
 func (s *Service) compare(ctx context.Context, table replica.Table, catchUp func() error) (verify.Report, error) {
 	for attempt := 1; ; attempt++ {
-		p, err := s.engine.Reader(ctx, table.Definition)
+		p, err := s.catalog.Reader(ctx, table.Definition)
 		if err != nil {
 			return verify.Report{}, err
 		}
-		report, err := verify.Table(ctx, s.engine.Replica(), p, catchUp)
+		report, err := verify.Table(ctx, s.catalog.Replica(), p, catchUp)
 		if !errors.Is(err, replica.ErrReshaped) || attempt == compareAttempts {
 			return report, err
 		}
@@ -73,8 +73,14 @@ func (s *Service) compare(ctx context.Context, table replica.Table, catchUp func
 
 func (s *Service) runPass(ctx context.Context, name string) error {
 	result, err := s.SyncTable(ctx, name, Wait{GiveUp: GiveUpAfter})
-	if err == nil && result.PerTable[0].Error != "" {
+	switch {
+	case err != nil:
+		return err
+	case result.PerTable[0].Error != "":
 		return errors.New(result.PerTable[0].Error)
+	case result.PerTable[0].MorePagesAvailable:
+		return fmt.Errorf("table %q %w", name, ErrPaused)
+	default:
+		return nil
 	}
-	return err
 }

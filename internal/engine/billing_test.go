@@ -12,7 +12,8 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/check"
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/connect"
+	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/testbed"
@@ -38,15 +39,15 @@ func TestBilledPollsFollowTheRowsReadAndCheckAgrees(t *testing.T) {
 			c := replicate(t, url, settings)
 			c.sync()
 			c.sync()
-			interval := c.next("reading").Interval
-			require.LessOrEqual(t, 3000*int(24*time.Hour/interval), engine.MeteredRowsPerDay, "%s: each poll reads the table", table)
+			interval := c.next("reading").Wait
+			require.LessOrEqual(t, 3000*int(24*time.Hour/interval), plan.RowBudget, "%s: each poll reads the table", table)
 
 			report, err := check.Run(ctx, loadConfig(t, url, settings))
 			require.NoError(t, err)
 			foretold, err := time.ParseDuration(report.Tables[0].Every)
 			require.NoError(t, err, report.Tables[0].Error)
 			assert.InEpsilon(t, interval.Seconds(), foretold.Seconds(), 0.25, table)
-			require.LessOrEqual(t, report.RowsReadPerDay, int64(engine.MeteredRowsPerDay), table)
+			require.LessOrEqual(t, report.RowsReadPerDay, int64(plan.RowBudget), table)
 		}
 	})
 }
@@ -57,7 +58,7 @@ func TestBilledCheapPollsStayFrequent(t *testing.T) {
 		c := replicate(t, db.URL, "tables: [{table: reading, cursorColumn: rev}]")
 		c.sync()
 		longest := map[string]time.Duration{"sqld": 10 * time.Second, "D1": time.Minute, "StarbaseDB": 10 * time.Minute}
-		require.LessOrEqual(t, c.next("reading").Interval, longest[k.name])
+		require.LessOrEqual(t, c.next("reading").Wait, longest[k.name])
 		require.Empty(t, c.status("reading").Warnings)
 	})
 }
@@ -68,7 +69,7 @@ func TestBilledExplicitIntervalWinsWithAWarning(t *testing.T) {
 		const settings = "tables: [{table: reading, interval: 5s}]"
 		c := replicate(t, db.URL, settings)
 		c.sync()
-		require.Equal(t, 5*time.Second, c.next("reading").Interval)
+		require.Equal(t, 5*time.Second, c.next("reading").Wait)
 		require.Contains(t, strings.Join(c.status("reading").Warnings, ""), "over the budget")
 		report, err := check.Run(ctx, loadConfig(t, db.URL, settings))
 		require.NoError(t, err)
@@ -87,44 +88,20 @@ func TestBilledPaceSparesAnotherTideline(t *testing.T) {
 	db.Exec("CREATE TABLE tmp_replication_state (n)", "CREATE TABLE tmp_cache (n)")
 	c := replicate(t, db.URL, "tables: [{table: reading, cursorColumn: rev}]")
 	c.sync()
-	require.Greater(t, c.next("reading").Interval, time.Minute, "StarbaseDB may have a table of that name too")
+	require.Greater(t, c.next("reading").Wait, time.Minute, "StarbaseDB may have a table of that name too")
 	require.Equal(t, time.Hour, c.ListEvery(time.Minute))
 
 	// The stand-in still finds its log, as SQLite ignores case in names, and the catalog no longer shows it.
 	db.Exec("DROP TABLE tmp_cache", "ALTER TABLE tmp_query_log RENAME TO moved; ALTER TABLE moved RENAME TO TMP_QUERY_LOG")
-	require.Equal(t, config.DefaultInterval, c.next("reading").Interval)
+	require.Equal(t, config.DefaultInterval, c.next("reading").Wait)
 	require.Equal(t, time.Minute, c.ListEvery(time.Minute))
-}
-
-func TestBilledPlanKeepsPollsAndRechecksInOneBudget(t *testing.T) {
-	costs := []engine.Cost{{Poll: source.Usage{Rows: 500_000, Statements: 20}}}
-	for i := range 50 {
-		costs = append(costs, engine.Cost{
-			Definition: config.Table{DestTable: fmt.Sprint("t", i), CursorColumn: "rev"},
-			Poll:       source.Usage{Rows: 5, Statements: 3},
-			Full:       source.Usage{Rows: 1_000_000, Statements: 30},
-		})
-	}
-	var rows, statements float64
-	for i, pace := range engine.PlanPaces(source.Tariff{Interval: time.Minute, StatementsPerDay: 86_400}, costs) {
-		polls := 86_400 / pace.Interval.Seconds()
-		rows += polls * float64(costs[i].Poll.Rows)
-		statements += polls * float64(costs[i].Poll.Statements)
-		if i > 0 {
-			rows += 86_400 / pace.Recheck.Seconds() * 1_000_000
-			require.Less(t, pace.Interval, 3*time.Minute, "a large table slows no small one")
-		}
-		require.Empty(t, pace.Warning)
-	}
-	require.InDelta(t, engine.MeteredRowsPerDay*0.95, rows, engine.MeteredRowsPerDay*0.05)
-	require.LessOrEqual(t, statements, 86_400.0)
 }
 
 func TestBilledD1BatchesKeepEachStatementsAnswer(t *testing.T) {
 	t.Parallel()
 	db := testbed.D1(t)
 	fillReadings(db)
-	links, err := engine.Connect(loadConfig(t, db.URL, ""))
+	links, err := connect.Open(loadConfig(t, db.URL, ""))
 	require.NoError(t, err)
 	defer links.Close()
 	var all sync.WaitGroup

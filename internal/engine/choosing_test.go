@@ -29,9 +29,8 @@ func TestPatternsChooseTables(t *testing.T) {
 	c.expect(replicated, `[["goods hr_staff log_a"]]`)
 	require.Equal(t, "followed", c.status("log_a").Mode)
 	c.warns(`views are left out: totals;.*\nother schemas are left out: audit;.*\npatterns match no table: typo\*;`)
-	changed, err := c.Discover(ctx)
-	require.NoError(t, err)
-	require.Empty(t, changed)
+	require.NoError(t, c.Discover(ctx))
+	require.Empty(t, c.due())
 
 	db.Exec("CREATE TABLE hr_staff (id int)")
 	c.syncFails(`"hr.staff" and "hr_staff" would be one table`)
@@ -185,15 +184,15 @@ func TestReloadChangesAllOrNothing(t *testing.T) {
 		{db.URL, "{tables: [mine], excludeColumns: pin}", "did not create"},
 		{db.URL + "_missing", "tables: [c]", "database name"},
 	} {
-		_, err := c.Reload(ctx, loadConfig(t, wrong[0], wrong[1]))
+		err := c.Reload(ctx, loadConfig(t, wrong[0], wrong[1]))
 		require.ErrorContains(t, err, wrong[2])
 		c.sync()
 		c.expect(replicated, `[["a b same"]]`)
 		c.expect("SELECT * FROM a", "[[1,2]]")
 	}
-	changed, err := c.Reload(ctx, loadConfig(t, db.URL, `tables: [{table: a, excludeColumns: pin}, same, "c*"]`))
+	err := c.Reload(ctx, loadConfig(t, db.URL, `tables: [{table: a, excludeColumns: pin}, same, "c*"]`))
 	require.NoError(t, err)
-	require.Equal(t, []string{"a", "b", "c"}, changed)
+	require.Equal(t, []string{"a", "c"}, c.due())
 	c.sync()
 	c.expect(replicated, `[["a c same"]]`)
 	c.expect("SELECT * FROM a", "[[1]]")

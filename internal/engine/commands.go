@@ -3,70 +3,52 @@ package engine
 import (
 	"context"
 	"errors"
-	"fmt"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/replica"
 )
 
-// Command is a lasting change to how a table is replicated.
-type Command string
-
-// The commands. All but Repair are also signals.
-const (
-	Pause  Command = "pause"
-	Resume Command = "resume"
-	Resync Command = "resync"
-	Remove Command = "remove"
-	// Repair has the next pass read every row again, into the same table.
-	Repair Command = "repair"
-)
-
 // Control records a command in the replica, where the table's next pull finds it. It is safe to repeat.
-func (e *Engine) Control(ctx context.Context, name string, command Command) error {
-	err := e.replica.Update(ctx, name, command.applyTo)
+func (e *Engine) Control(ctx context.Context, name string, command catalog.Command) error {
+	err := e.Catalog.Record(ctx, name, command)
 	if errors.Is(err, replica.ErrUnknownTable) {
 		return nil
 	}
 	if err != nil {
 		return err
 	}
-	table, _ := e.replica.Table(name)
-	e.log.Info("table command", "table", table.Name(), "command", command)
-	state := e.stateOf(table)
-	if command != Resume {
-		e.unsubscribe(table, errInterrupted)
-		state.interrupt()
+	// The other commands change the table's entry, which the unit learns of by itself.
+	if u := e.Units.Of(name); u != nil && (command == catalog.Resync || command == catalog.Repair) {
+		u.Interrupt()
 	}
-	e.AskForPass(name)
-	state.progress.noteCommand(command)
+	table, _ := e.replica.Table(name)
+	e.Reporter.Commanded(table, command)
 	return nil
 }
 
-func (c Command) applyTo(t *replica.Table) {
-	switch c {
-	case Resume:
-		t.Paused = false
-		return
-	case Pause:
-		t.Paused = true
-	case Resync:
-		t.Resync = true
-	case Repair:
-		t.Repair = true
-	case Remove:
-		t.Stopped = true
-		t.Removed = true
-		t.Paused = false
-	}
-	t.Interrupt()
-}
+// RestoreMode says what becomes of a table's rows that are set aside.
+type RestoreMode int
 
-// Drop deletes the rows of a table that is stopped. Its record stays, so that discovery leaves it alone.
-func (e *Engine) Drop(ctx context.Context, name string) error {
-	e.defining.Lock()
-	defer e.defining.Unlock()
-	if _, err := e.Find(name); err == nil {
-		return fmt.Errorf("table %q %w again, so its rows stay", name, ErrExists)
+// The modes of Restore.
+const (
+	RestoreSameDatabase RestoreMode = iota
+	RestoreAll
+	RestoreDiscard
+)
+
+// Restore puts back or discards the rows that are set aside. The table may be stopped or paused.
+func (e *Engine) Restore(ctx context.Context, name string, mode RestoreMode) (result replica.Restored, err error) {
+	table, found := e.replica.Table(name)
+	switch {
+	case !found:
+		_, err = e.Catalog.Find(name)
+	case mode == RestoreDiscard:
+		result, err = e.replica.Discard(ctx, name)
+	default:
+		result, err = e.replica.Restore(ctx, name, mode == RestoreAll)
 	}
-	return e.replica.Drop(ctx, name)
+	if err == nil {
+		e.Reporter.Restored(table, result)
+	}
+	return result, err
 }

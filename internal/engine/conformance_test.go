@@ -11,7 +11,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tideline-sync/tideline/internal/check"
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/connect"
+	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -188,7 +190,7 @@ func TestConformanceWhatIsGoneFailsTheTable(t *testing.T) {
 		db.Exec("DROP TABLE part")
 		c.syncFails(`table "PART" does not exist`)
 		c.expect("SELECT * FROM part", `[[1,"red"]]`)
-		require.Equal(t, engine.PhaseFailing, c.status("part").Phase)
+		require.Equal(t, report.PhaseFailing, c.status("part").Phase)
 	})
 }
 
@@ -242,7 +244,7 @@ func TestConformanceOutageInMidPage(t *testing.T) {
 		restore := breakSource()
 		_, err := c.trySync()
 		require.Error(t, err)
-		require.False(t, engine.IsLasting(err), "%v should pass", err)
+		require.False(t, connect.IsLasting(err), "%v should pass", err)
 		c.expect("SELECT count(*), cursor_value, last_error NOT NULL FROM log, tmp_replication_state", `[[1,"1",1]]`)
 		restore()
 		c.sync()
@@ -265,9 +267,9 @@ func TestConformanceCheck(t *testing.T) {
 		require.Contains(t, tables[2].Error, "nope")
 		switch k.name {
 		case "D1", "sqld":
-			require.InDelta(t, engine.MeteredRowsPerDay-100_000, report.RowsReadPerDay, 100_000, "the default intervals spend the budget")
+			require.InDelta(t, plan.RowBudget-100_000, report.RowsReadPerDay, 100_000, "the default intervals spend the budget")
 		case "StarbaseDB":
-			require.InDelta(t, engine.MeteredRowsPerDay*3/4, report.RowsReadPerDay, engine.MeteredRowsPerDay/4)
+			require.InDelta(t, plan.RowBudget*3/4, report.RowsReadPerDay, plan.RowBudget/4)
 		default:
 			require.Zero(t, tables[0].RowsReadPerDay)
 		}

@@ -6,27 +6,29 @@ import (
 )
 
 // A test's pull returns as soon as nothing is due.
-func init() { quietAfter = 0 }
+func init() { lingerFor = 0 }
 
 // CatchUpWithLog does a server's tending at once, and returns when the stream has all that is durably committed.
 // It gives up on a slot that open transactions hold up.
-func (e *Engine) CatchUpWithLog(sourceName string) {
-	l := &e.sourceStateOf(sourceName).log
-	if stream, _ := l.current(); stream != nil {
-		e.TendLog(context.Background(), sourceName)
+func (e *Engine) CatchUpWithLog(id string) {
+	link := e.Catalog.Links()[id]
+	if link == nil {
+		return
 	}
-	if stream, _ := l.current(); stream == nil {
+	if stream, _ := e.source(id).log.Stream(); stream != nil {
+		e.tendLog(context.Background(), id, link, time.Now())
+	}
+	if stream, _ := e.source(id).log.Stream(); stream == nil {
 		ctx, cancel := context.WithTimeout(context.Background(), 300*time.Millisecond)
 		defer cancel()
-		l.tending.Lock()
-		l.nextTry = time.Time{}
-		l.tending.Unlock()
-		e.TendLog(ctx, sourceName)
+		e.tendLog(ctx, id, link, time.Now().Add(time.Hour))
 	}
 }
 
+// Probe is that of TendSources.
+func (e *Engine) Probe(id string) { e.probe(context.Background(), id, e.Catalog.Links()[id]) }
+
 // PullWith is Pull with other work in its place.
-func (e *Engine) PullWith(name string, work func(context.Context) (Pulled, error)) (Pulled, error) {
-	table, _ := e.replica.Table(name)
-	return e.pullOrStall(context.Background(), table, work)
+func (e *Engine) PullWith(name string, pull func(context.Context) (Pulled, error)) (Pulled, error) {
+	return workOf(e.Units.Of(name)).unlessStalled(context.Background(), pull)
 }

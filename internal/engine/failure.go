@@ -1,77 +1,91 @@
 package engine
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/connect"
+	"github.com/tideline-sync/tideline/internal/pull"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/unit"
 )
 
-// Failure is an error that has been classified and recorded on its table.
+// Failure is an error that has been classified and reported, with when the unit is tried again.
 type Failure struct {
-	Cause error
-	// Lasting failures are tried again when the table is next due, and the others soon.
-	Lasting bool
-	Next    Schedule
+	*unit.Failure
+	Next unit.Answer
 }
 
-func (f *Failure) Error() string { return f.Cause.Error() }
+// withRetry turns a unit's failure into the named table's. It leaves any other error as it is.
+func withRetry(err error, call *unit.Call, name string) error {
+	var failure *unit.Failure
+	if !errors.As(err, &failure) {
+		return err
+	}
+	return &Failure{Failure: failure.For(name), Next: call.Answer(nil, nil)}
+}
 
-func (f *Failure) Unwrap() error { return f.Cause }
+// pullFailed tells a failure from a pull that need only be repeated.
+func (w *work) pullFailed(ctx context.Context, read *delivery, tried time.Time, err error) (Pulled, error) {
+	interrupted := func() bool { return ctx.Err() != nil }
+	if interrupted() || errors.Is(err, pull.ErrWait) || errors.Is(err, replica.ErrStale) {
+		return Pulled{Outcome: PullAgain}, nil
+	}
+	w.turn.spool.Close()
+	w.bill.Fail()
+	w.quiet.Store(false)
+	failure := classify(err)
+	if tables := read.attempt.Tables; failure.Table != "" || len(tables) == 1 {
+		if w.Catalog.Explains(ctx, cmp.Or(failure.Table, tables[0].Name), failure.Cause) || interrupted() {
+			return Pulled{Outcome: PullAgain}, nil
+		}
+	}
+	if !w.fail(ctx, read, tried, failure) {
+		return Pulled{Outcome: PullAgain}, nil
+	}
+	return Pulled{}, failure
+}
 
-// IsLasting reports whether err needs someone to act.
-func IsLasting(err error) bool { return source.IsLasting(err) || config.IsError(err) }
-
-// fail classifies an error, once, and puts it on record. It moves no checkpoint.
-func (e *Engine) fail(ctx context.Context, table replica.Table, tried time.Time, cause error) error {
-	failure := &Failure{Cause: cause, Lasting: IsLasting(cause), Next: e.schedule(table)}
-	e.recordFailure(ctx, table, tried, failure)
+func classify(err error) *unit.Failure {
+	failure := &unit.Failure{Cause: err, Lasting: connect.IsLasting(err)}
+	var blamed replica.TableError
+	if errors.As(err, &blamed) {
+		failure.Cause = blamed.Err
+		failure.Table = blamed.Table
+	}
 	return failure
 }
 
-func (e *Engine) recordFailure(ctx context.Context, table replica.Table, tried time.Time, failure *Failure) {
-	table, _ = e.replica.Table(table.Name())
-	// A full disk fails this too, so the table's progress holds the error as well.
-	_ = e.replica.Update(ctx, table.Name(), func(t *replica.Table) {
-		t.Error = failure.Error()
-		t.LastRun = time.Now().UnixMilli()
-		t.LastRows = 0
-	})
-	e.announceFailure(table, tried, failure)
+// fail fails every table of the unit, since they all stand still, unless the delivery's attempt has ended already. It moves
+// no checkpoint. The table at fault, or else the first, also gets the error on its record, unless ctx has ended.
+func (w *work) fail(ctx context.Context, d *delivery, tried time.Time, failure *unit.Failure) (failed bool) {
+	atFault := failure.Table
+	tables := w.unit.Fail(d.attempt, failure, d.usage)
+	for _, entry := range tables {
+		if entry.Paused {
+			continue
+		}
+		atFault = cmp.Or(atFault, entry.Name)
+		table, _ := w.replica.Table(entry.Name)
+		if entry.Name == atFault && ctx.Err() == nil {
+			// A full disk fails this too, so the reporter holds the error as well.
+			_ = w.replica.Update(ctx, entry.Name, func(t *replica.Table) {
+				t.Error = failure.Error()
+				t.LastRun = time.Now().UnixMilli()
+				t.LastRows = 0
+			})
+		}
+		w.Reporter.Failed(table, failure.For(entry.Name), tried, entry.Name == atFault)
+	}
+	return len(tables) > 0
 }
 
-// announceFailure tells status, the log and the listeners. table is the record from before the failure.
-func (e *Engine) announceFailure(table replica.Table, tried time.Time, failure *Failure) {
-	previous := e.stateOf(table).noteFailure(failure, tried)
-	if !failure.repeats(previous) {
-		e.log.Error("table failed", "table", table.Name(), "error", failure.Error())
-	}
-	if table.Error == "" && previous == nil {
-		e.publish(Event{Kind: Failed, Table: table.Name(), Error: failure.Error()})
-	}
-}
+var errAbandoned = source.Lasting("sync starts it again, and remove ends it for good", "its workflow was cancelled or terminated")
 
-// noteFailure returns the failure that stood before, if any.
-func (s *tableState) noteFailure(failure *Failure, tried time.Time) (previous *Failure) {
-	s.watch.restart(source.Stamp{}, tried)
-	s.activity.planRetry(failure.retryAt())
-	return s.progress.noteFailure(failure, tried)
-}
-
-// retryAt is zero for a passing failure, whose backoff only the workflow knows.
-func (f *Failure) retryAt() time.Time {
-	if !f.Lasting {
-		return time.Time{}
-	}
-	return f.Next.After(time.Now())
-}
-
-// repeats reports whether a failure is no news after the previous one. Passing failures all count as one.
-func (f *Failure) repeats(previous *Failure) bool {
-	if previous == nil || previous.Lasting != f.Lasting {
-		return false
-	}
-	return !f.Lasting || previous.Error() == f.Error()
+// Abandon counts as no try, so that it fails no sync which is just starting the workflow again.
+func (w *work) Abandon() {
+	w.fail(context.Background(), &delivery{}, time.Time{}, classify(errAbandoned))
 }

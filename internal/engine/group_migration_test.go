@@ -6,7 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/testbed"
@@ -187,7 +187,7 @@ func TestAGroupThatTheLogHasMovedWaitsForAStandby(t *testing.T) {
 			onStandby.Exec("SELECT pg_wal_replay_resume()")
 			testbed.Wait(t, "the standby", func() bool { return c.pages("a", -1) == nil })
 			c.expect(bothSums, "[[2,2]]")
-			require.Equal(t, engine.PhaseIdle, c.status("a").Phase)
+			require.Equal(t, report.PhaseIdle, c.status("a").Phase)
 		})
 	}
 }

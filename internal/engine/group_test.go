@@ -8,9 +8,13 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/check"
 	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/unit"
 )
 
 const (
@@ -34,8 +38,8 @@ func TestAGroupMovesOnlyWhenItsRoundIsPublished(t *testing.T) {
 		c.sync()
 		first := *c.Groups()[0].InstantTS
 		var heard []string
-		defer c.Listen(nil, func(event engine.Event) {
-			if event.Kind == engine.Committed {
+		defer c.engine.Reporter.Listen(func(event report.Event) {
+			if event.Kind == report.Committed {
 				heard = append(heard, event.Table+c.query(bothSums))
 			}
 		})()
@@ -87,7 +91,7 @@ func TestARoundHoldsNoLockBetweenQueriesAndNothingAfterAPause(t *testing.T) {
 	}
 	testbed.Wait(t, "the slow member", func() bool { return readers("wait_event = 'PgSleep'") == 1 })
 	db.Exec("BEGIN; LOCK a NOWAIT; COMMIT")
-	require.NoError(t, c.Control(ctx, "a", engine.Pause))
+	require.NoError(t, c.engine.Control(ctx, "a", catalog.Pause))
 	require.NoError(t, <-ended)
 	testbed.Wait(t, "the transaction to end", func() bool { return readers("xact_start IS NOT NULL") == 0 })
 }
@@ -101,20 +105,20 @@ func TestAMemberThatIsPausedOrFailsHoldsTheGroupUntilItIsRemoved(t *testing.T) {
 	c.sync()
 	addToPair(db)
 	db.Exec("INSERT INTO apart VALUES (1)")
-	require.NoError(t, c.Control(ctx, "c", engine.Pause))
+	require.NoError(t, c.engine.Control(ctx, "c", catalog.Pause))
 	c.syncFails(`stands still for "c": it is paused`)
-	require.NoError(t, c.Control(ctx, "c", engine.Resume))
+	require.NoError(t, c.engine.Control(ctx, "c", catalog.Resume))
 	db.Exec("DROP TABLE c")
 	c.syncFails(`stands still for "c".*does not exist`)
 	require.Equal(t, []string{"c"}, c.Groups()[0].HeldBy)
 	require.Contains(t, *c.status("a").LastError, `"c"`)
 	c.expect(bothSums+", (SELECT count(*) FROM apart)", "[[1,1,1]]")
 
-	require.NoError(t, c.Control(ctx, "c", engine.Remove))
-	require.Equal(t, []string{"a"}, c.Look(ctx, "default"))
+	require.NoError(t, c.engine.Control(ctx, "c", catalog.Remove))
+	require.Equal(t, []string{"a", "b"}, c.due())
 	c.sync()
 	c.expect(bothSums, "[[2,2]]")
-	require.Equal(t, engine.PhaseIdle, c.status("b").Phase)
+	require.Equal(t, report.PhaseIdle, c.status("b").Phase)
 }
 
 func TestTablesJoinAndLeaveAGroupWithNothingLost(t *testing.T) {
@@ -189,23 +193,22 @@ func TestAGroupIsReadThroughAPoolerAndFromAStandbyThatNeverTakesItBack(t *testin
 	c.expect(bothSums, "[[2,2]]")
 }
 
-func TestOnlyTheLastRunnerKeepsTheGroupsTimer(t *testing.T) {
+func TestTheFirstMemberKeepsTheGroupsTimerWhoeverIsAsked(t *testing.T) {
 	t.Parallel()
 	db := testbed.SQLite(t)
 	createPair(db)
-	c := replicate(t, db.URL, "{consistent: true, tables: [{table: a, interval: 10ms}, b]}")
+	c := replicate(t, db.URL, "{consistent: true, tables: [{table: a, interval: 24h}, {table: b, interval: 1h}]}")
 	c.sync()
-	for _, table := range []string{"a", "b"} {
-		c.AskForPass(table)
-		require.Equal(t, 10*time.Millisecond, c.next(table).Interval)
-	}
-	due := time.Now().Add(10 * time.Millisecond)
-	testbed.Wait(t, "the timer", func() bool { return time.Now().After(due) })
 	addToPair(db)
-	require.Greater(t, c.next("a").Interval, time.Hour)
+	follower, err := c.engine.Pull(ctx, "b", "", true)
+	require.NoError(t, err)
+	require.Equal(t, unit.Answer{Reason: plan.Asked, Leader: "a"}, follower.Next)
 	c.expect(bothSums, "[[1,1]]")
-	require.NoError(t, c.pages("a", -1), "a pull before its timer is a sync")
-	c.expect(bothSums, "[[2,2]]")
+
+	leader, err := c.engine.Pull(ctx, "a", "", false)
+	require.NoError(t, err)
+	require.Equal(t, plan.Asked, leader.Reason)
+	require.Equal(t, time.Hour, leader.Next.Wait)
 }
 
 func TestWhatCannotGiveASnapshotIsRefused(t *testing.T) {

@@ -10,12 +10,17 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
 	"github.com/tideline-sync/tideline/internal/verify"
 )
@@ -26,9 +31,10 @@ var ctx = context.Background()
 
 // copyOf is a replica that a test drives as the workflow would, with no Temporal between.
 type copyOf struct {
-	*engine.Engine
-	t   testbed.T
-	dir string
+	*catalog.Catalog
+	engine *engine.Engine
+	t      testbed.T
+	dir    string
 }
 
 // replicate opens a replica of a source. settings is the rest of its config file, in YAML.
@@ -60,19 +66,51 @@ func (c *copyOf) restart(url, settings string) {
 
 func (c *copyOf) reopen(settings *config.Config) {
 	c.t.Helper()
-	if c.Engine != nil {
+	if c.engine != nil {
 		c.Close()
 	}
 	var err error
-	c.Engine, err = engine.Open(c.dir, settings, slog.New(slog.DiscardHandler), false)
+	log := slog.New(slog.DiscardHandler)
+	c.Catalog, err = catalog.Open(c.dir, settings, log)
 	require.NoError(c.t, err)
+	c.engine = engine.New(c.Catalog, log, false)
 	require.NoError(c.t, c.ApplyConfig(ctx))
+}
+
+func (c *copyOf) Close() { c.engine.Close() }
+
+// Pull has the unit's leader pull. It sees to it that something is due: the log's changes if that serves the unit, and
+// else a pass.
+func (c *copyOf) Pull(ctx context.Context, table, from string) (engine.Pulled, error) {
+	view := c.engine.Units.Views([]string{table})[0]
+	if view.Streaming && !view.InPass {
+		c.engine.Units.WantFresh(table, time.Now())
+	}
+	return c.engine.Pull(ctx, c.leader(table), from, !view.Streaming && !view.InPass)
+}
+
+// ask has the next pull make a pass, even where the log serves the table.
+func (c *copyOf) ask(table string) {
+	call := c.engine.Units.Enter(table)
+	defer call.Leave()
+	call.CheckIn(true)
+}
+
+func (c *copyOf) Upsert(ctx context.Context, table, token string) (replica.Written, error) {
+	return c.engine.Upsert(ctx, c.leader(table), token)
+}
+
+func (c *copyOf) leader(table string) string {
+	if record, _ := c.Replica().Table(table); record.Paused {
+		return table
+	}
+	return c.engine.Units.Leader(table)
 }
 
 // pages runs a table's pass, pulling each page before the last is written. It stops after limit pages, if that is
 // not negative.
 func (c *copyOf) pages(table string, limit int) error {
-	c.CatchUpWithLog("default")
+	c.engine.CatchUpWithLog("default")
 	var from, staged string
 	write := func() (err error) {
 		if staged != "" {
@@ -91,7 +129,10 @@ func (c *copyOf) pages(table string, limit int) error {
 		if page.Outcome == engine.PageStaged {
 			staged = page.Token
 		}
-		done = page.Done && began
+		// What the log cannot bring is left to a pass.
+		logFailed := page.Reason == plan.Fresh && page.Done && page.Outcome == engine.NothingStaged && page.LogPosition == ""
+		done = page.Done && began && !logFailed
+		began = began && !logFailed
 	}
 	return write()
 }
@@ -99,14 +140,14 @@ func (c *copyOf) pages(table string, limit int) error {
 // trySync runs a pass over every table, and returns how many rows changed.
 func (c *copyOf) trySync() (changed int64, err error) {
 	if c.Discovers() {
-		if _, err := c.Discover(ctx); err != nil {
+		if err := c.Discover(ctx); err != nil {
 			return 0, err
 		}
 	}
 	for _, table := range c.Tables() {
-		before, _ := c.Progress(table.Name())
+		before, _ := c.engine.Reporter.Progress(table.Name())
 		failure := c.pages(table.Name(), -1)
-		after, _ := c.Progress(table.Name())
+		after, _ := c.engine.Reporter.Progress(table.Name())
 		changed, err = changed+after.Upserted-before.Upserted+after.Deleted-before.Deleted, errors.Join(err, failure)
 	}
 	return changed, err
@@ -126,7 +167,7 @@ func (c *copyOf) syncFails(pattern string) {
 	require.Error(c.t, err)
 	require.Regexp(c.t, pattern, err.Error())
 	require.NotContains(c.t, err.Error(), testbed.Password)
-	require.True(c.t, engine.IsLasting(err), "%v should be lasting", err)
+	require.True(c.t, connect.IsLasting(err), "%v should be lasting", err)
 }
 
 func (c *copyOf) file() testbed.Session {
@@ -159,11 +200,11 @@ func (c *copyOf) expectSame(source *testbed.Database, sql string) {
 	require.Equal(c.t, sorted(source.Exec(sql)), sorted(c.file().Exec(sql)), sql)
 }
 
-func (c *copyOf) status(table string) engine.Status {
+func (c *copyOf) status(table string) report.Status {
 	c.t.Helper()
 	record, err := c.Find(table)
 	require.NoError(c.t, err)
-	return c.Status(record)
+	return c.engine.Reporter.Statuses(record)[0]
 }
 
 func (c *copyOf) verify(table string, between func()) verify.Report {
@@ -172,14 +213,14 @@ func (c *copyOf) verify(table string, between func()) verify.Report {
 	require.NoError(c.t, err)
 	p, err := c.Reader(ctx, record.Definition)
 	require.NoError(c.t, err)
-	report, err := verify.Table(ctx, c.Replica(), p, func() error {
+	found, err := verify.Table(ctx, c.Replica(), p, func() error {
 		if between != nil {
 			between()
 		}
 		return nil
 	})
 	require.NoError(c.t, err)
-	return report
+	return found
 }
 
 // tuples writes VALUES rows for the numbers from first to last, which the format gets as its one argument.

@@ -6,6 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/replica"
@@ -33,7 +34,7 @@ func keepingSix(t *testing.T, db *testbed.Database) *copyOf {
 
 func (c *copyOf) restore(mode engine.RestoreMode) replica.Restored {
 	c.t.Helper()
-	result, err := c.Restore(ctx, "event", mode)
+	result, err := c.engine.Restore(ctx, "event", mode)
 	require.NoError(c.t, err)
 	return result
 }
@@ -90,7 +91,7 @@ func TestAFollowedTableMadeMirrored(t *testing.T) {
 		db.Exec("DELETE FROM event WHERE id = 7")
 		c.sync()
 		c.expectRows(3, 6)
-		_, err := c.Restore(ctx, "event", engine.RestoreAll)
+		_, err := c.engine.Restore(ctx, "event", engine.RestoreAll)
 		require.ErrorContains(t, err, "is mirrored")
 
 		c.restart(db.URL, following(""))
@@ -103,7 +104,7 @@ func TestAFollowedTableMadeMirrored(t *testing.T) {
 func TestOnlyOrdersDestroyKeptRows(t *testing.T) {
 	onEach(t, mainKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		c := keepingSix(t, db)
-		require.NoError(t, c.Control(ctx, "event", engine.Resync))
+		require.NoError(t, c.engine.Control(ctx, "event", catalog.Resync))
 		require.NoError(t, c.pages("event", 1))
 		db.Exec("ALTER TABLE event ADD COLUMN extra int")
 		c.sync()
@@ -113,7 +114,7 @@ func TestOnlyOrdersDestroyKeptRows(t *testing.T) {
 		c.restart(db.URL, following("where: id > 0, reconcile: 1ms"))
 		c.sync()
 		c.expectRows(3, 1)
-		require.NoError(t, c.Control(ctx, "event", engine.Remove))
+		require.NoError(t, c.engine.Control(ctx, "event", catalog.Remove))
 		require.NoError(t, c.Drop(ctx, "event"))
 		c.expect("SELECT count(*) FROM sqlite_schema WHERE name LIKE '%event%' OR name LIKE '%aside%'", "[[0]]")
 	})

@@ -6,9 +6,10 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -53,13 +54,13 @@ func TestRepeatedStaleAndLostPagesAreHarmless(t *testing.T) {
 	again, err := c.Pull(ctx, "item", second.Token)
 	require.NoError(t, err)
 	require.False(t, again.Began, "the copy goes on where it was")
-	require.NoError(t, c.Control(ctx, "item", engine.Pause))
+	require.NoError(t, c.engine.Control(ctx, "item", catalog.Pause))
 	_, err = c.Upsert(ctx, "item", again.Token)
 	require.ErrorIs(t, err, replica.ErrStale)
 	require.Zero(t, c.sync())
 	c.expect("SELECT count(*) FROM item", "[[4]]")
 
-	require.NoError(t, c.Control(ctx, "item", engine.Resume))
+	require.NoError(t, c.engine.Control(ctx, "item", catalog.Resume))
 	require.EqualValues(t, 6, c.sync())
 }
 
@@ -69,12 +70,12 @@ func TestResyncSwapsAtOnce(t *testing.T) {
 	c.sync()
 	c.file().Exec("CREATE VIEW mine AS SELECT count(*), max(v) FROM item", "CREATE INDEX my_index ON item (v)")
 	db.Exec("DELETE FROM item WHERE id = 1; UPDATE item SET v = 'b'")
-	require.NoError(t, c.Control(ctx, "item", engine.Resync))
+	require.NoError(t, c.engine.Control(ctx, "item", catalog.Resync))
 	for range 2 {
 		err := c.pages("item", 1)
 		require.NoError(t, err)
 		c.expect("SELECT * FROM mine", `[[10,"a"]]`)
-		require.Equal(t, engine.PhaseCopying, c.status("item").Phase)
+		require.Equal(t, report.PhaseCopying, c.status("item").Phase)
 	}
 	c.sync()
 	c.expect("SELECT * FROM mine", `[[9,"b"]]`)
@@ -123,7 +124,7 @@ func TestTheFileDecidesItsOwnTablesOnly(t *testing.T) {
 	c := replicate(t, db.URL, "tables: [item]")
 	added := config.Table{SourceTable: "item", DestTable: "added"}
 	require.NoError(t, c.Add(ctx, added))
-	require.ErrorIs(t, c.Add(ctx, config.Table{SourceTable: "item", DestTable: "ADDED"}), engine.ErrExists)
+	require.ErrorIs(t, c.Add(ctx, config.Table{SourceTable: "item", DestTable: "ADDED"}), catalog.ErrExists)
 	c.sync()
 
 	db.Exec("DELETE FROM item WHERE id > 1")
@@ -134,7 +135,7 @@ func TestTheFileDecidesItsOwnTablesOnly(t *testing.T) {
 	c.restart(db.URL, "")
 	c.sync()
 	c.expect("SELECT count(*) FROM item", "[[1]]")
-	require.NoError(t, c.Control(ctx, "item", engine.Remove))
+	require.NoError(t, c.engine.Control(ctx, "item", catalog.Remove))
 	require.NoError(t, c.Drop(ctx, "item"))
 	c.sync()
 	c.expect("SELECT count(*) FROM sqlite_schema WHERE name = 'item'", "[[0]]")
@@ -147,7 +148,7 @@ func TestTablesThatAreNotTidelinesAreLeftAlone(t *testing.T) {
 	require.ErrorContains(t, c.Add(ctx, config.Table{SourceTable: "item", DestTable: "mine"}), "did not create")
 	require.ErrorContains(t, c.Add(ctx, config.Table{SourceTable: "item", DestTable: "_Tideline_tables"}), "reserved")
 	c.syncFails("did not create")
-	require.NoError(t, c.Control(ctx, "item", engine.Remove))
+	require.NoError(t, c.engine.Control(ctx, "item", catalog.Remove))
 	require.NoError(t, c.Drop(ctx, "item"))
 	c.expect("SELECT * FROM mine, item", "[[1,2]]")
 }
@@ -165,7 +166,7 @@ func TestVerifyReadsRealRowsAndRepairMendsThem(t *testing.T) {
 	require.Equal(t, "{1 [[5]]} {1 [[77]]} {1 [[2]]}", fmt.Sprintf("{%d %s} {%d %s} {%d %s}",
 		report.Missing.Count, report.Missing.Keys, report.Extra.Count, report.Extra.Keys, report.Different.Count, report.Different.Keys))
 
-	require.NoError(t, c.Control(ctx, "item", engine.Repair))
+	require.NoError(t, c.engine.Control(ctx, "item", catalog.Repair))
 	c.sync()
 	c.expectSame(db, "SELECT * FROM item")
 

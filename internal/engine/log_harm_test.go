@@ -8,7 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -45,7 +45,7 @@ func TestTheStreamIsNeverASynchronousStandbyAndHoldsUpNoShutdown(t *testing.T) {
 		testbed.Wait(t, "a commit to wait", func() bool { return len(db.Exec("SELECT 1 "+waiting)) == 1 })
 		stop.Store(true)
 		testbed.Wait(t, "the stream to report it", func() bool {
-			c.CatchUpWithLog("default")
+			c.engine.CatchUpWithLog("default")
 			return len(db.Exec("SELECT 1 FROM pg_stat_replication WHERE write_lsn >= pg_current_wal_flush_lsn()")) == 1
 		})
 		require.Equal(t, [][]string{{"async", "NULL"}}, db.Exec("SELECT sync_state, flush_lsn FROM pg_stat_replication"))
@@ -111,7 +111,7 @@ func TestTheStreamEndsBeforeTheSourceSpillsMuch(t *testing.T) {
 		addToPair(db)
 		c.sync()
 		c.expect("SELECT v FROM a", "[[2]]")
-		require.NotEqual(t, engine.WayLog, c.status("a").Way)
+		require.NotEqual(t, report.WayLog, c.status("a").Way)
 		loader.Exec("ROLLBACK")
 		c.syncUntilLogged("a")
 	})

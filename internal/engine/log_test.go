@@ -7,8 +7,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/check"
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -24,7 +25,7 @@ func (c *copyOf) syncUntilLogged(tables ...string) {
 	for _, table := range tables {
 		testbed.Wait(c.t, "the log of "+table, func() bool {
 			c.sync()
-			return c.status(table).Way == engine.WayLog
+			return c.status(table).Way == report.WayLog
 		})
 	}
 }
@@ -34,7 +35,7 @@ func (c *copyOf) syncByLog() {
 	c.t.Helper()
 	fresh := func() (times []string) {
 		for _, table := range c.Tables() {
-			progress, _ := c.Progress(table.Name())
+			progress, _ := c.engine.Reporter.Progress(table.Name())
 			times = append(times, progress.Fresh.String())
 		}
 		return times
@@ -62,7 +63,7 @@ func TestTheLogBringsEveryKindOfChangeWithNoPass(t *testing.T) {
 		require.Equal(t, "4", *c.status("kept").CursorValue)
 
 		// A pass finds nothing that the log has not brought, and the log goes on after it.
-		c.AskForPass("doc")
+		c.ask("doc")
 		require.Zero(t, c.sync())
 		db.Exec("UPDATE doc SET rev = 8 WHERE shelf = 1")
 		c.syncByLog()
@@ -121,8 +122,8 @@ func TestAKeyStaysDueUntilItsTransactionIsVisible(t *testing.T) {
 	const waiting = "FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
 	testbed.Wait(t, "the commit", func() bool { return len(db.Exec("SELECT 1 "+waiting)) == 1 })
 	// b subscribes anew, after the log has brought the transaction.
-	c.CatchUpWithLog("default")
-	require.NoError(t, c.Control(ctx, "b", engine.Resync))
+	c.engine.CatchUpWithLog("default")
+	require.NoError(t, c.engine.Control(ctx, "b", catalog.Resync))
 	require.NoError(t, c.pages("b", -1))
 	require.NoError(t, c.pages("a", 1))
 	c.expect(bothSums, "[[1,1]]")
@@ -167,7 +168,7 @@ func TestATableThatTheLogCannotServeIsPolledAndSaysWhy(t *testing.T) {
 		db.Exec(fmt.Sprintf("INSERT INTO %s VALUES (1, 1), (2, 2); DELETE FROM %[1]s WHERE id = 1", table))
 		c.sync()
 		c.expect("SELECT id FROM "+table, "[[2]]")
-		require.NotEqual(t, engine.WayLog, c.status(table).Way, table)
+		require.NotEqual(t, report.WayLog, c.status(table).Way, table)
 		require.Contains(t, c.status(table).WayReason, reason)
 	}
 	require.Contains(t, c.status("recent").WayReason, "depend on the time")

@@ -180,7 +180,7 @@ func TestConnectionsCapsThePool(t *testing.T) {
 	}
 	proxy := testbed.NewProxy(t, db.Port)
 	c := replicate(t, db.Via(proxy.Port), "connections: 2")
-	_, err := c.Discover(ctx)
+	err := c.Discover(ctx)
 	require.NoError(t, err)
 	failures := make([]error, len(names))
 	var passes sync.WaitGroup

@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
@@ -63,7 +63,7 @@ func TestFromAHotStandby(t *testing.T) {
 	db.Exec("BEGIN; LOCK log; UPDATE gate SET closed = false; " + addRow + "; COMMIT")
 	err := <-failed
 	require.ErrorContains(t, err, "recovery")
-	require.False(t, engine.IsLasting(err))
+	require.False(t, connect.IsLasting(err))
 	replayed()
 	c.sync()
 	c.expectSame(db, "SELECT id FROM gated")

@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -90,7 +91,7 @@ func TestDiscoveryTakesParentsNotPartitionsOrViews(t *testing.T) {
 	c.expect("SELECT table_name FROM tmp_replication_state ORDER BY 1", `[["empty"],["parted"]]`)
 	c.expect("SELECT count(*) FROM empty", "[[0]]")
 	c.restart(db.URL+"?schema=other", "")
-	_, err := c.Discover(ctx)
+	err := c.Discover(ctx)
 	require.NoError(t, err)
 	c.expect("SELECT table_name FROM tmp_replication_state", `[["far"]]`)
 }
@@ -145,10 +146,25 @@ func TestSlowMirrorBacksOff(t *testing.T) {
 	c.sync()
 	slow, err := c.Pull(ctx, "slow", "")
 	require.NoError(t, err)
-	require.GreaterOrEqual(t, slow.Next.Interval, 9*50*time.Millisecond)
+	require.GreaterOrEqual(t, slow.Next.Wait, 8*50*time.Millisecond)
 	eager, err := c.Pull(ctx, "eager", "")
 	require.NoError(t, err)
-	require.Equal(t, 20*time.Millisecond, eager.Next.Interval)
+	require.LessOrEqual(t, eager.Next.Wait, 20*time.Millisecond)
+}
+
+func TestAPassThatFailsAtItsEndKeepsToTheBudget(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("CREATE TABLE t (id int PRIMARY KEY, email text)", "INSERT INTO t VALUES (1, 'a'), (2, 'b')",
+		"CREATE VIEW slow AS SELECT t.* FROM t, (SELECT pg_sleep(0.1) OFFSET 0) scan")
+	c := replicate(t, db.URL, "{interval: 20ms, tables: [{table: slow, primaryKey: id}]}")
+	c.sync()
+	c.file().Exec("CREATE UNIQUE INDEX mine ON slow (email)")
+	db.Exec("UPDATE t SET email = 'a'")
+	require.Error(t, c.pages("slow", -1))
+	var failure *engine.Failure
+	require.ErrorAs(t, c.pages("slow", -1), &failure)
+	require.Greater(t, failure.Next.Wait, 800*time.Millisecond)
 }
 
 func TestLargeRowsAfterTinyOnes(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
@@ -145,13 +146,13 @@ func (w *career) order(t *rapid.T) {
 	order := rapid.SampledFrom([]string{"restore", "restore all", "restore all", "discard", "resync"}).Draw(t, "order")
 	switch order {
 	case "resync":
-		require.NoError(t, w.replica.Control(ctx, "event", engine.Resync))
+		require.NoError(t, w.replica.engine.Control(ctx, "event", catalog.Resync))
 		w.resyncing = true
 	case "discard":
 		w.replica.restore(engine.RestoreDiscard)
 		w.held, _ = w.tags()
 	default:
-		_, err := w.replica.Restore(ctx, "event", map[string]engine.RestoreMode{"restore all": engine.RestoreAll}[order])
+		_, err := w.replica.engine.Restore(ctx, "event", map[string]engine.RestoreMode{"restore all": engine.RestoreAll}[order])
 		if err != nil {
 			require.ErrorContains(t, err, "is mirrored")
 		}

@@ -5,8 +5,10 @@ import (
 	"errors"
 	"time"
 
+	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/pull"
-	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/unit"
 )
 
 // Outcome is what has come of a pull.
@@ -14,8 +16,8 @@ type Outcome int
 
 // The outcomes.
 const (
-	// PageWritten is a page that changes no row, and so was written at once.
-	PageWritten Outcome = iota
+	// NothingStaged is a page that changes no row and so was written at once, or no page at all.
+	NothingStaged Outcome = iota
 	// PageStaged is a page that waits for Upsert.
 	PageStaged
 	// PullAgain says that nothing was pulled: wait for the writes under way, and try again.
@@ -33,165 +35,164 @@ type Pulled struct {
 	// LogPosition is set while the log serves the table.
 	LogPosition string
 	Rows        int
-	// Began and Done are set for the first and the last page of a pass. Next comes with Done.
+	// LastPass is when the last pass on record ended, unless it has failed.
+	LastPass time.Time
+	// Reason is set unless NothingDue is.
+	Reason     plan.Reason
+	NothingDue bool
+	// Began and Done are set for the first and the last page of a pass, and both if there is none. Next comes with Done.
 	Began, Done bool
-	Next        Schedule
-	// Quiet is set for a quick pass that found nothing, in a replica with many tables.
+	Next        unit.Answer
+	// Quiet is set after a quick pass that found nothing, in a replica with many tables.
 	Quiet bool
+
+	staged *delivery
 }
 
 const (
 	// With up to manyTables, polls cost little, and each stays a full activity that the web UI shows as it runs.
 	manyTables = 20
-	quickPass  = 200 * time.Millisecond
+	quickPull  = 200 * time.Millisecond
 )
 
-// Pull stages the page that follows the checkpoint named from. If neither the replica nor a staged page has that
-// checkpoint, it goes on from the replica's.
-func (e *Engine) Pull(ctx context.Context, name, from string) (Pulled, error) {
-	table, found := e.replica.Table(name)
-	if !found {
-		return Pulled{Outcome: TableRemoved}, nil
+// Pull does what is due for a table's unit, if its workflow leads that. It stages the page that follows the checkpoint
+// named from, or else the replica's. asked says that the workflow has had a sync signal.
+func (e *Engine) Pull(ctx context.Context, name, from string, asked bool) (pulled Pulled, err error) {
+	call := e.Units.Enter(name)
+	if call == nil {
+		return e.complete(Pulled{Outcome: TableRemoved}, name), nil
 	}
-	return e.pullOrStall(ctx, table, func(ctx context.Context) (Pulled, error) {
-		if e.isMember(table) {
-			return e.pullMember(ctx, table)
+	defer call.Leave()
+	w := workOf(call.Unit)
+	pulled = nothingDue
+	if call.CheckIn(asked) {
+		pulled, err = w.unlessStalled(ctx, func(ctx context.Context) (Pulled, error) { return w.pull(ctx, name, from) })
+		pulled.Quiet = w.quiet.Load() && e.Units.Size() > manyTables
+	}
+	if err != nil {
+		return Pulled{}, withRetry(err, call, name)
+	}
+	if pulled.Done {
+		pulled.Next = call.Answer(pulled.staged.ending())
+	}
+	switch pulled.Next.Reason {
+	case plan.Paused:
+		if pulled.Outcome == NothingStaged {
+			pulled.Outcome = TablePaused
 		}
-		return e.pullAlone(ctx, table, from)
-	})
+	case plan.Asleep:
+		w.unsubscribe(errors.New("it sleeps"))
+	}
+	return e.complete(pulled, name), nil
 }
 
-// pullAlone is Pull for a table that is in no group.
-func (e *Engine) pullAlone(ctx context.Context, table replica.Table, from string) (Pulled, error) {
-	name := table.Name()
-	tried := time.Now()
-	state := e.stateOf(table)
-	pullCtx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	if err := state.turn.take(pullCtx, cancel); err != nil {
-		return Pulled{Outcome: PullAgain}, ctx.Err()
-	}
-	defer state.turn.release()
+var nothingDue = Pulled{NothingDue: true, Began: true, Done: true}
 
-	pulled, err := e.pull(pullCtx, name, state, from)
-	if err == nil {
-		return pulled, nil
+// complete adds what the table's record says.
+func (e *Engine) complete(pulled Pulled, name string) Pulled {
+	table, _ := e.replica.Table(name)
+	pulled.Token = table.Token
+	pulled.Cursor = table.Cursor
+	if table.LastRun != 0 && table.Error == "" {
+		pulled.LastPass = time.UnixMilli(table.LastRun)
 	}
-	if pullCtx.Err() != nil || errors.Is(err, pull.ErrWait) || errors.Is(err, replica.ErrStale) {
-		return Pulled{Outcome: PullAgain}, ctx.Err()
-	}
-	state.turn.spool.Close()
-	if e.explainedBySource(pullCtx, name, err) || pullCtx.Err() != nil {
-		return Pulled{Outcome: PullAgain}, ctx.Err()
-	}
-	return Pulled{}, e.fail(ctx, table, tried, err)
-}
-
-// pull does Pull's work, for a caller that holds the table's turn.
-func (e *Engine) pull(ctx context.Context, name string, state *tableState, from string) (Pulled, error) {
-	// A page leaves the stage after its commit, so the record is read second.
-	after := state.stage.rewindTo(from)
-	table, setup := e.recordAndSetup(name)
-	if table.ID == 0 || !table.Active() {
-		state.turn.spool.Close()
-		return inactive(table), nil
-	}
-	if table.Token == from {
-		after = nil
-	}
-	link, definition, err := setup.links.Resolve(setup.config, table.Definition)
-	if err != nil {
-		return Pulled{}, err
-	}
-	// A reload has just made it a member.
-	if definition.IsConsistent() {
-		return Pulled{Outcome: PullAgain}, nil
-	}
-	state.activity.notePull()
-	if e.onDemand && !e.isWanted(table) {
-		return standBy(table, Schedule{Sleep: true}), nil
-	}
-	if s := e.applying(table); s != nil {
-		return e.applyLog(ctx, table, s), nil
-	}
-	if !state.progress.inPass() {
-		e.subscribe(ctx, table)
-	}
-
-	request := pull.Request{
-		Replica: e.replica,
-		Link:    link,
-		Budget:  e.budget,
-		Spool:   &state.turn.spool,
-		Table:   table,
-		After:   after,
-		Recheck: e.recheckPolicy(table),
-	}
-	request.Table.Definition = definition
-	started := time.Now()
-	result, err := e.pullMetered(ctx, request)
-	if err != nil {
-		return Pulled{}, err
-	}
-	for _, warning := range state.progress.notePull(table, result, started) {
-		e.log.Warn(warning, "table", table.Name())
-	}
-
-	outcome, err := e.stageOrWrite(ctx, table, result, after)
-	if err != nil {
-		return Pulled{}, err
-	}
-	pulled := Pulled{
-		Outcome: outcome,
-		Token:   result.Page.To,
-		Cursor:  table.Cursor,
-		Rows:    result.Count,
-		Began:   result.Began,
-	}
-	if end := result.Page.End; end != nil {
-		pulled.Done = true
-		pulled.Cursor = end.Cursor
-		pulled.Next = e.planNext(table, result, end.Began)
-		pulled.Quiet = result.Began && outcome == PageWritten && time.Since(started) < quickPass && e.hasManyTables() &&
-			definition.Publication == ""
-	}
-	return pulled, nil
-}
-
-// isWanted reports whether someone waits for a pass that the table has not made yet.
-func (e *Engine) isWanted(table replica.Table) bool {
-	state := e.stateOf(table)
-	return !table.Paused && state.progress.snapshot().Fresh.Before(state.activity.wantedSince())
-}
-
-// standBy ends a pass that has nothing to do.
-func standBy(table replica.Table, next Schedule) Pulled {
-	return Pulled{Token: table.Token, Cursor: table.Cursor, Began: true, Done: true, Next: next}
-}
-
-func inactive(table replica.Table) Pulled {
-	pulled := Pulled{Outcome: TableRemoved, Token: table.Token, Cursor: table.Cursor}
-	if table.Paused && !table.Stopped {
-		pulled.Outcome = TablePaused
+	if pulled.staged != nil {
+		page := pulled.staged.own
+		pulled.Token = page.To
+		if page.End != nil {
+			pulled.Cursor = page.End.Cursor
+		}
 	}
 	return pulled
 }
 
-// stageOrWrite spares a page that changes no row its UpsertPage, unless it must wait for an earlier page.
-func (e *Engine) stageOrWrite(ctx context.Context, table replica.Table, result pull.Result, after *replica.Page) (Outcome, error) {
-	if result.Page.ChangesRows() || after != nil {
-		e.stateOf(table).stage.add(result, func(ctx context.Context) (replica.Written, error) {
-			return e.commit(ctx, table.Name(), result.Page)
-		})
-		return PageStaged, nil
+// pull takes the unit's turn, and one step.
+func (w *work) pull(ctx context.Context, name, from string) (Pulled, error) {
+	tried := time.Now()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	if w.turn.take(ctx, cancel) != nil {
+		return Pulled{Outcome: PullAgain}, nil
 	}
-	defer result.Release()
-	_, err := e.commit(ctx, table.Name(), result.Page)
-	return PageWritten, err
+	defer w.turn.release(ctx)
+	w.hurried.Store(false)
+
+	step, attempt, isNew := w.unit.Begin()
+	if step.Apply {
+		return w.applyLog(ctx, step), nil
+	}
+	if attempt == nil {
+		return nothingDue, nil
+	}
+	w.source(attempt.Tables[0].SourceID).used.Store(true)
+	if isNew {
+		w.reading.Store(nil)
+		w.subscribe(ctx, attempt)
+	}
+	read := &delivery{attempt: attempt, reason: attempt.Reason, release: func() {}}
+	var err error
+	if attempt.Tables[0].Definition.IsConsistent() {
+		err = w.readRound(ctx, read, name)
+	} else {
+		err = w.readPage(ctx, read, from)
+	}
+	if err == nil {
+		return w.stageOrWrite(ctx, read, tried)
+	}
+	return w.pullFailed(ctx, read, tried, err)
 }
 
-func (e *Engine) hasManyTables() bool {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	return len(e.states) > manyTables
+// stageOrWrite spares what changes no row its UpsertPage.
+func (w *work) stageOrWrite(ctx context.Context, read *delivery, tried time.Time) (Pulled, error) {
+	pulled := Pulled{Rows: read.rows, Reason: read.reason, Began: read.began, Done: read.findings != nil}
+	w.quiet.Store(pulled.Began && pulled.Done && !read.mustStage && time.Since(tried) < quickPull && w.subscriber.Load() == nil)
+	var err error
+	if read.mustStage {
+		pulled.Outcome = PageStaged
+		pulled.staged = read
+		err = w.stage.add(ctx, read)
+	} else {
+		_, err = w.write(ctx, read)
+		read.release()
+	}
+	if err != nil {
+		return w.pullFailed(ctx, read, tried, err)
+	}
+	return pulled, nil
+}
+
+// Reading is how far the pass under way has come.
+type Reading struct {
+	Table string
+	// Rows counts those that the pass has read of that table. Total estimates them for a copy, and may be 0.
+	Rows, Total int64
+}
+
+// Reading describes the pass of a table's unit.
+func (e *Engine) Reading(name string) Reading {
+	if u := e.Units.Of(name); u != nil {
+		if reading := workOf(u).reading.Load(); reading != nil {
+			return *reading
+		}
+	}
+	return Reading{Table: name}
+}
+
+// pullPage is pull.Next, with what it has taken of the source.
+func (w *work) pullPage(ctx context.Context, request pull.Request) (pull.Result, source.Usage, error) {
+	started := time.Now()
+	ctx, meter := source.WithMeter(ctx)
+	result, err := pull.Next(ctx, request)
+	if err == nil && result.Page != nil {
+		w.Reporter.Pulled(request.Table, result, started)
+		reading := Reading{Table: request.Table.Name(), Rows: int64(result.Count)}
+		if result.Copy {
+			reading.Total = result.Total
+		}
+		if before := w.reading.Load(); before != nil && before.Table == reading.Table {
+			reading.Rows += before.Rows
+		}
+		w.reading.Store(&reading)
+	}
+	return result, meter.Usage(), err
 }

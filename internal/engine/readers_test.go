@@ -9,8 +9,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/check"
-	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
@@ -174,7 +174,7 @@ func TestStatisticsKeepUpWithTheTable(t *testing.T) {
 	db.Exec("UPDATE event SET rev = id")
 	c.sync()
 	c.expect(statistics, `[["1200 1"]]`)
-	require.NoError(t, c.Control(ctx, "event", engine.Resync))
+	require.NoError(t, c.engine.Control(ctx, "event", catalog.Resync))
 	c.sync()
 	c.expect(statistics, `[["1200 1"]]`)
 }

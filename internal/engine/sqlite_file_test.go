@@ -8,7 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/source/sqlitedb"
 	"github.com/tideline-sync/tideline/internal/testbed"
@@ -75,7 +75,7 @@ func TestAReplicasFileIsNoSourceOfATableThatItIsStillCopying(t *testing.T) {
 	for _, table := range []string{"event", "shown", "mine"} {
 		err := c.pages(table, -1)
 		require.ErrorContains(t, err, "whole first copy")
-		require.False(t, engine.IsLasting(err))
+		require.False(t, connect.IsLasting(err))
 		c.expect("SELECT count(*) FROM "+table, "[[10]]")
 	}
 }

@@ -6,14 +6,13 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/pull"
 	"github.com/tideline-sync/tideline/internal/replica"
 )
 
 // stagedFor is how long a page waits for its UpsertPage. A workflow that has died must not hold the page's memory.
 const stagedFor = time.Minute
 
-// stage holds a table's pages between their pull and their write. They form a chain, oldest first: each starts at
+// stage holds a unit's pages between their pull and their write. They form a chain, oldest first: each starts at
 // the checkpoint that the one before it leads to. A page goes by the token of the checkpoint that it leads to.
 type stage struct {
 	mu    sync.Mutex
@@ -21,8 +20,7 @@ type stage struct {
 }
 
 type stagedPage struct {
-	pull.Result
-	write  writeFunc
+	*delivery
 	expiry *time.Timer
 	// claimed is set while a write owns the page's memory.
 	claimed bool
@@ -30,15 +28,18 @@ type stagedPage struct {
 	gone chan struct{}
 }
 
-// writeFunc commits a page, or publishes the round that it closes.
-type writeFunc func(context.Context) (replica.Written, error)
-
-func (s *stage) add(result pull.Result, write writeFunc) {
+// add drops what a pull has read if that was interrupted.
+func (s *stage) add(ctx context.Context, read *delivery) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	page := &stagedPage{Result: result, write: write, gone: make(chan struct{})}
+	if ctx.Err() != nil {
+		read.release()
+		return ctx.Err()
+	}
+	page := &stagedPage{delivery: read, gone: make(chan struct{})}
 	page.expiry = time.AfterFunc(stagedFor, func() { s.expire(page) })
 	s.pages = append(s.pages, page)
+	return nil
 }
 
 // rewindTo makes the page with the given token the last, and returns it. If there is none, it drops all pages.
@@ -50,7 +51,7 @@ func (s *stage) rewindTo(token string) *replica.Page {
 	if at < 0 {
 		return nil
 	}
-	return s.pages[at].Page
+	return s.pages[at].own
 }
 
 // claim waits until a page is first in the chain, and takes it for writing. It returns nil if the page is not staged.
@@ -116,7 +117,7 @@ func (s *stage) expire(page *stagedPage) {
 // The methods below need s.mu.
 
 func (s *stage) find(token string) int {
-	return slices.IndexFunc(s.pages, func(page *stagedPage) bool { return page.Page.To == token })
+	return slices.IndexFunc(s.pages, func(page *stagedPage) bool { return page.own.To == token })
 }
 
 // dropFrom drops the pages from the given index on, except any that is being written.
@@ -131,6 +132,6 @@ func (s *stage) dropFrom(index int) {
 func (s *stage) remove(page *stagedPage) {
 	s.pages = slices.DeleteFunc(s.pages, func(other *stagedPage) bool { return other == page })
 	page.expiry.Stop()
-	page.Release()
+	page.release()
 	close(page.gone)
 }

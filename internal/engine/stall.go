@@ -2,53 +2,38 @@ package engine
 
 import (
 	"context"
-	"fmt"
-	"runtime/debug"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/wait"
 )
 
-// pulseOf returns one pulse for all members of a group, as any of them may work for the others.
-func (e *Engine) pulseOf(table replica.Table) *wait.Pulse {
-	if e.isMember(table) {
-		return &e.sourceStateOf(table.SourceID).groupPulse
-	}
-	return &e.stateOf(table).pulse
-}
-
-// pullOrStall gives up on a pull that stands still, whether or not that heeds its cancellation. The failure is kept in
-// memory only, since the writer may be what is stuck.
-func (e *Engine) pullOrStall(ctx context.Context, table replica.Table, pull func(context.Context) (Pulled, error)) (Pulled, error) {
+// unlessStalled gives up on a pull that stands still, whether or not that heeds its cancellation, or that panics.
+// The failure is kept in memory only, since the writer may be what is stuck.
+func (w *work) unlessStalled(outer context.Context, pull func(context.Context) (Pulled, error)) (Pulled, error) {
 	tried := time.Now()
-	pulse := e.pulseOf(table)
-	ctx, cancel := context.WithCancel(wait.WithPulse(ctx, pulse))
+	ctx, cancel := context.WithCancel(wait.WithPulse(outer, &w.pulse))
 	defer cancel()
 
 	var pulled Pulled
-	var err error
+	var err, panicked error
 	running, returned := context.WithCancel(context.Background())
 	go func() {
 		defer returned()
-		defer recoverInto(&err)
+		defer wait.Recover(&panicked)
 		pulled, err = pull(ctx)
 	}()
-	stall := pulse.Watch(running)
-	if stall == nil {
-		return pulled, err
+	broken := w.pulse.Watch(running)
+	if broken == nil {
+		broken = panicked
 	}
-	failure := &Failure{Cause: stall}
-	_, tables := e.unitOf(table)
-	for _, t := range tables {
-		e.announceFailure(t, tried, failure)
+	if broken != nil {
+		cancel()
+		failure := classify(broken)
+		w.fail(ctx, &delivery{}, tried, failure)
+		return Pulled{}, failure
 	}
-	return Pulled{}, failure
-}
-
-// recoverInto keeps a panic on a goroutine of our own to its table, as Temporal does for an activity's.
-func recoverInto(err *error) {
-	if cause := recover(); cause != nil {
-		*err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+	if pulled.Outcome == PullAgain {
+		return pulled, outer.Err()
 	}
+	return pulled, err
 }

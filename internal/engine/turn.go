@@ -3,12 +3,11 @@ package engine
 import (
 	"context"
 	"sync"
-	"time"
 
 	"github.com/tideline-sync/tideline/internal/pull"
 )
 
-// pullTurn lets one pull of a table run at a time. A later pull cancels an earlier one, which can only be an attempt
+// pullTurn lets one pull of a unit run at a time. A later pull cancels an earlier one, which can only be an attempt
 // that Temporal has given up on.
 type pullTurn struct {
 	held chan struct{}
@@ -17,8 +16,6 @@ type pullTurn struct {
 
 	mu           sync.Mutex
 	cancelLatest context.CancelFunc
-	// takenAt is zero while the turn is free.
-	takenAt time.Time
 }
 
 func newPullTurn(dir string) *pullTurn {
@@ -37,36 +34,29 @@ func (t *pullTurn) take(ctx context.Context, cancel context.CancelFunc) error {
 	t.mu.Unlock()
 	select {
 	case t.held <- struct{}{}:
-		t.setTakenAt(time.Now())
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 }
 
-func (t *pullTurn) release() {
-	t.setTakenAt(time.Time{})
+// release frees the spool too, if the pull was cut short.
+func (t *pullTurn) release(ctx context.Context) {
+	if ctx.Err() != nil {
+		t.spool.Close()
+	}
 	<-t.held
 }
 
-func (t *pullTurn) setTakenAt(at time.Time) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.takenAt = at
-}
-
-// heldFor is how long the pull under way has run, or 0 if there is none.
-func (t *pullTurn) heldFor() time.Duration {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.takenAt.IsZero() {
-		return 0
-	}
-	return max(time.Since(t.takenAt), 1)
-}
-
+// cancel ends the pull that is running, and frees the spool.
 func (t *pullTurn) cancel() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.cancelLatest()
+	select {
+	case t.held <- struct{}{}:
+		t.spool.Close()
+		<-t.held
+	default:
+	}
 }

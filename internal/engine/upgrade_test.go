@@ -10,8 +10,10 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -42,10 +44,10 @@ func TestAReplicaOfFormatOneOpensWholeAndGoesOn(t *testing.T) {
 	c.expect("SELECT table_name, cursor_value FROM tmp_replication_state ORDER BY 1",
 		`[["added",null],["half",null],["item",null],["log","300"],["tally",null]]`)
 	c.expect("SELECT * FROM item WHERE rev IS NULL", "[[9007199254740993,null,[0,255]]]")
-	require.Equal(t, engine.PhasePaused, c.status("half").Phase)
+	require.Equal(t, report.PhasePaused, c.status("half").Phase)
 	require.Equal(t, int64(200), c.status("half").Rows)
 
-	require.NoError(t, c.Control(ctx, "half", engine.Resume))
+	require.NoError(t, c.engine.Control(ctx, "half", catalog.Resume))
 	db.Exec("UPDATE item SET rev = 301, v = 'changed' WHERE id = 250")
 	require.EqualValues(t, 101+1+2+1+1, c.sync(), "the rest of half and its delete; then item, log and added")
 	c.expectSame(db, "SELECT * FROM tally")
@@ -82,7 +84,7 @@ func TestAReplicaOfFormatTwoOpensWholeAndGoesOn(t *testing.T) {
 	db.Exec("UPDATE item SET rev = 301, v = 'changed' WHERE id = 250")
 	c.sync()
 	c.expect(bothSums, "[[2,2]]")
-	_, err := c.Restore(ctx, "log", engine.RestoreSameDatabase)
+	_, err := c.engine.Restore(ctx, "log", engine.RestoreSameDatabase)
 	require.NoError(t, err)
 	c.expect("SELECT count(*), sum(v = 'CHANGED') FROM log", "[[300,1]]")
 	for _, table := range []string{"a", "b", "item", "log"} {

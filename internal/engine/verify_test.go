@@ -7,7 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/testbed"
 	"github.com/tideline-sync/tideline/internal/verify"
@@ -136,7 +136,7 @@ func TestVerifyAcrossARebuild(t *testing.T) {
 	c.sync()
 	db.Exec("DELETE FROM tag WHERE name = 't1'", "INSERT INTO tag VALUES ('a', 0, 0)")
 	require.True(t, c.verify("tag", func() {
-		require.NoError(t, c.Control(ctx, "tag", engine.Resync))
+		require.NoError(t, c.engine.Control(ctx, "tag", catalog.Resync))
 		c.sync()
 	}).Equal)
 

@@ -11,7 +11,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/unit"
 )
 
 // syncAtOnce runs the named tables side by side, as their workflows do.
@@ -74,6 +76,15 @@ func TestARoundNeedsNoPageThatOtherTablesHold(t *testing.T) {
 	}
 }
 
+func TestAPullThatPanicsFailsItsTable(t *testing.T) {
+	db := testbed.SQLite(t)
+	createPair(db)
+	c := replicate(t, db.URL, "tables: [a]")
+	_, err := c.engine.PullWith("a", func(context.Context) (engine.Pulled, error) { panic("a fault") })
+	require.ErrorContains(t, err, "a fault")
+	require.Equal(t, report.PhaseFailing, c.status("a").Phase)
+}
+
 func TestAPullThatStandsStillFailsItsTableAndIsTriedAgain(t *testing.T) {
 	db := testbed.SQLite(t)
 	createPair(db)
@@ -82,17 +93,17 @@ func TestAPullThatStandsStillFailsItsTableAndIsTriedAgain(t *testing.T) {
 		c.sync()
 		stuck := make(chan struct{})
 		defer close(stuck)
-		_, err := c.PullWith("a", func(context.Context) (engine.Pulled, error) {
+		_, err := c.engine.PullWith("a", func(context.Context) (engine.Pulled, error) {
 			<-stuck
 			return engine.Pulled{}, nil
 		})
-		var failure *engine.Failure
+		var failure *unit.Failure
 		require.ErrorAs(t, err, &failure)
 		require.False(t, failure.Lasting)
-		require.Equal(t, engine.PhaseFailing, c.status("a").Phase)
+		require.Equal(t, report.PhaseFailing, c.status("a").Phase)
 		require.Contains(t, *c.status("a").LastError, "no progress for 30s")
 
 		c.sync()
-		require.Equal(t, engine.PhaseIdle, c.status("a").Phase)
+		require.Equal(t, report.PhaseIdle, c.status("a").Phase)
 	})
 }

@@ -6,15 +6,27 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/unit"
 )
 
-// serveUntil looks and makes passes as a server would, until a condition holds. It names the tables that were woken.
+// due names the tables for which something is due.
+func (c *copyOf) due() (names []string) {
+	for _, table := range c.Tables() {
+		if _, due := c.engine.Units.Of(table.Name()).Next(); due {
+			names = append(names, table.Name())
+		}
+	}
+	return names
+}
+
+// serveUntil probes and makes passes as a server would, until a condition holds. It names the tables that have run.
 func (c *copyOf) serveUntil(what string, done func() bool) (woken []string) {
 	c.t.Helper()
 	testbed.Wait(c.t, what, func() bool {
-		for _, name := range c.Look(ctx, "default") {
+		c.engine.Probe("default")
+		for _, name := range c.due() {
 			woken = append(woken, name)
 			_ = c.pages(name, -1) // A failure shows in the table's status.
 		}
@@ -23,7 +35,7 @@ func (c *copyOf) serveUntil(what string, done func() bool) (woken []string) {
 	return woken
 }
 
-// settle serves until a look has found the table unchanged since its last pass.
+// settle serves until a probe has found the table unchanged since its last pass.
 func (c *copyOf) settle(table string) {
 	c.t.Helper()
 	c.serveUntil("a quiet "+table, func() bool {
@@ -33,18 +45,20 @@ func (c *copyOf) settle(table string) {
 	})
 }
 
-func (c *copyOf) next(table string) engine.Schedule {
+func (c *copyOf) next(table string) unit.Answer {
 	c.t.Helper()
 	for {
 		page, err := c.Pull(ctx, table, "")
 		require.NoError(c.t, err)
 		if page.Done {
+			// The wait is less by the moment that has passed since the pass ended.
+			page.Next.Wait = page.Next.Wait.Round(100 * time.Millisecond)
 			return page.Next
 		}
 	}
 }
 
-func TestALookWakesATableForWritesAndMigrations(t *testing.T) {
+func TestAProbeWakesATableForWritesAndMigrations(t *testing.T) {
 	onEach(t, mainKinds, func(t *testing.T, k kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE busy (id int PRIMARY KEY, v int)", "CREATE TABLE quiet (id int PRIMARY KEY)", "INSERT INTO busy VALUES (1, 0)")
 		c := replicate(t, db.URL, "")
@@ -134,7 +148,7 @@ func TestARestartOfMySQLHidesNoWrite(t *testing.T) {
 		db.Connect().Exec("UPDATE item SET v = 1")
 		server.Stop()
 		server.Start()
-		// A look that fails would bring a pass too.
+		// A probe that fails would bring a pass too.
 		c.verify("item", nil)
 		c.serveUntil("the update", func() bool { return c.query("SELECT v FROM item") == "[[1]]" })
 	}
@@ -148,12 +162,12 @@ func TestOnlyATableWithNoIntervalAndAUsableHintIsWatched(t *testing.T) {
 		{table: item, destTable: followed, cursorColumn: id, reconcile: 5m}, {table: item, destTable: often, recheck: 1m}]`)
 	c.sync()
 	for table, want := range map[string]time.Duration{"report": 10 * time.Second, "some": 10 * time.Second, "timed": 3 * time.Second} {
-		require.GreaterOrEqual(t, c.next(table).Interval, want, table)
-		require.Equal(t, engine.WayPolled, c.status(table).Way, table)
+		require.GreaterOrEqual(t, c.next(table).Wait, want, table)
+		require.Equal(t, report.WayPolled, c.status(table).Way, table)
 	}
 	for table, most := range map[string]time.Duration{"item": 15 * time.Minute, "followed": 5 * time.Minute, "often": time.Minute} {
-		require.InDelta(t, most*7/8, c.next(table).Interval, float64(most/8), table)
-		require.Equal(t, engine.WayWatched, c.status(table).Way, table)
+		require.InDelta(t, most*7/8, c.next(table).Wait, float64(most/8), table)
+		require.Equal(t, report.WayWatched, c.status(table).Way, table)
 		require.NotNil(t, c.status(table).ComparedTS, table)
 	}
 }
@@ -168,7 +182,7 @@ func TestLagGrowsAndTablesAreTriedWhenTheSourceIsAway(t *testing.T) {
 	c.settle("item")
 	server.Stop()
 	stopped := time.Now()
-	c.serveUntil("a failure", func() bool { return c.status("item").Phase == engine.PhaseFailing })
+	c.serveUntil("a failure", func() bool { return c.status("item").Phase == report.PhaseFailing })
 	away := time.Since(stopped).Seconds()
 	require.GreaterOrEqual(t, *c.status("item").LagSeconds, away-0.01)
 }

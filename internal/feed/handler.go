@@ -51,7 +51,7 @@ func (h handler) Commit() {
 		if subscription.broken != nil {
 			continue
 		}
-		subscription.due = append(subscription.due, transaction{id: h.receiving, received: time.Now(), keys: subscription.incoming})
+		subscription.pending = append(subscription.pending, transaction{id: h.receiving, received: time.Now(), keys: subscription.incoming})
 		subscription.incoming = nil
 		subscription.wake()
 	}

@@ -1,12 +1,12 @@
 // Package feed collects, from a source's log, the keys of the rows that have changed. It takes nothing else from the log:
 // package pull reads those rows with the SELECT that every pass uses.
 //
-// A table subscribes, and then makes one ordinary pass. From then on it needs to read only its due keys. A key is due
+// A table subscribes, and then makes one ordinary pass. From then on it needs to read only its pending keys. A key is pending
 // from when the log brings its transaction until the row has been read under a snapshot that sees that transaction.
 // For example, the log brings transaction 70, which has updated row 5. A snapshot just after may not see 70 yet, so 5
-// stays due. The next one does, the row is read, and 5 is done.
+// stays pending. The next one does, the row is read, and 5 is done.
 //
-// The invariant: while a subscription is not broken, each committed change is seen by its first pass, or is due, or has
+// The invariant: while a subscription is not broken, each committed change is seen by its first pass, or is pending, or has
 // been read, or is still to come in the log. Whatever would make that false breaks the subscription instead: a
 // truncation, a migration, too many keys, or the end of the stream. The table then subscribes again and makes another pass.
 package feed
@@ -91,7 +91,7 @@ func (s *Stream) Position() string {
 	return fmt.Sprintf("%X/%X", s.position>>32, uint32(s.position))
 }
 
-// Snapshot begins one for reading due keys. What it has read counts only if Confirm succeeds after it.
+// Snapshot begins one for reading pending keys. What it has read counts only if Confirm succeeds after it.
 func (s *Stream) Snapshot(ctx context.Context) (source.Snapshot, source.LogView, error) {
 	defer wait.Work(ctx)()
 	return s.log.Snapshot(ctx)

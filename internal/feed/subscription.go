@@ -23,14 +23,14 @@ type Subscription struct {
 	table     string
 	relations []uint32
 	key       []source.Column
-	// wake is called with the stream locked, when a key falls due or the subscription breaks.
+	// wake is called with the stream locked, when a key is named or the subscription breaks.
 	wake func()
 
 	// revision is the table's as it subscribed.
 	revision string
 	// incoming are the keys of the transaction that is being received.
 	incoming []row.Row
-	due      []transaction
+	pending  []transaction
 	keys     int
 	broken   error
 }
@@ -63,7 +63,7 @@ func (s *Stream) Subscribe(ctx context.Context, coverage source.Coverage, key []
 	subscription.revision = look.Revisions[coverage.ID]
 	// The pass that follows covers the earlier transactions only if they are visible by now.
 	for _, id := range slices.DeleteFunc(earlier, look.Sees) {
-		subscription.due = append(subscription.due, transaction{id: id, received: time.Now(), missed: true})
+		subscription.pending = append(subscription.pending, transaction{id: id, received: time.Now(), missed: true})
 	}
 	return subscription, nil
 }
@@ -96,11 +96,11 @@ func (s *Subscription) Err() error {
 	return s.broken
 }
 
-// HasDue reports whether any key is due.
-func (s *Subscription) HasDue() bool {
+// HasPending reports whether any key is pending.
+func (s *Subscription) HasPending() bool {
 	s.stream.mu.Lock()
 	defer s.stream.mu.Unlock()
-	return len(s.due) > 0
+	return len(s.pending) > 0
 }
 
 // CurrentAt is a time before which every change has been read. It is zero for a broken subscription.
@@ -111,7 +111,7 @@ func (s *Subscription) CurrentAt() time.Time {
 	if s.broken != nil {
 		return time.Time{}
 	}
-	for _, t := range s.due {
+	for _, t := range s.pending {
 		if t.received.Before(at) {
 			at = t.received
 		}
@@ -121,7 +121,7 @@ func (s *Subscription) CurrentAt() time.Time {
 
 var errMissed = errors.New("a transaction from before its subscription has become visible")
 
-// Take returns, each once, the due keys that a snapshot sees. The caller must read and commit their rows, or else
+// Take returns, each once, the pending keys that a snapshot sees. The caller must read and commit their rows, or else
 // close the subscription.
 func (s *Subscription) Take(view source.LogView) ([]row.Row, error) {
 	s.stream.mu.Lock()
@@ -130,7 +130,7 @@ func (s *Subscription) Take(view source.LogView) ([]row.Row, error) {
 	taken := map[string]bool{}
 	var left []transaction
 	missed := false
-	for _, t := range s.due {
+	for _, t := range s.pending {
 		if !view.Sees(t.id) {
 			left = append(left, t)
 			continue
@@ -144,7 +144,7 @@ func (s *Subscription) Take(view source.LogView) ([]row.Row, error) {
 			}
 		}
 	}
-	s.due = left
+	s.pending = left
 	if missed {
 		s.breakOff(errMissed)
 	}
@@ -190,11 +190,11 @@ func (s *Subscription) breakOff(reason error) {
 	}
 	s.broken = reason
 	s.release(s.incoming)
-	for _, t := range s.due {
+	for _, t := range s.pending {
 		s.release(t.keys)
 	}
 	s.incoming = nil
-	s.due = nil
+	s.pending = nil
 	stream := s.stream
 	delete(stream.all, s)
 	for _, relation := range s.relations {

@@ -15,7 +15,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 )
 
 const (
@@ -99,8 +99,8 @@ func (s *Sender) startQueue(url string) chan event {
 }
 
 // Notify queues a table's event. It never blocks.
-func (s *Sender) Notify(e engine.Event) {
-	names := map[engine.EventKind]string{engine.Synced: "onSync", engine.Failed: "onError", engine.Recovered: "onRecover"}
+func (s *Sender) Notify(e report.Event) {
+	names := map[report.EventKind]string{report.Synced: "onSync", report.Failed: "onError", report.Recovered: "onRecover"}
 	s.send(event{
 		Event:    names[e.Kind],
 		Table:    e.Table,

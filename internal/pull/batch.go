@@ -42,6 +42,10 @@ func (w rangeWalk) loadBatch(ctx context.Context) (*batch, error) {
 		b.ranges = []replica.Range{{Low: low, High: until, Void: true}}
 		low = until
 	}
+	// Asking would have a reader parse the whole schema again, which adds up when thousands of tables are new.
+	if w.justBuilt && len(b.ranges) == 0 {
+		return &batch{ranges: []replica.Range{{Low: low}}}, nil
+	}
 	most := max(1, w.at.Limit.of(w.ranges*rangeRows)/rangeRows)
 	stored, err := w.Replica.Ranges(ctx, w.Table, low, most)
 	if err != nil {

@@ -168,6 +168,7 @@ func (p *puller) commitNow(ctx context.Context, kind replica.PageKind) error {
 	}
 	committed.Definition = p.Table.Definition
 	p.Table = committed
+	p.justBuilt = kind == replica.StartBuild
 	p.page.release()
 	p.page = newPage(committed.Name(), committed.Token)
 	return nil

@@ -1,5 +1,5 @@
 // Package pull decides which rows a table needs next, and reads them into a page. Package remote writes and runs the
-// SQL, and package replica stores the page. docs/architecture.md defines the words that are used here.
+// SQL, and package replica stores the page.
 //
 // A pass brings a table up to date. It is a list of steps (steps.go), laid out at its start by a strategy: mirror.go,
 // follow.go, or member.go for a table in a consistent group.
@@ -20,6 +20,7 @@
 //	(6, -)    nothing           7 8              reads 7 and 8, as the new range (6, 8]
 //
 // The last range, the tail, is open-ended and never stored. A first copy is a pass over a table that is all tail.
+// A digest is void where its range must be read again whatever the source says, as after a page that ended inside it.
 //
 // The invariant: each stored digest describes exactly the rows that the replica holds for that range. It holds because
 // the digest is summed from hashes that arrived with those rows, and both commit together. So if the
@@ -48,4 +49,7 @@
 //
 // All that assumes that a new transaction never takes a value below a committed one. An application that backdates a
 // row breaks it. The recheck (recheck.go) is the net under that: a mirror pass, in slices, that keeps deleted rows.
+//
+// To prune is to delete the rows that the source no longer has. A departed row is one that the source still has, but
+// outside where. An unlisted row is one whose key no range lists.
 package pull

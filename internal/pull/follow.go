@@ -57,8 +57,8 @@ func (f following) layOutPoll(ctx context.Context, lastTop row.Row) (replica.Pag
 
 // startReconcile reports whether this pass is to delete what the source has deleted.
 func (f following) startReconcile(need work) bool {
-	every := f.Table.Definition.Reconcile.Or(0)
-	due := every > 0 && time.Since(f.at.Reconciled) >= every
+	at := f.at.reconcileAt(f.Table.Definition)
+	due := !at.IsZero() && !at.After(time.Now())
 	if due || need == rebuild && f.at.Reconciled.IsZero() {
 		f.at.Reconciled = f.at.Pass.Began
 	}

@@ -72,7 +72,7 @@ func (l Logged) Rows(ctx context.Context, keys []row.Row, point source.Point, ro
 	return page, nil
 }
 
-// End makes the page that puts a spell of such pages on record, as a pass. The caller sets its Began.
+// End makes the page that puts a series of such pages on record, as a pass. The caller sets its Began.
 func (l Logged) End(ctx context.Context) (*replica.Page, error) {
 	page := l.emptyPage()
 	page.End = &replica.PassEnd{Cursor: l.Table.Cursor, Indexes: l.Reader.Indexes(), Protection: l.Table.Protection}

@@ -49,9 +49,9 @@ func (p *puller) reserve(ctx context.Context, expected int64) (err error) {
 		p.page.buffer = smallPage()
 	case pass.Steps[0] == stepWindow && p.at.RowBytes <= smallPageBytes/2:
 		// A poll does not queue behind copies.
-		p.page.buffer = p.Budget.anyPage(ctx)
+		p.page.buffer = p.Memory.anyPage(ctx)
 	default:
-		p.page.buffer, err = p.Budget.largePage(ctx)
+		p.page.buffer, err = p.Memory.largePage(ctx)
 	}
 	if err != nil {
 		return err

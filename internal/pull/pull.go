@@ -18,7 +18,7 @@ var ErrWait = errors.New("the staged pages must be written first")
 type Request struct {
 	Replica *replica.Replica
 	Link    *remote.Link
-	Budget  *Budget
+	Memory  *Memory
 	Spool   *Spool
 	// Table is the replica's record, with defaults filled into its definition.
 	Table replica.Table
@@ -47,10 +47,8 @@ type Result struct {
 	// Busy is the source's time that the pass has taken so far.
 	Busy     time.Duration
 	Warnings []string
-	// The rest is set for the last page of a pass.
-	// Stamp is the table's as the pass began. Due, if set, is when a followed table needs a pass whatever its stamp says.
+	// Stamp is set for the last page of a pass. It is the table's as the pass began.
 	Stamp source.Stamp
-	Due   time.Time
 }
 
 // puller makes one page.
@@ -62,6 +60,8 @@ type puller struct {
 	// queryRows is how many rows the query under way covers, if a smaller one could take its place.
 	queryRows int
 	result    Result
+	// justBuilt is set once this pull has started a new table, which has no ranges yet.
+	justBuilt bool
 }
 
 // retry is what a failed attempt at a page teaches the next.
@@ -213,7 +213,4 @@ func (p *puller) endPass() {
 	}
 	p.page.End = end
 	p.result.Stamp = p.at.Stamp
-	if p.Table.Definition.Followed() {
-		p.result.Due = p.nextFullPass()
-	}
 }

@@ -2,9 +2,9 @@ package pull
 
 import (
 	"context"
-	"slices"
 	"time"
 
+	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/replica"
 )
 
@@ -17,18 +17,40 @@ const (
 	sliceRanges = 1024
 )
 
-// RecheckPolicy says when a followed table is compared in full.
+// RecheckPolicy says whether a followed table's poll includes a recheck.
 type RecheckPolicy struct {
-	// Every is the least time from the start of one recheck to the next. 0 turns them off.
-	Every time.Duration
-	// Stretch, if set, may ask for a longer time, given the source's time that the last one took.
-	Stretch func(busy time.Duration) time.Duration
-	// NotBefore, if set, makes a recheck due unless the last began after it.
-	NotBefore time.Time
-	// Billed says that the source charges for rows, so that a table which has never had a recheck waits for its first.
-	Billed bool
+	// Due begins one, or goes on with the one under way. Without it, that is given up.
+	Due bool
 	// Unsliced says that no poll will follow soon, so that a recheck must be finished in one pass.
 	Unsliced bool
+}
+
+// Rechecks is what a followed table's checkpoint says of its comparisons.
+type Rechecks struct {
+	// Began and Busy are those of the last recheck, which may be UnderWay.
+	Began    time.Time
+	Busy     time.Duration
+	UnderWay bool
+}
+
+// RechecksOf reads a stored checkpoint. One that is damaged has none, and fails its next pull.
+func RechecksOf(stored []byte) Rechecks {
+	at, _ := parseCheckpoint(stored)
+	return Rechecks{Began: at.Recheck.Began, Busy: at.Recheck.Busy, UnderWay: at.Recheck.Progress != nil}
+}
+
+// ReconcileAt is the time from which a table's next pass is a reconcile, by a stored checkpoint. It is zero for never.
+func ReconcileAt(definition config.Table, stored []byte) time.Time {
+	at, _ := parseCheckpoint(stored)
+	return at.reconcileAt(definition)
+}
+
+func (c *checkpoint) reconcileAt(definition config.Table) time.Time {
+	every := definition.Reconcile.Or(0)
+	if every == 0 || !definition.Followed() {
+		return time.Time{}
+	}
+	return c.Reconciled.Add(every)
 }
 
 // recheck is the last recheck, or the one under way.
@@ -42,52 +64,16 @@ type recheck struct {
 // layOutRecheck adds a slice to the poll that begins, if one is due. It returns the kind of page that starts the pass.
 func (p *puller) layOutRecheck() replica.PageKind {
 	last := &p.at.Recheck
-	policy := p.Recheck
-	pass := p.at.Pass
-	if last.Began.IsZero() && policy.Billed {
-		last.Began = pass.Began
-	}
-	first := replica.CheckpointOnly
-	switch {
-	case policy.Every == 0:
+	if !p.Recheck.Due {
 		last.Progress = nil
-	case last.Progress == nil && !time.Now().Before(p.nextRecheck()):
-		*last = recheck{Began: pass.Began, Progress: &rangeProgress{}}
-		first = replica.StartComparison
+		return replica.CheckpointOnly
 	}
+	p.at.Pass.Steps = append(p.at.Pass.Steps, stepRecheck)
 	if last.Progress != nil {
-		pass.Steps = append(pass.Steps, stepRecheck)
+		return replica.CheckpointOnly
 	}
-	return first
-}
-
-func (p *puller) nextRecheck() time.Time {
-	last := p.at.Recheck
-	switch {
-	case last.Progress != nil:
-		return time.Now()
-	case last.Began.Before(p.Recheck.NotBefore):
-		return p.Recheck.NotBefore
-	case p.Recheck.Stretch == nil:
-		return last.Began.Add(p.Recheck.Every)
-	default:
-		return last.Began.Add(max(p.Recheck.Every, p.Recheck.Stretch(last.Busy)))
-	}
-}
-
-// nextFullPass is when a recheck or a reconcile is due. It is zero if neither ever is.
-func (p *puller) nextFullPass() time.Time {
-	var times []time.Time
-	if p.Recheck.Every > 0 {
-		times = append(times, p.nextRecheck())
-	}
-	if every := p.Table.Definition.Reconcile.Or(0); every > 0 {
-		times = append(times, p.at.Reconciled.Add(every))
-	}
-	if len(times) == 0 {
-		return time.Time{}
-	}
-	return slices.MinFunc(times, time.Time.Compare)
+	*last = recheck{Began: p.at.Pass.Began, Progress: &rangeProgress{}}
+	return replica.StartComparison
 }
 
 func (p *puller) readRecheckSlice(ctx context.Context) (outcome, error) {

@@ -42,6 +42,7 @@ func (r *Reader) send(ctx context.Context, query source.Query, each func(row.Row
 		})
 	})
 	*r.busy += took
+	source.Charge(ctx, source.Usage{Time: took})
 	return err
 }
 

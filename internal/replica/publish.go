@@ -13,13 +13,15 @@ import (
 // in _tideline_deferred, or in a table that is being built. So the ranges describe the live rows with the held ones
 // applied. A round that is dropped leaves that true, and the next one adds to what is held.
 
-// TableError is a failure of Publish that one table has caused.
+// TableError is a failure of a group that one table has caused.
 type TableError struct {
 	Table string
-	error
+	Err   error
 }
 
-func (e TableError) Unwrap() error { return e.error }
+func (e TableError) Error() string { return e.Err.Error() }
+
+func (e TableError) Unwrap() error { return e.Err }
 
 // Close splits the last page of a member's pass. held has its rows, and is nil if there are none. closing is for Publish.
 func (p *Page) Close() (held, closing *Page) {
@@ -88,7 +90,7 @@ func (r *Replica) commitTogether(ctx context.Context, pages []*Page, instant tim
 	case errors.Is(err, ErrStale):
 		return nil, ErrStale
 	case err != nil:
-		return nil, TableError{Table: current, error: err}
+		return nil, TableError{Table: current, Err: err}
 	}
 	return written, r.scrub(ctx)
 }

@@ -84,6 +84,9 @@ func (t Table) Name() string { return t.Definition.DestTable }
 // Active reports whether pages may be written.
 func (t Table) Active() bool { return !t.Stopped && !t.Paused }
 
+// AwaitsCopy reports whether a copy of the whole table is under way or asked for.
+func (t Table) AwaitsCopy() bool { return !t.Ready || t.Building != nil || t.Resync }
+
 // Target returns the contents that pages go to, or nil before the first pass.
 func (t Table) Target() *Contents {
 	if t.Building != nil {

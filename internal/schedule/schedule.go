@@ -20,13 +20,18 @@ func InZone(expression, zone string) string {
 	return "CRON_TZ=" + zone + " " + expression
 }
 
-// Next returns the first time after now that the expression matches.
-func Next(expression string, now time.Time) (time.Time, error) {
+// Parse reads an expression.
+func Parse(expression string) (cron.Schedule, error) {
 	// The parser panics on a zone with nothing after it.
 	if !strings.Contains(expression, " ") {
-		return time.Time{}, errors.New("the schedule has no fields")
+		return nil, errors.New("the schedule has no fields")
 	}
-	parsed, err := parser.Parse(expression)
+	return parser.Parse(expression)
+}
+
+// Next returns the first time after now that the expression matches.
+func Next(expression string, now time.Time) (time.Time, error) {
+	parsed, err := Parse(expression)
 	if err != nil {
 		return time.Time{}, err
 	}

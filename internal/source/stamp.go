@@ -12,6 +12,6 @@ type Stamp struct {
 
 // Stamper is a source that gives some tables a Stamp.
 type Stamper interface {
-	// Stamps returns the present values by ID, in one look. It leaves out a table that is gone or has no stamp now.
+	// Stamps returns the present values by ID, in one query. It leaves out a table that is gone or has no stamp now.
 	Stamps(ctx context.Context, ids []string) (map[string]string, error)
 }

@@ -22,8 +22,11 @@ type Tariff struct {
 	ScansLog bool
 }
 
-// Usage is what a billed source has charged for.
+// Usage is what queries have taken of a source.
 type Usage struct {
+	// Time is that of one connection.
+	Time time.Duration
+	// Rows and Statements are counted only where the source bills them.
 	Rows, Statements int64
 	// Estimated is set where the service does not say what it has read, so that Rows lacks those that it passed over.
 	Estimated bool
@@ -31,7 +34,12 @@ type Usage struct {
 
 // Plus adds two usages.
 func (u Usage) Plus(other Usage) Usage {
-	return Usage{Rows: u.Rows + other.Rows, Statements: u.Statements + other.Statements, Estimated: u.Estimated || other.Estimated}
+	return Usage{
+		Time:       u.Time + other.Time,
+		Rows:       u.Rows + other.Rows,
+		Statements: u.Statements + other.Statements,
+		Estimated:  u.Estimated || other.Estimated,
+	}
 }
 
 // Meter sums up the usage of the queries that run under one context. It is safe for concurrent use.

@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tideline-sync/tideline/internal/control"
-	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/report"
 )
 
 // The tokens of every server under test.
@@ -104,9 +104,9 @@ func (c Client) AwaitReady() {
 }
 
 // Table returns one table's status.
-func (c Client) Table(name string) engine.Status {
+func (c Client) Table(name string) report.Status {
 	c.T.Helper()
-	return Result[engine.Status](c, "GET /replicate/tables/"+url.PathEscape(name), "")
+	return Result[report.Status](c, "GET /replicate/tables/"+url.PathEscape(name), "")
 }
 
 // AwaitPhase waits until a table is in the phase.

@@ -135,7 +135,7 @@ func (w *world) compared(t *table) bool {
 	return !t.keeps() || w.setting(t, "recheck") != "off"
 }
 
-// slack is by how much lag_seconds may understate. A look and the log are hints, and a pass is none.
+// slack is by how much lag_seconds may understate. A probe and the log are hints, and a pass is none.
 func (w *world) slack(t *table) time.Duration {
 	if w.setting(t, "interval") != nil && w.settings["publication"] == nil {
 		return time.Second

@@ -12,7 +12,7 @@ type claim struct {
 	by    string
 	dest  string
 	since time.Time
-	// hinted says that the claim may rest on a look or the log, which gives it some slack.
+	// hinted says that the claim may rest on a probe or the log, which gives it some slack.
 	hinted bool
 	// unlessPaused says that the claim leaves out a table that is paused.
 	unlessPaused bool

@@ -68,10 +68,13 @@ try {
   await page.getByRole("button", { name: "Add" }).click();
   await row("added").locator(".rows", { hasText: "2" }).waitFor();
 
-  await page.goto((await row("item").getByRole("link", { name: "Workflow" }).getAttribute("href")) ?? "");
-  for (const text of ["tideline/default/item", "ReplicateTable", "PullPage", "UpsertPage"]) {
+  await page.goto((await row("broken").getByRole("link", { name: "Workflow" }).getAttribute("href")) ?? "");
+  await page.getByText("Event History").first().click();
+  for (const text of ["tideline/default/broken", "ReplicateTable", "PullPage"]) {
     await page.getByText(text).filter({ visible: true }).first().waitFor();
   }
+  await page.getByText("User Metadata").first().click();
+  await page.frameLocator("iframe").last().getByText('column "<b>nope</b>" does not exist').waitFor();
   assert.deepEqual(problems, []);
 } finally {
   await browser.close();

@@ -1,0 +1,123 @@
+// Package catalog knows which tables a replica has, and how each is defined: by the configuration in force, by what
+// patterns find in the sources, and by people's commands. It keeps that in the replica, and moves no rows.
+package catalog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/connect"
+	"github.com/tideline-sync/tideline/internal/remote"
+	"github.com/tideline-sync/tideline/internal/replica"
+)
+
+// Catalog is an open replica with its sources. It is safe for concurrent use.
+type Catalog struct {
+	replica *replica.Replica
+	log     *slog.Logger
+	setup   atomic.Pointer[setup]
+
+	// surveying is held from listing the sources to acting on that, so that an older list never undoes a newer one.
+	surveying chan struct{}
+	// defining is held while the tables change, and guards watcher.
+	defining sync.Mutex
+	watcher  func(*config.Config, []Entry)
+
+	mu        sync.Mutex
+	discovery discovery
+}
+
+// setup is a configuration with its sources. A reload replaces it as a whole.
+type setup struct {
+	config *config.Config
+	links  connect.Links
+}
+
+// Open opens the replica in a data directory that the caller has locked. It connects to no source.
+func Open(dir string, c *config.Config, log *slog.Logger) (*Catalog, error) {
+	path := filepath.Join(dir, replica.FileName)
+	links, err := connect.Beside(c, path)
+	if err != nil {
+		return nil, err
+	}
+	file, err := replica.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	c, err = WithRecord(c, dir)
+	if err == nil {
+		err = file.SaveSettings(context.Background(), c.Settings)
+	}
+	if err != nil {
+		file.Close()
+		return nil, err
+	}
+	k := &Catalog{
+		replica:   file,
+		log:       log,
+		surveying: make(chan struct{}, 1),
+		watcher:   func(*config.Config, []Entry) {},
+		discovery: discovery{listed: map[string]bool{}},
+	}
+	k.setup.Store(&setup{config: c, links: links})
+	return k, nil
+}
+
+// WithRecord completes a configuration that flags alone have made with the settings on record in a data directory.
+func WithRecord(c *config.Config, dir string) (*config.Config, error) {
+	if c.FromFile {
+		return c, nil
+	}
+	record, err := replica.ReadSettings(filepath.Join(dir, replica.FileName))
+	return c.WithRecord(record), err
+}
+
+// Close closes the sources and the replica.
+func (k *Catalog) Close() {
+	k.Links().Close()
+	k.replica.Close()
+}
+
+// Config returns the configuration in force, which must not be changed.
+func (k *Catalog) Config() *config.Config { return k.setup.Load().config }
+
+// Links returns the sources in force, which must not be changed.
+func (k *Catalog) Links() connect.Links { return k.setup.Load().links }
+
+// Replica returns the open file.
+func (k *Catalog) Replica() *replica.Replica { return k.replica }
+
+// Resolve is Links.Resolve for this replica.
+func (k *Catalog) Resolve(definition config.Table) (*remote.Link, config.Table, error) {
+	now := k.setup.Load()
+	return now.links.Resolve(now.config, definition)
+}
+
+// ErrNotReplicated reports a table that is unknown or stopped.
+var ErrNotReplicated = errors.New("is not replicated")
+
+// Find returns the record of a table that is being replicated.
+func (k *Catalog) Find(name string) (replica.Table, error) {
+	table, found := k.replica.Table(name)
+	if !found || table.Stopped {
+		return table, fmt.Errorf("table %q %w; status lists the tables that are", name, ErrNotReplicated)
+	}
+	return table, nil
+}
+
+// Tables returns the records of the tables that are being replicated.
+func (k *Catalog) Tables() []replica.Table {
+	var tables []replica.Table
+	for _, table := range k.replica.Tables() {
+		if !table.Stopped {
+			tables = append(tables, table)
+		}
+	}
+	return tables
+}

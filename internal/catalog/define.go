@@ -1,0 +1,146 @@
+package catalog
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/pull"
+	"github.com/tideline-sync/tideline/internal/remote"
+	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// ErrExists reports a table that is already being replicated.
+var ErrExists = errors.New("is already replicated")
+
+// ApplyConfig makes the tables that the configuration names the replicated ones, beside those added through the API.
+// It reaches no source, and so leaves to Discover the tables that a pattern may match.
+func (k *Catalog) ApplyConfig(ctx context.Context) error {
+	c := k.Config()
+	defer k.redefine()()
+	return k.define(ctx, c, append(k.namedChanges(c), k.surveyedChanges(c, &Survey{})...))
+}
+
+// change starts or redefines a table, or stops it.
+type change struct {
+	definition config.Table
+	origin     replica.Origin
+	stop       bool
+}
+
+// alters reports whether a change that starts a table makes a difference to its record.
+func (next change) alters(c *config.Config, t replica.Table) bool {
+	sourceID, _ := c.SourceName(next.definition)
+	next.definition.DestTable = t.Name()
+	// Only what is stored counts.
+	was, _ := json.Marshal(t.Definition)
+	now, _ := json.Marshal(next.definition)
+	return t.Stopped || t.Origin != next.origin || t.SourceID != sourceID || !bytes.Equal(was, now)
+}
+
+// namedChanges starts the tables that the file or a flag names. A flag replaces no definition.
+func (k *Catalog) namedChanges(c *config.Config) []change {
+	changes := make([]change, len(c.Tables))
+	for i, entry := range c.Tables {
+		changes[i] = change{definition: entry, origin: replica.FromConfig}
+		if t, onRecord := k.replica.Table(entry.DestTable); onRecord && entry.NameOnly {
+			changes[i] = change{definition: t.Definition, origin: t.Origin}
+		}
+	}
+	return changes
+}
+
+// define makes all of the changes, or none. The caller holds k.defining.
+func (k *Catalog) define(ctx context.Context, c *config.Config, changes []change) error {
+	running := map[string]bool{}
+	for _, t := range k.Tables() {
+		running[sqlite.Fold(t.Name())] = true
+	}
+	names := make([]string, len(changes))
+	for i, change := range changes {
+		names[i] = change.definition.DestTable
+		if change.stop {
+			delete(running, sqlite.Fold(names[i]))
+		} else {
+			running[sqlite.Fold(names[i])] = true
+		}
+	}
+	if err := config.CheckCount(len(running)); err != nil || len(changes) == 0 {
+		return err
+	}
+	err := k.replica.Define(ctx, names, func(i int, t *replica.Table) error { return changes[i].applyTo(c, t) })
+	if err != nil {
+		return err
+	}
+	for _, change := range changes {
+		if change.stop {
+			t, _ := k.replica.Table(change.definition.DestTable)
+			k.log.Info("table stopped, as it is no longer listed; its rows stay", "table", t.Name())
+		}
+	}
+	return nil
+}
+
+func (next change) applyTo(c *config.Config, t *replica.Table) error {
+	t.Stopped = next.stop
+	if next.stop {
+		t.Interrupt()
+		return nil
+	}
+	// A workflow's ID holds the name, so its first spelling stays.
+	name := cmp.Or(t.Name(), next.definition.DestTable)
+	t.Definition = next.definition
+	t.Definition.DestTable = name
+	t.Origin = next.origin
+	t.Removed = false
+	// A definition on record may read a source that is not configured now. Its next pass reports that.
+	if sourceID, err := c.SourceName(t.Definition); err == nil {
+		t.SourceID = sourceID
+	} else if t.SourceID == "" {
+		return err
+	}
+	return nil
+}
+
+// Add checks a definition against its source, and defines the table.
+func (k *Catalog) Add(ctx context.Context, definition config.Table) error {
+	if err := k.Config().CheckTables([]config.Table{definition}); err != nil {
+		return err
+	}
+	taken := func() error {
+		if t, err := k.Find(definition.DestTable); err == nil {
+			return fmt.Errorf("table %q %w as %q; remove it first, or choose another name with destTable", definition.DestTable, ErrExists, t.Name())
+		}
+		return nil
+	}
+	if err := taken(); err != nil {
+		return err
+	}
+	p, err := k.Reader(ctx, definition)
+	if err == nil {
+		err = cmp.Or(pull.CheckSnapshot(p), p.Try(ctx))
+	}
+	if err != nil {
+		return err
+	}
+	defer k.redefine()()
+	if err := taken(); err != nil {
+		return err
+	}
+	return k.define(ctx, k.Config(), []change{{definition: definition, origin: replica.FromAPI}})
+}
+
+// Reader resolves a definition against its source as it is now.
+func (k *Catalog) Reader(ctx context.Context, definition config.Table) (*remote.Reader, error) {
+	link, definition, err := k.Resolve(definition)
+	if err != nil {
+		return nil, err
+	}
+	table, _ := k.replica.Table(definition.DestTable)
+	return remote.NewReader(ctx, link, definition, pull.BuiltKeys(table, definition)...)
+}

@@ -1,0 +1,54 @@
+package catalog
+
+import (
+	"reflect"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/remote"
+)
+
+// Entry is all that the catalog says of one table, at one moment.
+type Entry struct {
+	ID             int64
+	Name, SourceID string
+	// Own is the table's definition as it was written. Definition has the file's defaults filled in.
+	Own, Definition config.Table
+	// Link is nil if Err says why the table has no source.
+	Link            *remote.Link
+	Err             error
+	Paused, Stopped bool
+}
+
+// Equal reports whether nothing has changed between two entries.
+func (e Entry) Equal(other Entry) bool {
+	sameLink := e.Link == other.Link
+	e.Link = nil
+	other.Link = nil
+	return sameLink && reflect.DeepEqual(e, other)
+}
+
+// Watch calls watcher with all entries by name, now and after each change. It must not call what changes them.
+func (k *Catalog) Watch(watcher func(*config.Config, []Entry)) {
+	defer k.redefine()()
+	k.watcher = watcher
+}
+
+// redefine takes the right to change the tables. done gives it up, once the watcher knows of them.
+func (k *Catalog) redefine() (done func()) {
+	k.defining.Lock()
+	return func() {
+		defer k.defining.Unlock()
+		k.watcher(k.Config(), k.entries())
+	}
+}
+
+func (k *Catalog) entries() []Entry {
+	tables := k.replica.Tables()
+	entries := make([]Entry, len(tables))
+	for i, t := range tables {
+		e := Entry{ID: t.ID, Name: t.Name(), SourceID: t.SourceID, Own: t.Definition, Paused: t.Paused, Stopped: t.Stopped}
+		e.Link, e.Definition, e.Err = k.Resolve(t.Definition)
+		entries[i] = e
+	}
+	return entries
+}

@@ -1,0 +1,83 @@
+package catalog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/connect"
+)
+
+// reloadPatience is how long a reload waits for the sources. One that is merely away does not make the file wrong.
+const reloadPatience = 10 * time.Second
+
+// Reload puts another configuration in force. After an error, all is as it was.
+func (k *Catalog) Reload(ctx context.Context, c *config.Config) error {
+	select {
+	case k.surveying <- struct{}{}:
+		defer func() { <-k.surveying }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	old := k.setup.Load()
+	next, err := old.successor(c, k.replica.Path())
+	if err != nil {
+		return err
+	}
+	defer func() {
+		now := k.setup.Load().links
+		old.links.Without(now).Close()
+		next.links.Without(now).Close()
+	}()
+	survey, err := next.try(ctx, old)
+	if err != nil {
+		return err
+	}
+	if err := k.switchTo(ctx, next, &survey); err != nil {
+		return err
+	}
+	k.noteSurvey(survey)
+	return nil
+}
+
+// successor prepares the setup for another configuration. A source that is unchanged keeps its connections.
+func (s *setup) successor(c *config.Config, replicaPath string) (*setup, error) {
+	links, err := connect.Beside(c, replicaPath)
+	if err != nil {
+		return nil, err
+	}
+	for name := range c.Sources {
+		if connect.Unchanged(name, s.config, c) {
+			links[name] = s.links[name]
+		}
+	}
+	return &setup{config: c.WithRecord(s.config.Settings), links: links}, nil
+}
+
+// try fails if a new or changed source refuses the login, or if the tables that the patterns find cannot be held.
+func (s *setup) try(ctx context.Context, old *setup) (Survey, error) {
+	ctx, cancel := context.WithTimeout(ctx, reloadPatience)
+	defer cancel()
+	for name, link := range s.links.Without(old.links) {
+		if _, err := link.Tables(ctx, func(string) bool { return false }); connect.IsLasting(err) {
+			return Survey{}, fmt.Errorf("source %q: %w", name, err)
+		}
+	}
+	return List(ctx, s.config, s.links)
+}
+
+// switchTo changes the definitions and the setup as one, since either may be what keeps a column out.
+func (k *Catalog) switchTo(ctx context.Context, next *setup, survey *Survey) error {
+	defer k.redefine()()
+	if err := k.replica.SaveSettings(ctx, next.config.Settings); err != nil {
+		return err
+	}
+	changes := append(k.namedChanges(next.config), k.surveyedChanges(next.config, survey)...)
+	if err := k.define(ctx, next.config, changes); err != nil {
+		return errors.Join(err, k.replica.SaveSettings(context.WithoutCancel(ctx), k.Config().Settings))
+	}
+	k.setup.Store(next)
+	return nil
+}

@@ -1,0 +1,184 @@
+package catalog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/connect"
+	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// Survey is what a configuration's patterns find in its sources.
+type Survey struct {
+	// Tables leaves out those that have an entry of their own.
+	Tables []config.Table
+	// Warnings name what was left out without anyone having asked for that.
+	Warnings []string
+	// Failures holds, by name, the sources that could not be listed.
+	Failures map[string]error
+
+	// listings holds the others.
+	listings map[string]listing
+}
+
+// Err joins the failures.
+func (s Survey) Err() error {
+	var all []error
+	for _, name := range slices.Sorted(maps.Keys(s.Failures)) {
+		all = append(all, s.Failures[name])
+	}
+	return errors.Join(all...)
+}
+
+// List surveys the sources that have patterns. Its error is a list of tables that one replica cannot hold.
+func List(ctx context.Context, c *config.Config, l connect.Links) (Survey, error) {
+	survey := Survey{Failures: map[string]error{}, listings: map[string]listing{}}
+	for _, name := range slices.Sorted(maps.Keys(l)) {
+		patterns := c.PatternsFor(name)
+		if len(patterns) == 0 {
+			continue
+		}
+		listed, err := l[name].Tables(ctx, func(schema string) bool {
+			return slices.ContainsFunc(patterns, func(p config.Pattern) bool { return p.NamesSchema(schema) })
+		})
+		if err != nil {
+			survey.Failures[name] = err
+			continue
+		}
+		survey.listings[name] = listed
+		survey.choose(c, name)
+	}
+	return survey, checkTogether(c, survey.Tables)
+}
+
+// choose takes the tables of one source that its patterns match.
+func (s *Survey) choose(c *config.Config, sourceName string) {
+	patterns := c.PatternsFor(sourceName)
+	tables := s.listings[sourceName]
+	named := map[config.Name]bool{}
+	for _, entry := range c.Tables {
+		if from, _ := c.SourceName(entry); from == sourceName {
+			named[tables.find(entry.SourceTable)] = true
+		}
+	}
+	var views, denied, restricted []string
+	for _, table := range tables {
+		name := nameOf(table)
+		definition, matched := patterns.Define(name)
+		switch {
+		case !matched || named[name] || c.Excludes(name):
+		case table.View:
+			views = append(views, name.String())
+		case table.Restricted && len(table.Granted) == 0:
+			denied = append(denied, name.String())
+		default:
+			if table.Restricted {
+				restricted = append(restricted, name.String())
+			}
+			definition.GrantedColumns = table.Granted
+			s.Tables = append(s.Tables, definition)
+		}
+	}
+	warn := func(format string, names []string) {
+		if len(names) == 0 {
+			return
+		}
+		warning := fmt.Sprintf(format, nameSome(names))
+		if len(c.Sources) > 1 {
+			warning = fmt.Sprintf("source %q: %s", sourceName, warning)
+		}
+		s.Warnings = append(s.Warnings, warning)
+	}
+	warn("views are left out: %s; name one under tables to copy it, or under exclude", views)
+	warn(`other schemas are left out: %s; write "SCHEMA.*" under tables to copy one, or under exclude`, tables.otherSchemas(c, patterns, named))
+	warn("tables that the login may not read are skipped, and any rows copied earlier stay: %s; grant it SELECT, or name them under exclude", denied)
+	warn("only the columns that the login is granted are copied from: %s; grant it SELECT on the table for the others", restricted)
+	warn("patterns match no table: %s; check their spelling, and the login's rights", tables.unmatched(c, patterns))
+}
+
+// checkTogether refuses two tables that would have one name in the replica.
+func checkTogether(c *config.Config, found []config.Table) error {
+	all := slices.Concat(c.Tables, found)
+	taken := map[string]config.Table{}
+	for _, table := range all {
+		folded := sqlite.Fold(table.DestTable)
+		if other, clash := taken[folded]; clash {
+			return config.Errorf("tables %q and %q would be one table in SQLite, named %q; list one under tables with another destTable, or under exclude",
+				other.SourceTable, table.SourceTable, table.DestTable)
+		}
+		taken[folded] = table
+	}
+	return c.CheckTables(all)
+}
+
+// listing is what one source has listed.
+type listing []source.Listed
+
+func nameOf(table source.Listed) config.Name {
+	return config.Name{Schema: table.Schema, Table: table.Name, InDefaultSchema: table.InDefaultSchema}
+}
+
+// find returns the table that a sourceTable means, or the zero Name. The exact letter case goes first.
+func (tables listing) find(sourceTable string) config.Name {
+	var similar config.Name
+	for _, table := range tables {
+		name := nameOf(table)
+		for _, spelling := range []string{name.String(), name.Schema + "." + name.Table} {
+			if spelling == sourceTable {
+				return name
+			}
+			if strings.EqualFold(spelling, sourceTable) {
+				similar = name
+			}
+		}
+	}
+	return similar
+}
+
+// otherSchemas names the schemas that a user who asks for every table may expect, and that the config never mentions.
+func (tables listing) otherSchemas(c *config.Config, patterns config.Patterns, named map[config.Name]bool) []string {
+	if !slices.ContainsFunc(patterns, func(p config.Pattern) bool { return p.SourceTable == config.EveryTable }) {
+		return nil
+	}
+	schemas := map[string]bool{}
+	for _, table := range tables {
+		mentioned := slices.ContainsFunc(patterns, func(p config.Pattern) bool { return p.NamesSchema(table.Schema) })
+		if !table.InDefaultSchema && !mentioned && !c.Excludes(nameOf(table)) {
+			schemas[table.Schema] = true
+		}
+	}
+	for name := range named {
+		delete(schemas, name.Schema)
+	}
+	return slices.Sorted(maps.Keys(schemas))
+}
+
+// unmatched names the file's patterns that match nothing.
+func (tables listing) unmatched(c *config.Config, patterns config.Patterns) []string {
+	if c.Tables == nil {
+		return nil
+	}
+	var unmatched []string
+	for _, pattern := range patterns {
+		if !slices.ContainsFunc(tables, func(t source.Listed) bool { return pattern.Matches(nameOf(t)) }) {
+			unmatched = append(unmatched, pattern.SourceTable)
+		}
+	}
+	return unmatched
+}
+
+// namesInWarning keeps a warning to a few lines.
+const namesInWarning = 20
+
+func nameSome(names []string) string {
+	if len(names) <= namesInWarning {
+		return strings.Join(names, ", ")
+	}
+	return fmt.Sprintf("%s and %d more", strings.Join(names[:namesInWarning], ", "), len(names)-namesInWarning)
+}

@@ -1,0 +1,51 @@
+package catalog
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/replica"
+)
+
+// Warnings concern the replica as a whole. Each table's own are in its status.
+func (k *Catalog) Warnings() []string {
+	c := k.Config()
+	k.mu.Lock()
+	warnings := slices.Concat(c.Warnings, k.discovery.warnings)
+	k.mu.Unlock()
+	grouped := map[string]bool{}
+	for _, group := range k.Groups() {
+		grouped[group.SourceID] = true
+		if len(group.HeldBy) > 0 {
+			warnings = append(warnings, fmt.Sprintf("the consistent group of source %q stands still for: %s; "+
+				"resume or mend what is named, or take it out with tideline remove", group.SourceID, nameSome(group.HeldBy)))
+		}
+	}
+	for _, t := range k.replica.Tables() {
+		if t.Stopped && !t.Removed && t.Instant != 0 && grouped[t.SourceID] {
+			warnings = append(warnings, fmt.Sprintf("table %q is stopped, so its rows are older than its consistent group's; "+
+				"list it again, or delete it with tideline remove TABLE --drop", t.Name()))
+		}
+		if held := excludedButHeld(c, t); len(held) > 0 {
+			warnings = append(warnings, fmt.Sprintf("table %q is stopped or paused, and so still holds excluded columns: %s; "+
+				"let it make a pass, or delete it with tideline remove TABLE --drop", t.Name(), nameSome(held)))
+		}
+	}
+	return warnings
+}
+
+// excludedButHeld names the excluded columns that no pass will take out of a table.
+func excludedButHeld(c *config.Config, t replica.Table) []string {
+	if t.Active() || t.Live == nil {
+		return nil
+	}
+	definition := c.Complete(t.Definition)
+	var held []string
+	for _, column := range t.Live.Layout.Columns {
+		if len(definition.ExclusionsOf(t.Live.From.Table, column.Name)) > 0 {
+			held = append(held, column.Name)
+		}
+	}
+	return held
+}

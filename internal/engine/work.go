@@ -1,0 +1,93 @@
+package engine
+
+import (
+	"context"
+	"path/filepath"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/apply"
+	"github.com/tideline-sync/tideline/internal/billing"
+	"github.com/tideline-sync/tideline/internal/catalog"
+	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/unit"
+	"github.com/tideline-sync/tideline/internal/wait"
+)
+
+// work is what the engine keeps for one unit. All of it may be lost in a restart.
+type work struct {
+	*Engine
+	unit *unit.Unit
+	// turn lets one pull run at a time, and guards bill.
+	turn *pullTurn
+	bill billing.Bill
+	// stage holds the pages between their pull and their write.
+	stage stage
+	// pulse shows whether the pulls and writes get on.
+	pulse wait.Pulse
+	// subscriber is nil if no table has a publication.
+	subscriber atomic.Pointer[apply.Subscriber]
+	// tables is guarded by the set's lock.
+	tables []catalog.Entry
+
+	// hurried is set while a sync signal waits for the pull under way to return.
+	hurried atomic.Bool
+	// quiet is set if the last pass was quick and found nothing.
+	quiet   atomic.Bool
+	reading atomic.Pointer[Reading]
+}
+
+func (e *Engine) newWork(u *unit.Unit) unit.Work {
+	return &work{Engine: e, unit: u, turn: newPullTurn(filepath.Dir(e.replica.Path()))}
+}
+
+func workOf(u *unit.Unit) *work { return u.Work.(*work) }
+
+func (w *work) Define(tables []catalog.Entry) {
+	for _, table := range w.tables {
+		w.Reporter.Redefined(table.ID)
+	}
+	w.tables = tables
+	var next *apply.Subscriber
+	if slices.ContainsFunc(tables, func(t catalog.Entry) bool { return t.Definition.Publication != "" }) {
+		next = &apply.Subscriber{Replica: w.replica, Upkeep: &w.source(tables[0].SourceID).log, Tables: tables, Stir: w.unit.Stir}
+	}
+	if old := w.subscriber.Swap(next); old != nil {
+		old.Close()
+	}
+}
+
+func (w *work) Interrupt() {
+	w.turn.cancel()
+	w.stage.clear()
+	w.unsubscribe(apply.ErrInterrupted)
+}
+
+func (w *work) Staged() int { return w.stage.count() }
+
+func (w *work) Log() plan.Log {
+	if s := w.subscriber.Load(); s != nil {
+		return s.Log()
+	}
+	return plan.Log{}
+}
+
+func (w *work) DescribeLog() (time.Time, error) {
+	if s := w.subscriber.Load(); s != nil {
+		return s.Describe()
+	}
+	return time.Time{}, nil
+}
+
+func (w *work) subscribe(ctx context.Context, attempt *unit.Attempt) {
+	if s := w.subscriber.Load(); s != nil {
+		s.Subscribe(ctx, attempt.Began)
+	}
+}
+
+func (w *work) unsubscribe(reason error) {
+	if s := w.subscriber.Load(); s != nil {
+		s.Break(reason)
+	}
+}

@@ -1,0 +1,49 @@
+package report
+
+// EventKind says what has happened to a table.
+type EventKind int
+
+// The kinds of event.
+const (
+	// Committed follows each commit that readers can see.
+	Committed EventKind = iota
+	// Synced follows a pass that changed rows.
+	Synced
+	// Failed and Recovered mark a change of state, not each attempt.
+	Failed
+	Recovered
+)
+
+// Event is something that has happened to a table.
+type Event struct {
+	Kind              EventKind
+	Table             string
+	Upserted, Deleted int64
+	Cursor            *string
+	// Rebuilt is set when the whole table was replaced.
+	Rebuilt bool
+	Error   string
+}
+
+type listener struct{ receive func(Event) }
+
+// Listen calls receive, which must not block, for every event until stop is called.
+func (r *Reporter) Listen(receive func(Event)) (stop func()) {
+	l := &listener{receive}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.listeners[l] = struct{}{}
+	return func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		delete(r.listeners, l)
+	}
+}
+
+func (r *Reporter) publish(event Event) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for l := range r.listeners {
+		l.receive(event)
+	}
+}

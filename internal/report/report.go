@@ -1,0 +1,138 @@
+// Package report tells people what becomes of each table: in status, in the log, and by events. It decides nothing.
+package report
+
+import (
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/catalog"
+	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/pull"
+	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/unit"
+)
+
+// Reporter keeps what this process has seen of each table. It is safe for concurrent use.
+type Reporter struct {
+	catalog *catalog.Catalog
+	units   *unit.Set
+	log     *slog.Logger
+
+	mu        sync.Mutex
+	tables    map[int64]*progress
+	listeners map[*listener]struct{}
+}
+
+// New returns a reporter that has seen nothing.
+func New(k *catalog.Catalog, units *unit.Set, log *slog.Logger) *Reporter {
+	return &Reporter{catalog: k, units: units, log: log, tables: map[int64]*progress{}, listeners: map[*listener]struct{}{}}
+}
+
+func (r *Reporter) progressOf(id int64) *progress {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.tables[id] == nil {
+		r.tables[id] = newProgress()
+	}
+	return r.tables[id]
+}
+
+// Pulled records a page whose pull started at the given time. table is the record with a complete definition.
+func (r *Reporter) Pulled(table replica.Table, result pull.Result, started time.Time) {
+	for _, warning := range r.progressOf(table.ID).notePull(table, result, started) {
+		r.log.Warn(warning, "table", table.Name())
+	}
+}
+
+// Commit is a page that was written.
+type Commit struct {
+	// Before is the table's record from before it.
+	Before  replica.Table
+	Page    *replica.Page
+	Written replica.Written
+	Reason  plan.Reason
+	// Instant is set for the page that closes a round.
+	Instant time.Time
+}
+
+// Committed records a commit, and tells the log and the listeners.
+func (r *Reporter) Committed(c Commit) {
+	table, _ := r.catalog.Replica().Table(c.Before.Name())
+	pass, recovered := r.progressOf(table.ID).noteCommit(c)
+	if recovered && !r.catalog.IsMember(table) || c.Before.Error != "" && table.Error == "" {
+		r.log.Info("table recovered", "table", table.Name())
+		r.publish(Event{Kind: Recovered, Table: table.Name()})
+	}
+	r.reportWritten(table, c.Written)
+	if pass != nil {
+		r.reportPass(table, *pass)
+	}
+}
+
+func (r *Reporter) reportWritten(table replica.Table, written replica.Written) {
+	if written.SetAside > 0 {
+		r.log.Warn(asideWarning(table, table.Aside[len(table.Aside)-1]), "table", table.Name())
+	}
+	if written.Recovered > 0 {
+		r.log.Warn(recoveredWarning(written.Recovered), "table", table.Name())
+	}
+	switch {
+	case written.Swapped:
+		r.publish(Event{Kind: Committed, Table: table.Name(), Cursor: table.Cursor, Upserted: table.Rows(), Rebuilt: true})
+	case table.Building == nil && written.Upserted+written.Deleted > 0:
+		r.publish(Event{Kind: Committed, Table: table.Name(), Cursor: table.Cursor, Upserted: written.Upserted, Deleted: written.Deleted})
+	}
+}
+
+func (r *Reporter) reportPass(table replica.Table, pass Pass) {
+	if pass.Upserted+pass.Deleted == 0 {
+		r.log.Debug("table unchanged", "table", table.Name(), "reason", pass.Reason, "seconds", pass.Seconds)
+		return
+	}
+	r.log.Info("table synced", "table", table.Name(), "upserted", pass.Upserted, "deleted", pass.Deleted, "rows", table.Rows(),
+		"seconds", pass.Seconds, "reason", pass.Reason)
+	r.publish(Event{Kind: Synced, Table: table.Name(), Upserted: pass.Upserted, Deleted: pass.Deleted, Cursor: table.Cursor})
+}
+
+// CaughtUp records that the log has brought a table all that was committed before a time.
+func (r *Reporter) CaughtUp(id int64, at time.Time) {
+	r.progressOf(id).update(func(now *Progress) { now.caughtUp = at })
+}
+
+// Failed records an attempt that began at the given time. table is the record from before it. Only a failure of the
+// table's own goes to the log and the listeners.
+func (r *Reporter) Failed(table replica.Table, failure *unit.Failure, tried time.Time, own bool) {
+	previous := r.progressOf(table.ID).noteFailure(failure, tried)
+	if own && !repeats(failure, previous) {
+		r.log.Error("table failed", "table", table.Name(), "error", failure.Error())
+	}
+	if own && table.Error == "" && previous == nil {
+		r.publish(Event{Kind: Failed, Table: table.Name(), Error: failure.Error()})
+	}
+}
+
+// repeats reports whether a failure is no news after the previous one. Passing failures all count as one.
+func repeats(failure, previous *unit.Failure) bool {
+	if previous == nil || previous.Lasting != failure.Lasting {
+		return false
+	}
+	return !failure.Lasting || previous.Error() == failure.Error()
+}
+
+// Commanded records a command that the replica has taken.
+func (r *Reporter) Commanded(table replica.Table, command catalog.Command) {
+	r.log.Info("table command", "table", table.Name(), "command", command)
+	r.progressOf(table.ID).update(func(now *Progress) { now.Commands[command]++ })
+}
+
+// Redefined has those who wait for a table look at its record again.
+func (r *Reporter) Redefined(id int64) { r.progressOf(id).update(func(*Progress) {}) }
+
+// Restored tells of rows that were put back or discarded.
+func (r *Reporter) Restored(table replica.Table, result replica.Restored) {
+	r.log.Info("rows restored", "table", table.Name(), "restored", result.Restored, "discarded", result.Discarded)
+	if result.Restored > 0 {
+		r.publish(Event{Kind: Committed, Table: table.Name(), Upserted: result.Restored, Cursor: table.Cursor})
+	}
+}

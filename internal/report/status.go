@@ -1,0 +1,212 @@
+package report
+
+import (
+	"slices"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/unit"
+)
+
+// The phases of a table.
+const (
+	PhaseCopying  = "copying"
+	PhaseSyncing  = "syncing"
+	PhaseIdle     = "idle"
+	PhaseSleeping = "sleeping"
+	PhasePaused   = "paused"
+	PhaseFailing  = "failing"
+)
+
+// The ways in which a table learns of changes.
+const (
+	WayLog     = "log"
+	WayWatched = "watched"
+	WayPolled  = "polled"
+)
+
+// Status is one table as the API shows it. The first fields are the columns of tmp_replication_state.
+type Status struct {
+	SourceID       string  `json:"source_id"`
+	TableName      string  `json:"table_name"`
+	CursorColumn   *string `json:"cursor_column"`
+	CursorValue    *string `json:"cursor_value"`
+	LastRunTS      *int64  `json:"last_run_ts"`
+	LastRowsPulled int64   `json:"last_rows_pulled"`
+	LastError      *string `json:"last_error"`
+
+	Mode  string `json:"mode"`
+	Phase string `json:"phase"`
+	Ready bool   `json:"ready"`
+	Rows  int64  `json:"rows"`
+	// RowsSetAside wait for restore. RowsRecovered counts those that only a recheck has found.
+	RowsSetAside  int64 `json:"rows_set_aside"`
+	RowsRecovered int64 `json:"rows_recovered"`
+	// LagSeconds is the time since the last complete pass began, or since a later probe found a watched table unchanged.
+	LagSeconds *float64 `json:"lag_seconds"`
+	// ComparedTS is when the last comparison of the whole table began.
+	ComparedTS *int64 `json:"compared_ts"`
+	// Consistent is set for a member of its source's group.
+	Consistent bool `json:"consistent"`
+	// Way is how the table learns of changes. WayReason says why one with a publication does not use the log.
+	Way           string         `json:"way"`
+	WayReason     string         `json:"way_reason,omitempty"`
+	Progress      *CopyProgress  `json:"progress"`
+	NextRunTS     *int64         `json:"next_run_ts"`
+	NextRunReason plan.Reason    `json:"next_run_reason,omitempty"`
+	Protection    string         `json:"protection,omitempty"`
+	Warnings      []string       `json:"warnings,omitempty"`
+	Passes        []Pass         `json:"recent_passes,omitempty"`
+	Columns       []ColumnStatus `json:"columns,omitempty"`
+
+	WorkflowID  string `json:"workflow_id"`
+	WorkflowURL string `json:"workflow_url,omitempty"`
+
+	Totals      Totals `json:"-"`
+	StagedPages int    `json:"-"`
+}
+
+// ColumnStatus is a column of the table that readers see.
+type ColumnStatus struct {
+	Name       string `json:"name"`
+	Affinity   string `json:"affinity"`
+	SourceType string `json:"source_type,omitempty"`
+	Key        bool   `json:"key,omitempty"`
+}
+
+// CopyProgress is how far a copy has come. Total is an estimate, or 0 if there is none.
+type CopyProgress struct {
+	Rows          int64   `json:"rows"`
+	Total         int64   `json:"total"`
+	RowsPerSecond float64 `json:"rows_per_second"`
+}
+
+// Statuses describes the given tables.
+func (r *Reporter) Statuses(tables ...replica.Table) []Status {
+	names := make([]string, len(tables))
+	for i, table := range tables {
+		names[i] = table.Name()
+	}
+	statuses := make([]Status, len(tables))
+	for i, view := range r.units.Views(names) {
+		statuses[i] = r.status(tables[i], view)
+	}
+	return statuses
+}
+
+func (r *Reporter) status(table replica.Table, view unit.View) Status {
+	progress := r.progressOf(table.ID).snapshot()
+	s := Status{
+		SourceID:       table.SourceID,
+		TableName:      table.Name(),
+		CursorColumn:   orNil(table.Definition.CursorColumn),
+		CursorValue:    table.Cursor,
+		LastRunTS:      orNil(table.LastRun),
+		LastRowsPulled: table.LastRows,
+		LastError:      orNil(table.Error),
+		Mode:           table.Definition.Mode(),
+		Phase:          phaseOf(table, progress.Failure, view),
+		Ready:          r.catalog.IsReady(table),
+		Consistent:     r.catalog.IsMember(table),
+		Rows:           table.Rows(),
+		RowsSetAside:   table.RowsAside(),
+		RowsRecovered:  table.Recovered,
+		ComparedTS:     orNil(table.ComparedAt),
+		Progress:       copyProgress(table, progress.running),
+		Protection:     table.Protection,
+		Warnings:       slices.Concat(progress.warnings, recordWarnings(table), unitWarnings(view)),
+		Passes:         progress.recent,
+		Totals:         progress.Totals,
+		StagedPages:    view.Staged,
+	}
+	s.Way, s.WayReason = r.way(table, view)
+	if progress.Failure != nil {
+		s.LastError = new(progress.Failure.Error())
+	}
+	if view.Next.At != plan.Never && !view.InPass && !view.Abandoned && !table.Paused {
+		s.NextRunTS = new(view.Next.At.UnixMilli())
+		s.NextRunReason = view.Next.Reason
+	}
+	if table.Live != nil {
+		s.Columns = columnsOf(table.Live)
+	}
+	if table.FreshAt != 0 {
+		currentAt := max(table.FreshAt, view.CurrentAt.UnixMilli())
+		s.LagSeconds = new(float64(max(time.Now().UnixMilli()-currentAt, 0)) / 1000)
+	}
+	return s
+}
+
+// way says how a table learns of changes now and, if it has a publication and does not use it, why not.
+func (r *Reporter) way(table replica.Table, view unit.View) (way, reason string) {
+	way = WayPolled
+	if view.Watched {
+		way = WayWatched
+	}
+	switch {
+	case r.catalog.Config().PublicationOf(table.Definition) == "":
+		return way, ""
+	case view.Streaming:
+		return WayLog, ""
+	case table.Paused:
+		return way, "it is paused"
+	case view.LogObstacle == nil:
+		return way, "it uses the log after its next pass"
+	default:
+		return way, view.LogObstacle.Error()
+	}
+}
+
+func phaseOf(table replica.Table, failure *unit.Failure, view unit.View) string {
+	switch {
+	case table.Paused:
+		return PhasePaused
+	case table.Error != "" || failure != nil:
+		return PhaseFailing
+	case table.AwaitsCopy():
+		return PhaseCopying
+	case view.InPass:
+		return PhaseSyncing
+	case view.Next.Reason == plan.Asleep:
+		return PhaseSleeping
+	default:
+		return PhaseIdle
+	}
+}
+
+// copyProgress is nil unless a copy is under way.
+func copyProgress(table replica.Table, pass runningPass) *CopyProgress {
+	target := table.Target()
+	if target == nil || !table.AwaitsCopy() || !pass.copying {
+		return nil
+	}
+	copied := max(target.Rows-pass.rowsThen, 0)
+	progress := &CopyProgress{Rows: target.Rows, RowsPerSecond: float64(copied) / time.Since(pass.takenUp).Seconds()}
+	if pass.total > 0 {
+		progress.Total = max(pass.total, target.Rows)
+	}
+	return progress
+}
+
+func columnsOf(contents *replica.Contents) []ColumnStatus {
+	layout := contents.Layout
+	columns := make([]ColumnStatus, len(layout.Columns))
+	for i, column := range layout.Columns {
+		columns[i] = ColumnStatus{
+			Name:       column.Name,
+			Affinity:   contents.TypeOf(column),
+			SourceType: column.Type,
+			Key:        slices.Contains(layout.Key, column.Name),
+		}
+	}
+	return columns
+}
+
+func orNil[T comparable](value T) *T {
+	var zero T
+	if value == zero {
+		return nil
+	}
+	return &value
+}

@@ -1,0 +1,63 @@
+package report
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/tideline-sync/tideline/internal/remote"
+	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/unit"
+)
+
+// recordWarnings tell of rows that are set aside or that polls have missed, and of numbers that are stored as text.
+func recordWarnings(table replica.Table) (warnings []string) {
+	for _, aside := range table.Aside {
+		warnings = append(warnings, asideWarning(table, aside))
+	}
+	if table.Recovered > 0 {
+		warnings = append(warnings, recoveredWarning(table.Recovered))
+	}
+	if table.Live == nil {
+		return warnings
+	}
+	for _, column := range table.Live.Layout.Columns {
+		if column.Narrow != "" && slices.Contains(table.Live.Except.Wide, column.Name) {
+			warnings = append(warnings, remote.NumbersAsTextWarning(column.Name, column.Narrow == "NUMERIC"))
+		}
+	}
+	return warnings
+}
+
+func unitWarnings(view unit.View) (warnings []string) {
+	if view.Warning != "" {
+		warnings = append(warnings, view.Warning)
+	}
+	if view.WorkflowEnded && !view.Abandoned {
+		warnings = append(warnings, "its workflow was cancelled or terminated, so it takes no signals; sync starts that again")
+	}
+	return warnings
+}
+
+func asideWarning(table replica.Table, aside replica.Aside) string {
+	command := "tideline restore " + table.Name()
+	way := command + " puts them back"
+	if aside.Foreign(table.Live.From) {
+		way = command + " --all puts them back, or without --all once their source is read again"
+	}
+	if !table.Definition.Followed() {
+		way = "once the table is followed again, " + way
+	}
+	return fmt.Sprintf("%s set aside in %s, as %s; %s, and %s --discard drops them", countRows(aside.Rows), aside.Name, aside.Reason, way, command)
+}
+
+func recoveredWarning(rows int64) string {
+	return fmt.Sprintf("only a recheck found %s, which polls had missed; such rows arrive late, "+
+		"so set lookback, have every write move the cursor, or mirror the table", countRows(rows))
+}
+
+func countRows(n int64) string {
+	if n == 1 {
+		return "1 row"
+	}
+	return fmt.Sprint(n, " rows")
+}

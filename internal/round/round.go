@@ -1,0 +1,231 @@
+// Package round reads a consistent group as of one instant. A round is the group's pass:
+//
+//  1. Each member is described, and makes any copy that it needs, with no snapshot.
+//  2. Each is compared under one snapshot. What differs goes to the replica, which holds it back from readers.
+//  3. Each is described again. If one was altered meanwhile, the snapshot may have misread it, and the round is dropped.
+//  4. One transaction publishes all that is held. That is left to the caller.
+//
+// The invariant: only step 4 changes what readers see, and it follows a comparison of every member under one snapshot.
+package round
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tideline-sync/tideline/internal/catalog"
+	"github.com/tideline-sync/tideline/internal/connect"
+	"github.com/tideline-sync/tideline/internal/pull"
+	"github.com/tideline-sync/tideline/internal/remote"
+	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/wait"
+)
+
+// Request asks for a round.
+type Request struct {
+	Replica *replica.Replica
+	Memory  *pull.Memory
+	Members []catalog.Entry
+	// Pull is pull.Next, and Commit writes a page that is held. Both are called for several members at once.
+	Pull   func(context.Context, pull.Request) (pull.Result, error)
+	Commit func(context.Context, *replica.Page) error
+}
+
+// Result is a round that is ready to be published.
+type Result struct {
+	// Closing and Stamps have one element for each member.
+	Closing []*replica.Page
+	Stamps  []source.Stamp
+	// Instant is just before the snapshot was taken.
+	Instant time.Time
+}
+
+var errPaused = source.Lasting("resume it, or take it out with remove", "it is paused")
+
+// Read takes steps 1 to 3. A failure that one member has caused is a replica.TableError.
+func Read(ctx context.Context, request Request) (Result, error) {
+	r := &round{Request: request, link: request.Members[0].Link}
+	all := make([]*member, len(request.Members))
+	for i, entry := range request.Members {
+		m := &member{Entry: entry}
+		all[i] = m
+		if entry.Paused {
+			return Result{}, m.blame(errPaused)
+		}
+		if entry.Err != nil {
+			return Result{}, m.blame(entry.Err)
+		}
+		// A member that has failed goes first, so that the others hold back nothing more in vain.
+		if table, _ := request.Replica.Table(entry.Name); table.Error != "" {
+			r.members = append([]*member{m}, r.members...)
+		} else {
+			r.members = append(r.members, m)
+		}
+	}
+	if err := r.read(ctx); err != nil {
+		return Result{}, err
+	}
+	result := Result{Instant: r.instant}
+	for _, m := range all {
+		result.Closing = append(result.Closing, m.closing)
+		result.Stamps = append(result.Stamps, m.described.Stamp)
+	}
+	return result, nil
+}
+
+type round struct {
+	Request
+	link    *remote.Link
+	members []*member
+	instant time.Time
+}
+
+type member struct {
+	catalog.Entry
+	// described and selection are from before the snapshot.
+	described *source.Table
+	selection source.Query
+	closing   *replica.Page
+}
+
+func (m *member) blame(err error) error {
+	if err == nil {
+		return nil
+	}
+	return replica.TableError{Table: m.Name, Err: err}
+}
+
+func (r *round) read(ctx context.Context) error {
+	err := r.eachMember(ctx, func(m *member) error {
+		return r.pass(ctx, m, pull.Request{Link: r.link, Memory: r.Memory})
+	})
+	if err != nil {
+		return err
+	}
+	err = r.compare(ctx)
+	if ctx.Err() != nil || err != nil && !connect.IsLasting(err) {
+		return cmp.Or(ctx.Err(), err)
+	}
+	// A query that names a column which has just gone is no lasting failure.
+	return cmp.Or(r.checkUnaltered(ctx), err)
+}
+
+// eachMember works on several members at once, so that their round trips overlap. It begins none after a failure.
+func (r *round) eachMember(ctx context.Context, do func(*member) error) error {
+	work, unfailed := errgroup.WithContext(ctx)
+	work.SetLimit(source.Connections)
+	for _, m := range r.members {
+		work.Go(func() (err error) {
+			defer wait.Recover(&err)
+			if unfailed.Err() != nil {
+				return unfailed.Err()
+			}
+			return m.blame(do(m))
+		})
+	}
+	return work.Wait()
+}
+
+func (r *round) compare(ctx context.Context) error {
+	selections := make([]source.Query, len(r.members))
+	for i, m := range r.members {
+		selections[i] = m.selection
+	}
+	r.instant = time.Now()
+	return r.link.WithSnapshot(ctx, selections, func(snapshot source.Snapshot) error {
+		// Tables that hold the shared pages may be waiting for the snapshot's lane. Of these it needs two at most.
+		request := pull.Request{Memory: pull.NewMemory(), Round: &pull.Round{ID: replica.NewToken(), Point: snapshot.Point()}}
+		for _, m := range r.members {
+			request.Link = r.link.Under(snapshot, m.described)
+			if err := r.pass(ctx, m, request); err != nil {
+				return m.blame(err)
+			}
+		}
+		return nil
+	})
+}
+
+func (r *round) checkUnaltered(ctx context.Context) error {
+	return r.eachMember(ctx, func(m *member) error {
+		now, err := r.link.DescribeInTurn(ctx, m.Definition.SourceTable)
+		if err == nil && !now.StillAs(m.described) {
+			return source.ErrSnapshotLost
+		}
+		return err
+	})
+}
+
+// pass has a member prepare, or compare under a snapshot. It writes each page while it pulls the next.
+// request needs only its Link, Memory and Round.
+func (r *round) pass(ctx context.Context, m *member, request pull.Request) error {
+	writer := pageWriter{commit: r.Commit}
+	request.Replica = r.Replica
+	request.Spool = &pull.Spool{Dir: filepath.Dir(r.Replica.Path())}
+	defer request.Spool.Close()
+	for {
+		request.After = writer.page
+		request.Table, _ = r.Replica.Table(m.Name)
+		request.Table.Definition = m.Definition
+		result, err := r.Pull(ctx, request)
+		if failed := writer.wait(); failed != nil {
+			if err == nil {
+				result.Release()
+			}
+			return failed
+		}
+		if errors.Is(err, pull.ErrWait) {
+			continue
+		}
+		if err != nil {
+			return err
+		}
+		m.described = result.Described
+		m.selection = result.Selection
+		if result.Page == nil {
+			return nil
+		}
+		if result.Page.End != nil {
+			result.Page.End.Began = r.instant
+			result.Page, m.closing = result.Page.Close()
+		}
+		writer.start(ctx, result)
+		if result.Last {
+			return writer.wait()
+		}
+	}
+}
+
+// pageWriter commits one page at a time, beside the caller.
+type pageWriter struct {
+	commit func(context.Context, *replica.Page) error
+	// page is the one that is being written, if any.
+	page *replica.Page
+	done chan error
+}
+
+func (w *pageWriter) start(ctx context.Context, result pull.Result) {
+	if result.Page == nil {
+		result.Release()
+		return
+	}
+	w.page = result.Page
+	w.done = make(chan error, 1)
+	go func() {
+		err := w.commit(ctx, result.Page)
+		result.Release()
+		w.done <- err
+	}()
+}
+
+func (w *pageWriter) wait() error {
+	if w.page == nil {
+		return nil
+	}
+	w.page = nil
+	return <-w.done
+}

@@ -1,0 +1,89 @@
+package unit
+
+import (
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// NoteRead records that someone reads a table. If its unit has slept and not caught up yet, it returns when it was woken.
+func (s *Set) NoteRead(table string) (wokenAt time.Time) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	m := s.members[sqlite.Fold(table)]
+	if m == nil || m.Paused {
+		return time.Time{}
+	}
+	m.noteRead(s.now())
+	if facts := m.unit.facts; facts.Waking() {
+		return facts.Woken
+	}
+	return time.Time{}
+}
+
+// WantFresh records a read that needs all that the source had committed at a time.
+func (s *Set) WantFresh(table string, at time.Time) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	m := s.members[sqlite.Fold(table)]
+	if m == nil || m.Paused {
+		return
+	}
+	m.noteRead(s.now())
+	if at.After(m.unit.facts.FreshWanted) {
+		m.unit.facts.FreshWanted = at
+		m.unit.Stir()
+	}
+}
+
+// KeepAwake counts tables as being read until release is called.
+func (s *Set) KeepAwake(tables []string) (release func()) {
+	count := func(change int) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		units := map[*Unit]bool{}
+		for _, table := range tables {
+			name := sqlite.Fold(table)
+			s.subscribers[name] += change
+			if m := s.members[name]; m != nil {
+				m.noteRead(s.now())
+				units[m.unit] = true
+			}
+		}
+		for u := range units {
+			u.noteReaders()
+		}
+	}
+	count(1)
+	return func() { count(-1) }
+}
+
+// The methods below need the set's lock.
+
+func (m *member) noteRead(now time.Time) {
+	u := m.unit
+	if u.asleep(now) {
+		u.facts.Woken = now
+		u.Stir()
+	}
+	m.readAt = now
+	u.keepAwakeFor(m)
+}
+
+func (u *Unit) noteReaders() {
+	u.facts.AwakeUntil = time.Time{}
+	for _, m := range u.members {
+		u.keepAwakeFor(m)
+	}
+}
+
+func (u *Unit) keepAwakeFor(m *member) {
+	until := plan.Never
+	if sleepAfter := m.Definition.SleepAfter.Or(0); sleepAfter > 0 && u.set.subscribers[sqlite.Fold(m.Name)] == 0 {
+		until = m.readAt.Add(sleepAfter)
+	}
+	if until.After(u.facts.AwakeUntil) {
+		u.facts.AwakeUntil = until
+	}
+}

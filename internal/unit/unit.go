@@ -1,0 +1,172 @@
+package unit
+
+import (
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/catalog"
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// Work moves a unit's rows. All but Abandon are called with the set locked, so they must not block or call it.
+type Work interface {
+	// Define gives it the unit's tables, which are none once the unit has ended.
+	Define(tables []catalog.Entry)
+	// Interrupt ends the pull that is running, and drops what it has read.
+	Interrupt()
+	// Staged counts the pages that are read and not written yet.
+	Staged() int
+	Log() plan.Log
+	// DescribeLog returns a time before which the log has brought every change, or else why it has not.
+	DescribeLog() (currentAt time.Time, obstacle error)
+	// Abandon says that no workflow is left to run the unit.
+	Abandon()
+}
+
+// Unit is the tables that commit together: one table, or a source's consistent group.
+type Unit struct {
+	Work Work
+	// Stirred is signalled when the unit has a new fact.
+	Stirred chan struct{}
+
+	set *Set
+	// queued is set while the unit waits in set.stirred.
+	queued atomic.Bool
+
+	source  *sourceUnits
+	entries []catalog.Entry
+	members []*member
+	// leader is the member whose workflow runs the unit, or nil.
+	leader *member
+	// calls counts the activities that are under way for it.
+	calls int
+
+	facts   plan.Facts
+	attempt *Attempt
+	failure *Failure
+	// stamps are the tables' as the last pass began.
+	stamps []source.Stamp
+}
+
+// member is a table of a unit.
+type member struct {
+	catalog.Entry
+	unit   *Unit
+	readAt time.Time
+	// unchangedAt is when the last probe began that found the unit as its last pass did.
+	unchangedAt time.Time
+	cursor      string
+	workflow
+}
+
+func (s *Set) newUnit() *Unit {
+	u := &Unit{set: s, Stirred: make(chan struct{}, 1), facts: plan.Facts{OnDemand: s.options.OnDemand}}
+	u.Work = s.options.NewWork(u)
+	return u
+}
+
+// Stir has those who wait look at the unit's facts again. It takes no lock.
+func (u *Unit) Stir() {
+	select {
+	case u.Stirred <- struct{}{}:
+	default:
+	}
+	if !u.queued.Swap(true) {
+		u.set.stir(u)
+	}
+}
+
+// record changes facts under the lock.
+func (u *Unit) record(change func(now time.Time)) {
+	defer u.Stir()
+	u.set.mu.Lock()
+	defer u.set.mu.Unlock()
+	change(u.set.now())
+}
+
+// Interrupt ends the work under way, and asks for a pass.
+func (u *Unit) Interrupt() {
+	u.record(func(now time.Time) {
+		u.interrupt()
+		u.facts.Asked = now
+	})
+}
+
+// CaughtUp records that the log has brought all that was committed before a time.
+func (u *Unit) CaughtUp(at time.Time) {
+	u.record(func(time.Time) { u.facts.CaughtUp = at })
+}
+
+// Next is what the unit is to do now.
+func (u *Unit) Next() (step plan.Step, due bool) {
+	u.set.mu.Lock()
+	defer u.set.mu.Unlock()
+	now := u.set.now()
+	step = u.next(now)
+	return step, step.Due(now)
+}
+
+// The methods below need the set's lock.
+
+func (u *Unit) define(c *config.Config, entries []catalog.Entry, now time.Time) {
+	if slices.EqualFunc(u.entries, entries, catalog.Entry.Equal) {
+		return
+	}
+	// A table that only joins need not spoil the pass under way.
+	if slices.ContainsFunc(u.entries, func(was catalog.Entry) bool {
+		m := u.set.members[sqlite.Fold(was.Name)]
+		return m == nil || !m.Equal(was)
+	}) {
+		u.interrupt()
+	}
+	u.entries = entries
+	u.members = nil
+	var definitions []config.Table
+	for _, entry := range entries {
+		m := u.set.members[sqlite.Fold(entry.Name)]
+		m.unit = u
+		u.members = append(u.members, m)
+		definitions = append(definitions, entry.Own)
+	}
+	u.facts.Configured = now
+	u.facts.Paused = !slices.ContainsFunc(entries, func(e catalog.Entry) bool { return !e.Paused })
+	if len(entries) > 0 {
+		u.facts.Timing = plan.TimingOf(c, definitions)
+	}
+	u.noteReaders()
+	u.chooseLeader()
+	u.Work.Define(entries)
+}
+
+func (u *Unit) interrupt() {
+	u.endAttempt()
+	u.Work.Interrupt()
+}
+
+// chooseLeader takes the first member by name that is not paused, and whose workflow has not ended.
+func (u *Unit) chooseLeader() {
+	u.leader = nil
+	if at := slices.IndexFunc(u.members, func(m *member) bool { return !m.Paused && !m.ended }); at >= 0 {
+		u.leader = u.members[at]
+	}
+}
+
+func (u *Unit) currentFacts() plan.Facts {
+	facts := u.facts
+	facts.Log = u.Work.Log()
+	return facts
+}
+
+func (u *Unit) next(now time.Time) plan.Step {
+	return plan.Next(u.currentFacts(), u.source.budget(now), now)
+}
+
+func (u *Unit) asleep(now time.Time) bool {
+	return !now.Before(u.facts.AwakeUntil) && u.next(now).Reason == plan.Asleep
+}
+
+func (u *Unit) awake(now time.Time) bool { return !u.facts.Paused && !u.asleep(now) }
