@@ -26,12 +26,14 @@ var workflowActions = []action{
 		w.holding(t, writes, everyone)
 		w.revive(t)
 	}},
-	{name: "cancel the workflow, and later sync", rare: true, run: func(w *world, t *table) {
+	{name: "cancel the workflow, and later sync", run: func(w *world, t *table) {
 		w.order(t, "cancel")
 		w.holding(t, writes, everyone)
-		if knownCancelledWorkflowSpins {
-			w.order(t, "terminate")
-		}
+		w.revive(t)
+	}},
+	{name: "reset the workflow", run: func(w *world, t *table) {
+		w.order(t, "reset")
+		// A command that comes before the reset run has ended is taken for a repeated one.
 		w.revive(t)
 	}},
 }
