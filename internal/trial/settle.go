@@ -102,7 +102,8 @@ func (w *world) behind(statuses map[string]tableStatus) (tables []*table, first 
 		return nil, err
 	}
 	for _, t := range w.tables {
-		if err := t.behind(r, statuses[t.dest()]); err != nil {
+		s := statuses[t.dest()]
+		if err := cmp.Or(t.behind(r, s), w.outlookErr(t, s)); err != nil {
 			tables = append(tables, t)
 			first = cmp.Or(first, err)
 		}

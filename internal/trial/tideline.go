@@ -117,6 +117,9 @@ type tableStatus struct {
 	Rows  int      `json:"rows"`
 	Lag   *float64 `json:"lag_seconds"`
 	Error *string  `json:"last_error"`
+	// NextRun is in Unix milliseconds.
+	NextRun    int64  `json:"next_run_ts"`
+	NextReason string `json:"next_run_reason"`
 	// Progress is that of a copy.
 	Progress struct{ Rows int }
 }
