@@ -126,8 +126,12 @@ func TestAStampMovesWhenPostgresCountsAfresh(t *testing.T) {
 			"a backend's crash":    server.CrashBackend,
 			"a clone":              func() { server.SwapIn(db.Name, server.Clone(db.Name)) },
 		} {
-			before := stampAt(db.URL)
-			require.Equal(t, before, stampAt(db.URL))
+			// Version 12 dates a database's counters only when a session first reports, which moves the stamp once more.
+			var before string
+			testbed.Wait(t, "a steady stamp", func() bool {
+				before = stampAt(db.URL)
+				return before == stampAt(db.URL)
+			})
 			change()
 			testbed.Wait(t, what+" of "+name, func() bool { return stampAt(db.URL) != before })
 		}
