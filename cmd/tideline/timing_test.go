@@ -2,8 +2,10 @@ package main_test
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -130,4 +132,46 @@ func TestEveryMemberOfAWakingGroupWaitsForTheRound(t *testing.T) {
 	first.Go(func() { s.Rows("SELECT * FROM item") })
 	testbed.Wait(t, "the round", func() bool { return s.Table("line").Phase != report.PhaseSleeping })
 	require.Equal(t, "[[1]]", s.Rows("SELECT count(*) FROM line"))
+}
+
+func TestAFreshQueryStartsAWorkflowThatHasEnded(t *testing.T) {
+	db, x := untimedShop(t, "interval: 1h")
+	s := x.Serve()
+	s.AwaitReady()
+	c := dial(t, s.Temporal)
+	for i, order := range []string{"terminate", "cancel"} {
+		require.NoError(t, s.Order("item", order))
+		require.Error(t, c.GetWorkflow(t.Context(), id, "").Get(t.Context(), nil))
+		db.Exec(fmt.Sprintf("INSERT INTO item VALUES (%d, 'new')", 4+i))
+		s.Do("POST /query?fresh=true", testbed.SQL("SELECT * FROM item"))
+		require.Equal(t, fmt.Sprintf("[[%d]]", 4+i), s.Rows("SELECT count(*) FROM item"), order)
+	}
+}
+
+func TestACancelledMemberThatIsLeftAloneRunsAgain(t *testing.T) {
+	db, x := shop(t, "consistent: true\ntables: [base, item]")
+	db.Exec("CREATE TABLE base (id int PRIMARY KEY)")
+	s := x.Serve()
+	s.AwaitReady()
+	s.Sync()
+	require.NoError(t, s.Order("item", "cancel"))
+	require.Error(t, dial(t, s.Temporal).GetWorkflow(t.Context(), id, "").Get(t.Context(), nil))
+
+	db.Exec("INSERT INTO item VALUES (4, 'four')")
+	x.Configure(fmt.Sprintf("source: %s\ntables: [base, item]", db.URL))
+	require.NoError(t, s.Cmd.Process.Signal(syscall.SIGHUP))
+	testbed.Wait(t, "a pass of the lone table", func() bool { return slices.Contains(reasons(s.Table("item")), plan.Configured) })
+	s.AwaitRows("SELECT count(*) FROM item", "[[4]]")
+}
+
+func TestAReadWaitsForASleeperThatSomethingElseWakes(t *testing.T) {
+	db, x := untimedShop(t, "sleepAfter: 1s\ninterval: 100ms\ntables: [slow]")
+	db.Exec("CREATE VIEW slow AS SELECT item.* FROM item, pg_sleep(0.2)")
+	s := x.Serve()
+	s.AwaitReady()
+	s.AwaitPhase("slow", report.PhaseSleeping)
+	db.Exec("INSERT INTO item VALUES (4, 'four')")
+	require.NoError(t, s.Order("slow", "sync"))
+	s.AwaitPhase("slow", report.PhaseSyncing)
+	require.Equal(t, "[[4]]", s.Rows("SELECT count(*) FROM slow"))
 }

@@ -33,6 +33,7 @@ func (s *Set) WantFresh(table string, at time.Time) {
 	m.noteRead(s.now())
 	if at.After(m.unit.facts.FreshWanted) {
 		m.unit.facts.FreshWanted = at
+		m.unit.revive()
 		m.unit.Stir()
 	}
 }
@@ -63,12 +64,21 @@ func (s *Set) KeepAwake(tables []string) (release func()) {
 
 func (m *member) noteRead(now time.Time) {
 	u := m.unit
-	if u.asleep(now) {
+	if u.stale(now) {
 		u.facts.Woken = now
 		u.Stir()
 	}
 	m.readAt = now
 	u.keepAwakeFor(m)
+}
+
+// stale holds for an unread unit that sleeps, or whose sleep something else is just ending.
+func (u *Unit) stale(now time.Time) bool {
+	if now.Before(u.facts.AwakeUntil) || u.facts.Failure != nil {
+		return false
+	}
+	step := u.next(now)
+	return step.Reason == plan.Asleep || step.Due(now)
 }
 
 func (u *Unit) noteReaders() {

@@ -127,7 +127,9 @@ func (u *Unit) signals(now time.Time) (signals []signal) {
 	ofUnit := u.newsOf(step, u.failure)
 	for _, m := range u.members {
 		if m.needsSignal(step, m.withOwn(ofUnit), now) {
-			signals = append(signals, signal{table: m.Name, member: m, start: !m.started, at: now})
+			// A query for fresh rows also starts a workflow that was terminated unnoticed.
+			start := !m.started || m == u.leader && u.facts.FreshWanted.After(m.calledAt)
+			signals = append(signals, signal{table: m.Name, member: m, start: start, at: now})
 			m.signalling = true
 			m.expected = now
 			m.heard = m.withOwn(ofUnit)
@@ -140,7 +142,7 @@ func (m *member) needsSignal(step plan.Step, latest news, now time.Time) bool {
 	u := m.unit
 	switch {
 	case m.signalling || m.ended || m == u.leader && u.busy():
-		// It will pull anyway, or only a sync may start it.
+		// It will pull anyway, or waits to be revived.
 		return false
 	case m.missed:
 		return true

@@ -128,6 +128,10 @@ func (u *Unit) define(c *config.Config, entries []catalog.Entry, now time.Time) 
 	var definitions []config.Table
 	for _, entry := range entries {
 		m := u.set.members[sqlite.Fold(entry.Name)]
+		// A table that comes from another unit is not new.
+		if m.unit != nil && u.facts.Last.Ended.IsZero() {
+			u.facts.Last = m.unit.facts.Last
+		}
 		m.unit = u
 		u.members = append(u.members, m)
 		definitions = append(definitions, entry.Own)
@@ -138,7 +142,7 @@ func (u *Unit) define(c *config.Config, entries []catalog.Entry, now time.Time) 
 		u.facts.Timing = plan.TimingOf(c, definitions)
 	}
 	u.noteReaders()
-	u.chooseLeader()
+	u.revive()
 	u.Work.Define(entries)
 }
 
@@ -153,6 +157,20 @@ func (u *Unit) chooseLeader() {
 	if at := slices.IndexFunc(u.members, func(m *member) bool { return !m.Paused && !m.ended }); at >= 0 {
 		u.leader = u.members[at]
 	}
+}
+
+// revive has the workflows started again if none is left to run the unit.
+func (u *Unit) revive() {
+	u.chooseLeader()
+	if u.leader != nil {
+		return
+	}
+	for _, m := range u.members {
+		if m.ended {
+			m.workflow = workflow{expected: plan.Never}
+		}
+	}
+	u.chooseLeader()
 }
 
 func (u *Unit) currentFacts() plan.Facts {
