@@ -83,3 +83,13 @@ func TestATimeInTheConfigWinsOverTheBillWithAWarning(t *testing.T) {
 	require.Equal(t, 5*time.Second, budget.Every(facts, plan.Interval, noon))
 	require.Contains(t, budget.Warning(facts, noon), "about 51840000 rows a day")
 }
+
+func TestOneSlowPassIsNotCharged(t *testing.T) {
+	var f plan.Facts
+	var charged []time.Duration
+	for _, took := range []time.Duration{900, 100, 100, 9000, 100, 9000} {
+		f.Charge(source.Usage{Time: took})
+		charged = append(charged, f.Cost.Time)
+	}
+	require.Equal(t, []time.Duration{0, 100, 100, 1458, 100, 9000}, charged)
+}

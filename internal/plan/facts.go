@@ -51,6 +51,8 @@ type Facts struct {
 
 	// Cost is what the next pass will probably take of the source.
 	Cost source.Usage
+	// Dearest is the most time that a recent pass has taken of it.
+	Dearest time.Duration
 	// Stamped is set if a probe can tell whether any of the tables has changed since the last pass.
 	Stamped bool
 	// Recheck is that of a lone followed table.
@@ -92,6 +94,14 @@ type Log struct {
 	Pending bool
 	// Gap is set if the unit has lost its subscription, or could have one.
 	Gap bool
+}
+
+// Charge records a pass's cost. Its time counts only up to twice that of a recent pass, since one alone may have only
+// waited for a lock or a stalled link. So a table that has become dear gets one more pass before it is held back.
+func (f *Facts) Charge(cost source.Usage) {
+	f.Cost = cost
+	f.Cost.Time = min(cost.Time, 2*f.Dearest)
+	f.Dearest = max(cost.Time, f.Dearest-f.Dearest/10)
 }
 
 // Streaming reports whether the log brings the unit's changes.

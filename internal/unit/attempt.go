@@ -104,7 +104,7 @@ func after(f plan.Facts, attempt *Attempt, findings *Findings, now time.Time) pl
 	if findings.Whole {
 		f.Last.Began = attempt.Began
 	}
-	f.Cost = findings.Cost
+	f.Charge(findings.Cost)
 	f.Stamped = !slices.ContainsFunc(findings.Stamps, func(s source.Stamp) bool { return s.ID == "" })
 	f.Recheck = findings.Recheck
 	f.ReconcileAt = findings.ReconcileAt
