@@ -192,7 +192,8 @@ func (w *world) newValue(t *table, role string) string {
 	case "secret":
 		return "concat('" + planted + "', n)"
 	case "parent":
-		if len(t.parent.numbers) == 0 {
+		// An open transaction of the trial's own may have locked any row of the parent.
+		if len(t.parent.numbers) == 0 || t.family.allows >= inserts {
 			return "NULL"
 		}
 		return fmt.Sprintf("(SELECT p.%s FROM %s p WHERE p.n = %d)", t.parent.column("key"), t.parent.name, oneOf(w.dice, t.parent.numbers...))
