@@ -18,7 +18,7 @@ func onLoggedServers(t *testing.T, test func(*testing.T, *testbed.PostgresServer
 	for _, version := range []string{"postgres-12", "postgres-18"} {
 		t.Run(version, func(t *testing.T) {
 			t.Parallel()
-			server := testbed.StartPackagedPostgres(t, version, testbed.LogSettings...)
+			server := testbed.StartPostgresVersion(t, version, testbed.LogSettings...)
 			test(t, server, server.LoggedDatabase(t))
 		})
 	}

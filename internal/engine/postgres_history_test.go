@@ -31,7 +31,7 @@ func TestPostgresHistoryEndsAtACrashButNotAtARestart(t *testing.T) {
 	for _, name := range []string{"postgres-12", "postgres-18"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			crashAndRestart(t, testbed.StartPackagedPostgres(t, name, "autovacuum=off"))
+			crashAndRestart(t, testbed.StartPostgresVersion(t, name, "autovacuum=off"))
 		})
 	}
 }

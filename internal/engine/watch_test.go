@@ -106,8 +106,8 @@ func TestPostgresStampsMoveWithoutAWrite(t *testing.T) {
 func TestAStampMovesWhenPostgresCountsAfresh(t *testing.T) {
 	t.Parallel()
 	for name, start := range map[string]func(testbed.T) *testbed.PostgresServer{
-		"12": func(t testbed.T) *testbed.PostgresServer { return testbed.StartPackagedPostgres(t, "postgres-12") },
-		"18": func(t testbed.T) *testbed.PostgresServer { return testbed.StartPackagedPostgres(t, "postgres-18") },
+		"12": func(t testbed.T) *testbed.PostgresServer { return testbed.StartPostgresVersion(t, "postgres-12") },
+		"18": func(t testbed.T) *testbed.PostgresServer { return testbed.StartPostgresVersion(t, "postgres-18") },
 	} {
 		server := start(t)
 		db := server.Database(t)

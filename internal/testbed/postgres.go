@@ -2,7 +2,6 @@ package testbed
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"os"
 	"os/exec"
@@ -36,8 +35,8 @@ var SharedPostgres = Shared(func(t T) *PostgresServer { return StartPostgres(t) 
 func Postgres(t T) *Database { return SharedPostgres(t).Database(t) }
 
 var (
-	sharedPostgres12 = Shared(func(t T) *PostgresServer { return StartPackagedPostgres(t, "postgres-12") })
-	sharedPostgres18 = Shared(func(t T) *PostgresServer { return StartPackagedPostgres(t, "postgres-18") })
+	sharedPostgres12 = Shared(func(t T) *PostgresServer { return StartPostgresVersion(t, "postgres-12") })
+	sharedPostgres18 = Shared(func(t T) *PostgresServer { return StartPostgresVersion(t, "postgres-18") })
 )
 
 // Postgres12 returns a new database on the oldest version that Tideline reads.
@@ -46,22 +45,9 @@ func Postgres12(t T) *Database { return sharedPostgres12(t).Database(t) }
 // Postgres18 returns a new database on PostgreSQL 18.
 func Postgres18(t T) *Database { return sharedPostgres18(t).Database(t) }
 
-// StartPackagedPostgres runs the server of an npm package from a copy, as its user may be unable to enter the checkout.
-func StartPackagedPostgres(t T, name string, settings ...string) *PostgresServer {
-	native := filepath.Join(Root(), "node_modules", name, "native")
-	dir := Dir(t)
-	list, err := os.ReadFile(filepath.Join(native, "pg-symlinks.json"))
-	require.NoError(t, err, "%s is missing; scripts/test installs it", name)
-	Run(t, exec.Command("cp", "-R", native, dir))
-	Run(t, exec.Command("chmod", "-R", "a+rX", dir))
-	// An npm package cannot hold links.
-	var links []struct{ Source, Target string }
-	require.NoError(t, json.Unmarshal(list, &links))
-	for _, link := range links {
-		require.NoError(t, os.RemoveAll(filepath.Join(dir, link.Target)))
-		require.NoError(t, os.Symlink(filepath.Join(dir, link.Source), filepath.Join(dir, link.Target)))
-	}
-	return (&PostgresServer{bin: filepath.Join(dir, "native", "bin"), settings: settings}).create(t)
+// StartPostgresVersion is StartPostgres for "postgres-12" or "postgres-18".
+func StartPostgresVersion(t T, name string, settings ...string) *PostgresServer {
+	return (&PostgresServer{bin: installed(t, name) + "/bin", settings: settings}).create(t)
 }
 
 const systemPostgres = "/usr/lib/postgresql/*/bin"

@@ -151,6 +151,14 @@ func Find(t T, name string, dirs ...string) string {
 	return path
 }
 
+// installed returns the directory of a server that scripts/install-tools takes from conda-forge.
+func installed(t T, name string) string {
+	t.Helper()
+	dir, err := filepath.EvalSymlinks(filepath.Join(Root(), ".servers", name))
+	require.NoError(t, err, "%s is missing; scripts/test installs it", name)
+	return dir
+}
+
 // unprivileged makes a command run as nobody if this process is root, which PostgreSQL and PgBouncer refuse to be.
 func unprivileged(t T, command *exec.Cmd) *exec.Cmd {
 	command.Dir = os.TempDir()

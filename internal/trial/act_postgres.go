@@ -72,7 +72,7 @@ var postgresActions = []action{
 	{sql: `CREATE ACCESS METHOD {side} TYPE TABLE HANDLER heap_tableam_handler
 		ALTER TABLE {t} SET ACCESS METHOD {side}`, on: postgres15 | postgres18, needs: []need{unpartitioned}},
 	{sql: `CREATE TABLESPACE {side} LOCATION ''
-		ALTER TABLE {t} SET TABLESPACE {side}`},
+		ALTER TABLE {t} SET TABLESPACE {side}`, on: postgres15 | postgres18},
 	{sql: `ALTER TABLE {t} SET (fillfactor = 50), ALTER COLUMN v SET STATISTICS 5, ALTER COLUMN v SET (n_distinct = 1)
 		ALTER TABLE {t} RESET (fillfactor), ALTER COLUMN {tag} SET STORAGE EXTERNAL`, needs: []need{unpartitioned}},
 	{sql: "ALTER TABLE {t} ALTER COLUMN {tag} SET COMPRESSION pglz", on: postgres15 | postgres18},

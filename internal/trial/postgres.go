@@ -54,13 +54,16 @@ var postgresDialect = &dialect{
 }
 
 func startPostgres(t testbed.T, k kind, logged bool) *source {
-	settings := []string{"allow_in_place_tablespaces=on"}
+	var settings []string
+	if k != postgres12 {
+		settings = append(settings, "allow_in_place_tablespaces=on")
+	}
 	if logged {
 		settings = append(settings, testbed.LogSettings...)
 	}
 	var cluster *testbed.PostgresServer
-	if packaged := map[kind]string{postgres12: "postgres-12", postgres18: "postgres-18"}[k]; packaged != "" {
-		cluster = testbed.StartPackagedPostgres(t, packaged, settings...)
+	if version := map[kind]string{postgres12: "postgres-12", postgres18: "postgres-18"}[k]; version != "" {
+		cluster = testbed.StartPostgresVersion(t, version, settings...)
 	} else {
 		cluster = testbed.StartPostgres(t, settings...)
 	}
