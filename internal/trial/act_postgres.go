@@ -56,6 +56,7 @@ var postgresActions = []action{
 	{sql: "VACUUM {t}"},
 	{sql: "VACUUM FREEZE {t}"},
 	{sql: "VACUUM FULL {t}"},
+	{sql: "VACUUM (FULL, ANALYZE)", wide: true},
 	{sql: `CREATE INDEX {side} ON {t} (v, n DESC)
 		CLUSTER {t} USING {side}
 		ALTER TABLE {t} CLUSTER ON {side}, SET WITHOUT OIDS

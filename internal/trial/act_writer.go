@@ -47,18 +47,32 @@ var writerActions = []action{
 		{update}
 		COMMIT`, on: postgres},
 	{name: "commit a row after a later one", on: servers, run: commitLate, needs: []need{func(_ *world, t *table) bool { return t.followed() }}},
-	{name: "one transaction on several tables", run: func(w *world, t *table) {
-		others := w.tablesThat(func(other *table) bool { return !other.isView() && other.family.allows <= writes })
-		other := oneOf(w.dice, others...)
-		s := w.takeSession()
-		defer w.returnSession(s)
-		both := []*table{t, other}
-		for i, sql := range []string{"BEGIN", "{update}", "{insert}", "{insert}", "{update}", "COMMIT"} {
-			if w.statement(s, both, w.blanksFor(both[i%2]).fill(sql)) != nil {
-				return
-			}
+	{name: "one transaction on several tables", run: writeWithAnother},
+}
+
+func writable(t *table) bool { return !t.isView() && t.family.allows <= writes }
+
+func writeWithAnother(w *world, t *table) {
+	s := w.takeSession()
+	defer w.returnSession(s)
+	both := []*table{t, oneOf(w.dice, w.tablesThat(writable)...)}
+	for i, sql := range []string{"BEGIN", "{update}", "{insert}", "{insert}", "{update}", "COMMIT"} {
+		if w.statement(s, both, w.blanksFor(both[i%2]).fill(sql)) != nil {
+			return
 		}
-	}},
+	}
+}
+
+// traffic is a busy application, and nobody else. Its commits fall in the midst of passes while no table is in doubt,
+// and no later action mends what they leave wrong.
+func (w *world) traffic() {
+	busy := w.tablesThat(writable)
+	for range 100 {
+		writeWithAnother(w, oneOf(w.dice, busy...))
+		w.taken++
+		w.sleep(w.dice.upTo(200 * time.Millisecond))
+		w.stopIfOver()
+	}
 }
 
 // commitLate leaves a poll the time to see the later row alone.

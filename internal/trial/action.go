@@ -173,12 +173,24 @@ func (w *world) takeOne() {
 			w.focus = oneOf(w.dice, w.tables...)
 		}
 		by := w.actors & oneOf(w.dice, w.turns...)
-		fitting := slices.DeleteFunc(slices.Clone(w.actions), func(a action) bool { return a.actor != by || !w.fits(a, w.focus) })
-		if len(fitting) > 0 && w.perform(oneOf(w.dice, fitting...), w.focus) {
-			w.taken++
+		// What an owner does can hide a write that Tideline has not seen yet.
+		if by == owner {
+			w.tryOne(w.actors & writer)
+		}
+		if w.tryOne(by) {
 			return
 		}
 	}
+}
+
+// tryOne reports whether an actor has found something to do to the table in focus.
+func (w *world) tryOne(by actor) bool {
+	fitting := slices.DeleteFunc(slices.Clone(w.actions), func(a action) bool { return a.actor != by || !w.fits(a, w.focus) })
+	if len(fitting) == 0 || !w.perform(oneOf(w.dice, fitting...), w.focus) {
+		return false
+	}
+	w.taken++
+	return true
 }
 
 func (w *world) fits(a action, t *table) bool {

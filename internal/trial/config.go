@@ -32,7 +32,7 @@ func (w *world) drawSettings(k kind, tables int) keys {
 	d := w.dice
 	top := keys{"recheck": "off", "exclude": []string{"side_*"}, "excludeColumns": []string{oneOf(d, "secret", "*.secret", "sec*")}}
 	if k.in(postgres) {
-		top.maybe(d, 35, "publication", testbed.Publication)
+		top.maybe(d, 60, "publication", testbed.Publication)
 	}
 	grouping := 40
 	if tables >= manyTables {

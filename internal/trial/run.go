@@ -72,8 +72,10 @@ func (w *world) play() {
 		w.take(10+5*min(len(w.tables), 20), everyone)
 		w.settle()
 	}
-	// Many tables could take longer than a request may.
+	// Many tables take minutes to settle, and longer than a request may.
 	if count < manyTables {
+		w.traffic()
+		w.settle()
 		w.judgeAnswers()
 	}
 	if w.dice.percent(40) {
