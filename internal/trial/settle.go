@@ -15,12 +15,21 @@ const leastPatience = time.Minute
 // patience is how long the replica may stand still. It is no measure of speed. It grows with what each table may
 // have to wait for: its turn at a slow link, its share of the source, and what an action has asked to be allowed for.
 func (w *world) patience() time.Duration {
-	roundTrips := 10 + 40/w.connections()
+	roundTrips := 10 + w.queuedRoundTrips()
 	if w.settings["consistent"] == true {
 		roundTrips = 100
 	}
 	each := 200*time.Millisecond + time.Duration(roundTrips)*w.link.delay()
 	return leastPatience + time.Duration(len(w.tables))*each + w.allowance
+}
+
+// queuedRoundTrips is how long each table's pass keeps the others waiting.
+func (w *world) queuedRoundTrips() int { return 40 / w.connections() }
+
+// copyPatience is for a copy, which does not wait for its share. Tables take turns query by query, so none may show a
+// row until all nearly do.
+func (w *world) copyPatience() time.Duration {
+	return leastPatience + time.Duration(len(w.tables)*w.queuedRoundTrips())*w.link.delay() + w.allowance
 }
 
 // settle waits until the replica equals the source. It asks for no sync.
@@ -57,9 +66,8 @@ func (w *world) settle() {
 		if len(behind) > 0 {
 			t = behind[0]
 		}
-		// A copy does not wait for its share.
 		if t != nil && statuses[t.dest()].Phase == "copying" && w.settings["consistent"] == nil {
-			patience = leastPatience + w.allowance
+			patience = w.copyPatience()
 		}
 		if time.Since(lastMove) > patience || time.Since(began) > 4*w.patience() {
 			w.fail(t, "%v after the writers stopped, %v", time.Since(began).Round(time.Second), err)
