@@ -40,8 +40,11 @@ func (d *direct) connectForSlot(ctx context.Context) (*slot, error) {
 // start waits for the transactions that are open. publications are quoted names.
 func (s *slot) start(ctx context.Context, name string, publications []string) error {
 	// Settings are made by statement, so that they win over whatever the URL, the environment or the role has.
-	if err := s.conn.Exec(ctx, "SELECT "+settingsFor(wholeSession)+"; "+slotSettings).Close(); err != nil {
-		return err
+	// On such a connection, the early releases of 12 to 14 take only one statement at a time.
+	for _, settings := range []string{"SELECT " + settingsFor(wholeSession), slotSettings} {
+		if err := s.conn.Exec(ctx, settings).Close(); err != nil {
+			return err
+		}
 	}
 	options := pglogrepl.CreateReplicationSlotOptions{Temporary: true, SnapshotAction: "NOEXPORT_SNAPSHOT", Mode: pglogrepl.LogicalReplication}
 	created, err := pglogrepl.CreateReplicationSlot(ctx, s.conn, name, "pgoutput", options)
