@@ -59,6 +59,24 @@ func TestAGroupMovesOnlyWhenItsRoundIsPublished(t *testing.T) {
 	})
 }
 
+func TestAFollowedMemberKeepsOnlyTheRowsThatReadersHaveSeen(t *testing.T) {
+	onEach(t, mainKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		db.Exec("CREATE TABLE a (id int PRIMARY KEY, v int, shut int)", "INSERT INTO a VALUES (1, 1, 0), (2, 1, 0), (3, 1, 0)")
+		c := replicate(t, db.URL, "{consistent: true, tables: [{table: a, cursorColumn: v, where: shut = 0}]}")
+		c.sync()
+		db.Exec("UPDATE a SET v = 2", "INSERT INTO a VALUES (4, 2, 0), (5, 2, 0)")
+		staged, err := c.Pull(ctx, "a", "")
+		require.NoError(t, err)
+		require.Equal(t, engine.PageStaged, staged.Outcome)
+		// The round is dropped, and its rows stay held.
+		require.NoError(t, c.engine.Control(ctx, "a", catalog.Pause))
+		require.NoError(t, c.engine.Control(ctx, "a", catalog.Resume))
+		db.Exec("DELETE FROM a WHERE id = 1", "UPDATE a SET v = 3, shut = 1 WHERE id IN (2, 4)")
+		c.sync()
+		c.expect("SELECT id, v FROM a ORDER BY id", "[[1,2],[3,2],[5,2]]")
+	})
+}
+
 // The round waits for the lock on a, with its snapshot taken, while the other table is emptied and filled again.
 func TestATableThatIsTruncatedUnderTheSnapshotDropsTheRound(t *testing.T) {
 	for _, second := range []string{"b", "{table: shown, destTable: b, primaryKey: id}"} {

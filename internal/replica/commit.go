@@ -135,16 +135,47 @@ func (c commit) writeRanges() error {
 	if err != nil {
 		return err
 	}
-	vanished = append(vanished, patchedAway...)
-	// A member's new table keeps only what readers have seen, which the swap carries over.
-	unseen := c.page.Held && c.table.Building != nil
-	if c.page.Pruning == PruneNothing && !unseen {
-		vanished = nil
+	gone, err := c.notKept(append(vanished, patchedAway...))
+	if err != nil {
+		return err
 	}
 	if c.defersRows() {
-		return c.deferRows(vanished)
+		return c.deferRows(gone)
 	}
-	return c.replaceRows(vanished, c.page.Rows)
+	return c.replaceRows(gone, c.page.Rows)
+}
+
+// notKept returns those of the vanished keys whose rows are to be deleted. A followed member keeps only what readers
+// have seen, since only the live table is searched for rows that have left its where.
+func (c commit) notKept(vanished row.Row) (gone row.Row, err error) {
+	switch {
+	case c.page.Pruning != PruneNothing:
+		return vanished, nil
+	case !c.page.Held:
+		return nil, nil
+	case c.table.Building != nil:
+		// The swap carries the live rows over.
+		return vanished, nil
+	}
+	find, err := c.conn.Prepare("SELECT 1 FROM " + c.target() + " WHERE " + c.layout().keyEquals())
+	if err != nil {
+		return nil, err
+	}
+	defer find.Close()
+	for key := range c.layout().eachKey(vanished) {
+		live := false
+		err := find.Run(key, func(row.Row) error {
+			live = true
+			return nil
+		})
+		if err != nil {
+			return nil, err
+		}
+		if !live {
+			gone = append(gone, key...)
+		}
+	}
+	return gone, nil
 }
 
 func (c commit) replaceRows(vanished, rows row.Row) error {
