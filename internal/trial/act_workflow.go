@@ -6,7 +6,12 @@ var workflowActions = []action{
 	{name: "query the workflow", run: func(w *world, t *table) { w.order(t, "status") }},
 	{name: "signal pause, and later resume", run: func(w *world, t *table) {
 		w.whilePaused(t, func() { w.order(t, "pause") }, func() {
-			w.signalUntil(t, "resume", func(s tableStatus, _ bool) bool { return s.Phase != "paused" })
+			if w.order(t, "resume") {
+				w.eventually(t, "the signal resume", func() bool {
+					statuses := w.tideline.status()
+					return statuses != nil && statuses[t.dest()].Phase != "paused"
+				})
+			}
 		})
 	}},
 	{name: "signal resync", run: func(w *world, t *table) {
@@ -16,7 +21,12 @@ var workflowActions = []action{
 	}},
 	{name: "signal remove, and later add", run: func(w *world, t *table) {
 		w.whileRemoved(t, func() {
-			w.signalUntil(t, "remove", func(_ tableStatus, shown bool) bool { return !shown })
+			// A reload that is still under way adds the table again, so the signal is repeated.
+			w.eventually(t, "the signal remove", func() bool {
+				statuses := w.tideline.status()
+				_, shown := statuses[t.dest()]
+				return statuses != nil && !shown || !w.order(t, "remove")
+			})
 			// The table may have had no workflow to signal.
 			w.tideline.call("DELETE "+t.route(""), "")
 		})
@@ -45,18 +55,6 @@ func (w *world) order(t *table, order string) (accepted bool) {
 		w.journal.note(t, "refused: "+err.Error())
 	}
 	return err == nil
-}
-
-// signalUntil sends a signal once, and waits for status to show its effect.
-func (w *world) signalUntil(t *table, signal string, effect func(s tableStatus, shown bool) bool) {
-	if !w.order(t, signal) {
-		return
-	}
-	w.eventually(t, "the signal "+signal, func() bool {
-		statuses := w.tideline.status()
-		s, shown := statuses[t.dest()]
-		return statuses != nil && effect(s, shown)
-	})
 }
 
 // revive asks for a sync, and does not wait for it.
