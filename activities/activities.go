@@ -117,14 +117,15 @@ func (a *Activities) UpsertPage(ctx context.Context, in UpsertPageInput) (Upsert
 func (a *Activities) ControlTable(ctx context.Context, in ControlTableInput) error {
 	ctx, stop := a.keepAlive(ctx, in.Table)
 	defer stop()
+	info := activity.GetInfo(ctx)
 	switch {
-	case in.Run != "" && in.Run != activity.GetInfo(ctx).WorkflowExecution.RunID:
+	case in.Run != "" && in.Run != info.WorkflowExecution.RunID:
 		return nil
 	case in.Command == Cancelled:
 		a.engine().Units.End(in.Table)
 		return nil
 	default:
-		return a.engine().Control(ctx, in.Table, catalog.Command(in.Command))
+		return a.engine().ControlOnce(ctx, in.Table, catalog.Command(in.Command), info.WorkflowExecution.RunID+"/"+info.ActivityID)
 	}
 }
 

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
@@ -20,10 +21,13 @@ const (
 	Repair Command = "repair"
 )
 
-// Record puts a command in the replica. It is safe to repeat.
-func (k *Catalog) Record(ctx context.Context, name string, command Command) error {
+// Record puts a command in the replica, with its ID if it has one.
+func (k *Catalog) Record(ctx context.Context, name string, command Command, id string) error {
 	defer k.redefine()()
-	return k.replica.Update(ctx, name, command.applyTo)
+	return k.replica.Update(ctx, name, func(t *replica.Table) {
+		command.applyTo(t)
+		t.LastCommand = cmp.Or(id, t.LastCommand)
+	})
 }
 
 func (c Command) applyTo(t *replica.Table) {

@@ -8,9 +8,18 @@ import (
 	"github.com/tideline-sync/tideline/internal/replica"
 )
 
-// Control records a command in the replica, where the table's next pull finds it. It is safe to repeat.
+// Control records a command in the replica, where the table's next pull finds it.
 func (e *Engine) Control(ctx context.Context, name string, command catalog.Command) error {
-	err := e.Catalog.Record(ctx, name, command)
+	return e.ControlOnce(ctx, name, command, "")
+}
+
+// ControlOnce is Control for a command that may come again under the same ID, as after a crash. A remove that was
+// repeated would undo an add that has come between.
+func (e *Engine) ControlOnce(ctx context.Context, name string, command catalog.Command, id string) error {
+	if table, _ := e.replica.Table(name); id != "" && id == table.LastCommand {
+		return nil
+	}
+	err := e.Catalog.Record(ctx, name, command, id)
 	if errors.Is(err, replica.ErrUnknownTable) {
 		return nil
 	}

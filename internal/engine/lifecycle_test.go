@@ -175,3 +175,23 @@ func TestVerifyReadsRealRowsAndRepairMendsThem(t *testing.T) {
 	c.sync()
 	require.True(t, c.verify("item", nil).Equal)
 }
+
+func TestARemoveThatComesAgainDoesNotUndoALaterAdd(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createPair(db)
+	c := replicate(t, db.URL, "tables: [a, b]")
+	c.sync()
+	require.NoError(t, c.engine.ControlOnce(ctx, "a", catalog.Remove, "first"))
+	require.NoError(t, c.Drop(ctx, "a"))
+	require.NoError(t, c.Add(ctx, config.Table{SourceTable: "a", DestTable: "a"}))
+	require.NoError(t, c.engine.ControlOnce(ctx, "a", catalog.Remove, "first"))
+	addToPair(db)
+	c.sync()
+	c.expect(bothSums, "[[2,2]]")
+
+	require.NoError(t, c.engine.ControlOnce(ctx, "a", catalog.Remove, "second"))
+	addToPair(db)
+	c.sync()
+	c.expect(bothSums, "[[2,3]]")
+}

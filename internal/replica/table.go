@@ -42,6 +42,8 @@ type Table struct {
 	// Resync and Repair are requests, cleared when the pass that serves them begins.
 	Resync bool `json:"resync,omitempty"`
 	Repair bool `json:"repair,omitempty"`
+	// LastCommand is the ID of the last command that came from the table's workflow.
+	LastCommand string `json:"lastCommand,omitempty"`
 
 	// Token names the checkpoint. It is random, so no two files or attempts share one by accident.
 	Token      string          `json:"token"`
@@ -252,13 +254,14 @@ func (r *Replica) Drop(ctx context.Context, name string) error {
 			statements = append(statements, "DROP TABLE IF EXISTS "+sqlite.Quote(t.Name()))
 		}
 		*t = Table{
-			ID:         t.ID,
-			Definition: t.Definition,
-			SourceID:   t.SourceID,
-			Origin:     t.Origin,
-			Stopped:    true,
-			Removed:    true,
-			Token:      NewToken(),
+			ID:          t.ID,
+			Definition:  t.Definition,
+			SourceID:    t.SourceID,
+			Origin:      t.Origin,
+			Stopped:     true,
+			Removed:     true,
+			Token:       NewToken(),
+			LastCommand: t.LastCommand,
 		}
 		return errors.Join(conn.ExecAll(statements...), forgetRanges(conn, t.ID))
 	})
