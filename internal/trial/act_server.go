@@ -11,7 +11,8 @@ var serverActions = []action{
 	{name: "restart the server", on: servers, wide: true, run: func(w *world, _ *table) {
 		w.onServer(w.source.server.Stop, w.source.server.Start)
 	}},
-	{name: "crash the server", on: servers, wide: true, run: func(w *world, _ *table) {
+	// MySQL 5.7 may not start again after a crash that follows EXCHANGE PARTITION.
+	{name: "crash the server", on: postgres | mariaDB, wide: true, run: func(w *world, _ *table) {
 		w.onServer(w.source.server.Crash, w.source.server.Start)
 	}},
 	{name: "back up the server's files, and later restore them", on: servers, wide: true, backdates: mysql, run: func(w *world, _ *table) {
