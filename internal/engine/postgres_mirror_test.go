@@ -143,6 +143,8 @@ func TestSlowMirrorBacksOff(t *testing.T) {
 	db := testbed.Postgres(t)
 	db.Exec("CREATE VIEW slow AS SELECT 1 AS id FROM pg_sleep(0.05)")
 	c := replicate(t, db.URL, "{interval: 20ms, tables: [slow, {table: slow, destTable: eager, interval: 20ms}]}")
+	// Neither a copy nor one slow pass alone holds a table back.
+	c.sync()
 	c.sync()
 	slow, err := c.Pull(ctx, "slow", "")
 	require.NoError(t, err)

@@ -68,9 +68,11 @@ func TestPostgresKeysOfEveryType(t *testing.T) {
 	onEach(t, postgresKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("ALTER DATABASE "+db.Name+" SET timezone = 'America/Lima'", "CREATE TYPE step AS ENUM ('z', 'a', 'm')",
 			"CREATE DOMAIN stage AS step; CREATE TYPE pair AS (a int, b text)")
+		// Not every build has ICU.
+		collation := db.Exec("SELECT max(collname) FROM pg_collation WHERE collname IN ('und-x-icu', 'C')")[0][0]
 		for i, c := range [][2]string{
 			{"uuid", "(md5('a')::uuid), (md5('b')::uuid), (md5('c')::uuid)"},
-			{`text COLLATE "und-x-icu"`, `('a'), ('B'), ('é'), ('f'), ('Z'), (''), ('it''s \')`},
+			{`text COLLATE "` + collation + `"`, `('a'), ('B'), ('é'), ('f'), ('Z'), (''), ('it''s \')`},
 			{"timestamptz", "('-infinity'), ('0002-01-01 BC'), ('2025-01-01 01:00Z'), ('2025-01-01 02:00Z'), ('infinity')"},
 			{"numeric", "(-1.5), (10), (9.000000000000000000001), (9.000000000000000000002), ('NaN')"},
 			{"float4", "(0.1), (0.7), ('Infinity'), ('NaN')"},

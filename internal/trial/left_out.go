@@ -40,10 +40,10 @@ var leftOut = map[kind]map[string][]string{
 	mysql: {
 		"it only reads, or concerns one session of the owner": {
 			"SHOW*", "HELP*", "DESC*", "EXPLAIN", "USE", "CHECKSUM TABLE", "HANDLER", "DO", "DUAL", "JOIN", "UNION", "SET CHAR*", "SET NAMES",
-			"SET TRANSACTION", "PREPARE", "EXECUTE STATEMENT", "DEALLOCATE PREPARE", "DROP PREPARE", "SET ROLE",
+			"SET TRANSACTION", "ISOLATION", "PREPARE", "EXECUTE STATEMENT", "DEALLOCATE PREPARE", "DROP PREPARE", "SET ROLE",
 		},
 		"an action does the same under another name": {
-			"START TRANSACTION", "INSERT DELAYED", "INSERT SELECT", "LOAD XML", "FOREIGN KEY", "SHUTDOWN", "ALTER SCHEMA",
+			"START TRANSACTION", "INSERT DELAYED", "INSERT SELECT", "LOAD XML", "FOREIGN KEY", "CONSTRAINT", "SHUTDOWN", "ALTER SCHEMA",
 			"ALTER EVENT", "CREATE EVENT", "DROP EVENT", "SET PASSWORD", "CREATE USER", "DROP USER", "CREATE ROLE", "DROP ROLE", "SET DEFAULT ROLE",
 		},
 		"it changes no row, and nothing that a SELECT on a table depends on": {
