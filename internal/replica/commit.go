@@ -156,26 +156,11 @@ func (c commit) notKept(vanished row.Row) (gone row.Row, err error) {
 	case c.table.Building != nil:
 		// The swap carries the live rows over.
 		return vanished, nil
+	case !c.table.Holding:
+		return nil, nil
 	}
-	find, err := c.conn.Prepare("SELECT 1 FROM " + c.target() + " WHERE " + c.layout().keyEquals())
-	if err != nil {
-		return nil, err
-	}
-	defer find.Close()
-	for key := range c.layout().eachKey(vanished) {
-		live := false
-		err := find.Run(key, func(row.Row) error {
-			live = true
-			return nil
-		})
-		if err != nil {
-			return nil, err
-		}
-		if !live {
-			gone = append(gone, key...)
-		}
-	}
-	return gone, nil
+	_, absent, err := partByPresence(c.conn, *c.table, slices.Collect(c.layout().eachKey(vanished)))
+	return slices.Concat(absent...), err
 }
 
 func (c commit) replaceRows(vanished, rows row.Row) error {

@@ -98,21 +98,33 @@ func (r *Replica) Unlisted(ctx context.Context, t Table, from int64, each func(r
 // Held returns those of the keys that the live table has. It never waits, so a query's callback may call it.
 func (r *Replica) Held(ctx context.Context, t Table, keys []row.Row) (held []row.Row, err error) {
 	err = r.readers.UseAtOnce(ctx, func(conn *sqlite.Conn) error {
-		find, err := conn.Prepare("SELECT 1 FROM " + sqlite.Quote(t.Name()) + " WHERE " + t.Live.Layout.keyEquals())
-		if err != nil {
-			return err
-		}
-		defer find.Close()
-		for _, key := range keys {
-			err := find.Run(key, func(row.Row) error {
-				held = append(held, key)
-				return nil
-			})
-			if err != nil {
-				return err
-			}
-		}
-		return nil
+		held, _, err = partByPresence(conn, t, keys)
+		return err
 	})
 	return held, explain(err)
+}
+
+// partByPresence sorts keys into those that the live table has, and those that it lacks.
+func partByPresence(conn *sqlite.Conn, t Table, keys []row.Row) (present, absent []row.Row, err error) {
+	find, err := conn.Prepare("SELECT 1 FROM " + sqlite.Quote(t.Name()) + " WHERE " + t.Live.Layout.keyEquals())
+	if err != nil {
+		return nil, nil, err
+	}
+	defer find.Close()
+	for _, key := range keys {
+		found := false
+		err := find.Run(key, func(row.Row) error {
+			found = true
+			return nil
+		})
+		switch {
+		case err != nil:
+			return nil, nil, err
+		case found:
+			present = append(present, key)
+		default:
+			absent = append(absent, key)
+		}
+	}
+	return present, absent, nil
 }

@@ -2,8 +2,8 @@ package main
 
 import (
 	"maps"
+	"regexp"
 	"syscall"
-	"time"
 )
 
 // configActions change what the file says of one table.
@@ -56,10 +56,16 @@ func (w *world) reload() {
 	w.hangUp()
 }
 
-// hangUp leaves the server a moment to read the file, before anything writes it again.
+// hangUp waits for the reload to end, as one that is under way reads the file, and adds removed tables again.
 func (w *world) hangUp() {
-	if server := w.tideline.server.Load(); server != nil {
-		_ = server.Process.Process.Signal(syscall.SIGHUP)
-		w.sleep(200 * time.Millisecond)
+	server := w.tideline.server.Load()
+	if server == nil {
+		return
 	}
+	reloads := func() int { return len(reloadEnded.FindAllString(server.Output(), -1)) }
+	before := reloads()
+	_ = server.Process.Process.Signal(syscall.SIGHUP)
+	w.eventually(nil, "the reload", func() bool { return reloads() > before || w.tideline.server.Load() != server })
 }
+
+var reloadEnded = regexp.MustCompile("config reloaded|config was not reloaded")

@@ -21,12 +21,13 @@ var workflowActions = []action{
 	}},
 	{name: "signal remove, and later add", run: func(w *world, t *table) {
 		w.whileRemoved(t, func() {
-			// A reload that is still under way adds the table again, so the signal is repeated.
-			w.eventually(t, "the signal remove", func() bool {
-				statuses := w.tideline.status()
-				_, shown := statuses[t.dest()]
-				return statuses != nil && !shown || !w.order(t, "remove")
-			})
+			if w.order(t, "remove") {
+				w.eventually(t, "the signal remove", func() bool {
+					statuses := w.tideline.status()
+					_, shown := statuses[t.dest()]
+					return statuses != nil && !shown
+				})
+			}
 			// The table may have had no workflow to signal.
 			w.tideline.call("DELETE "+t.route(""), "")
 		})
