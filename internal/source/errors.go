@@ -18,6 +18,8 @@ type LastingError struct {
 	Cause, Remedy string
 	// RowKey is the key of the row at fault, if there is one. WithoutRowKey keeps it out of workflow history.
 	RowKey string
+	// Absent is set if the cause is a table or a column that does not exist.
+	Absent bool
 }
 
 func (e *LastingError) Error() string {
@@ -48,6 +50,12 @@ func Lasting(remedy, format string, args ...any) error {
 func IsLasting(err error) bool {
 	var lasting *LastingError
 	return errors.As(err, &lasting)
+}
+
+// IsAbsent reports whether err says that a table or a column does not exist.
+func IsAbsent(err error) bool {
+	var lasting *LastingError
+	return errors.As(err, &lasting) && lasting.Absent
 }
 
 // Unreachable is the passing error for a source that does not answer.
@@ -83,7 +91,8 @@ func PickName(what, wanted string, names []string) (int, error) {
 // NotOne is the error for a name that matches no table or column, or several.
 func NotOne(what, wanted string, matches []string) error {
 	if len(matches) == 0 {
-		return Lasting("check its name, and that the login may read it", "%s %q does not exist in the source", what, wanted)
+		cause := fmt.Sprintf("%s %q does not exist in the source", what, wanted)
+		return &LastingError{Cause: cause, Remedy: "check its name, and that the login may read it", Absent: true}
 	}
 	return Lasting("write it in its exact letter case", "%s %q could mean any of %q", what, wanted, matches)
 }

@@ -1,6 +1,7 @@
 package mysql
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,6 +31,9 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	}
 	names := slices.Concat(results[0]...)
 	i, err := source.PickName("table", wanted, names)
+	if source.IsAbsent(err) {
+		return nil, cmp.Or(s.checkNotHidden(ctx, database, wanted), err)
+	}
 	if err != nil {
 		return nil, err
 	}

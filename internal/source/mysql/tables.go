@@ -75,6 +75,15 @@ func (s *Source) readGrants(ctx context.Context, table *source.Listed) (err erro
 	return err
 }
 
+// checkNotHidden fails for a table that the catalog may lack only because the account has no right to it.
+func (s *Source) checkNotHidden(ctx context.Context, database, table string) error {
+	denied, err := s.denies(ctx, database, table)
+	if denied {
+		return source.Lasting("check its name, and "+grantRemedy, "table %q does not exist in the source, or the account may not read it", table)
+	}
+	return err
+}
+
 // denies reports whether the account lacks SELECT on a whole table. Another refusal is left for the table's own pass.
 func (s *Source) denies(ctx context.Context, database, table string) (bool, error) {
 	_, err := s.strings(ctx, "SELECT * FROM "+quoteName(database)+"."+quoteName(table)+" LIMIT 0")

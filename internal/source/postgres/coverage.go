@@ -25,6 +25,9 @@ type published struct {
 	Publication *struct{ PubInsert, PubUpdate, PubDelete, PubTruncate bool }
 	// UnderRoot is set for a partition that some publication may publish under its parent's name.
 	UnderRoot bool
+	// FilteredBy names a publication that filters the rows of a partitioned table. All publications share one stream, in
+	// which that one would overrule those that list only the partitions.
+	FilteredBy string
 }
 
 func publishedJSON(publication string) string {
@@ -35,6 +38,8 @@ func publishedJSON(publication string) string {
 	'generated', ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = c.oid AND attgenerated <> '' AND NOT attisdropped),
 	'entry', (SELECT to_json(p) FROM pg_publication_tables p WHERE pubname = ` + quoteText(publication) + ` AND schemaname = n.nspname AND tablename = c.relname),
 	'publication', (SELECT to_json(p) FROM pg_publication p WHERE pubname = ` + quoteText(publication) + `),
+	'filteredBy', CASE WHEN c.relkind = 'p' THEN (SELECT min(pubname::text) FROM pg_publication_rel r JOIN pg_publication p ON p.oid = prpubid
+		WHERE prrelid = c.oid AND to_json(r) ->> 'prqual' IS NOT NULL) END,
 	'underRoot', c.relispartition AND EXISTS (SELECT FROM pg_publication p WHERE to_json(p) ->> 'pubviaroot' = 'true'))`
 }
 
@@ -66,6 +71,10 @@ func judgeCoverage(tree []published, key []source.Column, publication string) so
 		coverage.Relations = append(coverage.Relations, relation.ID)
 		if reason := relation.unfit(key); reason != "" {
 			coverage.Reason = reason
+			return coverage
+		}
+		if relation.FilteredBy != "" && !throughRoot {
+			coverage.Reason = fmt.Sprintf("the publication %q filters the rows of %s, which can hide them from every other", relation.FilteredBy, relation.Name)
 			return coverage
 		}
 		if relation.Kind == "r" && relation.Entry == nil && !throughRoot {

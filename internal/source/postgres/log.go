@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -151,10 +152,18 @@ func (st *stream) report(wantsReply bool) error {
 	if st.slot.Load() != current {
 		return st.report(wantsReply)
 	}
-	return err
+	// The stream's end closes its connection, and has the better reason.
+	if err != nil {
+		return cmp.Or(context.Cause(st.alive), err)
+	}
+	return nil
 }
 
 func (st *stream) Close() { st.end(errors.New("it was closed")) }
+
+// revision also covers the partitioned tables above c, since a publication may have it only through one of those.
+var revision = withPartitions(ownCatalog) + ` || CASE WHEN c.relispartition THEN
+	ARRAY(SELECT above.oid || ':' || above.relnamespace FROM pg_partition_ancestors(c.oid) JOIN pg_class above ON above.oid = relid ORDER BY 1)::text ELSE '' END`
 
 func (st *stream) Look(ctx context.Context, tables []string) (source.LogLook, error) {
 	type state struct {
@@ -166,7 +175,7 @@ func (st *stream) Look(ctx context.Context, tables []string) (source.LogLook, er
 	states, err := queryJSON[state](ctx, st.source, `json_build_object('snapshot', txid_current_snapshot()::text,
 		'flushed', pg_current_wal_flush_lsn() - '0/0', 'publications', `+st.publicationsSQL+`,
 		'hasSlot', EXISTS (SELECT FROM `+st.ownSlots()+`),
-		'revisions', (SELECT json_object_agg(c.oid, hashtextextended(`+withPartitions(ownCatalog)+`, 0)::text) FROM pg_class c WHERE `+hasOID(tables)+`))`,
+		'revisions', (SELECT json_object_agg(c.oid, hashtextextended(`+revision+`, 0)::text) FROM pg_class c WHERE `+hasOID(tables)+`))`,
 		"(SELECT) once")
 	switch {
 	case err != nil:

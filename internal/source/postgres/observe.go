@@ -16,6 +16,15 @@ const (
 		AND has_function_privilege('pg_stat_get_activity(integer)', 'EXECUTE')`
 )
 
+// These are conditions on a row l of pg_locks.
+const (
+	isTransactionLock = "l.locktype = 'virtualxid' AND l.mode = 'ExclusiveLock' AND l.granted"
+	// mayWrite leaves out the sessions that can commit no row in this database.
+	mayWrite = `NOT EXISTS (SELECT FROM pg_stat_get_activity(NULL) a WHERE a.pid = l.pid AND (l.pid = pg_backend_pid()
+		OR a.usesysid IS NULL OR a.application_name = '` + readerName + `'
+		OR a.datid IS DISTINCT FROM (SELECT oid FROM pg_database WHERE datname = current_database())))`
+)
+
 // Observe implements source.Source.
 func (s *Source) Observe(ctx context.Context) (source.Observation, error) {
 	if !s.transactionsWithheld.Load() {
@@ -40,10 +49,7 @@ func (s *Source) Observe(ctx context.Context) (source.Observation, error) {
 // transaction moves it from the first list to the second, so they are read in that order.
 func (s *Source) listTransactions(ctx context.Context) (source.Observation, error) {
 	results, err := s.strings(ctx,
-		scalar("l.virtualxid", `pg_locks l WHERE l.locktype = 'virtualxid' AND l.mode = 'ExclusiveLock' AND l.granted
-			AND NOT EXISTS (SELECT FROM pg_stat_get_activity(NULL) a WHERE a.pid = l.pid AND (l.pid = pg_backend_pid()
-				OR a.usesysid IS NULL OR a.application_name = '`+readerName+`'
-				OR a.datid IS DISTINCT FROM (SELECT oid FROM pg_database WHERE datname = current_database())))`),
+		scalar("l.virtualxid", "pg_locks l WHERE "+isTransactionLock+" AND "+mayWrite),
 		scalar("transaction", "pg_prepared_xacts WHERE database = current_database()"),
 		scalar(snapshotText, "(SELECT) once"))
 	if err != nil {

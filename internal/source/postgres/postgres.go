@@ -27,6 +27,7 @@ type Source struct {
 
 	// These remember what the server has refused to show, so that it need not log an error for each poll.
 	statisticsWithheld, transactionsWithheld atomic.Bool
+	unreported                               unreported
 
 	mu       sync.Mutex
 	lastBoot boot

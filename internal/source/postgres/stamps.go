@@ -2,14 +2,17 @@ package postgres
 
 import (
 	"context"
+	"encoding/json"
 	"strings"
+	"time"
 
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // ownCatalog covers the definition of the table c alone. Any migration gives a catalog row a new version, or adds or
 // removes one. Its schema and its place on the search path show when its name has come to mean another table.
-const ownCatalog = `concat_ws(':', c.xmin, c.relname, c.relnamespace::regnamespace, pg_table_is_visible(c.oid), has_table_privilege(c.oid, 'SELECT'),
+const ownCatalog = `concat_ws(':', c.xmin, c.relname, c.relnamespace::regnamespace, pg_table_is_visible(c.oid),
+	has_table_privilege(c.oid, 'SELECT'), has_schema_privilege(c.relnamespace, 'USAGE'),
 	(SELECT sum(hashtid(ctid) + CASE WHEN atttypid >= 16384 THEN ` + userTypes + ` ELSE 0 END) FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0),
 	CASE WHEN c.relhasindex THEN (SELECT sum(hashtid(ctid)) FROM pg_index WHERE indrelid = c.oid) END)`
 
@@ -20,12 +23,13 @@ const userTypes = `(SELECT coalesce(sum(hashtid(ctid)), 0) FROM (SELECT ctid FRO
 
 const ownCounters = `concat_ws(':', pg_stat_get_tuples_inserted(c.oid), pg_stat_get_tuples_updated(c.oid), pg_stat_get_tuples_deleted(c.oid))`
 
-// withPartitions extends SQL for a text about c to its partitions.
+// withPartitions extends SQL for a text about c to its partitions. A detach that is cut short hides a partition's
+// rows, and changes only its row of pg_inherits.
 func withPartitions(own string) string {
 	return `concat_ws(' ', ` + own + `,
-	CASE WHEN c.relhassubclass THEN (WITH RECURSIVE below(id) AS (SELECT inhrelid FROM pg_inherits WHERE inhparent = c.oid
-			UNION SELECT inhrelid FROM pg_inherits JOIN below ON inhparent = id)
-		SELECT sum(hashtext((SELECT ` + own + ` FROM pg_class c WHERE c.oid = id))) FROM below) END)`
+	CASE WHEN c.relhassubclass THEN (WITH RECURSIVE below(id, link) AS (SELECT inhrelid, hashtid(ctid) FROM pg_inherits WHERE inhparent = c.oid
+			UNION SELECT inhrelid, hashtid(i.ctid) FROM pg_inherits i JOIN below ON inhparent = id)
+		SELECT sum(hashtext(link || (SELECT ` + own + ` FROM pg_class c WHERE c.oid = id))) FROM below) END)`
 }
 
 // countingSince changes whenever other counters take the place of those that were read, since they may reach the same
@@ -52,13 +56,38 @@ func (s *Source) stampSQL() string {
 
 // Stamps implements source.Stamper. An ID is a table's OID.
 func (s *Source) Stamps(ctx context.Context, ids []string) (map[string]string, error) {
-	results, err := s.strings(ctx, scalar("string_agg(c.oid || ' ' || "+s.stampSQL()+", ',')", "pg_class c WHERE "+hasOID(ids)))
-	stamps := map[string]string{}
-	for pair := range strings.SplitSeq(strings.Join(results[0], ""), ",") {
-		id, value, _ := strings.Cut(pair, " ")
-		stamps[id] = value
+	type answer struct {
+		Snapshot string
+		// ReportsWhenIdle is set where a session that stays idle reports its counters.
+		ReportsWhenIdle bool
+		Stamps          map[string]string
 	}
-	return stamps, err
+	queries := []source.Query{scalar(`json_build_object('snapshot', txid_current_snapshot()::text,
+		'reportsWhenIdle', current_setting('server_version_num')::int >= 150000,
+		'stamps', json_object_agg(c.oid, `+s.stampSQL()+"))::text", "pg_class c WHERE "+hasOID(ids))}
+	if !s.transactionsWithheld.Load() {
+		queries = append(queries, sessionsQuery)
+	}
+	results, err := s.strings(ctx, queries...)
+	if hasCode(err, insufficientPrivilege) && !s.transactionsWithheld.Swap(true) {
+		return s.Stamps(ctx, ids)
+	}
+	if err != nil {
+		return nil, err
+	}
+	var found answer
+	if err := json.Unmarshal([]byte(strings.Join(results[0], "")), &found); err != nil {
+		return nil, err
+	}
+	var sessions map[string]session
+	if found.ReportsWhenIdle && len(results) > 1 {
+		sessions = parseSessions(results[1], ids)
+	}
+	s.unreported.note(found.Snapshot, sessions, time.Now())
+	for id, value := range found.Stamps {
+		found.Stamps[id] = s.unreported.addTo(value, id)
+	}
+	return found.Stamps, nil
 }
 
 var _ source.Stamper = (*Source)(nil)

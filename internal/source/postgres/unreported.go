@@ -1,0 +1,125 @@
+package postgres
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+)
+
+// A session reports its write counters only when it goes idle, which a job that commits in batches never does. Before
+// version 15, one that goes idle soon after its last report makes none either. So each probe also looks at the sessions,
+// and moves the stamps of the tables that may have been written with no report:
+//
+//   - One table's, when a transaction that was seen writing to it has ended.
+//   - Every table's, when a session has not been seen idle for unreportedFor, and has ended a transaction meanwhile.
+//
+// Where the sessions tell nothing, the whole server counts as one that is never idle, and ends one with each commit.
+const unreportedFor = 8 * time.Second
+
+// session is one that is in a transaction.
+type session struct {
+	transaction string
+	// writes holds the IDs of the tables that the transaction has locked for writing.
+	writes []string
+}
+
+// sessionsQuery has a row for each lock: the session, its transaction, and any table with the partitioned ones above it.
+var sessionsQuery = scalar(`concat_ws(' ', l.pid, l.virtualtransaction, l.relation,
+	(SELECT string_agg(relid::oid::text, ' ') FROM pg_partition_ancestors(l.relation)))`,
+	`pg_locks l WHERE (`+isTransactionLock+` OR l.locktype = 'relation' AND l.mode = 'RowExclusiveLock') AND l.pid IS NOT NULL AND `+mayWrite)
+
+// parseSessions keeps only the writes to the given tables.
+func parseSessions(locks, tables []string) map[string]session {
+	sessions := map[string]session{}
+	for _, lock := range locks {
+		fields := strings.Fields(lock)
+		written := slices.DeleteFunc(fields[2:], func(id string) bool { return !slices.Contains(tables, id) })
+		sessions[fields[0]] = session{transaction: fields[1], writes: append(sessions[fields[0]].writes, written...)}
+	}
+	return sessions
+}
+
+// unreported counts the hints of such writes. It is safe for concurrent use.
+type unreported struct {
+	mu       sync.Mutex
+	snapshot string
+	// committedAt is when the snapshot was last seen to have moved.
+	committedAt time.Time
+	busy        map[string]busySession
+
+	ofAll   int
+	ofTable map[string]int
+}
+
+// busySession has been in a transaction at every probe since a time, when it was in the transaction first.
+type busySession struct {
+	session
+	since time.Time
+	first string
+}
+
+// note takes what a probe has seen. sessions is nil where they tell nothing.
+func (u *unreported) note(snapshot string, sessions map[string]session, now time.Time) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if snapshot != u.snapshot {
+		u.snapshot = snapshot
+		u.committedAt = now
+	}
+	if sessions == nil {
+		sessions = map[string]session{"": {transaction: snapshot}}
+		if _, known := u.busy[""]; !known {
+			// What was committed before this probe is not known.
+			u.busy = map[string]busySession{"": {since: now}}
+		}
+	}
+	u.noteEndedWrites(sessions)
+
+	busy := make(map[string]busySession, len(sessions))
+	doubt := false
+	for id, s := range sessions {
+		b, known := u.busy[id]
+		if !known {
+			b = busySession{since: now, first: s.transaction}
+		}
+		b.session = s
+		busy[id] = b
+		doubt = doubt || now.Sub(b.since) >= unreportedFor && s.transaction != b.first && !u.committedAt.Before(b.since)
+	}
+	u.busy = busy
+	if !doubt {
+		return
+	}
+	// The passes that follow read what every session has committed so far.
+	u.ofAll++
+	for id, s := range sessions {
+		busy[id] = busySession{session: s, since: now, first: s.transaction}
+	}
+}
+
+// noteEndedWrites needs u.mu.
+func (u *unreported) noteEndedWrites(sessions map[string]session) {
+	if u.ofTable == nil {
+		u.ofTable = map[string]int{}
+	}
+	for id, was := range u.busy {
+		if sessions[id].transaction == was.transaction {
+			continue
+		}
+		for _, table := range was.writes {
+			u.ofTable[table]++
+		}
+	}
+}
+
+// addTo completes a table's stamp.
+func (u *unreported) addTo(stamp, table string) string {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if hints := u.ofAll + u.ofTable[table]; hints > 0 {
+		return fmt.Sprint(stamp, "+", hints)
+	}
+	return stamp
+}
