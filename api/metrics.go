@@ -16,7 +16,7 @@ func tableMetric(name, help string) *prometheus.Desc {
 }
 
 var (
-	lagMetric       = tableMetric("lag_seconds", "Time since the table was last known to be current.")
+	lagMetric       = tableMetric("lag_seconds", "An upper bound on the age of any change that the table lacks.")
 	rowsMetric      = tableMetric("rows", "Rows in the replica.")
 	readyMetric     = tableMetric("ready", "1 once the table has its first copy.")
 	failingMetric   = tableMetric("failing", "1 while the table has an error.")
@@ -27,15 +27,48 @@ var (
 	errorsMetric    = tableMetric("errors_total", "Attempts that failed.")
 	stagedMetric    = tableMetric("staged_pages", "Pages that are pulled and not yet written.")
 	passMetric      = tableMetric("pass_duration_seconds", "Time taken by complete passes.")
+	mayLagMetric    = tableMetric("may_lag", "1 while the table is paused or asleep, or is a late discovery with no copy yet.")
+	logUnusedMetric = tableMetric("log_unused", "1 while the table has a publication and does not use the log.")
 )
 
-// tableCollector reads the tables' status at each scrape, so a removed table leaves no series behind.
-type tableCollector struct{ service *control.Service }
+func replicaMetric(name, help string) *prometheus.Desc {
+	return prometheus.NewDesc("tideline_"+name, help, nil, nil)
+}
 
-func (tableCollector) Describe(chan<- *prometheus.Desc) {}
+var (
+	damagedMetric = replicaMetric("damaged", "1 once damage has been met in replica.db.")
+	refusedMetric = replicaMetric("writes_refused", "1 while the disk refuses writes.")
+	freeMetric    = replicaMetric("disk_free_bytes", "Room on the replica's disk.")
+	heldMetric    = replicaMetric("wal_held_bytes", "The part of a large WAL that an open read holds back.")
+	leftOutMetric = replicaMetric("tables_left_out", "Discovered tables that are skipped, or gone from the source.")
+)
 
-func (c tableCollector) Collect(out chan<- prometheus.Metric) {
-	for _, t := range c.service.Status().State {
+// collector reads the status at each scrape, so a removed table leaves no series behind.
+type collector struct{ service *control.Service }
+
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	c.collectReplica(out)
+	c.collectTables(out)
+}
+
+func (c collector) collectReplica(out chan<- prometheus.Metric) {
+	emit := func(metric *prometheus.Desc, value float64) {
+		out <- prometheus.MustNewConstMetric(metric, prometheus.GaugeValue, value)
+	}
+	health := c.service.Catalog().Replica().Health()
+	emit(damagedMetric, oneIf(health.Damage != nil))
+	emit(refusedMetric, oneIf(health.NoRoom != nil))
+	emit(heldMetric, float64(health.HeldWALBytes))
+	emit(leftOutMetric, float64(c.service.Catalog().LeftOut()))
+	if health.FreeBytes >= 0 {
+		emit(freeMetric, float64(health.FreeBytes))
+	}
+}
+
+func (c collector) collectTables(out chan<- prometheus.Metric) {
+	for _, t := range c.service.Statuses() {
 		emit := func(metric *prometheus.Desc, kind prometheus.ValueType, value float64) {
 			out <- prometheus.MustNewConstMetric(metric, kind, value, t.TableName)
 		}
@@ -45,6 +78,8 @@ func (c tableCollector) Collect(out chan<- prometheus.Metric) {
 		emit(rowsMetric, prometheus.GaugeValue, float64(t.Rows))
 		emit(readyMetric, prometheus.GaugeValue, oneIf(t.Ready))
 		emit(failingMetric, prometheus.GaugeValue, oneIf(t.Phase == report.PhaseFailing))
+		emit(mayLagMetric, prometheus.GaugeValue, oneIf(t.MayLag))
+		emit(logUnusedMetric, prometheus.GaugeValue, oneIf(t.WayReason != ""))
 		emit(stagedMetric, prometheus.GaugeValue, float64(t.StagedPages))
 		emit(upsertedMetric, prometheus.CounterValue, float64(t.Totals.Upserted))
 		emit(deletedMetric, prometheus.CounterValue, float64(t.Totals.Deleted))
@@ -64,7 +99,7 @@ func oneIf(condition bool) float64 {
 
 func (s *server) metrics() http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(tableCollector{s.service})
+	registry.MustRegister(collector{s.service})
 	prometheus.WrapRegistererWithPrefix("tideline_", registry).MustRegister(
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})

@@ -1,7 +1,9 @@
 package api
 
 import (
+	"context"
 	"encoding/json"
+	"fmt"
 	"io"
 	"net/http"
 	"time"
@@ -15,12 +17,17 @@ const sendTimeout = 30 * time.Second
 
 func (s *server) query(raw bool) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		// This precedes the query's snapshot, so that no table falls between the two.
-		coming := s.comingMember(r)
 		body, err := readBody(r)
+		var request query.Request
+		if err == nil {
+			request, err = s.parseQuery(r, body, raw)
+		}
+		var hub string
 		var result *query.Result
 		if err == nil {
-			result, err = s.runQuery(r, body, raw)
+			// This precedes the query's snapshot, so that no table falls between the two, and no commit lowers the lag.
+			hub = s.hubMembers(r.Context(), request)
+			result, err = s.runQuery(r, request)
 		}
 		if err != nil {
 			writeError(w, statusOf(err), err.Error())
@@ -30,31 +37,31 @@ func (s *server) query(raw bool) http.HandlerFunc {
 		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(sendTimeout))
 		setType(w, "application/json")
 		// A failure means that the client has gone.
-		_, _ = io.WriteString(w, "{"+coming+`"result":`)
+		_, _ = io.WriteString(w, "{"+hub+`"result":`)
 		_, _ = result.WriteTo(w)
 		_, _ = io.WriteString(w, "}\n")
 	}
 }
 
-func wantsWhole(r *http.Request) bool { return r.Header.Get(httpsql.WholeHeader) == "true" }
+func (s *server) parseQuery(r *http.Request, body []byte, raw bool) (query.Request, error) {
+	request, err := query.ParseRequest(body)
+	request.Raw = raw
+	request.Admin = s.roleOf(r) == admin
+	request.Whole = r.Header.Get(httpsql.WholeHeader) == "true"
+	return request, err
+}
 
-// comingMember is the part of a reply that names the tables which are on their way, if the request wants them whole.
-func (s *server) comingMember(r *http.Request) string {
-	if !wantsWhole(r) {
+// hubMembers are the parts of a reply that another Tideline needs: the tables that are on their way, and the lag of
+// those that the request reads.
+func (s *server) hubMembers(ctx context.Context, request query.Request) string {
+	if !request.Whole {
 		return ""
 	}
 	names, _ := json.Marshal(s.service.Coming()) // Strings always encode.
-	return `"coming":` + string(names) + ","
+	return fmt.Sprintf(`"coming":%s,"lag":%.3f,`, names, s.service.LagOf(ctx, request).Seconds())
 }
 
-func (s *server) runQuery(r *http.Request, body []byte, raw bool) (*query.Result, error) {
-	request, err := query.ParseRequest(body)
-	if err != nil {
-		return nil, err
-	}
-	request.Raw = raw
-	request.Admin = s.roleOf(r) == admin
-	request.Whole = wantsWhole(r)
+func (s *server) runQuery(r *http.Request, request query.Request) (*query.Result, error) {
 	fresh, err := flag(r, "fresh")
 	if err != nil {
 		return nil, err

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"errors"
 	"fmt"
 	"net/http"
 	"time"
@@ -15,8 +14,8 @@ func (s *server) ready(r *http.Request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !s.service.Ready() {
-		return nil, errors.New("a table does not have its first copy yet")
+	if err := s.service.CheckReady(); err != nil {
+		return nil, err
 	}
 	if maxLag == 0 {
 		return "ready", nil
@@ -29,10 +28,6 @@ func (s *server) ready(r *http.Request) (any, error) {
 	return "ready", nil
 }
 
-// lags is false for a table that stands still on purpose.
 func lags(table report.Status, maxLag time.Duration) bool {
-	if table.Phase == report.PhasePaused || table.Phase == report.PhaseSleeping {
-		return false
-	}
-	return table.LagSeconds == nil || *table.LagSeconds > maxLag.Seconds()
+	return !table.MayLag && (table.LagSeconds == nil || *table.LagSeconds > maxLag.Seconds())
 }

@@ -113,7 +113,11 @@ func (c *socket) answer(ctx context.Context, message []byte) error {
 
 // answerQuery sends the bare rows, as StarbaseDB does.
 func (c *socket) answerQuery(ctx context.Context, message []byte) error {
-	result, err := c.runQuery(c.request, message, false)
+	request, err := c.parseQuery(c.request, message, false)
+	if err != nil {
+		return err
+	}
+	result, err := c.runQuery(c.request, request)
 	if err != nil {
 		return err
 	}

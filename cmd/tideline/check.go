@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -56,8 +57,45 @@ func (a *app) printCheckReport(report check.Report) {
 	if report.RowsReadPerDay > 0 {
 		printLine(a.out, "A hosted service will bill about %d rows read a day, plus the rows that change. "+
 			"Cloudflare's free plan allows 5000000.", report.RowsReadPerDay)
-	} else if len(report.Tables) == 0 {
+	}
+	a.printCheckSummary(report)
+}
+
+// printCheckSummary comes last, as the tables' own lines can run to thousands.
+func (a *app) printCheckSummary(report check.Report) {
+	if len(report.Tables) == 0 {
 		printLine(a.out, "There are no tables to replicate.")
+		return
+	}
+	var failed, warned []string
+	var rows int64
+	kinds := map[string]int{}
+	for _, t := range report.Tables {
+		if t.Error != "" {
+			failed = append(failed, t.Table)
+			continue
+		}
+		if len(t.Warnings) > 0 {
+			warned = append(warned, t.Table)
+		}
+		rows += t.Rows
+		way := "polled"
+		if t.Watched {
+			way = "watched"
+		}
+		kinds[t.Mode+" and "+way]++
+	}
+	total := len(report.Tables)
+	printLine(a.out, "Summary: %d of %s can be replicated, with about %s; %s about the replica as a whole.",
+		total-len(failed), count(int64(total), "table"), count(rows, "row"), count(int64(len(report.Warnings)), "warning"))
+	for _, kind := range slices.Sorted(maps.Keys(kinds)) {
+		printLine(a.out, "  %d %s", kinds[kind], kind)
+	}
+	if len(warned) > 0 {
+		printLine(a.out, "  %d with warnings: %s", len(warned), catalog.NameSome(warned))
+	}
+	if len(failed) > 0 {
+		printLine(a.out, "  %d failed: %s", len(failed), catalog.NameSome(failed))
 	}
 }
 

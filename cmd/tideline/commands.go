@@ -77,7 +77,7 @@ func (a *app) commands() *cobra.Command {
 	flags.StringVar(&a.replica, "replica", "default", "`NAME` of this replica on the Temporal cluster")
 	a.temporal.register(flags)
 	root.AddCommand(a.demoCommand(), a.syncCommand(), a.serveCommand(), a.checkCommand(), a.verifyCommand(), a.statusCommand(),
-		a.addCommand(), a.removeCommand(), a.restoreCommand(), a.queryCommand(), a.exportCommand(), a.versionCommand())
+		a.addCommand(), a.removeCommand(), a.restoreCommand(), a.queryCommand(), a.exportCommand(), a.salvageCommand(), a.versionCommand())
 	root.AddCommand(a.signalCommands()...)
 	return root
 }

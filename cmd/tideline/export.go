@@ -2,8 +2,8 @@ package main
 
 import (
 	"context"
-	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -27,11 +27,11 @@ func (a *app) export(ctx context.Context, target string) error {
 	if len(a.tables) > 0 {
 		return config.Errorf("export writes every table of the replica; leave out --table and TIDELINE_TABLE")
 	}
-	path := filepath.Join(a.dataDir, replica.FileName)
-	if _, err := os.Stat(path); os.IsNotExist(err) {
-		return config.Errorf("there is no replica in %s; run tideline sync first, or name its directory with --data", a.dataDir)
+	path, err := a.existingReplica()
+	if err != nil {
+		return err
 	}
-	target, err := filepath.Abs(target)
+	target, err = filepath.Abs(target)
 	if err != nil {
 		return err
 	}
@@ -48,6 +48,10 @@ func (a *app) export(ctx context.Context, target string) error {
 	}
 	for _, name := range exported.LeftOut {
 		printLine(a.errOut, "warning: %s is left out, because it needs Tideline's own tables", name)
+	}
+	printWarnings(a.errOut, exported.Warnings)
+	if exported.LagSeconds != nil {
+		printLine(a.errOut, "The tables that are being replicated lag by up to %v.", time.Duration(*exported.LagSeconds)*time.Second)
 	}
 	printLine(a.out, "%s with %s written to %s", count(int64(exported.Tables), "table"), count(exported.Rows, "row"), exported.File)
 	return nil

@@ -54,6 +54,15 @@ func (a *app) withAPI(ctx context.Context, needs need, command func(*apiClient) 
 	}
 }
 
+// existingReplica returns the file's path.
+func (a *app) existingReplica() (string, error) {
+	path := filepath.Join(a.dataDir, replica.FileName)
+	if _, err := os.Stat(path); os.IsNotExist(err) {
+		return "", config.Errorf("there is no replica in %s; run tideline sync first, or name its directory with --data", a.dataDir)
+	}
+	return path, nil
+}
+
 func (a *app) servePrivately(ctx context.Context, needs need, command func(*apiClient) error) error {
 	options := control.Options{
 		Config:  config.Empty(),
@@ -70,8 +79,8 @@ func (a *app) servePrivately(ctx context.Context, needs need, command func(*apiC
 	if err != nil {
 		return err
 	}
-	if _, err := os.Stat(filepath.Join(a.dataDir, replica.FileName)); err != nil && needs < needNewTable {
-		return config.Errorf("there is no replica in %s; run tideline sync first, or name its directory with --data", a.dataDir)
+	if _, err := a.existingReplica(); err != nil && needs < needNewTable {
+		return err
 	}
 	// The command itself reports each table's errors and warnings.
 	options.Log = a.logger(slog.LevelError + 1)

@@ -109,7 +109,7 @@ func (a *app) reportSync(result control.SyncResult, status control.Status) (fail
 			printLine(a.errOut, "%s: failed: %s", t.Table, t.Error)
 			failed = errReported
 		case a.json:
-		case t.Stopped:
+		case t.Stopped || t.MorePagesAvailable && !t.Paused:
 			total--
 		case t.Paused:
 			printLine(a.out, "%s: paused, and left as it is", t.Table)

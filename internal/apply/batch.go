@@ -49,7 +49,7 @@ func (b *Batches) Position() string { return b.stream.Position() }
 func (b *Batches) Next(ctx context.Context, catchUp bool) error {
 	first := b.tables[0]
 	// The lane is held until the rows are committed, which bounds the memory of all batches.
-	return first.Link.Briefly(ctx, func() error {
+	err := first.Link.Briefly(ctx, func() error {
 		instant := time.Now()
 		// A snapshot can see a commit that the log has not brought yet. A group would show part of it.
 		pages, err := b.read(ctx, catchUp || first.Definition.IsConsistent())
@@ -65,6 +65,13 @@ func (b *Batches) Next(ctx context.Context, catchUp bool) error {
 		}
 		return b.commit(ctx, pages, instant)
 	})
+	if err != nil {
+		return err
+	}
+	for _, t := range b.tables {
+		t.keys.Written()
+	}
+	return nil
 }
 
 func (b *Batches) read(ctx context.Context, catchUp bool) (pages []*replica.Page, err error) {

@@ -168,22 +168,17 @@ func (s *Subscriber) Log() plan.Log {
 		return plan.Log{Gap: true}
 	default:
 		pending := slices.ContainsFunc(now.tables, func(t subscribed) bool { return t.keys.HasPending() })
-		return plan.Log{Subscribed: now.since, Pending: pending}
+		return plan.Log{Subscribed: now.since, Pending: pending, CurrentAt: now.currentAt()}
 	}
 }
 
-// Describe returns a time before which all that the log has named is in the replica, give or take the batch under way.
-// Or it says why the log is not used, if it can tell.
-func (s *Subscriber) Describe() (currentAt time.Time, obstacle error) {
-	_, obstacle = s.Upkeep.Stream()
-	now := s.current()
-	if now == nil {
-		return time.Time{}, obstacle
+// Obstacle says why the log is not used, if it can tell.
+func (s *Subscriber) Obstacle() error {
+	_, obstacle := s.Upkeep.Stream()
+	if now := s.current(); now != nil {
+		return cmp.Or(obstacle, now.err())
 	}
-	if obstacle = cmp.Or(obstacle, now.err()); obstacle != nil {
-		return time.Time{}, obstacle
-	}
-	return now.currentAt(), nil
+	return obstacle
 }
 
 // err is nil while the stream serves the unit.

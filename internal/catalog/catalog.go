@@ -25,9 +25,12 @@ type Catalog struct {
 
 	// surveying is held from listing the sources to acting on that, so that an older list never undoes a newer one.
 	surveying chan struct{}
-	// defining is held while the tables change, and guards watcher.
+	// defining is held while the tables change, and guards watcher and admitted.
 	defining sync.Mutex
 	watcher  func(*config.Config, []Entry)
+	// admitted holds the IDs of the optional tables that have joined their groups.
+	admitted map[int64]bool
+	absent   atomic.Pointer[[]replica.Table]
 
 	mu        sync.Mutex
 	discovery discovery
@@ -63,9 +66,11 @@ func Open(dir string, c *config.Config, log *slog.Logger) (*Catalog, error) {
 		log:       log,
 		surveying: make(chan struct{}, 1),
 		watcher:   func(*config.Config, []Entry) {},
+		admitted:  map[int64]bool{},
 		discovery: discovery{listed: map[string]bool{}},
 	}
 	k.setup.Store(&setup{config: c, links: links})
+	k.absent.Store(new([]replica.Table))
 	return k, nil
 }
 
@@ -95,8 +100,11 @@ func (k *Catalog) Replica() *replica.Replica { return k.replica }
 
 // Resolve is Links.Resolve for this replica.
 func (k *Catalog) Resolve(definition config.Table) (*remote.Link, config.Table, error) {
-	now := k.setup.Load()
-	return now.links.Resolve(now.config, definition)
+	return k.setup.Load().resolve(definition)
+}
+
+func (s *setup) resolve(definition config.Table) (*remote.Link, config.Table, error) {
+	return s.links.Resolve(s.config, definition)
 }
 
 // ErrNotReplicated reports a table that is unknown or stopped.

@@ -31,6 +31,8 @@ type change struct {
 	definition config.Table
 	origin     replica.Origin
 	stop       bool
+	// late is set if the replica is ready without the table.
+	late bool
 }
 
 // alters reports whether a change that starts a table makes a difference to its record.
@@ -87,7 +89,9 @@ func (k *Catalog) define(ctx context.Context, c *config.Config, changes []change
 }
 
 func (next change) applyTo(c *config.Config, t *replica.Table) error {
+	started := t.Stopped || t.Name() == ""
 	t.Stopped = next.stop
+	t.Skipped = ""
 	if next.stop {
 		t.Interrupt()
 		return nil
@@ -98,6 +102,7 @@ func (next change) applyTo(c *config.Config, t *replica.Table) error {
 	t.Definition.DestTable = name
 	t.Origin = next.origin
 	t.Removed = false
+	t.Late = next.origin == replica.FromDiscovery && (t.Late || started && next.late)
 	// A definition on record may read a source that is not configured now. Its next pass reports that.
 	if sourceID, err := c.SourceName(t.Definition); err == nil {
 		t.SourceID = sourceID
@@ -121,11 +126,7 @@ func (k *Catalog) Add(ctx context.Context, definition config.Table) error {
 	if err := taken(); err != nil {
 		return err
 	}
-	p, err := k.Reader(ctx, definition)
-	if err == nil {
-		err = cmp.Or(pull.CheckSnapshot(p), p.Try(ctx))
-	}
-	if err != nil {
+	if err := k.try(ctx, k.setup.Load(), definition); err != nil {
 		return err
 	}
 	defer k.redefine()()
@@ -135,9 +136,22 @@ func (k *Catalog) Add(ctx context.Context, definition config.Table) error {
 	return k.define(ctx, k.Config(), []change{{definition: definition, origin: replica.FromAPI}})
 }
 
+// try fails if the source does not let a table be read as it is defined.
+func (k *Catalog) try(ctx context.Context, now *setup, definition config.Table) error {
+	reader, err := k.reader(ctx, now, definition)
+	if err != nil {
+		return err
+	}
+	return cmp.Or(pull.CheckSnapshot(reader), reader.Try(ctx))
+}
+
 // Reader resolves a definition against its source as it is now.
 func (k *Catalog) Reader(ctx context.Context, definition config.Table) (*remote.Reader, error) {
-	link, definition, err := k.Resolve(definition)
+	return k.reader(ctx, k.setup.Load(), definition)
+}
+
+func (k *Catalog) reader(ctx context.Context, now *setup, definition config.Table) (*remote.Reader, error) {
+	link, definition, err := now.resolve(definition)
 	if err != nil {
 		return nil, err
 	}

@@ -28,14 +28,14 @@ type discovery struct {
 func (k *Catalog) Discovers() bool { return k.Config().Discovers() }
 
 // Discover makes the tables that the patterns match now the replicated ones.
-// One that was removed stays so. One that the source no longer offers stops, and keeps its rows.
+// One that was removed stays so. One that the source no longer has stops, and keeps its rows.
 // A source that cannot be listed is an error that holds up no other.
 func (k *Catalog) Discover(ctx context.Context) error {
-	return k.discover(ctx, func(change) bool { return true })
+	return k.discover(ctx, everyTable)
 }
 
-// discover makes the changes that wanted selects.
-func (k *Catalog) discover(ctx context.Context, wanted func(change) bool) error {
+// discover makes the changes to the tables that concerns selects.
+func (k *Catalog) discover(ctx context.Context, concerns func(name string) bool) error {
 	select {
 	case k.surveying <- struct{}{}:
 		defer func() { <-k.surveying }()
@@ -43,13 +43,13 @@ func (k *Catalog) discover(ctx context.Context, wanted func(change) bool) error 
 		return ctx.Err()
 	}
 	now := k.setup.Load()
-	survey, err := List(ctx, now.config, now.links)
+	survey, err := k.survey(ctx, now, concerns)
 	if err != nil {
 		k.noteSurvey(Survey{Warnings: []string{"no new table is taken up: " + err.Error()}})
 		return err
 	}
 	defer k.redefine()()
-	changes := slices.DeleteFunc(k.surveyedChanges(now.config, &survey), func(c change) bool { return !wanted(c) })
+	changes := slices.DeleteFunc(k.surveyedChanges(now.config, &survey), func(c change) bool { return !concerns(c.definition.DestTable) })
 	if err := k.define(ctx, now.config, changes); err != nil {
 		k.noteSurvey(Survey{Warnings: []string{"no new table is taken up: " + err.Error()}})
 		return err
@@ -58,17 +58,20 @@ func (k *Catalog) discover(ctx context.Context, wanted func(change) bool) error 
 	return survey.Err()
 }
 
-// Explains looks whether a discovered table has failed because it vanished or its grants changed, and if so
-// stops or redefines it. A failure that is on record has been looked into already.
+// Explains reports whether a discovered table's failure is none. The table is stopped if the source lacks it, redefined
+// if its grants have changed, and else skipped if it has never been copied.
 func (k *Catalog) Explains(ctx context.Context, name string, cause error) bool {
 	before, _ := k.replica.Table(name)
-	if before.Origin != replica.FromDiscovery || !k.Discovers() || !connect.IsLasting(cause) || before.Error == cause.Error() {
+	lookedInto := before.Copied() && before.Error == cause.Error()
+	if before.Origin != replica.FromDiscovery || !k.Discovers() || !connect.IsLasting(cause) || lookedInto {
 		return false
 	}
-	// If the source cannot be listed, the table's own failure stands.
-	_ = k.discover(ctx, func(c change) bool { return sqlite.Fold(c.definition.DestTable) == sqlite.Fold(name) })
-	after, _ := k.replica.Table(name)
-	return after.Stopped || !reflect.DeepEqual(before.Definition, after.Definition)
+	err := k.discover(ctx, func(other string) bool { return sqlite.Fold(other) == sqlite.Fold(name) })
+	if after, _ := k.replica.Table(name); after.Stopped || !reflect.DeepEqual(before.Definition, after.Definition) {
+		return true
+	}
+	// If the source cannot be listed, the failure is not the table's own, and stands.
+	return err == nil && !before.Copied() && k.skip(ctx, name, cause) == nil
 }
 
 // surveyedChanges compares a survey with the records of the tables that have no entry of their own, and adds to its
@@ -76,10 +79,8 @@ func (k *Catalog) Explains(ctx context.Context, name string, cause error) bool {
 func (k *Catalog) surveyedChanges(c *config.Config, survey *Survey) []change {
 	var changes []change
 	// placed holds the tables that must not be stopped.
-	placed := map[string]bool{}
-	for _, entry := range c.Tables {
-		placed[sqlite.Fold(entry.DestTable)] = true
-	}
+	placed := foldedNames(c.Tables)
+	late := k.hasAll(replica.Table.Copied)
 	records := k.replica.Tables()
 	for _, found := range survey.Tables {
 		t, _ := k.replica.Table(found.DestTable)
@@ -87,13 +88,15 @@ func (k *Catalog) surveyedChanges(c *config.Config, survey *Survey) []change {
 		if !taken {
 			continue
 		}
+		// With its old grants the table fails, where the new ones would take values from its kept rows.
 		if lost := lostColumns(c, next.definition, t); len(lost) > 0 {
-			survey.Warnings = append(survey.Warnings, fmt.Sprintf("table %q is stopped, as the login can no longer read %s, which its kept rows would lose; "+
-				"grant it SELECT again, or name that under excludeColumns", t.Name(), nameSome(lost)))
-			continue
+			next.definition.GrantedColumns = t.Definition.GrantedColumns
+			survey.Warnings = append(survey.Warnings, fmt.Sprintf("table %q fails, as the login can no longer read %s, which its kept rows would lose; "+
+				"grant it SELECT again, or name that under excludeColumns", t.Name(), NameSome(lost)))
 		}
 		placed[sqlite.Fold(found.DestTable)] = true
-		if next.alters(c, t) {
+		next.late = late
+		if next.alters(c, t) && !survey.unfit[sqlite.Fold(found.DestTable)] {
 			changes = append(changes, next)
 		}
 	}
@@ -101,23 +104,15 @@ func (k *Catalog) surveyedChanges(c *config.Config, survey *Survey) []change {
 	for _, change := range k.namedChanges(c) {
 		named = append(named, change.definition)
 	}
-	var vanished []string
 	for _, t := range records {
 		if placed[sqlite.Fold(t.Name())] || t.Removed || t.Origin == replica.FromAPI || c.KeepsInGroup(t.Definition, named) {
 			continue
 		}
-		if !t.Stopped && survey.dismisses(c, t) {
+		if (!t.Stopped || t.Skipped != "") && survey.dismisses(c, t) {
 			changes = append(changes, change{definition: t.Definition, stop: true})
 		} else if next, differs := inherit(c, t); differs {
 			changes = append(changes, next)
 		}
-		if survey.misses(c, t) {
-			vanished = append(vanished, t.Name())
-		}
-	}
-	if len(vanished) > 0 {
-		survey.Warnings = append(survey.Warnings, fmt.Sprintf("tables that the source no longer shows are stopped, and keep their rows: %s; "+
-			"each goes on if it comes back, and tideline remove TABLE --drop deletes it", nameSome(vanished)))
 	}
 	return changes
 }
@@ -184,18 +179,6 @@ func (s Survey) dismisses(c *config.Config, t replica.Table) bool {
 	sourceName, _ := c.SourceName(t.Definition)
 	_, listed := s.listings[sourceName]
 	return listed || len(c.PatternsFor(sourceName)) == 0 || c.Excludes(discoveredName(t))
-}
-
-// misses reports whether the replica has rows of a discovered table that is still wanted, and that its source lacks.
-func (s Survey) misses(c *config.Config, t replica.Table) bool {
-	sourceName, _ := c.SourceName(t.Definition)
-	tables, listed := s.listings[sourceName]
-	if !listed || t.Origin != replica.FromDiscovery || t.Live == nil {
-		return false
-	}
-	name := discoveredName(t)
-	_, wanted := c.PatternsFor(sourceName).Define(name)
-	return wanted && !c.Excludes(name) && tables.find(t.Definition.SourceTable) == config.Name{}
 }
 
 // discoveredName recovers the name from which a pattern has made a table's definition.

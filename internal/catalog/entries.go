@@ -5,6 +5,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/remote"
+	"github.com/tideline-sync/tideline/internal/replica"
 )
 
 // Entry is all that the catalog says of one table, at one moment.
@@ -17,6 +18,8 @@ type Entry struct {
 	Link            *remote.Link
 	Err             error
 	Paused, Stopped bool
+	// Apart is set for a member that is copied before it joins its group.
+	Apart bool
 }
 
 // Equal reports whether nothing has changed between two entries.
@@ -38,16 +41,19 @@ func (k *Catalog) redefine() (done func()) {
 	k.defining.Lock()
 	return func() {
 		defer k.defining.Unlock()
-		k.watcher(k.Config(), k.entries())
+		tables := k.replica.Tables()
+		k.watcher(k.Config(), k.entries(tables))
+		// A member that has returned counts as absent until its group's round has been interrupted.
+		k.absent.Store(new(absentAmong(k.Config(), tables)))
 	}
 }
 
-func (k *Catalog) entries() []Entry {
-	tables := k.replica.Tables()
+func (k *Catalog) entries(tables []replica.Table) []Entry {
 	entries := make([]Entry, len(tables))
 	for i, t := range tables {
 		e := Entry{ID: t.ID, Name: t.Name(), SourceID: t.SourceID, Own: t.Definition, Paused: t.Paused, Stopped: t.Stopped}
 		e.Link, e.Definition, e.Err = k.Resolve(t.Definition)
+		e.Apart = t.Optional() && e.Definition.IsConsistent() && !k.admitted[t.ID]
 		entries[i] = e
 	}
 	return entries

@@ -31,7 +31,7 @@ func (k *Catalog) Reload(ctx context.Context, c *config.Config) error {
 		old.links.Without(now).Close()
 		next.links.Without(now).Close()
 	}()
-	survey, err := next.try(ctx, old)
+	survey, err := k.trySetup(ctx, next, old)
 	if err != nil {
 		return err
 	}
@@ -56,8 +56,8 @@ func (s *setup) successor(c *config.Config, replicaPath string) (*setup, error) 
 	return &setup{config: c.WithRecord(s.config.Settings), links: links}, nil
 }
 
-// try fails if a new or changed source refuses the login, or if the tables that the patterns find cannot be held.
-func (s *setup) try(ctx context.Context, old *setup) (Survey, error) {
+// trySetup fails if a new or changed source refuses the login, or if the tables that the patterns find cannot be held.
+func (k *Catalog) trySetup(ctx context.Context, s, old *setup) (Survey, error) {
 	ctx, cancel := context.WithTimeout(ctx, reloadPatience)
 	defer cancel()
 	for name, link := range s.links.Without(old.links) {
@@ -65,7 +65,7 @@ func (s *setup) try(ctx context.Context, old *setup) (Survey, error) {
 			return Survey{}, fmt.Errorf("source %q: %w", name, err)
 		}
 	}
-	return List(ctx, s.config, s.links)
+	return k.survey(ctx, s, everyTable)
 }
 
 // switchTo changes the definitions and the setup as one, since either may be what keeps a column out.

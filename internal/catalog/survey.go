@@ -10,6 +10,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/connect"
+	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
@@ -25,6 +26,8 @@ type Survey struct {
 
 	// listings holds the others.
 	listings map[string]listing
+	// unfit holds the folded names of those of Tables that cannot be started.
+	unfit map[string]bool
 }
 
 // Err joins the failures.
@@ -38,6 +41,37 @@ func (s Survey) Err() error {
 
 // List surveys the sources that have patterns. Its error is a list of tables that one replica cannot hold.
 func List(ctx context.Context, c *config.Config, l connect.Links) (Survey, error) {
+	survey := list(ctx, c, l, nil)
+	return survey, checkTogether(c, survey.Tables)
+}
+
+// survey is List, with what follows from the replica's own tables. It asks about those only that concerns selects.
+func (k *Catalog) survey(ctx context.Context, now *setup, concerns func(name string) bool) (Survey, error) {
+	records := k.replica.Tables()
+	survey := list(ctx, now.config, now.links, records)
+	survey.keepCopied(ctx, now, records, concerns)
+	if err := checkTogether(now.config, survey.Tables); err != nil {
+		return survey, err
+	}
+	err := k.markUnfit(ctx, now, &survey, concerns)
+	return survey, err
+}
+
+func everyTable(string) bool { return true }
+
+func foldedNames(tables []config.Table) map[string]bool {
+	names := make(map[string]bool, len(tables))
+	for _, table := range tables {
+		names[sqlite.Fold(table.DestTable)] = true
+	}
+	return names
+}
+
+func list(ctx context.Context, c *config.Config, l connect.Links, records []replica.Table) Survey {
+	copied := map[string]bool{}
+	for _, t := range records {
+		_, copied[sqlite.Fold(t.Name())] = wanted(c, t)
+	}
 	survey := Survey{Failures: map[string]error{}, listings: map[string]listing{}}
 	for _, name := range slices.Sorted(maps.Keys(l)) {
 		patterns := c.PatternsFor(name)
@@ -52,13 +86,15 @@ func List(ctx context.Context, c *config.Config, l connect.Links) (Survey, error
 			continue
 		}
 		survey.listings[name] = listed
-		survey.choose(c, name)
+		survey.choose(c, name, copied)
 	}
-	return survey, checkTogether(c, survey.Tables)
+	survey.leaveOutMisnamed(c, records)
+	return survey
 }
 
-// choose takes the tables of one source that its patterns match.
-func (s *Survey) choose(c *config.Config, sourceName string) {
+// choose takes the tables of one source that its patterns match. It leaves to keepCopied those that it would skip,
+// but that have been copied.
+func (s *Survey) choose(c *config.Config, sourceName string, copied map[string]bool) {
 	patterns := c.PatternsFor(sourceName)
 	tables := s.listings[sourceName]
 	named := map[config.Name]bool{}
@@ -71,11 +107,13 @@ func (s *Survey) choose(c *config.Config, sourceName string) {
 	for _, table := range tables {
 		name := nameOf(table)
 		definition, matched := patterns.Define(name)
+		isDenied := table.Restricted && len(table.Granted) == 0
 		switch {
 		case !matched || named[name] || c.Excludes(name):
+		case (table.View || isDenied) && copied[sqlite.Fold(definition.DestTable)]:
 		case table.View:
 			views = append(views, name.String())
-		case table.Restricted && len(table.Granted) == 0:
+		case isDenied:
 			denied = append(denied, name.String())
 		default:
 			if table.Restricted {
@@ -89,7 +127,7 @@ func (s *Survey) choose(c *config.Config, sourceName string) {
 		if len(names) == 0 {
 			return
 		}
-		warning := fmt.Sprintf(format, nameSome(names))
+		warning := fmt.Sprintf(format, NameSome(names))
 		if len(c.Sources) > 1 {
 			warning = fmt.Sprintf("source %q: %s", sourceName, warning)
 		}
@@ -97,7 +135,7 @@ func (s *Survey) choose(c *config.Config, sourceName string) {
 	}
 	warn("views are left out: %s; name one under tables to copy it, or under exclude", views)
 	warn(`other schemas are left out: %s; write "SCHEMA.*" under tables to copy one, or under exclude`, tables.otherSchemas(c, patterns, named))
-	warn("tables that the login may not read are skipped, and any rows copied earlier stay: %s; grant it SELECT, or name them under exclude", denied)
+	warn("tables that the login may not read are skipped: %s; grant it SELECT, or name them under exclude", denied)
 	warn("only the columns that the login is granted are copied from: %s; grant it SELECT on the table for the others", restricted)
 	warn("patterns match no table: %s; check their spelling, and the login's rights", tables.unmatched(c, patterns))
 }
@@ -109,12 +147,16 @@ func checkTogether(c *config.Config, found []config.Table) error {
 	for _, table := range all {
 		folded := sqlite.Fold(table.DestTable)
 		if other, clash := taken[folded]; clash {
-			return config.Errorf("tables %q and %q would be one table in SQLite, named %q; list one under tables with another destTable, or under exclude",
-				other.SourceTable, table.SourceTable, table.DestTable)
+			return errClash(other, table)
 		}
 		taken[folded] = table
 	}
 	return c.CheckTables(all)
+}
+
+func errClash(a, b config.Table) error {
+	return config.Errorf("tables %q and %q would be one table in SQLite, named %q; list one under tables with another destTable, or under exclude",
+		a.SourceTable, b.SourceTable, b.DestTable)
 }
 
 // listing is what one source has listed.
@@ -176,7 +218,8 @@ func (tables listing) unmatched(c *config.Config, patterns config.Patterns) []st
 // namesInWarning keeps a warning to a few lines.
 const namesInWarning = 20
 
-func nameSome(names []string) string {
+// NameSome lists the first few names, and counts the rest.
+func NameSome(names []string) string {
 	if len(names) <= namesInWarning {
 		return strings.Join(names, ", ")
 	}

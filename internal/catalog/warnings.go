@@ -19,17 +19,20 @@ func (k *Catalog) Warnings() []string {
 		grouped[group.SourceID] = true
 		if len(group.HeldBy) > 0 {
 			warnings = append(warnings, fmt.Sprintf("the consistent group of source %q stands still for: %s; "+
-				"resume or mend what is named, or take it out with tideline remove", group.SourceID, nameSome(group.HeldBy)))
+				"resume or mend what is named, or take it out with tideline remove", group.SourceID, NameSome(group.HeldBy)))
 		}
 	}
 	for _, t := range k.replica.Tables() {
+		if t.Skipped != "" && !t.Removed {
+			warnings = append(warnings, skippedWarning(t))
+		}
 		if t.Stopped && !t.Removed && t.Instant != 0 && grouped[t.SourceID] {
 			warnings = append(warnings, fmt.Sprintf("table %q is stopped, so its rows are older than its consistent group's; "+
 				"list it again, or delete it with tideline remove TABLE --drop", t.Name()))
 		}
 		if held := excludedButHeld(c, t); len(held) > 0 {
 			warnings = append(warnings, fmt.Sprintf("table %q is stopped or paused, and so still holds excluded columns: %s; "+
-				"let it make a pass, or delete it with tideline remove TABLE --drop", t.Name(), nameSome(held)))
+				"let it make a pass, or delete it with tideline remove TABLE --drop", t.Name(), NameSome(held)))
 		}
 	}
 	return warnings
@@ -48,4 +51,15 @@ func excludedButHeld(c *config.Config, t replica.Table) []string {
 		}
 	}
 	return held
+}
+
+// LeftOut counts the discovered tables that are skipped or absent.
+func (k *Catalog) LeftOut() int {
+	count := len(*k.absent.Load())
+	for _, t := range k.replica.Tables() {
+		if t.Skipped != "" && !t.Removed || t.Optional() && t.Error != "" {
+			count++
+		}
+	}
+	return count
 }

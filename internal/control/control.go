@@ -182,7 +182,11 @@ func (s *Service) Place() string {
 
 func (s *Service) oneShot() bool { return s.options.OnDemand != nil }
 
-const upkeepEvery = 2 * time.Second
+const (
+	upkeepEvery = 2 * time.Second
+	// saveCurrentEvery bounds how much a restart adds to the lag.
+	saveCurrentEvery = 10 * time.Second
+)
 
 // Run keeps a workflow running for each table, until ctx ends or the replica's file is taken away.
 func (s *Service) Run(ctx context.Context, workflows Workflows) error {
@@ -201,7 +205,13 @@ func (s *Service) Run(ctx context.Context, workflows Workflows) error {
 		return nil
 	}
 	upkeep.Go(func() { s.keepDiscovering(ctx) })
+	upkeep.Go(func() { s.keepRecalling(ctx) })
 	upkeep.Go(func() { s.engine.TendSources(ctx) })
+	upkeep.Go(func() {
+		for wait.Sleep(ctx, saveCurrentEvery) {
+			s.engine.SaveCurrent(ctx)
+		}
+	})
 	for wait.Sleep(ctx, upkeepEvery) {
 		if err := s.catalog.Replica().CheckInPlace(); err != nil {
 			return err

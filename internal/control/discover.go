@@ -11,6 +11,8 @@ import (
 
 const (
 	discoverEvery = time.Minute
+	// recallEvery is the time between looks for the tables that a source has dropped, or renamed away for a moment.
+	recallEvery = 5 * time.Second
 	// longestRetry bounds the wait for a source of whose tables nothing is known yet.
 	longestRetry = 6 * time.Second
 )
@@ -49,6 +51,17 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 			delay = s.catalog.ListEvery(discoverEvery)
 		}
 		due = time.Now().Add(delay)
+	}
+}
+
+// keepRecalling looks for absent tables until ctx ends, but wakes no source for that.
+func (s *Service) keepRecalling(ctx context.Context) {
+	for wait.Sleep(ctx, recallEvery) {
+		for id := range s.catalog.Links() {
+			if s.discovers() && (s.Config().Defaults.SleepAfter.Or(0) == 0 || !s.units.Resting(id)) {
+				s.catalog.Recall(ctx, id)
+			}
+		}
 	}
 }
 

@@ -38,6 +38,19 @@ func (s *Service) Query(ctx context.Context, request query.Request) (*query.Resu
 	return s.reader.Run(ctx, request, func([]string) error { return nil })
 }
 
+var errOnlyCompiled = errors.New("the query was only compiled")
+
+// LagOf wakes the tables that a query reads, and returns their longest lag. It leaves a wrong query for Query to report.
+func (s *Service) LagOf(ctx context.Context, request query.Request) time.Duration {
+	var read []string
+	_, _ = s.reader.Run(ctx, request, func(tables []string) error {
+		read = slices.Clone(tables)
+		return errOnlyCompiled
+	})
+	s.Wake(ctx, read)
+	return s.reporter.Lag(read)
+}
+
 // Wake has sleeping tables catch up, and waits a bounded time for that.
 func (s *Service) Wake(ctx context.Context, tables []string) {
 	var waits sync.WaitGroup

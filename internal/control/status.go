@@ -1,6 +1,8 @@
 package control
 
 import (
+	"errors"
+
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/report"
@@ -41,7 +43,8 @@ func (s *Service) Status() Status {
 func (s *Service) Statuses() []report.Status { return s.reporter.Statuses(s.catalog.Tables()...) }
 
 func (s *Service) warnings() []string {
-	warnings := append([]string{}, s.catalog.Warnings()...)
+	warnings := append([]string{}, s.catalog.Replica().Health().Warnings()...)
+	warnings = append(warnings, s.catalog.Warnings()...)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.reloadWarning != "" {
@@ -59,15 +62,13 @@ func (s *Service) TableStatus(name string) (report.Status, error) {
 	return s.reporter.Statuses(table)[0], nil
 }
 
-// Ready reports whether every table has its first copy.
-func (s *Service) Ready() bool {
-	if len(s.unresolvedPatterns()) > 0 {
-		return false
+// CheckReady fails unless the file is sound, and every table has its first copy. Its errors name no table.
+func (s *Service) CheckReady() error {
+	if s.catalog.Replica().Damage() != nil {
+		return errors.New("the replica is damaged; status says what to do")
 	}
-	for _, table := range s.catalog.Tables() {
-		if !s.catalog.IsReady(table) {
-			return false
-		}
+	if !s.catalog.Ready() {
+		return errors.New("a table does not have its first copy yet")
 	}
-	return true
+	return nil
 }

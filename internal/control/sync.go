@@ -44,7 +44,7 @@ type TableResult struct {
 	// MorePagesAvailable is set unless a pass that began after the call has ended.
 	MorePagesAvailable bool `json:"morePagesAvailable"`
 	Paused             bool `json:"paused,omitempty"`
-	// Stopped is set for a discovered table that the source ceased to offer during the call.
+	// Stopped is set for a discovered table that was found to be gone during the call, or was skipped.
 	Stopped bool   `json:"stopped,omitempty"`
 	Error   string `json:"error,omitempty"`
 }
@@ -165,7 +165,9 @@ func (s *Service) awaitPass(ctx context.Context, name string, before report.Prog
 	result.MorePagesAvailable = !now.Passed(started)
 	var lost unsent
 	switch {
-	case !result.MorePagesAvailable || result.Paused:
+	case s.catalog.Replica().Damage() != nil:
+		result.Error = s.catalog.Replica().Damage().Error()
+	case !result.MorePagesAvailable || result.Paused || now.Table.Optional():
 	case errors.As(context.Cause(ctx), &lost):
 		result.Error = lost.Error()
 	case now.Failure != nil:

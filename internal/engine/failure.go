@@ -28,9 +28,18 @@ func withRetry(err error, call *unit.Call, name string) error {
 	return &Failure{Failure: failure.For(name), Next: call.Answer(nil, nil)}
 }
 
+// mostCutOff allows for a local activity, which gets only a moment, and for one hitch.
+const mostCutOff = 3
+
+var errCutOff = errors.New("Temporal keeps timing its pulls out, as their heartbeats do not arrive; " + //nolint:staticcheck // A name.
+	"check the link to Temporal, the load on both machines, and the disk of temporal.db")
+
 // pullFailed tells a failure from a pull that need only be repeated.
 func (w *work) pullFailed(ctx context.Context, read *delivery, tried time.Time, err error) (Pulled, error) {
 	interrupted := func() bool { return ctx.Err() != nil }
+	if interrupted() && w.cutOff.Add(1) >= mostCutOff {
+		w.fail(ctx, read, tried, classify(errCutOff))
+	}
 	if interrupted() || errors.Is(err, pull.ErrWait) || errors.Is(err, replica.ErrStale) {
 		return Pulled{Outcome: PullAgain}, nil
 	}

@@ -1,10 +1,13 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/pull"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/round"
@@ -23,6 +26,9 @@ func (w *work) readRound(ctx context.Context, read *delivery, name string) error
 	members := read.attempt.Tables
 	result, err := w.tryRounds(ctx, read)
 	if err != nil {
+		return err
+	}
+	if err := w.checkAbsentMembers(ctx, members[0]); err != nil {
 		return err
 	}
 	read.pages = result.Closing
@@ -47,9 +53,27 @@ func (w *work) readRound(ctx context.Context, read *delivery, name string) error
 	return nil
 }
 
-func (w *work) tryRounds(ctx context.Context, read *delivery) (round.Result, error) {
+// checkAbsentMembers has one that has returned rejoin, which interrupts the round.
+func (w *work) checkAbsentMembers(ctx context.Context, member catalog.Entry) error {
+	err := member.Link.Briefly(ctx, func() error { return w.Catalog.CheckAbsentMembers(ctx, member.SourceID) })
+	if !errors.Is(err, catalog.ErrReturned) {
+		return err
+	}
+	return cmp.Or(w.Catalog.Discover(ctx), fmt.Errorf("%w; if that lasts, the warnings in status say why", err))
+}
+
+// copyApart copies a new member while its group goes on, and then has it join. That interrupts the pull.
+func (w *work) copyApart(ctx context.Context, read *delivery) error {
+	if err := round.Prepare(ctx, w.roundRequest(read)); err != nil {
+		return err
+	}
+	w.Catalog.Admit(read.attempt.Tables[0].ID)
+	return replica.ErrStale
+}
+
+func (w *work) roundRequest(read *delivery) round.Request {
 	var counting sync.Mutex
-	request := round.Request{
+	return round.Request{
 		Replica: w.replica,
 		Memory:  w.memory,
 		Members: read.attempt.Tables,
@@ -69,6 +93,10 @@ func (w *work) tryRounds(ctx context.Context, read *delivery) (round.Result, err
 			return err
 		},
 	}
+}
+
+func (w *work) tryRounds(ctx context.Context, read *delivery) (round.Result, error) {
+	request := w.roundRequest(read)
 	for try := 1; ; try++ {
 		read.usage = source.Usage{}
 		result, err := round.Read(ctx, request)

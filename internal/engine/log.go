@@ -29,8 +29,16 @@ func (w *work) applyLog(ctx context.Context, step plan.Step) Pulled {
 		return pulled
 	}
 	store := w.storeAlone
-	if s.Tables[0].Definition.IsConsistent() {
-		store = w.replica.Advance
+	if first := s.Tables[0]; first.Definition.IsConsistent() {
+		store = func(ctx context.Context, pages []*replica.Page, instant time.Time) ([]replica.Written, error) {
+			// Only a batch has an instant, and it holds a lane.
+			if !instant.IsZero() {
+				if err := w.Catalog.CheckAbsentMembers(ctx, first.SourceID); err != nil {
+					return nil, err
+				}
+			}
+			return w.replica.Advance(ctx, pages, instant)
+		}
 	}
 	batches, err := s.Batches(func(ctx context.Context, pages []*replica.Page, instant time.Time) error {
 		_, err := w.write(ctx, &delivery{pages: pages, store: store, instant: instant, reason: plan.Logged})

@@ -131,10 +131,16 @@ func (w *work) pull(ctx context.Context, name, from string) (Pulled, error) {
 	}
 	read := &delivery{attempt: attempt, reason: attempt.Reason, release: func() {}}
 	var err error
-	if attempt.Tables[0].Definition.IsConsistent() {
+	switch first := attempt.Tables[0]; {
+	case first.Apart:
+		err = w.copyApart(ctx, read)
+	case first.Definition.IsConsistent():
 		err = w.readRound(ctx, read, name)
-	} else {
+	default:
 		err = w.readPage(ctx, read, from)
+	}
+	if ctx.Err() == nil {
+		w.cutOff.Store(0)
 	}
 	if err == nil {
 		return w.stageOrWrite(ctx, read, tried)

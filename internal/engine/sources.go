@@ -59,6 +59,12 @@ func (e *Engine) probe(ctx context.Context, id string, link *remote.Link) {
 	}
 }
 
+// SaveCurrent puts on record how current probes and the log have shown the tables to be. A failure shows in the
+// replica's health.
+func (e *Engine) SaveCurrent(ctx context.Context) {
+	_ = e.replica.SaveCurrent(ctx, e.Units.CurrentAt())
+}
+
 // closeLogs ends the streams of all sources but the given ones.
 func (e *Engine) closeLogs(except connect.Links) {
 	e.mu.Lock()

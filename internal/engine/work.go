@@ -5,7 +5,6 @@ import (
 	"path/filepath"
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"github.com/tideline-sync/tideline/internal/apply"
 	"github.com/tideline-sync/tideline/internal/billing"
@@ -33,6 +32,8 @@ type work struct {
 
 	// hurried is set while a sync signal waits for the pull under way to return.
 	hurried atomic.Bool
+	// cutOff counts the pulls in a row that were cancelled from outside.
+	cutOff atomic.Int32
 	// quiet is set if the last pass was quick and found nothing.
 	quiet   atomic.Bool
 	reading atomic.Pointer[Reading]
@@ -59,6 +60,7 @@ func (w *work) Define(tables []catalog.Entry) {
 }
 
 func (w *work) Interrupt() {
+	w.cutOff.Store(0)
 	w.turn.cancel()
 	w.stage.clear()
 	w.unsubscribe(apply.ErrInterrupted)
@@ -73,11 +75,11 @@ func (w *work) Log() plan.Log {
 	return plan.Log{}
 }
 
-func (w *work) DescribeLog() (time.Time, error) {
+func (w *work) LogObstacle() error {
 	if s := w.subscriber.Load(); s != nil {
-		return s.Describe()
+		return s.Obstacle()
 	}
-	return time.Time{}, nil
+	return nil
 }
 
 func (w *work) subscribe(ctx context.Context, attempt *unit.Attempt) {

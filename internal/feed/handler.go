@@ -1,9 +1,6 @@
 package feed
 
-import (
-	"errors"
-	"time"
-)
+import "errors"
 
 // handler is the source.LogHandler of a stream.
 type handler struct{ *Stream }
@@ -51,7 +48,7 @@ func (h handler) Commit() {
 		if subscription.broken != nil {
 			continue
 		}
-		subscription.pending = append(subscription.pending, transaction{id: h.receiving, received: time.Now(), keys: subscription.incoming})
+		subscription.pending = append(subscription.pending, transaction{id: h.receiving, after: h.caughtUpAt, keys: subscription.incoming})
 		subscription.incoming = nil
 		subscription.wake()
 	}

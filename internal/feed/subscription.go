@@ -31,14 +31,17 @@ type Subscription struct {
 	// incoming are the keys of the transaction that is being received.
 	incoming []row.Row
 	pending  []transaction
-	keys     int
-	broken   error
+	// taken are those whose rows are being read and written.
+	taken  []transaction
+	keys   int
+	broken error
 }
 
 type transaction struct {
-	id       uint32
-	received time.Time
-	keys     []row.Row
+	id uint32
+	// after is a time before which it has not committed.
+	after time.Time
+	keys  []row.Row
 	// missed is set if it came before the subscription, and so may have changed any row.
 	missed bool
 }
@@ -63,7 +66,7 @@ func (s *Stream) Subscribe(ctx context.Context, coverage source.Coverage, key []
 	subscription.revision = look.Revisions[coverage.ID]
 	// The pass that follows covers the earlier transactions only if they are visible by now.
 	for _, id := range slices.DeleteFunc(earlier, look.Sees) {
-		subscription.pending = append(subscription.pending, transaction{id: id, received: time.Now(), missed: true})
+		subscription.pending = append(subscription.pending, transaction{id: id, after: s.caughtUpAt, missed: true})
 	}
 	return subscription, nil
 }
@@ -103,31 +106,39 @@ func (s *Subscription) HasPending() bool {
 	return len(s.pending) > 0
 }
 
-// CurrentAt is a time before which every change has been read. It is zero for a broken subscription.
+// CurrentAt is a time before which every change has been written. It is zero for a broken subscription.
 func (s *Subscription) CurrentAt() time.Time {
 	s.stream.mu.Lock()
 	defer s.stream.mu.Unlock()
-	at := s.stream.caughtUpAt
 	if s.broken != nil {
 		return time.Time{}
 	}
-	for _, t := range s.pending {
-		if t.received.Before(at) {
-			at = t.received
+	at := s.stream.caughtUpAt
+	for _, waiting := range [][]transaction{s.pending, s.taken} {
+		// Each list is in the order of receipt.
+		if len(waiting) > 0 && waiting[0].after.Before(at) {
+			at = waiting[0].after
 		}
 	}
 	return at
 }
 
+// Written says that the rows of the keys that were taken are committed.
+func (s *Subscription) Written() {
+	s.stream.mu.Lock()
+	defer s.stream.mu.Unlock()
+	s.taken = nil
+}
+
 var errMissed = errors.New("a transaction from before its subscription has become visible")
 
-// Take returns, each once, the pending keys that a snapshot sees. The caller must read and commit their rows, or else
-// close the subscription.
+// Take returns, each once, the pending keys that a snapshot sees. The caller must read and commit their rows and call
+// Written, or else close the subscription.
 func (s *Subscription) Take(view source.LogView) ([]row.Row, error) {
 	s.stream.mu.Lock()
 	defer s.stream.mu.Unlock()
 	var keys []row.Row
-	taken := map[string]bool{}
+	listed := map[string]bool{}
 	var left []transaction
 	missed := false
 	for _, t := range s.pending {
@@ -136,10 +147,11 @@ func (s *Subscription) Take(view source.LogView) ([]row.Row, error) {
 			continue
 		}
 		missed = missed || t.missed
+		s.taken = append(s.taken, t)
 		s.release(t.keys)
 		for _, key := range t.keys {
-			if !taken[string(key)] {
-				taken[string(key)] = true
+			if !listed[string(key)] {
+				listed[string(key)] = true
 				keys = append(keys, key)
 			}
 		}
@@ -195,6 +207,7 @@ func (s *Subscription) breakOff(reason error) {
 	}
 	s.incoming = nil
 	s.pending = nil
+	s.taken = nil
 	stream := s.stream
 	delete(stream.all, s)
 	for _, relation := range s.relations {

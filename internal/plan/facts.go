@@ -2,6 +2,7 @@
 // a consistent group. The package reads no clock and does no I/O.
 //
 // facts.go has all that the decision rests on, and next.go the decision. budget.go and ration.go divide a source among its units.
+// lag.go says how current the same facts show a unit to be.
 //
 // A table is mirrored, which is to compare all of it in each pass, or followed by a cursor column. A followed one is
 // compared only in a recheck, or in a reconcile, which also deletes. A unit learns of changes in one of three ways:
@@ -35,8 +36,8 @@ type Facts struct {
 	Asked, Configured time.Time
 	// Woken is when a read last ended the unit's sleep.
 	Woken time.Time
-	// Changed is when a probe found that a table had changed at the source.
-	Changed time.Time
+	// Changed is when a probe found that a table may have changed at the source, and Unchanged when one found that none had.
+	Changed, Unchanged time.Time
 	// FreshWanted is the last query with ?fresh=true. The log can serve that too, and CaughtUp is when it last did.
 	FreshWanted, CaughtUp time.Time
 
@@ -92,6 +93,8 @@ type Log struct {
 	Subscribed time.Time
 	// Pending is set while the rows of some such keys are not read yet.
 	Pending bool
+	// CurrentAt is a time before which every change that the log names is in the replica.
+	CurrentAt time.Time
 	// Gap is set if the unit has lost its subscription, or could have one.
 	Gap bool
 }

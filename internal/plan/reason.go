@@ -33,7 +33,7 @@ var clauses = map[Reason]string{
 	Asked:      "someone has asked for it",
 	Woken:      "a read has ended its sleep",
 	Fresh:      "a query wants fresh rows",
-	Changed:    "it has changed at the source",
+	Changed:    "a probe shows that it may have changed at the source",
 	Logged:     "the log has named changed rows",
 	Gap:        "the log does not cover the time since the last pass",
 	Interval:   "its interval is over",

@@ -61,6 +61,8 @@ type basis struct {
 // pass is a pass under way.
 type pass struct {
 	Began time.Time `json:"began"`
+	// HubTime is the earliest as of which a hub has answered it.
+	HubTime time.Time `json:"hubTime,omitzero"`
 	// Since is the checkpoint's Versions from the pass before, if that went over all ranges.
 	Since string `json:"since,omitempty"`
 	// Steps are those still to do.

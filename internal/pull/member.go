@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"time"
 
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
@@ -19,6 +20,8 @@ type Round struct {
 	// ID tells a pass of this round from one that an earlier round left unfinished.
 	ID    string
 	Point source.Point
+	// Instant is just before the snapshot was taken.
+	Instant time.Time
 }
 
 // membership is what a member's checkpoint has beyond that of another table.

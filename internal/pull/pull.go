@@ -104,6 +104,7 @@ func Next(ctx context.Context, request Request) (Result, error) {
 }
 
 func (p *puller) pull(ctx context.Context, lessons retry) error {
+	ctx, hub := source.WithHubClock(ctx)
 	if err := p.open(ctx, lessons); err != nil {
 		return err
 	}
@@ -128,6 +129,7 @@ func (p *puller) pull(ctx context.Context, lessons retry) error {
 	if err := p.estimateTotal(ctx); err != nil {
 		return err
 	}
+	p.at.Pass.HubTime = source.Earliest(p.at.Pass.HubTime, hub.Time())
 	return p.finishPage()
 }
 
@@ -207,7 +209,11 @@ func (p *puller) endPass() {
 	if p.at.Member != nil && p.Round == nil {
 		return
 	}
-	end := &replica.PassEnd{Began: pass.Began, Compared: p.at.Compared, Indexes: p.reader.Indexes(), Protection: pass.Protection}
+	began := pass.Began
+	if p.Round != nil {
+		began = p.Round.Instant
+	}
+	end := &replica.PassEnd{Began: source.Earliest(began, pass.HubTime), Compared: p.at.Compared, Indexes: p.reader.Indexes(), Protection: pass.Protection}
 	if len(p.at.Newest) > 0 {
 		end.Cursor = new(p.at.Newest[0].Cursor.String())
 	}

@@ -115,7 +115,9 @@ func (r *Reader) Run(ctx context.Context, request Request, beforeRead func(table
 		err = errTooHungry
 	case errors.Is(err, sqlite.ErrFull):
 		err = errTooMuchDisk
-	case errors.Is(err, sqlite.ErrIO), errors.Is(err, sqlite.ErrCorrupt), errors.Is(err, sqlite.ErrCannotOpen):
+	case errors.Is(err, sqlite.ErrCorrupt), errors.Is(err, sqlite.ErrNotADB):
+		err = r.file.Explain(err)
+	case errors.Is(err, sqlite.ErrIO), errors.Is(err, sqlite.ErrCannotOpen):
 	case errors.As(err, &failure), errors.Is(err, sqlite.ErrManyStatements), errors.Is(err, sqlite.ErrNoStatement):
 		err = errorf("%v", err)
 	}

@@ -32,27 +32,27 @@ const lookupsPerSnapshot = 2000
 func (r *Replica) Audit(ctx context.Context, t Table, do func(*Audit) error) error {
 	conn, err := sqlite.Open(r.path, sqlite.ReadOnly)
 	if err != nil {
-		return explain(err)
+		return r.Explain(err)
 	}
 	defer conn.Close()
 	a := &Audit{Conn: conn, table: t}
 	layout := t.Live.Layout
 	if err := conn.Interruptible(ctx, a.listKeys); err != nil {
-		return explain(err)
+		return r.Explain(err)
 	}
 	// IS also finds a row that someone has given a NULL key.
 	a.mark, err = conn.Prepare("DELETE FROM _tideline_unseen WHERE " + strings.Join(formatAll("%s IS ?", a.listedFields()), " AND "))
 	if err != nil {
-		return explain(err)
+		return r.Explain(err)
 	}
 	defer a.mark.Close()
 	a.lookup, err = conn.Prepare(fmt.Sprintf("SELECT %s FROM %s t WHERE %s LIMIT 1",
 		list("t.%s", layout.fields()), sqlite.Quote(t.Name()), layout.keyEquals()))
 	if err != nil {
-		return explain(err)
+		return r.Explain(err)
 	}
 	defer a.lookup.Close()
-	return conn.Interruptible(ctx, func() error { return do(a) })
+	return r.Explain(conn.Interruptible(ctx, func() error { return do(a) }))
 }
 
 // listedFields names the columns of _tideline_unseen.

@@ -17,7 +17,7 @@ func (r *Replica) Intact(ctx context.Context, t Table) (bool, error) {
 	if errors.Is(err, sqlite.ErrSQL) {
 		return false, nil
 	}
-	return err == nil, explain(err)
+	return err == nil, r.Explain(err)
 }
 
 // startBuild creates an empty table: in place if readers have none and may watch it fill, and else beside theirs.

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/tideline-sync/tideline/internal/row"
@@ -48,6 +49,30 @@ func (c commit) writeDeferred() error {
 			return err
 		}
 	}
+}
+
+// forgetHeldRows has the next round read a table's held rows again, since the source may have mended one that the replica
+// has refused. The deletions stay held, and so come first.
+func forgetHeldRows(conn *sqlite.Conn, t *Table) error {
+	c := commit{conn: conn, table: t}
+	width := len(c.layout().fields())
+	positions := c.layout().keyPositions()
+	err := conn.Query("SELECT rows FROM _tideline_deferred WHERE table_id = ? AND kind = ?", row.Of(t.ID, int64(RangeRows)), func(r row.Row) error {
+		page, _ := r.Next()
+		var keys row.Row
+		for rows := row.Row(page.Bytes); len(rows) > 0; _, rows = rows.Cut(width) {
+			keys = rows.Pick(keys, positions)
+		}
+		return c.noteChangedKeys(keys)
+	})
+	if err != nil {
+		return err
+	}
+	t.Logged = true
+	t.Interrupt()
+	return conn.ExecAll(
+		fmt.Sprintf("UPDATE _tideline_deferred SET rows = x'' WHERE table_id = %d AND kind = %d", t.ID, RangeRows),
+		"DELETE FROM _tideline_deferred WHERE length(rows) + length(vanished) = 0")
 }
 
 func forgetDeferred(conn *sqlite.Conn, id int64) error {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/sqlite"
@@ -18,6 +19,9 @@ type Exported struct {
 	Rows   int64  `json:"rows"`
 	// LeftOut names the user's views and triggers that cannot work without Tideline's own tables.
 	LeftOut []string `json:"leftOut,omitempty"`
+	// LagSeconds is the longest of any table that is being replicated. Warnings name those that stand still, or are left out.
+	LagSeconds *float64 `json:"lagSeconds,omitempty"`
+	Warnings   []string `json:"warnings,omitempty"`
 }
 
 // Export writes one snapshot of the replica at path to an absolute target, without anything of Tideline's own. It only
@@ -64,6 +68,9 @@ func withFile(ctx context.Context, path string, mode sqlite.Mode, do func(*sqlit
 		defer conn.Close()
 		err = conn.Interruptible(ctx, func() error { return do(conn) })
 	}
+	if isDamage(err) {
+		return fmt.Errorf("cannot export: %w", explain(err))
+	}
 	if failure := new(sqlite.Error); errors.As(err, &failure) {
 		return fmt.Errorf("cannot export: %w; check that the replica is readable, and that the target's disk has room for it twice", err)
 	}
@@ -101,16 +108,24 @@ func (e *Exported) countTables(conn *sqlite.Conn) error {
 	if version > formatVersion {
 		return fmt.Errorf("the replica's format version is %d, and this build reads up to %d; upgrade Tideline", version, formatVersion)
 	}
-	states, err := conn.Strings("SELECT state FROM _tideline_tables ORDER BY table_name")
+	tables, err := readTables(conn)
 	if err != nil {
 		return err
 	}
-	for _, state := range states {
-		table, err := parseTable([]byte(state))
-		if err != nil {
-			return err
+	published, err := readPublished(conn)
+	if err != nil {
+		return err
+	}
+	for _, table := range tables {
+		if table.Optional() && !table.Removed {
+			e.Warnings = append(e.Warnings, fmt.Sprintf("table %q is left out, as it has never been copied", table.Name()))
 		}
-		if table.Stopped && table.Live == nil {
+		if table.Optional() && table.Live != nil {
+			if err := conn.Exec("DROP TABLE IF EXISTS " + sqlite.Quote(table.Name())); err != nil {
+				return err
+			}
+		}
+		if table.Optional() || table.Stopped && table.Live == nil {
 			continue
 		}
 		if table.Live != nil && sameFile(table.Live.From.Address, e.File) {
@@ -128,11 +143,34 @@ func (e *Exported) countTables(conn *sqlite.Conn) error {
 		}
 		e.Tables++
 		e.Rows += table.Rows()
+		e.noteLag(table, published[table.SourceID][sqlite.Fold(table.Name())])
 	}
 	if e.Tables == 0 {
 		return errors.New("the replica has no table to export; run tideline sync first")
 	}
 	return nil
+}
+
+// noteLag passes over a table that its user has paused or removed.
+func (e *Exported) noteLag(t Table, inLastRound bool) {
+	lag := max(time.Since(time.UnixMilli(t.FreshAt)), 0).Round(time.Second)
+	warn := func(state string) {
+		e.Warnings = append(e.Warnings, fmt.Sprintf("table %q lags by %v, and %s", t.Name(), lag, state))
+	}
+	switch {
+	case t.Paused || t.Removed:
+		return
+	case t.Stopped:
+		warn("is no longer replicated")
+		return
+	case t.Error != "":
+		warn("is failing: " + t.Error)
+	case t.Instant != 0 && !inLastRound:
+		warn("is older than its consistent group")
+	}
+	if e.LagSeconds == nil || *e.LagSeconds < lag.Seconds() {
+		e.LagSeconds = new(lag.Seconds())
+	}
 }
 
 // replaceFile moves a finished file over the target, whose permissions it takes.

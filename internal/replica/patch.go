@@ -26,7 +26,7 @@ func (r *Replica) Listing(ctx context.Context, t Table, low row.Row) (listing Ra
 		listing, err = queryRange(conn, "SELECT "+rangeFields+" FROM _tideline_ranges WHERE table_id = ? AND low = ?", t.ID, low)
 		return err
 	})
-	return listing, explain(err)
+	return listing, r.Explain(err)
 }
 
 func packHashes(hashes []uint64) []byte {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -49,7 +50,43 @@ func (p *Page) Close() (held, closing *Page) {
 // Publish commits the closing pages of one round in one transaction, and with them all that their tables hold back.
 // instant is when the round's snapshot was taken.
 func (r *Replica) Publish(ctx context.Context, pages []*Page, instant time.Time) ([]Written, error) {
-	return r.commitTogether(ctx, pages, instant, saveInstant)
+	written, err := r.commitTogether(ctx, pages, instant, saveInstant, r.rememberRound)
+	var failure TableError
+	if errors.As(err, &failure) && isRefusal(failure.Err) {
+		// The next round fails again if this does.
+		_ = r.modify(ctx, failure.Table, forgetHeldRows)
+	}
+	return written, err
+}
+
+func (r *Replica) rememberRound(tables ...Table) {
+	r.remember(tables...)
+	names := map[string]bool{}
+	for _, t := range tables {
+		names[sqlite.Fold(t.Name())] = true
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.published[tables[0].SourceID] = names
+}
+
+// AtInstant reports whether a table stands at its group's instant. One that was stopped meanwhile stands at an older one.
+func (r *Replica) AtInstant(t Table) bool {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return t.Instant != 0 && r.published[t.SourceID][sqlite.Fold(t.Name())]
+}
+
+func readPublished(conn *sqlite.Conn) (map[string]map[string]bool, error) {
+	published := map[string]map[string]bool{}
+	return published, conn.Query("SELECT source_id, value FROM _tideline_instants, json_each(tables)", nil, func(r row.Row) error {
+		v := r.Values()
+		if published[v[0].String()] == nil {
+			published[v[0].String()] = map[string]bool{}
+		}
+		published[v[0].String()][sqlite.Fold(v[1].String())] = true
+		return nil
+	})
 }
 
 // Advance commits, in one transaction, pages that take a whole group to a later instant. Members that have none are
@@ -57,10 +94,12 @@ func (r *Replica) Publish(ctx context.Context, pages []*Page, instant time.Time)
 func (r *Replica) Advance(ctx context.Context, pages []*Page, instant time.Time) ([]Written, error) {
 	return r.commitTogether(ctx, pages, instant, func(conn *sqlite.Conn, tables []Table, at int64) error {
 		return conn.Exec("UPDATE _tideline_instants SET instant_ts = max(instant_ts, ?) WHERE source_id = ?", at, tables[0].SourceID)
-	})
+	}, r.remember)
 }
 
-func (r *Replica) commitTogether(ctx context.Context, pages []*Page, instant time.Time, record func(*sqlite.Conn, []Table, int64) error) ([]Written, error) {
+func (r *Replica) commitTogether(
+	ctx context.Context, pages []*Page, instant time.Time, record func(*sqlite.Conn, []Table, int64) error, remember func(...Table),
+) ([]Written, error) {
 	written := make([]Written, len(pages))
 	tables := make([]Table, len(pages))
 	var current string
@@ -85,7 +124,7 @@ func (r *Replica) commitTogether(ctx context.Context, pages []*Page, instant tim
 			}
 		}
 		return record(conn, tables, at)
-	}, func() { r.remember(tables...) })
+	}, func() { remember(tables...) })
 	switch {
 	case errors.Is(err, ErrStale):
 		return nil, ErrStale

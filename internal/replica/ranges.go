@@ -50,7 +50,7 @@ func (r *Replica) Ranges(ctx context.Context, t Table, low row.Row, limit int) (
 			return nil
 		})
 	})
-	return ranges, explain(err)
+	return ranges, r.Explain(err)
 }
 
 // Listed sums up all ranges of a table as one, which is void if any of them is.
@@ -65,7 +65,7 @@ func (r *Replica) Listed(ctx context.Context, t Table) (all Range, err error) {
 			return nil
 		})
 	})
-	return all, explain(err)
+	return all, r.Explain(err)
 }
 
 func forgetRanges(conn *sqlite.Conn, id int64) error {

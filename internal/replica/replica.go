@@ -7,7 +7,6 @@ import (
 	"os"
 	"sync"
 
-	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 	"github.com/tideline-sync/tideline/internal/wait"
 )
@@ -27,6 +26,9 @@ type Replica struct {
 	mu sync.RWMutex
 	// tables mirrors _tideline_tables, by folded name. It changes only after a commit.
 	tables map[string]Table
+	// published mirrors _tideline_instants: by source, the folded names of the tables that its last round had.
+	published map[string]map[string]bool
+	health    Health
 }
 
 // Open opens the file, and creates it if it is missing. The caller must hold the data directory's lock.
@@ -62,7 +64,7 @@ func (r *Replica) prepare() error {
 	}
 	// NORMAL can lose the last commits in a power cut, but rows and their checkpoint go together.
 	// legacy_alter_table lets a rebuilt table take its name back under a user's views.
-	err = r.writer.ExecAll("PRAGMA page_size = 16384", "PRAGMA journal_mode = WAL", "PRAGMA synchronous = NORMAL",
+	err = r.writer.ExecAll(fmt.Sprint("PRAGMA page_size = ", pageSize), "PRAGMA journal_mode = WAL", "PRAGMA synchronous = NORMAL",
 		"PRAGMA cache_size = -4096", "PRAGMA journal_size_limit = 33554432", "PRAGMA legacy_alter_table = ON")
 	if err == nil && version < formatVersion {
 		err = r.writer.Transaction("BEGIN IMMEDIATE", func() error { return migrate(r.writer) })
@@ -74,7 +76,15 @@ func (r *Replica) prepare() error {
 	if err != nil {
 		return err
 	}
-	return r.loadTables()
+	r.recheckDamage()
+	r.noteWrite(r.writer, false, nil)
+	r.published, err = readPublished(r.writer)
+	if err != nil {
+		return err
+	}
+	tables, err := readTables(r.writer)
+	r.remember(tables...)
+	return err
 }
 
 // Path is the file's path.
@@ -115,29 +125,14 @@ func (r *Replica) withWriter(ctx context.Context, do func(*sqlite.Conn) error) e
 // write runs do in a transaction, and calls committed before the next write can begin.
 func (r *Replica) write(ctx context.Context, do func(*sqlite.Conn) error, committed func()) error {
 	return r.withWriter(ctx, func(conn *sqlite.Conn) error {
+		changes := conn.TotalChanges()
 		err := conn.Transaction("BEGIN IMMEDIATE", func() error {
 			return conn.Interruptible(ctx, func() error { return do(conn) })
 		})
 		if err == nil {
 			committed()
 		}
-		return explain(err)
+		r.noteWrite(conn, conn.TotalChanges() > changes, err)
+		return r.Explain(err)
 	})
-}
-
-func explain(err error) error {
-	var failure *sqlite.Error
-	switch {
-	case errors.Is(err, sqlite.ErrFull), errors.Is(err, sqlite.ErrIO):
-		return fmt.Errorf("cannot write the replica: %w; free some disk space, and Tideline goes on", err)
-	case errors.Is(err, sqlite.ErrCorrupt), errors.Is(err, sqlite.ErrNotADB):
-		return source.Lasting("restore it from a backup, or delete it for a new copy", "the replica is damaged: %v", err)
-	case errors.Is(err, sqlite.ErrConstraint):
-		return source.Lasting("drop or change the unique index or trigger that was added to the replica", "the replica refuses a row: %v", err)
-	case errors.Is(err, sqlite.ErrSQL):
-		return fmt.Errorf("the replica: %w; if a trigger or view of your own names what is gone, change or drop it", err)
-	case errors.As(err, &failure):
-		return fmt.Errorf("the replica: %w", err)
-	}
-	return err
 }

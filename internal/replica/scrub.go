@@ -62,7 +62,7 @@ func (r *Replica) scrub(ctx context.Context) error {
 		}
 		return nil
 	})
-	return explain(err)
+	return r.Explain(err)
 }
 
 // vacuum first gives an index to each keyless table that is still being copied, or its rowids would be renumbered.

@@ -39,6 +39,9 @@ type Table struct {
 	Stopped bool `json:"stopped,omitempty"`
 	Removed bool `json:"removed,omitempty"`
 	Paused  bool `json:"paused,omitempty"`
+	// Late is set for a discovered table that the replica was ready without. Skipped says why one is stopped with no copy.
+	Late    bool   `json:"late,omitempty"`
+	Skipped string `json:"skipped,omitempty"`
 	// Resync and Repair are requests, cleared when the pass that serves them begins.
 	Resync bool `json:"resync,omitempty"`
 	Repair bool `json:"repair,omitempty"`
@@ -57,7 +60,7 @@ type Table struct {
 	Ready bool `json:"ready,omitempty"`
 	// Instant is that of the group's round which Live shows, in Unix milliseconds. It is 0 outside a consistent group.
 	Instant int64 `json:"instant,omitempty"`
-	// Logged is set while rows from the log have been written since the last comparison began.
+	// Logged is set while the ranges may misdescribe some rows, as those from the log, until the next comparison begins.
 	Logged bool `json:"logged,omitempty"`
 	// Holding is set while held pages wait in _tideline_deferred.
 	Holding bool `json:"holding,omitempty"`
@@ -70,8 +73,8 @@ type Table struct {
 	Cursor *string `json:"cursor,omitempty"`
 	// Protection says in words how the last pass guarded against late commits.
 	Protection string `json:"protection,omitempty"`
-	// Times are Unix milliseconds. FreshAt is when the last complete pass began, and ComparedAt the last
-	// comparison of the whole table.
+	// Times are Unix milliseconds. The table has every change from before FreshAt. ComparedAt is when the last
+	// comparison of the whole table began.
 	LastRun    int64  `json:"lastRun,omitempty"`
 	FreshAt    int64  `json:"freshAt,omitempty"`
 	ComparedAt int64  `json:"comparedAt,omitempty"`
@@ -85,6 +88,12 @@ func (t Table) Name() string { return t.Definition.DestTable }
 
 // Active reports whether pages may be written.
 func (t Table) Active() bool { return !t.Stopped && !t.Paused }
+
+// Copied reports whether the table has ever had a whole copy.
+func (t Table) Copied() bool { return t.Ready || t.FreshAt != 0 }
+
+// Optional reports whether nothing is to wait for the table, or fail for it.
+func (t Table) Optional() bool { return t.Late && !t.Copied() }
 
 // AwaitsCopy reports whether a copy of the whole table is under way or asked for.
 func (t Table) AwaitsCopy() bool { return !t.Ready || t.Building != nil || t.Resync }
@@ -160,15 +169,22 @@ func (r *Replica) Tables() []Table {
 	return slices.SortedFunc(maps.Values(r.tables), func(a, b Table) int { return strings.Compare(a.Name(), b.Name()) })
 }
 
-func (r *Replica) loadTables() error {
-	return r.writer.Query("SELECT state FROM _tideline_tables", nil, func(values row.Row) error {
+// readTables returns a file's records, by name.
+func readTables(conn *sqlite.Conn) (tables []Table, err error) {
+	currentAt, err := readCurrent(conn)
+	if err != nil {
+		return nil, err
+	}
+	err = conn.Query("SELECT state FROM _tideline_tables ORDER BY table_name", nil, func(values row.Row) error {
 		state, _ := values.Next()
 		table, err := parseTable(state.Bytes)
-		if err == nil {
-			r.tables[sqlite.Fold(table.Name())] = table
+		if table.FreshAt != 0 {
+			table.FreshAt = max(table.FreshAt, currentAt[table.ID])
 		}
+		tables = append(tables, table)
 		return err
 	})
+	return tables, err
 }
 
 func parseTable(state []byte) (table Table, err error) {
@@ -270,6 +286,19 @@ func (r *Replica) Drop(ctx context.Context, name string) error {
 func exists(conn *sqlite.Conn, name string) (bool, error) {
 	count, err := conn.Int("SELECT count(*) FROM sqlite_schema WHERE name = ? COLLATE NOCASE", name)
 	return count > 0, err
+}
+
+// NamesInUse returns the folded names of all that the file's schema has.
+func (r *Replica) NamesInUse(ctx context.Context) (map[string]bool, error) {
+	inUse := map[string]bool{}
+	err := r.readers.Use(ctx, func(conn *sqlite.Conn) error {
+		names, err := conn.Strings("SELECT name FROM sqlite_schema")
+		for _, name := range names {
+			inUse[sqlite.Fold(name)] = true
+		}
+		return err
+	})
+	return inUse, r.Explain(err)
 }
 
 func checkNameFree(conn *sqlite.Conn, name string) error {

@@ -66,12 +66,12 @@ func (c commit) deleteUnlisted() error {
 func (r *Replica) Unlisted(ctx context.Context, t Table, from int64, each func(rowid int64, key row.Row) error) error {
 	conn, err := sqlite.Open(r.path, sqlite.ReadOnly)
 	if err != nil {
-		return explain(err)
+		return r.Explain(err)
 	}
 	defer conn.Close()
 	layout := t.Live.Layout
 	live := sqlite.Quote(t.Name())
-	return explain(conn.Interruptible(ctx, func() error {
+	return r.Explain(conn.Interruptible(ctx, func() error {
 		listed, err := countListed(conn, t.ID)
 		if err != nil || t.Building == nil && !t.Holding && listed == t.Live.Rows {
 			return err
@@ -101,7 +101,7 @@ func (r *Replica) Held(ctx context.Context, t Table, keys []row.Row) (held []row
 		held, _, err = partByPresence(conn, t, keys)
 		return err
 	})
-	return held, explain(err)
+	return held, r.Explain(err)
 }
 
 // partByPresence sorts keys into those that the live table has, and those that it lacks.

@@ -107,7 +107,7 @@ func (r *Reporter) Failed(table replica.Table, failure *unit.Failure, tried time
 	if own && !repeats(failure, previous) {
 		r.log.Error("table failed", "table", table.Name(), "error", failure.Error())
 	}
-	if own && table.Error == "" && previous == nil {
+	if own && table.Error == "" && previous == nil && !table.Optional() {
 		r.publish(Event{Kind: Failed, Table: table.Name(), Error: failure.Error()})
 	}
 }

@@ -43,7 +43,7 @@ type Status struct {
 	// RowsSetAside wait for restore. RowsRecovered counts those that only a recheck has found.
 	RowsSetAside  int64 `json:"rows_set_aside"`
 	RowsRecovered int64 `json:"rows_recovered"`
-	// LagSeconds is the time since the last complete pass began, or since a later probe found a watched table unchanged.
+	// LagSeconds is an upper bound on the age of any change that the replica lacks. It is nil before the first copy.
 	LagSeconds *float64 `json:"lag_seconds"`
 	// ComparedTS is when the last comparison of the whole table began.
 	ComparedTS *int64 `json:"compared_ts"`
@@ -63,6 +63,8 @@ type Status struct {
 	WorkflowID  string `json:"workflow_id"`
 	WorkflowURL string `json:"workflow_url,omitempty"`
 
+	// MayLag is set for a table that stands still on purpose, or that nothing is to wait for.
+	MayLag      bool   `json:"-"`
 	Totals      Totals `json:"-"`
 	StagedPages int    `json:"-"`
 }
@@ -104,9 +106,7 @@ func (r *Reporter) status(table replica.Table, view unit.View) Status {
 		CursorValue:    table.Cursor,
 		LastRunTS:      orNil(table.LastRun),
 		LastRowsPulled: table.LastRows,
-		LastError:      orNil(table.Error),
 		Mode:           table.Definition.Mode(),
-		Phase:          phaseOf(table, progress.Failure, view),
 		Ready:          r.catalog.IsReady(table),
 		Consistent:     r.catalog.IsMember(table),
 		Rows:           table.Rows(),
@@ -121,9 +121,13 @@ func (r *Reporter) status(table replica.Table, view unit.View) Status {
 		StagedPages:    view.Staged,
 	}
 	s.Way, s.WayReason = r.way(table, view)
-	if progress.Failure != nil {
-		s.LastError = new(progress.Failure.Error())
+	if trouble := r.troubleOf(table, progress.Failure, view); !table.Optional() {
+		s.LastError = orNil(trouble)
+	} else if trouble != "" {
+		s.Warnings = append(s.Warnings, "it is not copied yet: "+trouble)
 	}
+	s.Phase = phaseOf(table, s.LastError != nil, view)
+	s.MayLag = s.Phase == PhasePaused || s.Phase == PhaseSleeping || table.Optional()
 	if view.Next.At != plan.Never && !view.InPass && !view.Abandoned && !table.Paused {
 		s.NextRunTS = new(view.Next.At.UnixMilli())
 		s.NextRunReason = view.Next.Reason
@@ -132,10 +136,23 @@ func (r *Reporter) status(table replica.Table, view unit.View) Status {
 		s.Columns = columnsOf(table.Live)
 	}
 	if table.FreshAt != 0 {
-		currentAt := max(table.FreshAt, view.CurrentAt.UnixMilli())
-		s.LagSeconds = new(float64(max(time.Now().UnixMilli()-currentAt, 0)) / 1000)
+		s.LagSeconds = new(lagOf(table, view).Truncate(time.Millisecond).Seconds())
 	}
 	return s
+}
+
+func lagOf(table replica.Table, view unit.View) time.Duration {
+	return plan.Lag(time.UnixMilli(table.FreshAt), view.CurrentAt, time.Now())
+}
+
+// Lag is the longest that any of the named tables has, leaving out those with no copy.
+func (r *Reporter) Lag(names []string) (longest time.Duration) {
+	for i, view := range r.units.Views(names) {
+		if table, _ := r.catalog.Replica().Table(names[i]); table.FreshAt != 0 {
+			longest = max(longest, lagOf(table, view))
+		}
+	}
+	return longest
 }
 
 // way says how a table learns of changes now and, if it has a publication and does not use it, why not.
@@ -158,11 +175,25 @@ func (r *Reporter) way(table replica.Table, view unit.View) (way, reason string)
 	}
 }
 
-func phaseOf(table replica.Table, failure *unit.Failure, view unit.View) string {
+// troubleOf is empty if nothing is wrong.
+func (r *Reporter) troubleOf(table replica.Table, failure *unit.Failure, view unit.View) string {
+	switch damage := r.catalog.Replica().Damage(); {
+	case damage != nil:
+		return damage.Error()
+	case view.Unserved:
+		return "its pass is overdue, and Temporal runs no workflow; check that Temporal is running, and that its disk has room"
+	case failure != nil:
+		return failure.Error()
+	default:
+		return table.Error
+	}
+}
+
+func phaseOf(table replica.Table, failing bool, view unit.View) string {
 	switch {
 	case table.Paused:
 		return PhasePaused
-	case table.Error != "" || failure != nil:
+	case failing:
 		return PhaseFailing
 	case table.AwaitsCopy():
 		return PhaseCopying

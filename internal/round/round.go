@@ -47,6 +47,16 @@ type Result struct {
 
 var errPaused = source.Lasting("resume it, or take it out with remove", "it is paused")
 
+// Prepare takes step 1 for one member.
+func Prepare(ctx context.Context, request Request) error {
+	entry := request.Members[0]
+	if entry.Err != nil {
+		return entry.Err
+	}
+	r := &round{Request: request, link: entry.Link}
+	return r.prepare(ctx, &member{Entry: entry})
+}
+
 // Read takes steps 1 to 3. A failure that one member has caused is a replica.TableError.
 func Read(ctx context.Context, request Request) (Result, error) {
 	r := &round{Request: request, link: request.Members[0].Link}
@@ -100,10 +110,12 @@ func (m *member) blame(err error) error {
 	return replica.TableError{Table: m.Name, Err: err}
 }
 
+func (r *round) prepare(ctx context.Context, m *member) error {
+	return r.pass(ctx, m, pull.Request{Link: r.link, Memory: r.Memory})
+}
+
 func (r *round) read(ctx context.Context) error {
-	err := r.eachMember(ctx, func(m *member) error {
-		return r.pass(ctx, m, pull.Request{Link: r.link, Memory: r.Memory})
-	})
+	err := r.eachMember(ctx, func(m *member) error { return r.prepare(ctx, m) })
 	if err != nil {
 		return err
 	}
@@ -139,7 +151,8 @@ func (r *round) compare(ctx context.Context) error {
 	r.instant = time.Now()
 	return r.link.WithSnapshot(ctx, selections, func(snapshot source.Snapshot) error {
 		// Tables that hold the shared pages may be waiting for the snapshot's lane. Of these it needs two at most.
-		request := pull.Request{Memory: pull.NewMemory(), Round: &pull.Round{ID: replica.NewToken(), Point: snapshot.Point()}}
+		request := pull.Request{Memory: pull.NewMemory()}
+		request.Round = &pull.Round{ID: replica.NewToken(), Point: snapshot.Point(), Instant: r.instant}
 		for _, m := range r.members {
 			request.Link = r.link.Under(snapshot, m.described)
 			if err := r.pass(ctx, m, request); err != nil {
@@ -190,7 +203,6 @@ func (r *round) pass(ctx context.Context, m *member, request pull.Request) error
 			return nil
 		}
 		if result.Page.End != nil {
-			result.Page.End.Began = r.instant
 			result.Page, m.closing = result.Page.Close()
 		}
 		writer.start(ctx, result)

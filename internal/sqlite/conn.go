@@ -143,6 +143,9 @@ func (c *Conn) Strings(sql string, args ...any) ([]string, error) {
 // Changes counts the rows that the last statement wrote.
 func (c *Conn) Changes() int64 { return lib.Xsqlite3_changes64(c.tls, c.db) }
 
+// TotalChanges counts the rows that the connection has written.
+func (c *Conn) TotalChanges() int64 { return lib.Xsqlite3_total_changes64(c.tls, c.db) }
+
 // Transaction commits what do writes, or none of it.
 func (c *Conn) Transaction(begin string, do func() error) error {
 	if err := c.Exec(begin); err != nil {
@@ -176,6 +179,10 @@ func (c *Conn) Interruptible(ctx context.Context, do func() error) error {
 func (c *Conn) check(code int32) error {
 	if code == lib.SQLITE_OK || code == lib.SQLITE_DONE {
 		return nil
+	}
+	// A full-text index that has fallen out of step with its table is no damage to the file.
+	if code&0xff == lib.SQLITE_CORRUPT && lib.Xsqlite3_extended_errcode(c.tls, c.db) == lib.SQLITE_CORRUPT_VTAB {
+		return &Error{Code: lib.SQLITE_ERROR, Message: "a full-text index does not match its table, and needs its 'rebuild' command"}
 	}
 	return &Error{Code: code & 0xff, Message: libc.GoString(lib.Xsqlite3_errmsg(c.tls, c.db))}
 }

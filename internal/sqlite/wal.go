@@ -3,6 +3,8 @@ package sqlite
 import (
 	"modernc.org/libc"
 	lib "modernc.org/sqlite/lib"
+
+	"github.com/tideline-sync/tideline/internal/row"
 )
 
 // KeepWALFiles leaves the -wal and -shm files in place when the connection closes. A reader that may not write to the
@@ -12,4 +14,14 @@ func (c *Conn) KeepWALFiles() error {
 	defer c.tls.Free(4)
 	libc.AtomicStorePInt32(on, 1)
 	return c.check(lib.Xsqlite3_file_control(c.tls, c.db, 0, lib.SQLITE_FCNTL_PERSIST_WAL, on))
+}
+
+// HeldWALPages counts the pages that a reader keeps from being moved out of the WAL. It waits for nobody.
+func (c *Conn) HeldWALPages() (held int64) {
+	_ = c.Query("PRAGMA wal_checkpoint(PASSIVE)", nil, func(r row.Row) error { // A failure leaves the count at 0.
+		v := r.Values()
+		held = v[1].Int - v[2].Int
+		return nil
+	})
+	return held
 }

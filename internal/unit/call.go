@@ -21,6 +21,7 @@ func (s *Set) Enter(table string) *Call {
 	if m == nil {
 		return nil
 	}
+	s.calls++
 	m.unit.calls++
 	return &Call{Unit: m.unit, member: m}
 }
@@ -28,6 +29,8 @@ func (s *Set) Enter(table string) *Call {
 // Leave ends the call.
 func (c *Call) Leave() {
 	c.Unit.record(func(now time.Time) {
+		c.Unit.set.calls--
+		c.Unit.set.calledAt = now
 		c.Unit.calls--
 		c.member.calledAt = now
 	})

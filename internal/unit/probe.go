@@ -56,9 +56,8 @@ func (s *Set) Probe(ctx context.Context, sourceID string, stamper source.Stamper
 			u.facts.Changed = began
 			u.Stir()
 		default:
-			for _, m := range u.members {
-				m.unchangedAt = began
-			}
+			u.facts.Unchanged = began
+			u.noteCurrent()
 		}
 	}
 }

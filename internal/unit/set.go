@@ -45,6 +45,9 @@ type Set struct {
 	departed []string
 	// unreachable is set while signals fail.
 	unreachable bool
+	// calls counts the activities that are under way, and calledAt is when the last has ended.
+	calls    int
+	calledAt time.Time
 }
 
 // Key is the same for the tables of one unit.
@@ -92,6 +95,9 @@ func (s *Set) Define(c *config.Config, entries []catalog.Entry) {
 		m.Entry = entry
 		members[name] = m
 		key := KeyOf(entry.SourceID, entry.Definition)
+		if entry.Apart {
+			key = Key{table: entry.Name}
+		}
 		byUnit[key] = append(byUnit[key], entry)
 		if s.units[key] == nil {
 			s.units[key] = s.newUnit()

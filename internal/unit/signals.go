@@ -114,6 +114,7 @@ func (s *Set) signals(only *Unit) (signals []signal) {
 	s.departed = nil
 	for _, u := range s.units {
 		u.queued.Store(false)
+		u.noteCurrent()
 		signals = append(signals, u.signals(now)...)
 	}
 	return signals
@@ -124,6 +125,11 @@ func (u *Unit) busy() bool { return u.calls > 0 || u.Work.Staged() > 0 }
 
 func (u *Unit) signals(now time.Time) (signals []signal) {
 	step := u.next(now)
+	if !step.Due(now) || u.busy() {
+		u.dueSince = time.Time{}
+	} else if u.dueSince.IsZero() {
+		u.dueSince = now
+	}
 	ofUnit := u.newsOf(step, u.failure)
 	for _, m := range u.members {
 		if m.needsSignal(step, m.withOwn(ofUnit), now) {

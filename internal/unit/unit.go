@@ -21,8 +21,8 @@ type Work interface {
 	// Staged counts the pages that are read and not written yet.
 	Staged() int
 	Log() plan.Log
-	// DescribeLog returns a time before which the log has brought every change, or else why it has not.
-	DescribeLog() (currentAt time.Time, obstacle error)
+	// LogObstacle says why the log is not used, if that is known.
+	LogObstacle() error
 	// Abandon says that no workflow is left to run the unit.
 	Abandon()
 }
@@ -44,6 +44,8 @@ type Unit struct {
 	leader *member
 	// calls counts the activities that are under way for it.
 	calls int
+	// dueSince is set while a step is due and no workflow has come for it.
+	dueSince time.Time
 
 	facts   plan.Facts
 	attempt *Attempt
@@ -57,9 +59,9 @@ type member struct {
 	catalog.Entry
 	unit   *Unit
 	readAt time.Time
-	// unchangedAt is when the last probe began that found the unit as its last pass did.
-	unchangedAt time.Time
-	cursor      string
+	// currentAt is the latest that its units' facts have shown.
+	currentAt time.Time
+	cursor    string
 	workflow
 }
 
@@ -116,13 +118,7 @@ func (u *Unit) define(c *config.Config, entries []catalog.Entry, now time.Time) 
 	if slices.EqualFunc(u.entries, entries, catalog.Entry.Equal) {
 		return
 	}
-	// A table that only joins need not spoil the pass under way.
-	if slices.ContainsFunc(u.entries, func(was catalog.Entry) bool {
-		m := u.set.members[sqlite.Fold(was.Name)]
-		return m == nil || !m.Equal(was)
-	}) {
-		u.interrupt()
-	}
+	u.interrupt()
 	u.entries = entries
 	u.members = nil
 	var definitions []config.Table
@@ -131,6 +127,10 @@ func (u *Unit) define(c *config.Config, entries []catalog.Entry, now time.Time) 
 		// A table that comes from another unit is not new.
 		if m.unit != nil && u.facts.Last.Ended.IsZero() {
 			u.facts.Last = m.unit.facts.Last
+		}
+		// With no server, a table moves only to join its group, and whoever has asked for it still waits.
+		if m.unit != nil && m.unit != u && u.facts.OnDemand {
+			u.facts.Asked = now
 		}
 		m.unit = u
 		u.members = append(u.members, m)
@@ -177,6 +177,16 @@ func (u *Unit) currentFacts() plan.Facts {
 	facts := u.facts
 	facts.Log = u.Work.Log()
 	return facts
+}
+
+// noteCurrent keeps what the facts show now, as they cease to when a stream ends or a pass fails.
+func (u *Unit) noteCurrent() {
+	at := u.currentFacts().CurrentAt()
+	for _, m := range u.members {
+		if at.After(m.currentAt) {
+			m.currentAt = at
+		}
+	}
 }
 
 func (u *Unit) next(now time.Time) plan.Step {

@@ -20,6 +20,8 @@ type View struct {
 	Staged  int
 	// WorkflowEnded is set if the table has no workflow, and Abandoned if no other runs its unit either.
 	WorkflowEnded, Abandoned bool
+	// Unserved is set if a step has long been due, and Temporal runs no workflow at all.
+	Unserved bool
 }
 
 // Views describes the given tables at one moment. One that is not replicated gets the zero View.
@@ -39,9 +41,7 @@ func (s *Set) Views(tables []string) []View {
 			view = m.unit.view(now)
 			byUnit[m.unit] = view
 		}
-		if m.unchangedAt.After(view.CurrentAt) {
-			view.CurrentAt = m.unchangedAt
-		}
+		view.CurrentAt = m.currentAt
 		if m == m.unit.leader {
 			view.Staged = m.unit.Work.Staged()
 		}
@@ -51,21 +51,33 @@ func (s *Set) Views(tables []string) []View {
 	return views
 }
 
+// unservedAfter allows for the timeouts after which Temporal hands out again what a restart has cut short.
+const unservedAfter = 70 * time.Second
+
 func (u *Unit) view(now time.Time) View {
+	u.noteCurrent()
 	facts := u.currentFacts()
 	budget := u.source.budget(now)
-	view := View{
-		Next:      plan.Next(facts, budget, now),
-		InPass:    facts.UnderWay != "",
-		Streaming: facts.Streaming(),
-		Watched:   facts.Watched(),
-		Warning:   budget.Warning(facts, now),
-		Abandoned: u.leader == nil && !facts.Paused,
+	waited := min(now.Sub(u.dueSince), now.Sub(u.set.calledAt))
+	return View{
+		Next:        plan.Next(facts, budget, now),
+		InPass:      facts.UnderWay != "",
+		Streaming:   facts.Streaming(),
+		Watched:     facts.Watched(),
+		LogObstacle: u.Work.LogObstacle(),
+		Warning:     budget.Warning(facts, now),
+		Abandoned:   u.leader == nil && !facts.Paused,
+		Unserved:    !u.dueSince.IsZero() && u.set.calls == 0 && waited > unservedAfter,
 	}
-	currentAt, obstacle := u.Work.DescribeLog()
-	view.LogObstacle = obstacle
-	if view.Streaming {
-		view.CurrentAt = currentAt
+}
+
+// CurrentAt returns View.CurrentAt for every table.
+func (s *Set) CurrentAt() map[string]time.Time {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	times := make(map[string]time.Time, len(s.members))
+	for name, m := range s.members {
+		times[name] = m.currentAt
 	}
-	return view
+	return times
 }

@@ -87,10 +87,10 @@ func (w *work) Log() plan.Log {
 	return w.log
 }
 
-func (*work) Interrupt()                      {}
-func (*work) Abandon()                        {}
-func (*work) Staged() int                     { return 0 }
-func (*work) DescribeLog() (time.Time, error) { return time.Time{}, nil }
+func (*work) Interrupt()         {}
+func (*work) Abandon()           {}
+func (*work) Staged() int        { return 0 }
+func (*work) LogObstacle() error { return nil }
 
 func (w *world) locked(do func()) {
 	w.mu.Lock()

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"regexp"
 	"strings"
+	"time"
 
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -40,10 +41,16 @@ func (s starbase) Query(ctx context.Context, sql string) ([][]any, error) {
 		Result *struct{ Rows [][]any }
 		Error  string
 		Coming []string
+		// Lag is in seconds.
+		Lag float64
 	}
+	asked := time.Now()
 	status, err := s.post(ctx, map[string]string{"sql": sql}, &reply)
 	if names, wanted := ctx.Value(comingKey{}).(*[]string); wanted {
 		*names = reply.Coming
+	}
+	if reply.Lag > 0 {
+		source.NoteHubTime(ctx, asked.Add(-time.Duration(reply.Lag*float64(time.Second))))
 	}
 	switch {
 	case err != nil:

@@ -58,6 +58,10 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		if err := local.noteIfHub(ctx); err != nil {
 			return nil, err
 		}
+		// A hub that stands still changes no file, and yet falls behind.
+		if local.hub.Load() != noHub {
+			stamp = source.Stamp{}
+		}
 	}
 	var found schema
 	query := source.Query{

@@ -17,14 +17,14 @@ import (
 // file opens the database for each query, so that a file which was replaced is read as it is now.
 type file struct {
 	path string
-	// isHub is as of the last Describe.
-	isHub *atomic.Bool
+	// hub is a hubKind, as of the last Describe.
+	hub *atomic.Int32
 }
 
 // File prepares a source that reads a local file, and never writes to it.
 func File(path string) (*Source, error) {
 	path, err := filepath.Abs(path)
-	return newSource(file{path, new(atomic.Bool)}, 256<<10), err
+	return newSource(file{path, new(atomic.Int32)}, 256<<10), err
 }
 
 func (f file) Address() string { return f.path }
@@ -39,8 +39,8 @@ type readFunc func(ctx context.Context, sql string, each func(row.Row) error) er
 
 func (f file) readWith(ctx context.Context, read readFunc, query source.Query, each func(row.Row) error) error {
 	sql := query.SQL(source.Exprs(query.Columns))
-	if query.Table != "" && f.isHub.Load() {
-		if err := checkWhole(ctx, read, sql); err != nil {
+	if kind := f.hub.Load(); query.Table != "" && kind != noHub {
+		if err := checkHub(ctx, kind, read, sql); err != nil {
 			return f.explain(err)
 		}
 	}
@@ -124,6 +124,9 @@ func (f file) explain(err error) error {
 		return source.Lasting("check the path in the source URL, and the file's permissions", "cannot read %s: %v", f.path, err)
 	case errors.Is(err, sqlite.ErrSQL):
 		return source.Lasting(remedyFor(err.Error()), "SQLite: %v", err)
+	case errors.Is(err, sqlite.ErrCorrupt):
+		// It is not wrapped, or it would be taken for damage to the replica.
+		return fmt.Errorf("cannot read %s: %v; Tideline tries again", f.path, err)
 	default:
 		return fmt.Errorf("cannot read %s: %w; Tideline tries again", f.path, err)
 	}

@@ -2,9 +2,11 @@ package sqlitedb
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -42,25 +44,41 @@ func withComing(tables []source.Listed, coming []string) ([]source.Listed, error
 	return tables, nil
 }
 
-// noteIfHub looks whether the file is a hub's own.
+// hubKind says whether a file is a hub's own, and what it records.
+type hubKind = int32
+
+const (
+	noHub hubKind = iota
+	// hubOfPasses has only the times of its passes, and hubOfProbes also those that its probes and its log have shown.
+	hubOfPasses
+	hubOfProbes
+)
+
 func (f file) noteIfHub(ctx context.Context) error {
-	return f.explain(f.read(ctx, "SELECT count(*) FROM sqlite_master WHERE name = '_tideline_tables'", func(r row.Row) error {
+	return f.explain(f.read(ctx, "SELECT count(*) FROM sqlite_master WHERE name IN ('_tideline_tables', '_tideline_current')", func(r row.Row) error {
 		count, _ := r.Next()
-		f.isHub.Store(count.Int > 0)
+		f.hub.Store(hubKind(count.Int))
 		return nil
 	}))
 }
 
-// partialNames pairs each table that is being filled with the names under which it may be read: its own, and any view's.
-const partialNames = `SELECT t.table_name, m.name FROM _tideline_tables t JOIN sqlite_master m ON m.name = t.table_name OR m.type = 'view'
-	WHERE t.state ->> 'ready' IS NOT 1 AND t.state ->> 'live' NOT NULL`
-
-// checkWhole refuses SQL that may read such a table.
-func checkWhole(ctx context.Context, read readFunc, sql string) error {
-	return read(ctx, partialNames, func(r row.Row) error {
-		if values := r.Values(); slices.Contains(sqlite.Words(sql), sqlite.Fold(values[1].String())) {
+// checkHub refuses SQL that may read a table which is being filled, and notes how current the others are. A table may be
+// read under its own name, and under any view's. One that has stopped counts only for a view that names it.
+func checkHub(ctx context.Context, kind hubKind, read readFunc, sql string) error {
+	currentAt := "t.state ->> 'freshAt'"
+	if kind == hubOfProbes {
+		currentAt = "max(" + currentAt + ", ifnull((SELECT current_ts FROM _tideline_current WHERE table_id = t.id), 0))"
+	}
+	words, _ := json.Marshal(sqlite.Words(sql)) // Strings always encode.
+	return read(ctx, `SELECT t.table_name, t.state ->> 'ready', `+currentAt+` FROM sqlite_master m
+		CROSS JOIN _tideline_tables t ON t.table_name = m.name OR m.type = 'view' AND (t.replicated OR instr(lower(m.sql), lower(t.table_name)))
+		WHERE lower(m.name) IN (SELECT value FROM json_each(`+literal(source.Column{}, row.Value{Class: row.Text, Bytes: words})+`))
+			AND t.state ->> 'live' NOT NULL`, func(r row.Row) error {
+		values := r.Values()
+		if values[1].Int != 1 {
 			return errNotWhole(values[0].String())
 		}
+		source.NoteHubTime(ctx, time.UnixMilli(values[2].Int))
 		return nil
 	})
 }

@@ -1,0 +1,150 @@
+package replica
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/salvage"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// Salvaged says what Salvage has done.
+type Salvaged struct {
+	// Damaged is where the old file is now.
+	Damaged string `json:"damaged"`
+	// Torn holds the tables that have lost rows.
+	Torn []TornTable `json:"torn"`
+	// LeftOut names the indexes that could not be made again.
+	LeftOut []string `json:"leftOut,omitempty"`
+}
+
+// TornTable is a table of which some part could not be read.
+type TornTable struct {
+	Table string `json:"table"`
+	Rows  int64  `json:"rows"`
+	// Lost counts the rows that are gone, of a replicated table.
+	Lost int64 `json:"lost,omitempty"`
+	// Replicated is set if the next pass brings back the rows that the source still has.
+	Replicated bool `json:"replicated"`
+}
+
+// Salvage replaces the replica at path with a new file of all that can still be read. Every table is then read again in
+// place, so its kept rows stay. The caller must hold the data directory's lock.
+func Salvage(ctx context.Context, path string) (Salvaged, error) {
+	result := Salvaged{Damaged: path + time.Now().UTC().Format(".damaged-20060102-150405"), Torn: []TornTable{}}
+	fresh := path + ".salvaged"
+	removeFresh := func() { _ = errors.Join(os.Remove(fresh), os.Remove(fresh+"-journal")) }
+	removeFresh()
+	defer removeFresh()
+	if err := result.copyInto(ctx, path, fresh); err != nil {
+		return result, fmt.Errorf("cannot salvage the replica, which is left as it was: %w; "+
+			"check that the disk has room for a second copy, or else restore a backup, or delete it for a new copy", err)
+	}
+	return result, swapFiles(path, fresh, result.Damaged)
+}
+
+func (s *Salvaged) copyInto(ctx context.Context, path, fresh string) error {
+	from, err := sqlite.Open(path, sqlite.ReadOnly)
+	if err != nil {
+		return err
+	}
+	defer from.Close()
+	to, err := sqlite.Open(fresh, sqlite.ReadWrite)
+	if err != nil {
+		return err
+	}
+	defer to.Close()
+	if err := to.Exec(fmt.Sprint("PRAGMA page_size = ", pageSize)); err != nil {
+		return err
+	}
+	return to.Transaction("BEGIN", func() error {
+		return from.Interruptible(ctx, func() error {
+			copied, err := salvage.Copy(from, to)
+			if err != nil {
+				return err
+			}
+			s.LeftOut = copied.LeftOut
+			version, err := from.Int("PRAGMA user_version")
+			if err != nil || version != formatVersion {
+				return errors.Join(err, fmt.Errorf("its format version is %d, and this build salvages only %d", version, formatVersion))
+			}
+			return errors.Join(s.mendRecords(to, copied.Torn), to.ExecAll(fmt.Sprint("PRAGMA user_version = ", version), "ANALYZE"))
+		})
+	})
+}
+
+// mendRecords trusts no range or held page. A table that has lost rows is not ready until it has been read again.
+func (s *Salvaged) mendRecords(conn *sqlite.Conn, torn []string) error {
+	tables, err := readTables(conn)
+	if err != nil {
+		return err
+	}
+	for _, name := range torn {
+		rows, err := conn.Int("SELECT count(*) FROM " + sqlite.Quote(name))
+		if err != nil {
+			return err
+		}
+		if !slices.Contains(rebuildable, name) {
+			s.Torn = append(s.Torn, TornTable{Table: name, Rows: rows})
+		}
+	}
+	for _, t := range tables {
+		if t.Target() == nil {
+			continue
+		}
+		for i := range s.Torn {
+			s.Torn[i].applyTo(&t)
+		}
+		t.Repair = true
+		t.Holding = false
+		t.Interrupt()
+		if err := errors.Join(forgetRanges(conn, t.ID), save(conn, t)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// rebuildable are the tables whose loss only costs the source a read.
+var rebuildable = []string{"_tideline_ranges", "_tideline_touched", "_tideline_deferred", "_tideline_current"}
+
+// applyTo corrects a record, if the torn table is that one's.
+func (torn *TornTable) applyTo(t *Table) {
+	if t.Live != nil && sqlite.Fold(t.Name()) == sqlite.Fold(torn.Table) {
+		torn.Replicated = true
+		torn.Lost = max(t.Live.Rows-torn.Rows, 0)
+		t.Live.Rows = torn.Rows
+		t.Ready = false
+	}
+	for i, aside := range t.Aside {
+		if aside.Name == torn.Table {
+			torn.Lost = max(aside.Rows-torn.Rows, 0)
+			t.Aside[i].Rows = torn.Rows
+		}
+	}
+}
+
+// swapFiles keeps the old file with its WAL. After a crash at any point, path is the old file or the new one, and the new
+// one never meets the old WAL.
+func swapFiles(path, fresh, damaged string) error {
+	if err := os.Link(path, damaged); err != nil {
+		return fmt.Errorf("cannot keep the damaged file: %w", err)
+	}
+	if err := os.Rename(path+"-wal", damaged+"-wal"); err != nil && !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	_ = os.Remove(path + "-shm") // SQLite makes it again.
+	if err := replaceFile(fresh, path); err != nil {
+		return err
+	}
+	// Opening puts it in WAL mode, and clears the mark of damage.
+	r, err := Open(path)
+	if err == nil {
+		r.Close()
+	}
+	return err
+}

@@ -1,0 +1,46 @@
+package source
+
+import (
+	"context"
+	"sync"
+	"time"
+)
+
+// HubClock keeps the earliest time as of which a hub has answered the queries under one context. A hub is another
+// Tideline, and so lags behind its own source. It is safe for concurrent use.
+type HubClock struct {
+	mu       sync.Mutex
+	earliest time.Time
+}
+
+type hubClockKey struct{}
+
+// WithHubClock returns a context whose queries report to a new clock.
+func WithHubClock(ctx context.Context) (context.Context, *HubClock) {
+	clock := &HubClock{}
+	return context.WithValue(ctx, hubClockKey{}, clock), clock
+}
+
+// NoteHubTime says that a hub had every change from before a time, in the tables that a query has read.
+func NoteHubTime(ctx context.Context, at time.Time) {
+	if clock, wanted := ctx.Value(hubClockKey{}).(*HubClock); wanted {
+		clock.mu.Lock()
+		defer clock.mu.Unlock()
+		clock.earliest = Earliest(clock.earliest, at)
+	}
+}
+
+// Time is zero if no hub has answered.
+func (c *HubClock) Time() time.Time {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.earliest
+}
+
+// Earliest takes the zero time for none.
+func Earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
