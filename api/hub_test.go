@@ -67,3 +67,17 @@ func TestATableThatAHubLacksHoldsUpOnlyThoseWhoWantIt(t *testing.T) {
 	require.Len(t, serve(t, address, "exclude: [other]").Sync(), 1)
 	require.Contains(t, serve(t, address, "").Do("POST /replicate/run?giveUp=1s", ""), "whole first copy")
 }
+
+func TestTheLagIncludesTheHubs(t *testing.T) {
+	_, hub := servedShop(t, "")
+	below := serve(t, "starbase+"+hub.URL+"?token="+testbed.ClientToken, "")
+	testbed.Wait(t, "the hub to fall behind", func() bool { return *hub.Table("item").LagSeconds > 2 })
+	below.Sync()
+	require.Greater(t, *below.Table("item").LagSeconds, 2.0)
+	below.Refuses("GET /readyz?maxLag=2s", "", http.StatusServiceUnavailable, "lags")
+
+	began := time.Now()
+	hub.Sync()
+	below.Sync()
+	require.Less(t, *below.Table("item").LagSeconds, time.Since(began).Seconds()+1)
+}

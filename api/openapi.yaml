@@ -46,6 +46,7 @@ paths:
                             source_id: {type: string}
                             tables: {type: array, items: {type: string}}
                             instant_ts: {type: [integer, "null"], description: Unix milliseconds}
+                            joining: {type: array, description: Members that do not stand at the instant yet, items: {type: string}}
                             held_by: {type: array, description: Members that are paused or failing, items: {type: string}}
                       warnings: {type: array, description: Those that concern the replica as a whole, items: {type: string}}
         default: {$ref: "#/components/responses/Error"}
@@ -234,7 +235,7 @@ components:
     name: {name: name, in: path, required: true, description: The table's name in the replica, schema: {type: string}}
     timeout: {name: timeout, in: query, description: How long to wait, schema: {type: string, default: 30s}}
     fresh: {name: fresh, in: query, description: "First sync the tables that the query reads, and fail if one does not catch up", schema: {type: boolean, default: false}}
-    whole: {name: Tideline-Whole, in: header, description: "Fail if the query reads a table whose first copy has not ended, and name in coming those that are not made yet", schema: {type: boolean, default: false}}
+    whole: {name: Tideline-Whole, in: header, description: "Fail if the query reads a table whose first copy has not ended, name in coming those that are not made yet, and give in lag the longest of those that it reads", schema: {type: boolean, default: false}}
     giveUp: {name: giveUp, in: query, description: Stop waiting for a table that has been failing for this long, schema: {type: string}}
   requestBodies:
     Query:
@@ -318,7 +319,7 @@ components:
         cursorAfter: {type: [string, "null"]}
         morePagesAvailable: {type: boolean}
         paused: {type: boolean}
-        stopped: {type: boolean, description: The source ceased to offer this discovered table}
+        stopped: {type: boolean, description: This discovered table is gone from the source or is skipped}
         error: {type: string}
     TableStatus:
       type: object
@@ -336,7 +337,7 @@ components:
         rows: {type: integer}
         rows_set_aside: {type: integer, description: Rows that wait for restore}
         rows_recovered: {type: integer, description: Rows that only a recheck has found}
-        lag_seconds: {type: [number, "null"], description: Time since the table was last known to be current}
+        lag_seconds: {type: [number, "null"], description: An upper bound on the age of any change that the table lacks}
         compared_ts: {type: [integer, "null"], description: When the last comparison of the whole table began in Unix milliseconds}
         consistent: {type: boolean}
         way: {enum: [log, watched, polled], description: How the table learns of changes}

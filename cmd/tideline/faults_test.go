@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -150,6 +151,7 @@ func TestTheDiskFills(t *testing.T) {
 	require.Regexp(t, `^\[\[\d+,\d+,"\d+"\]\]$`, before)
 	b.awaitCommits(100)
 	require.Equal(t, before, s.Rows(state))
+	testbed.Wait(t, "the warning", func() bool { return strings.Contains(warningsOf(s), "free some disk space") })
 	limit("unlimited")
 	b.expectNothingLost(s)
 }

@@ -11,6 +11,7 @@ import (
 	"os"
 	"regexp"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/zeebo/xxh3"
@@ -63,6 +64,9 @@ type Service struct {
 	engine   *engine.Engine
 	reader   *query.Reader
 	token    string
+
+	// queried is set by each query.
+	queried atomic.Bool
 
 	demand sync.Once
 	// running is closed once workflows is set, and stopping once Stop is called.

@@ -54,11 +54,12 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 	}
 }
 
-// keepRecalling looks for absent tables until ctx ends, but wakes no source for that.
+// keepRecalling looks for absent tables until ctx ends, but wakes no source for that unless someone reads.
 func (s *Service) keepRecalling(ctx context.Context) {
 	for wait.Sleep(ctx, recallEvery) {
+		mayRest := !s.queried.Swap(false) && s.Config().Defaults.SleepAfter.Or(0) > 0
 		for id := range s.catalog.Links() {
-			if s.discovers() && (s.Config().Defaults.SleepAfter.Or(0) == 0 || !s.units.Resting(id)) {
+			if s.discovers() && (!mayRest || !s.units.Resting(id)) {
 				s.catalog.Recall(ctx, id)
 			}
 		}

@@ -18,6 +18,7 @@ const wakeTimeout = 5 * time.Second
 func (s *Service) Query(ctx context.Context, request query.Request) (*query.Result, error) {
 	ctx, cancel := s.bound(ctx)
 	defer cancel()
+	s.queried.Store(true)
 	asleep := errors.New("a table is asleep")
 	var read []string
 	result, err := s.reader.Run(ctx, request, func(tables []string) error {

@@ -33,7 +33,8 @@ func TestPatternsChooseTables(t *testing.T) {
 	require.Empty(t, c.due())
 
 	db.Exec("CREATE TABLE hr_staff (id int)")
-	c.syncFails(`"hr.staff" and "hr_staff" would be one table`)
+	c.sync()
+	c.warns(`"hr_staff" is skipped: tables "hr.staff" and "hr_staff" would be one table`)
 	c.restart(db.URL, `{tables: ["*"], exclude: [scratch, totals, "audit.*", "hr.*", "log_*"]}`)
 	c.sync()
 	c.expect(replicated, `[["hr_staff item"]]`)
@@ -151,8 +152,7 @@ func TestDiscoveryFollowsGrants(t *testing.T) {
 			c.warns(`may not read.*: vault;.*\nonly the columns.*: card;`)
 
 			db.Exec("DELETE FROM card", "REVOKE SELECT (owner) ON card FROM "+login)
-			require.NoError(t, c.pages("card", -1))
-			c.sync()
+			c.syncFails(`permission denied|"owner" does not exist`)
 			c.warns("can no longer read owner")
 			c.expect("SELECT * FROM card", "[[1,2]]")
 			db.Exec("GRANT SELECT ON card TO " + login)

@@ -3,6 +3,8 @@ package engine
 import (
 	"context"
 	"time"
+
+	"github.com/tideline-sync/tideline/internal/plan"
 )
 
 // A test's pull returns as soon as nothing is due.
@@ -32,3 +34,11 @@ func (e *Engine) Probe(id string) { e.probe(context.Background(), id, e.Catalog.
 func (e *Engine) PullWith(name string, pull func(context.Context) (Pulled, error)) (Pulled, error) {
 	return workOf(e.Units.Of(name)).unlessStalled(context.Background(), pull)
 }
+
+// CheckLog has the stream checked once, and opens no other.
+func (e *Engine) CheckLog(id string) {
+	e.tendLog(context.Background(), id, e.Catalog.Links()[id], time.Time{})
+}
+
+// LogOf is how a table's unit stands with the log.
+func (e *Engine) LogOf(name string) plan.Log { return workOf(e.Units.Of(name)).Log() }

@@ -257,3 +257,48 @@ func TestWhatCannotGiveASnapshotIsRefused(t *testing.T) {
 		require.Contains(t, report.Tables[0].Error, reason)
 	}
 }
+
+func TestAMemberThatIsListedAgainIsNotReadyUntilARoundHasIt(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createPair(db)
+	c := replicate(t, db.URL, consistent+"\ntables: [a, b]")
+	c.sync()
+	addToPair(db)
+	c.restart(db.URL, consistent+"\ntables: [a]")
+	c.sync()
+	c.restart(db.URL, consistent+"\ntables: [a, b]")
+	require.False(t, c.Ready())
+	require.Equal(t, []string{"a"}, c.Groups()[0].Tables)
+	require.Equal(t, []string{"b"}, c.Groups()[0].Joining)
+	c.sync()
+	require.True(t, c.Ready())
+	c.expect(bothSums, "[[2,2]]")
+}
+
+func TestAGroupGoesOnOnceTheSourceHasMendedARefusedRow(t *testing.T) {
+	t.Parallel()
+	for name, settings := range map[string]string{
+		"mirrored": "tables: [a, b]",
+		"followed": "tables: [{table: a, cursorColumn: id}, b]",
+		"no key":   "tables: [{table: a, columns: [v]}, b]",
+	} {
+		for mend, want := range map[string]string{
+			"DELETE FROM a WHERE id = 3":      "[[1],[4]]",
+			"UPDATE a SET v = 3 WHERE id = 3": "[[1],[3],[4]]",
+		} {
+			db := testbed.Postgres(t)
+			createPair(db)
+			c := replicate(t, db.URL, consistent+"\n"+settings)
+			c.sync()
+			c.file().Exec("CREATE UNIQUE INDEX one_v ON a (v)")
+			db.Exec("INSERT INTO a VALUES (3, 1), (4, 4); UPDATE b SET v = 5")
+			c.syncFails("refuses a row")
+			c.expect(bothSums, "[[1,1]]")
+			db.Exec(mend)
+			c.sync()
+			require.Equal(t, want, c.query("SELECT v FROM a ORDER BY 1"), name)
+			c.expect("SELECT v FROM b", "[[5]]")
+		}
+	}
+}

@@ -140,7 +140,7 @@ func TestPostgresTextThatCannotBeConvertedIsNamed(t *testing.T) {
 	db := testbed.SharedPostgres(t).Database(t, "ENCODING 'WIN1252' LOCALE 'C'")
 	db.Exec(`CREATE TABLE memo (desk int, code text, body text, PRIMARY KEY (desk, code));
 		INSERT INTO memo VALUES (1, 'a', E'\x80'), (2, 'b', E'secret \x8d'), (3, E'c\x90', '')`)
-	c := replicate(t, db.URL, "")
+	c := replicate(t, db.URL, "tables: [memo]")
 	for _, want := range [][2]string{{`"body"`, "2, b"}, {`"code"`, `3, c\220`}} {
 		_, err := c.trySync()
 		var lasting *source.LastingError

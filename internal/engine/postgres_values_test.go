@@ -118,7 +118,7 @@ func TestPostgresNamesThatSQLiteWouldMerge(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
 	db.Exec(`CREATE TABLE contact (id int PRIMARY KEY, email text, "EMail" text)`)
-	replicate(t, db.URL, "").syncFails(`"email" and "EMail".*columns`)
+	replicate(t, db.URL, "tables: [contact]").syncFails(`"email" and "EMail".*columns`)
 	replicate(t, db.URL, "tables: [{table: contact, columns: [id, Email]}]").syncFails(`could mean any of`)
 	replicate(t, db.URL, "tables: [{table: contact, columns: [id, EMail]}]").sync()
 	db.Exec("CREATE VIEW numbered AS SELECT 1 AS rowid, 2 AS oid, 3 AS _rowid_")

@@ -26,9 +26,6 @@ func (r *Replica) SaveCurrent(ctx context.Context, currentAt map[string]time.Tim
 }
 
 func saveCurrent(conn *sqlite.Conn, tables []Table) error {
-	if len(tables) == 0 {
-		return nil
-	}
 	if err := conn.Exec("CREATE TABLE IF NOT EXISTS _tideline_current (table_id INTEGER PRIMARY KEY, current_ts INTEGER NOT NULL)"); err != nil {
 		return err
 	}
@@ -37,7 +34,8 @@ func saveCurrent(conn *sqlite.Conn, tables []Table) error {
 		return err
 	}
 	defer replace.Close()
-	for _, t := range tables {
+	// No table has the ID 0. That row is the time of this write, which shows whether the disk takes any.
+	for _, t := range append(tables, Table{FreshAt: time.Now().UnixMilli()}) {
 		if err := replace.Run(row.Of(t.ID, t.FreshAt), nil); err != nil {
 			return err
 		}

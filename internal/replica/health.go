@@ -75,8 +75,8 @@ func (r *Replica) walBytes() int64 {
 	return info.Size()
 }
 
-// noteWrite follows each transaction, in its turn at the writer. changed says that it has written something.
-func (r *Replica) noteWrite(conn *sqlite.Conn, changed bool, err error) {
+// noteWrite follows each transaction, in its turn at the writer.
+func (r *Replica) noteWrite(conn *sqlite.Conn, err error) {
 	var held int64
 	if r.walBytes() > mostHeldWAL {
 		held = conn.HeldWALPages() * pageSize
@@ -86,7 +86,7 @@ func (r *Replica) noteWrite(conn *sqlite.Conn, changed bool, err error) {
 	r.health.HeldWALBytes = held
 	if isNoRoom(err) {
 		r.health.NoRoom = explain(err)
-	} else if err == nil && changed {
+	} else if err == nil {
 		r.health.NoRoom = nil
 	}
 }
@@ -134,7 +134,7 @@ func explain(err error) error {
 	case isNoRoom(err):
 		return fmt.Errorf("cannot write the replica: %w; free some disk space, and Tideline goes on", err)
 	case isDamage(err):
-		return source.Lasting("stop Tideline, and run tideline salvage or restore a backup", "the replica is damaged: %v", err)
+		return source.Lasting("stop Tideline and run tideline salvage, or restore it from a backup, or delete it for a new copy", "the replica is damaged: %v", err)
 	case errors.Is(err, sqlite.ErrConstraint):
 		return source.Lasting(refusalRemedy, "the replica refuses a row: %v", err)
 	case errors.Is(err, sqlite.ErrSQL):

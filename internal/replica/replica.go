@@ -77,7 +77,7 @@ func (r *Replica) prepare() error {
 		return err
 	}
 	r.recheckDamage()
-	r.noteWrite(r.writer, false, nil)
+	r.noteWrite(r.writer, nil)
 	r.published, err = readPublished(r.writer)
 	if err != nil {
 		return err
@@ -125,14 +125,13 @@ func (r *Replica) withWriter(ctx context.Context, do func(*sqlite.Conn) error) e
 // write runs do in a transaction, and calls committed before the next write can begin.
 func (r *Replica) write(ctx context.Context, do func(*sqlite.Conn) error, committed func()) error {
 	return r.withWriter(ctx, func(conn *sqlite.Conn) error {
-		changes := conn.TotalChanges()
 		err := conn.Transaction("BEGIN IMMEDIATE", func() error {
 			return conn.Interruptible(ctx, func() error { return do(conn) })
 		})
 		if err == nil {
 			committed()
 		}
-		r.noteWrite(conn, conn.TotalChanges() > changes, err)
+		r.noteWrite(conn, err)
 		return r.Explain(err)
 	})
 }

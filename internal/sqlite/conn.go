@@ -143,9 +143,6 @@ func (c *Conn) Strings(sql string, args ...any) ([]string, error) {
 // Changes counts the rows that the last statement wrote.
 func (c *Conn) Changes() int64 { return lib.Xsqlite3_changes64(c.tls, c.db) }
 
-// TotalChanges counts the rows that the connection has written.
-func (c *Conn) TotalChanges() int64 { return lib.Xsqlite3_total_changes64(c.tls, c.db) }
-
 // Transaction commits what do writes, or none of it.
 func (c *Conn) Transaction(begin string, do func() error) error {
 	if err := c.Exec(begin); err != nil {

@@ -17,7 +17,7 @@ var mysqlActions = []action{
 		XA END '{side}'
 		XA PREPARE '{side}'
 		...
-		XA COMMIT '{side}'` + afterHiddenCommit(), allows: inserts},
+		XA COMMIT '{side}'`, allows: inserts},
 	{sql: `LOCK TABLES {t} WRITE
 		{update}
 		...
@@ -119,19 +119,19 @@ var mysqlActions = []action{
 		...
 		DROP TABLE {t}
 		CREATE TABLE {t} LIKE {side}
-		INSERT INTO {t} ({columns}) SELECT {columns} FROM {side}`, needs: []need{alone, named}, backdates: mysql},
+		INSERT INTO {t} ({columns}) SELECT {columns} FROM {side}`, needs: []need{alone}, backdates: mysql},
 
 	// Rights.
 	{sql: `REVOKE SELECT ON {database}.* FROM {reader}
 		KILL USER {reader}
 		...
-		GRANT SELECT ON {database}.* TO {reader}`, on: mariaDB, wide: true, needs: []need{allNamed}},
+		GRANT SELECT ON {database}.* TO {reader}`, on: mariaDB, wide: true},
 	{sql: `REVOKE PROCESS ON *.* FROM {reader}
 		...
 		GRANT PROCESS ON *.* TO {reader}`, wide: true},
 	{sql: `RENAME USER {reader} TO away
 		...
-		RENAME USER away TO {reader}`, wide: true, needs: []need{allNamed}},
+		RENAME USER away TO {reader}`, wide: true},
 	{sql: `ALTER USER {reader} ACCOUNT LOCK
 		...
 		ALTER USER {reader} ACCOUNT UNLOCK`, wide: true},

@@ -11,17 +11,11 @@ const longTransaction = `BEGIN
 	...
 	COMMIT`
 
-// named holds for a table whose trouble is reported.
-func named(w *world, t *table) bool { return !w.discovered(t) || !knownDiscoveredTableVanishes }
-
-func allNamed(w *world, _ *table) bool {
-	return w.tablesThat(func(t *table) bool { return !named(w, t) }) == nil
-}
+func named(w *world, t *table) bool { return !w.discovered(t) }
 
 // ownerActions are what the owner of any source does.
 var ownerActions = []action{
-	{sql: longTransaction, on: postgres | sqliteFile, allows: inserts},
-	{sql: longTransaction + afterHiddenCommit(), on: mysql, allows: inserts},
+	{sql: longTransaction, allows: inserts},
 	{sql: `BEGIN
 		{insert}
 		{delete}
@@ -47,7 +41,7 @@ var ownerActions = []action{
 		ALTER TABLE {t} DROP COLUMN {tag}`, needs: []need{alone, unlisted}},
 	{sql: `ALTER TABLE {t} RENAME TO {side}
 		...
-		ALTER TABLE {side} RENAME TO {t}`, needs: []need{alone, named}, allows: nothing},
+		ALTER TABLE {side} RENAME TO {t}`, needs: []need{alone}, allows: nothing},
 	{sql: `ALTER TABLE {t} RENAME COLUMN rev TO away
 		...
 		ALTER TABLE {t} RENAME COLUMN away TO rev`, on: anyKind &^ mySQL57, needs: []need{alone}, allows: nothing},
@@ -86,11 +80,4 @@ var ownerActions = []action{
 			w.tideline.call("DELETE "+t.route(""), "")
 		}
 	}, needs: []need{alone, nothingElseOpen, func(w *world, t *table) bool { return len(w.tables) > 2 && !w.downstream.reads(t) }}},
-}
-
-func afterHiddenCommit() string {
-	if knownLongTransactionHidesWrites {
-		return "\n{insert}"
-	}
-	return ""
 }

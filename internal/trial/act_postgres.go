@@ -52,6 +52,7 @@ var postgresActions = []action{
 		...
 		ALTER FUNCTION {side} RENAME TO doubled`, wide: true},
 
+	{name: "run a job that commits, and never goes idle", run: runRestlessJob, needs: []need{nothingElseOpen}},
 	// Storage.
 	{sql: "VACUUM {t}"},
 	{sql: "VACUUM FREEZE {t}"},
@@ -147,6 +148,7 @@ var postgresActions = []action{
 	{sql: `ALTER TABLE {t} DETACH PARTITION side_{t}_p{part} CONCURRENTLY
 		...
 		ALTER TABLE {t} ATTACH PARTITION side_{t}_p{part} FOR VALUES IN ({part})`, on: postgres15 | postgres18, needs: []need{shaped(partitioned), nothingElseOpen}},
+	{name: "cut a detach short", run: cutDetachShort, on: postgres15 | postgres18, needs: []need{shaped(partitioned), nothingElseOpen}},
 	{sql: `DROP TABLE side_{t}_p{part}
 		CREATE TABLE side_{t}_p{part} PARTITION OF {t} FOR VALUES IN ({part})`, needs: []need{shaped(partitioned)}},
 	{sql: "TRUNCATE side_{t}_p{part}", needs: []need{shaped(partitioned)}},
@@ -171,10 +173,10 @@ var postgresActions = []action{
 		CREATE TABLE {t} (LIKE {side})
 		INSERT INTO {t} SELECT * FROM {side}
 		ALTER TABLE {t} ALTER COLUMN {first key} SET NOT NULL, ADD CONSTRAINT {t}_pkey PRIMARY KEY ({key})`,
-		needs: []need{alone, named, shaped(primaryKey, compositeKey)}, backdates: postgres},
+		needs: []need{alone, shaped(primaryKey, compositeKey)}, backdates: postgres},
 	{sql: `ALTER TABLE {t} SET SCHEMA side
 		...
-		ALTER TABLE side.{t} SET SCHEMA public`, needs: []need{alone, named}, allows: nothing},
+		ALTER TABLE side.{t} SET SCHEMA public`, needs: []need{alone}, allows: nothing},
 	{sql: `ALTER VIEW {t} RENAME TO {side}
 		...
 		ALTER VIEW {side} RENAME TO {t}`, ofView: true, needs: []need{shaped(view)}, allows: nothing},
@@ -182,17 +184,17 @@ var postgresActions = []action{
 		...
 		ALTER MATERIALIZED VIEW {side} RENAME TO {t}`, ofView: true, needs: []need{shaped(materialized)}, allows: nothing},
 	{sql: `ALTER SCHEMA public RENAME TO away
-		ALTER SCHEMA away RENAME TO public`, wide: true, needs: []need{allNamed}},
+		ALTER SCHEMA away RENAME TO public`, wide: true},
 	{sql: "COMMENT ON TABLE {t} IS 'it''s {id}'"},
 
 	// Rights.
 	{sql: `REVOKE SELECT ON {t} FROM {reader}
 		...
-		GRANT SELECT ON {t} TO {reader}`, needs: []need{named}},
+		GRANT SELECT ON {t} TO {reader}`},
 	{sql: `REVOKE SELECT ON {t} FROM {reader}
 		GRANT SELECT ({columns}) ON {t} TO {reader}
 		...
-		GRANT SELECT ON {t} TO {reader}`, needs: []need{named, func(_ *world, t *table) bool { return t.column("gen") == "" }}},
+		GRANT SELECT ON {t} TO {reader}`, needs: []need{func(_ *world, t *table) bool { return t.column("gen") == "" }}},
 	{sql: `CREATE ROLE {side}
 		GRANT SELECT ON {t} TO {side}
 		GRANT {side} TO {reader}
@@ -205,13 +207,13 @@ var postgresActions = []action{
 		REASSIGN OWNED BY keeper TO postgres`},
 	{sql: `ALTER TABLE {t} ENABLE ROW LEVEL SECURITY
 		...
-		ALTER TABLE {t} DISABLE ROW LEVEL SECURITY`, needs: []need{named, func(w *world, _ *table) bool { return w.settings["allowRowSecurity"] == nil }}},
+		ALTER TABLE {t} DISABLE ROW LEVEL SECURITY`, needs: []need{func(w *world, _ *table) bool { return w.settings["allowRowSecurity"] == nil }}},
 	{sql: `CREATE POLICY {side} ON {t} USING (true)
 		ALTER TABLE {t} ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY
 		...
 		ALTER POLICY {side} ON {t} USING (n > 0)
 		ALTER TABLE {t} DISABLE ROW LEVEL SECURITY, NO FORCE ROW LEVEL SECURITY
-		DROP POLICY {side} ON {t}`, needs: []need{named}},
+		DROP POLICY {side} ON {t}`},
 	{sql: `ALTER ROLE {reader} NOLOGIN
 		` + endReadersSessions + `
 		...

@@ -22,6 +22,15 @@ var processActions = []action{
 		})
 	}},
 	{name: "back up the replica, and later restore it", wide: true, run: restoreReplica},
+	{name: "stop Tideline, and salvage the replica", wide: true, run: func(w *world, _ *table) {
+		w.whileStopped(os.Kill, func() {
+			w.fileInPlace.Lock()
+			defer w.fileInPlace.Unlock()
+			if !w.tideline.command("salvage") {
+				w.fail(nil, "salvage fails on a sound file")
+			}
+		})
+	}},
 	{name: "hold a read transaction on the replica", run: func(w *world, _ *table) {
 		file, err := openReadOnly(w.tideline.replicaPath())
 		require.NoError(w, err)

@@ -48,7 +48,7 @@ func (w *world) judgeAnswers() {
 func (w *world) export(name string) (succeeded bool) {
 	path := filepath.Join(w.tideline.Dir, name)
 	asked := time.Now()
-	claims := w.lagClaims()
+	claims := w.tideline.lagClaims()
 	if !w.tideline.command("export", path) {
 		return false
 	}

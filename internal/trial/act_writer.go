@@ -87,7 +87,4 @@ func commitLate(w *world, t *table) {
 	_ = w.script(action{}, t, w.insert(t, t.name, 2))
 	w.sleep(w.dice.upTo(5 * time.Second))
 	_ = w.statement(late, on, "COMMIT")
-	if w.source.kind.in(mysql) {
-		_ = w.script(action{}, t, w.blanksFor(t).fill(afterHiddenCommit()))
-	}
 }

@@ -144,7 +144,7 @@ func (w *world) watch() {
 	ready := false
 	for w.ctx.Err() == nil {
 		asked := time.Now()
-		claims := w.lagClaims()
+		claims := w.tideline.lagClaims()
 		claims = append(claims, w.readyClaims()...)
 		ready = ready || w.tideline.succeeds("GET /readyz", "")
 		w.fileInPlace.Lock()
@@ -162,17 +162,6 @@ func (w *world) watch() {
 		}
 		w.sleep(max(100*time.Millisecond, min(10*time.Since(asked), 3*time.Second)))
 	}
-}
-
-func (w *world) lagClaims() (claims []claim) {
-	asked := time.Now()
-	for _, s := range w.tideline.status() {
-		if s.Lag != nil {
-			lag := time.Duration(*s.Lag * float64(time.Second))
-			claims = append(claims, claim{by: fmt.Sprintf("a lag of %v, while %s and %s,", lag, s.Way, s.Phase), dest: s.Name, since: asked.Add(-lag), hinted: true})
-		}
-	}
-	return claims
 }
 
 func (w *world) readyClaims() (claims []claim) {

@@ -34,8 +34,8 @@ var leftOut = map[kind]map[string][]string{
 			"ALTER FOREIGN*", "CREATE FOREIGN*", "DROP FOREIGN*", "IMPORT FOREIGN SCHEMA", "ALTER SERVER", "CREATE SERVER", "DROP SERVER",
 			"ALTER USER MAPPING", "CREATE USER MAPPING", "DROP USER MAPPING", "ALTER SUBSCRIPTION", "CREATE SUBSCRIPTION", "DROP SUBSCRIPTION",
 		},
-		"package testbed does it, for the action that swaps a clone in":             {"CREATE DATABASE", "DROP DATABASE"},
-		"only a detach that was cut short needs it, which a probe is known to miss": {"ALTER TABLE DETACH PARTITION FINALIZE"},
+		"package testbed does it, for the action that swaps a clone in": {"CREATE DATABASE", "DROP DATABASE"},
+		"the action that cuts a detach short does it":                   {"ALTER TABLE DETACH PARTITION FINALIZE"},
 	},
 	mysql: {
 		"it only reads, or concerns one session of the owner": {

@@ -58,6 +58,7 @@ func (w *world) play() {
 	w.judges.Go(w.watchBounds)
 	if w.dice.percent(15) {
 		w.downstream = w.startDownstream()
+		w.judges.Go(w.downstream.watchLag)
 	}
 	// Some first copies meet a link that stalls until all tables wait, and some meet writers.
 	if w.link.Proxy != nil && (count >= manyTables || w.dice.percent(50)) {

@@ -17,8 +17,8 @@ var (
 func (w *world) script(a action, t *table, sql string) (refusal error) {
 	s := w.takeSession()
 	defer w.returnSession(s)
-	// PostgreSQL reports what a session has written only once its next transaction has ended. The manual says so.
-	if strings.Contains(sql, meanwhileMark) {
+	// A transaction that is still open may hide what its session has written before. The manual says so.
+	if w.source.kind.in(postgres15|postgres18) && strings.Contains(sql, meanwhileMark) {
 		s.close()
 	}
 	var on []*table
@@ -100,12 +100,7 @@ func (w *world) takeSession() *session {
 	return s
 }
 
-func (w *world) returnSession(s *session) {
-	if w.source.kind == postgres12 && knownIdleSessionHidesWrites {
-		s.close()
-	}
-	w.sessions = append(w.sessions, s)
-}
+func (w *world) returnSession(s *session) { w.sessions = append(w.sessions, s) }
 
 func (w *world) closeSessions() {
 	w.witness.close()

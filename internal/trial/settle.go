@@ -99,10 +99,10 @@ func (w *world) behind(statuses map[string]tableStatus) (tables []*table, first 
 	if statuses == nil {
 		return nil, errors.New("status does not answer")
 	}
-	for _, s := range statuses {
-		// Only a query wakes a table.
-		if s.Phase == "sleeping" {
-			w.call("POST /query", testbed.SQL("SELECT count(*) FROM "+sqlite.Quote(s.Name)))
+	for _, t := range w.tables {
+		// Only a query wakes a table, or has a source that rests searched for one.
+		if s, shown := statuses[t.dest()]; s.Phase == "sleeping" || !shown {
+			w.call("POST /query", testbed.SQL("SELECT count(*) FROM "+sqlite.Quote(t.dest())))
 		}
 	}
 	r, err := readReplica(w.tideline.replicaPath())

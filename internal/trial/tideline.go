@@ -9,6 +9,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -27,6 +28,9 @@ type tideline struct {
 	door *testbed.Proxy
 	// log is the output of the servers that have ended.
 	log strings.Builder
+	// readingLags is held while lags is read and replaced.
+	readingLags sync.Mutex
+	lags        lagReading
 }
 
 func (w *world) newTideline(config, prefix string) *tideline {
