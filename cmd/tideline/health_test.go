@@ -106,6 +106,19 @@ func TestDiscoveredTablesInReadinessMetricsAndExports(t *testing.T) {
 	require.Regexp(t, `"guarded" is left out.*\n.*"item" lags by .* is failing`, x.Run("export", "out.db"))
 }
 
+func TestAReplicaOfOnlySkippedTablesIsNoSuccess(t *testing.T) {
+	db, x := shop(t, "")
+	db.Exec("ALTER TABLE item ENABLE ROW LEVEL SECURITY")
+	for range 2 {
+		require.Contains(t, x.Exits(1, "sync"), "item: failed: row level security")
+	}
+	s := x.Serve()
+	s.Refuses("GET /readyz", "", http.StatusServiceUnavailable, "first copy")
+	db.Exec("ALTER TABLE item DISABLE ROW LEVEL SECURITY")
+	x.Run("sync")
+	s.Do("GET /readyz", "")
+}
+
 func TestOneSyncBringsANewMemberIntoItsGroup(t *testing.T) {
 	db, x := shop(t, "consistent: true")
 	x.Run("sync")

@@ -86,6 +86,21 @@ func (s *Survey) leaveOutMisnamed(c *config.Config, records []replica.Table) {
 	})
 }
 
+// OnlySkipped returns the skipped tables of a replica that has no other. That one must not pass for a whole copy.
+func (k *Catalog) OnlySkipped() (skipped []replica.Table) {
+	for _, t := range k.replica.Tables() {
+		if !t.Stopped && !t.Optional() {
+			return nil
+		}
+		if isSkipped(t) {
+			skipped = append(skipped, t)
+		}
+	}
+	return skipped
+}
+
+func isSkipped(t replica.Table) bool { return t.Skipped != "" && !t.Removed }
+
 // hasAll reports whether every table is known, and all but the optional ones pass a test.
 func (k *Catalog) hasAll(test func(replica.Table) bool) bool {
 	return len(k.UnresolvedPatterns()) == 0 && !slices.ContainsFunc(k.Tables(), func(t replica.Table) bool { return !t.Optional() && !test(t) })

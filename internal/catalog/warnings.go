@@ -23,7 +23,7 @@ func (k *Catalog) Warnings() []string {
 		}
 	}
 	for _, t := range k.replica.Tables() {
-		if t.Skipped != "" && !t.Removed {
+		if isSkipped(t) {
 			warnings = append(warnings, skippedWarning(t))
 		}
 		if t.Stopped && !t.Removed && t.Instant != 0 && grouped[t.SourceID] {
@@ -57,7 +57,7 @@ func excludedButHeld(c *config.Config, t replica.Table) []string {
 func (k *Catalog) LeftOut() int {
 	count := len(*k.absent.Load())
 	for _, t := range k.replica.Tables() {
-		if t.Skipped != "" && !t.Removed || t.Optional() && t.Error != "" {
+		if isSkipped(t) || t.Optional() && t.Error != "" {
 			count++
 		}
 	}

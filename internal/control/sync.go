@@ -59,6 +59,12 @@ func (s *Service) SyncAll(ctx context.Context, wait Wait) (SyncResult, error) {
 		return SyncResult{}, err
 	}
 	result, err := s.sync(ctx, s.catalog.Tables(), started, wait.GiveUp)
+	if skipped := s.catalog.OnlySkipped(); len(skipped) > 0 {
+		result.PerTable = nil
+		for _, table := range skipped {
+			result.PerTable = append(result.PerTable, TableResult{Table: table.Name(), MorePagesAvailable: true, Error: table.Skipped})
+		}
+	}
 	// The tables on record each report a source that is away. A pattern that has none must do so itself.
 	if unlisted != nil {
 		for _, pattern := range s.unresolvedPatterns() {
