@@ -9,7 +9,6 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/billing"
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -37,23 +36,16 @@ func wanted(c *config.Config, t replica.Table) (definition config.Table, matched
 	return definition, matched && !hasEntry && !c.Excludes(name)
 }
 
-// sourceHas looks for a table by name, as a source's list leaves out partitions, and on MySQL what is denied.
-func sourceHas(ctx context.Context, link *remote.Link, t replica.Table) (bool, error) {
-	// The list of a source that bills rows is complete, and asking again would cost.
-	if _, billed := billing.TariffOf(link); billed && t.Stopped {
-		return false, nil
-	}
+// hasUnlisted looks for a table by name, as a source's list leaves out partitions, and on MySQL what is denied.
+// It is true unless the source says otherwise.
+func hasUnlisted(ctx context.Context, link *remote.Link, t replica.Table) bool {
 	defer wait.Work(ctx)()
 	found, err := link.Describe(ctx, t.Definition.SourceTable)
-	switch {
-	case err == nil:
-		// The name may have come to mean a table further down the search path.
-		return t.Live.From.Table == "" || strings.EqualFold(found.Name, t.Live.From.Table), nil
-	case connect.IsLasting(err):
-		return !source.IsAbsent(err), nil
-	default:
-		return false, err
+	if err != nil {
+		return !source.IsAbsent(err)
 	}
+	// The name may have come to mean a table further down the search path.
+	return t.Live.From.Table == "" || strings.EqualFold(found.Name, t.Live.From.Table)
 }
 
 // keepCopied adds to a survey the copied tables that its patterns have not taken, and that the source still has.
@@ -71,14 +63,7 @@ func (s *Survey) keepCopied(ctx context.Context, now *setup, records []replica.T
 		if !isWanted {
 			continue
 		}
-		has := !t.Stopped
-		if tables.has(t) {
-			has = true
-		} else if concerns(t.Name()) {
-			found, err := sourceHas(ctx, now.links[sourceName], t)
-			has = found || err != nil && has
-		}
-		if has {
+		if tables.has(t) || !t.Stopped && (!concerns(t.Name()) || hasUnlisted(ctx, now.links[sourceName], t)) {
 			s.Tables = append(s.Tables, definition)
 		} else {
 			absent = append(absent, t.Name())
@@ -114,33 +99,31 @@ var ErrReturned = errors.New("has returned to the source, and has yet to rejoin 
 
 // CheckAbsentMembers fails unless the source still lacks all those of its group. It takes no lane.
 func (k *Catalog) CheckAbsentMembers(ctx context.Context, sourceID string) error {
-	now := k.setup.Load()
-	for _, t := range *k.absent.Load() {
-		if t.SourceID != sourceID || !now.config.IsConsistent(t.Definition) {
-			continue
-		}
-		has, err := sourceHas(ctx, now.links[sourceID], t)
-		if has {
-			return fmt.Errorf("table %q %w", t.Name(), ErrReturned)
-		}
-		if err != nil {
-			return err
-		}
+	name, err := k.firstReturned(ctx, sourceID, func(t replica.Table) bool { return k.Config().IsConsistent(t.Definition) })
+	if name != "" {
+		return fmt.Errorf("table %q %w", name, ErrReturned)
 	}
-	return nil
+	return err
 }
 
-// Recall starts those absent tables of a source that have returned.
+// Recall starts those absent tables of a source that have returned. It leaves alone a source that bills rows.
 func (k *Catalog) Recall(ctx context.Context, sourceID string) {
-	link := k.Links()[sourceID]
-	returned := slices.ContainsFunc(*k.absent.Load(), func(t replica.Table) bool {
-		if t.SourceID != sourceID || link == nil {
-			return false
-		}
-		has, _ := sourceHas(ctx, link, t)
-		return has
-	})
-	if returned {
+	_, billed := billing.TariffOf(k.Links()[sourceID])
+	if name, _ := k.firstReturned(ctx, sourceID, func(replica.Table) bool { return !billed }); name != "" {
 		_ = k.Discover(ctx) // Its warnings say what has gone wrong.
 	}
+}
+
+// firstReturned names one of the selected absent tables that the source lists. With none selected, it asks nothing.
+func (k *Catalog) firstReturned(ctx context.Context, sourceID string, selects func(replica.Table) bool) (string, error) {
+	now := k.setup.Load()
+	absent := slices.DeleteFunc(slices.Clone(*k.absent.Load()), func(t replica.Table) bool { return t.SourceID != sourceID || !selects(t) })
+	if len(absent) == 0 || now.links[sourceID] == nil {
+		return "", nil
+	}
+	tables, err := listFor(ctx, now.links[sourceID], now.config.PatternsFor(sourceID))
+	if at := slices.IndexFunc(absent, tables.has); at >= 0 {
+		return absent[at].Name(), nil
+	}
+	return "", err
 }

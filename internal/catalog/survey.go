@@ -10,6 +10,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/connect"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
@@ -78,9 +79,7 @@ func list(ctx context.Context, c *config.Config, l connect.Links, records []repl
 		if len(patterns) == 0 {
 			continue
 		}
-		listed, err := l[name].Tables(ctx, func(schema string) bool {
-			return slices.ContainsFunc(patterns, func(p config.Pattern) bool { return p.NamesSchema(schema) })
-		})
+		listed, err := listFor(ctx, l[name], patterns)
 		if err != nil {
 			survey.Failures[name] = err
 			continue
@@ -90,6 +89,12 @@ func list(ctx context.Context, c *config.Config, l connect.Links, records []repl
 	}
 	survey.leaveOutMisnamed(c, records)
 	return survey
+}
+
+func listFor(ctx context.Context, link *remote.Link, patterns config.Patterns) (listing, error) {
+	return link.Tables(ctx, func(schema string) bool {
+		return slices.ContainsFunc(patterns, func(p config.Pattern) bool { return p.NamesSchema(schema) })
+	})
 }
 
 // choose takes the tables of one source that its patterns match. It leaves to keepCopied those that it would skip,

@@ -12,7 +12,9 @@ import (
 const (
 	discoverEvery = time.Minute
 	// recallEvery is the time between looks for the tables that a source has dropped, or renamed away for a moment.
+	// The source also rests recallRest times as long as one took.
 	recallEvery = 5 * time.Second
+	recallRest  = 30
 	// longestRetry bounds the wait for a source of whose tables nothing is known yet.
 	longestRetry = 6 * time.Second
 )
@@ -56,13 +58,16 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 
 // keepRecalling looks for absent tables until ctx ends, but wakes no source for that unless someone reads.
 func (s *Service) keepRecalling(ctx context.Context) {
-	for wait.Sleep(ctx, recallEvery) {
+	var took time.Duration
+	for wait.Sleep(ctx, min(max(recallEvery, recallRest*took), discoverEvery)) {
+		began := time.Now()
 		mayRest := !s.queried.Swap(false) && s.Config().Defaults.SleepAfter.Or(0) > 0
 		for id := range s.catalog.Links() {
 			if s.discovers() && (!mayRest || !s.units.Resting(id)) {
 				s.catalog.Recall(ctx, id)
 			}
 		}
+		took = time.Since(began)
 	}
 }
 
