@@ -39,6 +39,32 @@ func damage(t *testing.T, x *testbed.Tideline, text string) {
 	require.NoError(t, os.WriteFile(x.Path("replica.db"), data, 0o600))
 }
 
+// beginRead has another program hold a read transaction on the replica.
+func beginRead(t *testing.T, x *testbed.Tideline) (end func()) {
+	reader := exec.Command(testbed.Find(t, "sqlite3"), "-readonly", x.Path("replica.db"))
+	commands, err := reader.StdinPipe()
+	require.NoError(t, err)
+	answers, err := reader.StdoutPipe()
+	require.NoError(t, err)
+	require.NoError(t, reader.Start())
+	_, _ = fmt.Fprintln(commands, "BEGIN; SELECT count(*) FROM sqlite_schema;")
+	_, _ = fmt.Fscanln(answers, new(int))
+	return func() {
+		require.NoError(t, commands.Close())
+		require.NoError(t, reader.Wait())
+	}
+}
+
+func TestSalvageDoesNotGuessWhichTablesThereAre(t *testing.T) {
+	_, x := shop(t, "")
+	x.Run("sync")
+	damage(t, x, `"checkpoint"`)
+	require.Contains(t, x.Exits(1, "salvage"), "record of its tables is damaged")
+	rows, err := testbed.QueryJSON(x.Path("replica.db.salvaged"), "SELECT count(*) FROM item")
+	require.NoError(t, err)
+	require.Equal(t, "[[3]]", rows)
+}
+
 func TestDamageShowsUntilTheReplicaIsSalvaged(t *testing.T) {
 	db, x := shop(t, "tables: [{table: item, cursorColumn: id}]")
 	db.Exec("INSERT INTO item SELECT g, 'name ' || g || repeat('.', 200) FROM generate_series(4, 1000) g")
@@ -58,6 +84,9 @@ func TestDamageShowsUntilTheReplicaIsSalvaged(t *testing.T) {
 	require.Contains(t, x.Exits(1, "sync"), "damaged")
 	require.Contains(t, x.Exits(1, "export", "out.db"), "tideline salvage")
 
+	endRead := beginRead(t, x)
+	require.Contains(t, x.Exits(2, "salvage"), "another program")
+	endRead()
 	require.Regexp(t, `item: 9\d\d rows saved, and \d\d lost`, x.Run("salvage"))
 	require.Regexp(t, `item +followed +copying`, x.Run("status"))
 	x.Run("sync")
@@ -70,20 +99,12 @@ func TestAReaderThatHoldsTheWALBackGetsAWarning(t *testing.T) {
 	db, x := shop(t, "")
 	s := x.Serve()
 	s.AwaitReady()
-	reader := exec.Command(testbed.Find(t, "sqlite3"), "-readonly", x.Path("replica.db"))
-	commands, err := reader.StdinPipe()
-	require.NoError(t, err)
-	answers, err := reader.StdoutPipe()
-	require.NoError(t, err)
-	require.NoError(t, reader.Start())
-	_, _ = fmt.Fprintln(commands, "BEGIN; SELECT count(*) FROM item;")
-	_, _ = fmt.Fscanln(answers, new(int))
+	endRead := beginRead(t, x)
 
 	db.Exec("UPDATE item SET name = repeat('x', 25000000)")
 	s.Sync()
 	require.Regexp(t, "keeps a transaction open.*grown to 7. MiB", warningsOf(s))
-	require.NoError(t, commands.Close())
-	require.NoError(t, reader.Wait())
+	endRead()
 	s.Sync()
 	require.NotContains(t, warningsOf(s), "WAL")
 }

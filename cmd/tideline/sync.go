@@ -110,6 +110,7 @@ func (a *app) reportSync(result control.SyncResult, status control.Status) (fail
 			failed = errReported
 		case a.json:
 		case t.Stopped || t.MorePagesAvailable && !t.Paused:
+			// It is a discovered table, for which a warning speaks.
 			total--
 		case t.Paused:
 			printLine(a.out, "%s: paused, and left as it is", t.Table)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/tideline-sync/tideline/internal/billing"
 	"github.com/tideline-sync/tideline/internal/config"
@@ -36,36 +37,42 @@ func wanted(c *config.Config, t replica.Table) (definition config.Table, matched
 	return definition, matched && !hasEntry && !c.Excludes(name)
 }
 
-// hasUnlisted looks for a table by name, as a source's list leaves out partitions, and on MySQL what is denied.
+// hasUnlisted looks for a table by name, as a source's list leaves out partitions, and on MySQL what is denied, and
+// knows of no search path.
 // It is true unless the source says otherwise.
 func hasUnlisted(ctx context.Context, link *remote.Link, t replica.Table) bool {
 	defer wait.Work(ctx)()
-	found, err := link.Describe(ctx, t.Definition.SourceTable)
-	if err != nil {
-		return !source.IsAbsent(err)
-	}
-	// The name may have come to mean a table further down the search path.
-	return t.Live.From.Table == "" || strings.EqualFold(found.Name, t.Live.From.Table)
+	_, err := link.Describe(ctx, t.Definition.SourceTable)
+	return !source.IsAbsent(err)
 }
 
 // keepCopied adds to a survey the copied tables that its patterns have not taken, and that the source still has.
 // It asks the source only about those that concerns selects.
 func (s *Survey) keepCopied(ctx context.Context, now *setup, records []replica.Table, concerns func(string) bool) {
-	taken := foldedNames(s.Tables)
+	taken := map[[2]string]bool{}
+	for _, found := range s.Tables {
+		taken[[2]string{sqlite.Fold(found.DestTable), found.SourceTable}] = true
+	}
+	names := foldedNames(s.Tables)
 	var absent []string
 	for _, t := range records {
 		sourceName, _ := now.config.SourceName(t.Definition)
 		tables, listed := s.listings[sourceName]
-		if taken[sqlite.Fold(t.Name())] || !listed {
+		if taken[[2]string{sqlite.Fold(t.Name()), t.Definition.SourceTable}] || !listed {
 			continue
 		}
 		definition, isWanted := wanted(now.config, t)
 		if !isWanted {
 			continue
 		}
-		if tables.has(t) || !t.Stopped && (!concerns(t.Name()) || hasUnlisted(ctx, now.links[sourceName], t)) {
+		switch {
+		case tables.has(t):
 			s.Tables = append(s.Tables, definition)
-		} else {
+		case names[sqlite.Fold(t.Name())]:
+			// Another table has taken its place, as by a rename to other letter case.
+		case !t.Stopped && (!concerns(t.Name()) || hasUnlisted(ctx, now.links[sourceName], t)):
+			s.Tables = append(s.Tables, definition)
+		default:
 			absent = append(absent, t.Name())
 		}
 	}
@@ -75,10 +82,10 @@ func (s *Survey) keepCopied(ctx context.Context, now *setup, records []replica.T
 	}
 }
 
-// has also finds a table whose schema is denied, and so is no longer the default one.
+// has also finds a table whose schema has left the search path, as a denied one does.
 func (tables listing) has(t replica.Table) bool {
 	return slices.ContainsFunc(tables, func(listed source.Listed) bool {
-		return nameOf(listed).String() == t.Definition.SourceTable || listed.Restricted && listed.Schema+"."+listed.Name == t.Live.From.Table
+		return nameOf(listed).String() == t.Definition.SourceTable || listed.DefaultMayMove && listed.Schema+"."+listed.Name == t.Live.From.Table
 	})
 }
 
@@ -106,10 +113,16 @@ func (k *Catalog) CheckAbsentMembers(ctx context.Context, sourceID string) error
 	return err
 }
 
-// Recall starts those absent tables of a source that have returned. It leaves alone a source that bills rows.
-func (k *Catalog) Recall(ctx context.Context, sourceID string) {
+// Recall starts those absent tables of a source that have returned. It leaves alone a source that bills rows. One that
+// rests is not asked for a table that would sleep by now.
+func (k *Catalog) Recall(ctx context.Context, sourceID string, rests bool) {
 	_, billed := billing.TariffOf(k.Links()[sourceID])
-	if name, _ := k.firstReturned(ctx, sourceID, func(replica.Table) bool { return !billed }); name != "" {
+	worthALook := func(t replica.Table) bool {
+		sleepAfter := k.Config().Complete(t.Definition).SleepAfter.Or(0)
+		sleeps := rests && sleepAfter > 0 && time.Since(time.UnixMilli(t.FreshAt)) > sleepAfter
+		return !billed && !sleeps
+	}
+	if name, _ := k.firstReturned(ctx, sourceID, worthALook); name != "" {
 		_ = k.Discover(ctx) // Its warnings say what has gone wrong.
 	}
 }

@@ -89,7 +89,9 @@ func (k *Catalog) define(ctx context.Context, c *config.Config, changes []change
 }
 
 func (next change) applyTo(c *config.Config, t *replica.Table) error {
-	started := t.Stopped || t.Name() == ""
+	if t.Stopped || t.Name() == "" {
+		t.Late = next.late
+	}
 	t.Stopped = next.stop
 	t.Skipped = ""
 	if next.stop {
@@ -102,7 +104,6 @@ func (next change) applyTo(c *config.Config, t *replica.Table) error {
 	t.Definition.DestTable = name
 	t.Origin = next.origin
 	t.Removed = false
-	t.Late = next.origin == replica.FromDiscovery && (t.Late || started && next.late)
 	// A definition on record may read a source that is not configured now. Its next pass reports that.
 	if sourceID, err := c.SourceName(t.Definition); err == nil {
 		t.SourceID = sourceID

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -20,8 +21,9 @@ import (
 type discovery struct {
 	// listed holds the sources that have answered one.
 	listed map[string]bool
-	// warnings come from the last.
+	// These come from the last.
 	warnings []string
+	misnamed int
 }
 
 // Discovers reports whether any table comes from a source's own list.
@@ -31,31 +33,32 @@ func (k *Catalog) Discovers() bool { return k.Config().Discovers() }
 // One that was removed stays so. One that the source no longer has stops, and keeps its rows.
 // A source that cannot be listed is an error that holds up no other.
 func (k *Catalog) Discover(ctx context.Context) error {
-	return k.discover(ctx, everyTable)
+	survey, err := k.discover(ctx, everyTable)
+	return cmp.Or(err, survey.Err())
 }
 
 // discover makes the changes to the tables that concerns selects.
-func (k *Catalog) discover(ctx context.Context, concerns func(name string) bool) error {
+func (k *Catalog) discover(ctx context.Context, concerns func(name string) bool) (Survey, error) {
 	select {
 	case k.surveying <- struct{}{}:
 		defer func() { <-k.surveying }()
 	case <-ctx.Done():
-		return ctx.Err()
+		return Survey{}, ctx.Err()
 	}
 	now := k.setup.Load()
 	survey, err := k.survey(ctx, now, concerns)
 	if err != nil {
 		k.noteSurvey(Survey{Warnings: []string{"no new table is taken up: " + err.Error()}})
-		return err
+		return Survey{}, err
 	}
 	defer k.redefine()()
 	changes := slices.DeleteFunc(k.surveyedChanges(now.config, &survey), func(c change) bool { return !concerns(c.definition.DestTable) })
 	if err := k.define(ctx, now.config, changes); err != nil {
 		k.noteSurvey(Survey{Warnings: []string{"no new table is taken up: " + err.Error()}})
-		return err
+		return Survey{}, err
 	}
 	k.noteSurvey(survey)
-	return survey.Err()
+	return survey, nil
 }
 
 // Explains reports whether a discovered table's failure is none. The table is stopped if the source lacks it, redefined
@@ -66,12 +69,13 @@ func (k *Catalog) Explains(ctx context.Context, name string, cause error) bool {
 	if before.Origin != replica.FromDiscovery || !k.Discovers() || !connect.IsLasting(cause) || lookedInto {
 		return false
 	}
-	err := k.discover(ctx, func(other string) bool { return sqlite.Fold(other) == sqlite.Fold(name) })
+	survey, _ := k.discover(ctx, func(other string) bool { return sqlite.Fold(other) == sqlite.Fold(name) })
 	if after, _ := k.replica.Table(name); after.Stopped || !reflect.DeepEqual(before.Definition, after.Definition) {
 		return true
 	}
 	// If the source cannot be listed, the failure is not the table's own, and stands.
-	return err == nil && !before.Copied() && k.skip(ctx, name, cause) == nil
+	_, listed := survey.listings[before.SourceID]
+	return listed && !before.Copied() && k.skip(ctx, name, cause) == nil
 }
 
 // surveyedChanges compares a survey with the records of the tables that have no entry of their own, and adds to its
@@ -202,6 +206,7 @@ func (k *Catalog) noteSurvey(survey Survey) {
 	k.mu.Lock()
 	known := k.discovery.warnings
 	k.discovery.warnings = warnings
+	k.discovery.misnamed = survey.misnamed
 	for name := range survey.listings {
 		k.discovery.listed[name] = true
 	}

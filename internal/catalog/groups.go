@@ -17,7 +17,7 @@ func (k *Catalog) IsReady(table replica.Table) bool {
 }
 
 // Ready reports whether every table is, but for the optional ones.
-func (k *Catalog) Ready() bool { return k.hasAll(k.IsReady) && len(k.OnlySkipped()) == 0 }
+func (k *Catalog) Ready() bool { return k.hasAll(k.IsReady) }
 
 // Group is where a consistent group stands.
 type Group struct {

@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -10,9 +11,15 @@ import (
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// A discovered table that has never been copied can only add a warning. One that cannot be copied is skipped: it stops,
-// and each survey tries whether it can be read. One that comes to a replica which is ready is optional until it is copied.
-// If that is a member of a group, it is copied apart, and joins afterwards.
+// A discovered table that has never been copied can only add a warning:
+//
+//	it is     when                                            and then
+//	unfit     a survey finds that it cannot be started        it is not
+//	skipped   its pass has failed for good                    it stops, and each survey tries to read it
+//	late      it starts in a replica that is ready            nothing waits for it
+//	apart     it is late, and a member of a group             it is copied beside the group, until it is admitted
+//
+// One that is late or stopped is optional. absent.go is about the tables that have been copied.
 
 // skip stops a table that has never been copied.
 func (k *Catalog) skip(ctx context.Context, name string, cause error) error {
@@ -20,7 +27,6 @@ func (k *Catalog) skip(ctx context.Context, name string, cause error) error {
 	var skipped replica.Table
 	err := k.replica.Update(ctx, name, func(t *replica.Table) {
 		t.Stopped = true
-		t.Late = true
 		t.Skipped = cause.Error()
 		t.Error = ""
 		t.Interrupt()
@@ -28,13 +34,24 @@ func (k *Catalog) skip(ctx context.Context, name string, cause error) error {
 	})
 	if err == nil {
 		delete(k.admitted, skipped.ID)
-		k.log.Warn(skippedWarning(skipped))
+		k.log.Warn(stoppedWarning(skipped))
 	}
 	return err
 }
 
-func skippedWarning(t replica.Table) string {
-	return fmt.Sprintf("table %q is skipped, and is tried again with each look for tables unless you name it under exclude: %s", t.Name(), t.Skipped)
+// stoppedWarning is empty unless a table is skipped, or was stopped in its first copy.
+func stoppedWarning(t replica.Table) string {
+	switch {
+	case !t.Optional() || !t.Stopped:
+		return ""
+	case t.Skipped != "":
+		return fmt.Sprintf("table %q is skipped, and is tried again with each look for tables unless you name it under exclude: %s", t.Name(), t.Skipped)
+	case t.Live != nil:
+		return fmt.Sprintf("table %q was stopped in its first copy, and has only part of its rows; "+
+			"it goes on if a look for tables finds it readable, and tideline remove TABLE --drop deletes it", t.Name())
+	default:
+		return ""
+	}
 }
 
 // markUnfit notes which of a survey's new and skipped tables cannot be started. It tries those that concerns selects.
@@ -51,8 +68,7 @@ func (k *Catalog) markUnfit(ctx context.Context, now *setup, survey *Survey, con
 		case known && !t.Stopped || t.Removed:
 		case t.Live == nil && inUse[name]:
 			survey.unfit[name] = true
-			survey.Warnings = append(survey.Warnings, fmt.Sprintf("table %q is skipped, as the replica has a table or view of that name "+
-				"that Tideline did not create; drop that, or list the table with another destTable, or under exclude", found.DestTable))
+			survey.noteMisnamed(found, errNameInUse)
 		case t.Skipped != "":
 			survey.unfit[name] = !concerns(name) || k.try(ctx, now, found) != nil
 		}
@@ -60,27 +76,30 @@ func (k *Catalog) markUnfit(ctx context.Context, now *setup, survey *Survey, con
 	return nil
 }
 
-// leaveOutMisnamed takes from a survey the new tables whose names the replica cannot hold: those that are reserved or
-// too long, and those that a copied table has.
-func (s *Survey) leaveOutMisnamed(c *config.Config, records []replica.Table) {
-	holders := map[string]config.Table{}
-	found := slices.Concat(c.Tables, s.Tables)
-	for _, t := range records {
-		if t.Copied() && !t.Stopped {
-			holders[sqlite.Fold(t.Name())] = t.Definition
-		}
+var errNameInUse = errors.New("the replica has a table or view of that name that Tideline did not create; " +
+	"rename that, or list the table with another destTable, or under exclude")
+
+func (s *Survey) noteMisnamed(table config.Table, problem error) {
+	s.Warnings = append(s.Warnings, fmt.Sprintf("table %q is skipped: %v", table.SourceTable, problem))
+	s.misnamed++
+}
+
+// leaveOutMisnamed takes from a survey the new tables whose names the replica cannot hold. Two that would share one
+// are left to be refused only while nothing has been copied.
+func (s *Survey) leaveOutMisnamed(c *config.Config, copied map[string]replica.Table) {
+	sharing := map[string][]config.Table{}
+	for _, table := range slices.Concat(c.Tables, s.Tables) {
+		sharing[sqlite.Fold(table.DestTable)] = append(sharing[sqlite.Fold(table.DestTable)], table)
 	}
 	s.Tables = slices.DeleteFunc(s.Tables, func(table config.Table) bool {
 		problem := c.CheckTables([]config.Table{table})
-		holder, held := holders[sqlite.Fold(table.DestTable)]
-		isHolder := func(other config.Table) bool {
-			return other.SourceTable == holder.SourceTable && other.Source == holder.Source && sqlite.Fold(other.DestTable) == sqlite.Fold(holder.DestTable)
-		}
-		if held && !isHolder(table) && slices.ContainsFunc(found, isHolder) {
-			problem = errClash(holder, table)
+		if all := sharing[sqlite.Fold(table.DestTable)]; len(all) > 1 && len(copied) > 0 {
+			if _, isCopied := recordOf(copied, table); !isCopied {
+				problem = errClash(all[0], all[1])
+			}
 		}
 		if problem != nil {
-			s.Warnings = append(s.Warnings, fmt.Sprintf("table %q is skipped: %v", table.SourceTable, problem))
+			s.noteMisnamed(table, problem)
 		}
 		return problem != nil
 	})
@@ -92,18 +111,17 @@ func (k *Catalog) OnlySkipped() (skipped []replica.Table) {
 		if !t.Stopped && !t.Optional() {
 			return nil
 		}
-		if isSkipped(t) {
+		if t.Optional() && t.Skipped != "" {
 			skipped = append(skipped, t)
 		}
 	}
 	return skipped
 }
 
-func isSkipped(t replica.Table) bool { return t.Skipped != "" && !t.Removed }
-
 // hasAll reports whether every table is known, and all but the optional ones pass a test.
 func (k *Catalog) hasAll(test func(replica.Table) bool) bool {
-	return len(k.UnresolvedPatterns()) == 0 && !slices.ContainsFunc(k.Tables(), func(t replica.Table) bool { return !t.Optional() && !test(t) })
+	fails := func(t replica.Table) bool { return !t.Optional() && !test(t) }
+	return len(k.UnresolvedPatterns()) == 0 && len(k.OnlySkipped()) == 0 && !slices.ContainsFunc(k.Tables(), fails)
 }
 
 // Admit lets a member that was copied apart join its group.

@@ -29,6 +29,8 @@ type Survey struct {
 	listings map[string]listing
 	// unfit holds the folded names of those of Tables that cannot be started.
 	unfit map[string]bool
+	// misnamed counts the tables that are skipped for their names.
+	misnamed int
 }
 
 // Err joins the failures.
@@ -43,14 +45,22 @@ func (s Survey) Err() error {
 // List surveys the sources that have patterns. Its error is a list of tables that one replica cannot hold.
 func List(ctx context.Context, c *config.Config, l connect.Links) (Survey, error) {
 	survey := list(ctx, c, l, nil)
+	survey.leaveOutMisnamed(c, nil)
 	return survey, checkTogether(c, survey.Tables)
 }
 
 // survey is List, with what follows from the replica's own tables. It asks about those only that concerns selects.
 func (k *Catalog) survey(ctx context.Context, now *setup, concerns func(name string) bool) (Survey, error) {
 	records := k.replica.Tables()
-	survey := list(ctx, now.config, now.links, records)
+	copied := map[string]replica.Table{}
+	for _, t := range records {
+		if t.Copied() && !t.Removed {
+			copied[sqlite.Fold(t.Name())] = t
+		}
+	}
+	survey := list(ctx, now.config, now.links, copied)
 	survey.keepCopied(ctx, now, records, concerns)
+	survey.leaveOutMisnamed(now.config, copied)
 	if err := checkTogether(now.config, survey.Tables); err != nil {
 		return survey, err
 	}
@@ -68,11 +78,14 @@ func foldedNames(tables []config.Table) map[string]bool {
 	return names
 }
 
-func list(ctx context.Context, c *config.Config, l connect.Links, records []replica.Table) Survey {
-	copied := map[string]bool{}
-	for _, t := range records {
-		_, copied[sqlite.Fold(t.Name())] = wanted(c, t)
-	}
+// recordOf finds a table among records by folded name, unless the record of its name is another table's.
+func recordOf(records map[string]replica.Table, table config.Table) (replica.Table, bool) {
+	t, found := records[sqlite.Fold(table.DestTable)]
+	sameSource := t.Definition.Source == table.Source || t.SourceID == table.Source
+	return t, found && sameSource && t.Definition.SourceTable == table.SourceTable
+}
+
+func list(ctx context.Context, c *config.Config, l connect.Links, copied map[string]replica.Table) Survey {
 	survey := Survey{Failures: map[string]error{}, listings: map[string]listing{}}
 	for _, name := range slices.Sorted(maps.Keys(l)) {
 		patterns := c.PatternsFor(name)
@@ -87,7 +100,6 @@ func list(ctx context.Context, c *config.Config, l connect.Links, records []repl
 		survey.listings[name] = listed
 		survey.choose(c, name, copied)
 	}
-	survey.leaveOutMisnamed(c, records)
 	return survey
 }
 
@@ -97,9 +109,8 @@ func listFor(ctx context.Context, link *remote.Link, patterns config.Patterns) (
 	})
 }
 
-// choose takes the tables of one source that its patterns match. It leaves to keepCopied those that it would skip,
-// but that have been copied.
-func (s *Survey) choose(c *config.Config, sourceName string, copied map[string]bool) {
+// choose takes the tables of one source that its patterns match. One that has been copied is taken even if it is denied.
+func (s *Survey) choose(c *config.Config, sourceName string, copied map[string]replica.Table) {
 	patterns := c.PatternsFor(sourceName)
 	tables := s.listings[sourceName]
 	named := map[config.Name]bool{}
@@ -113,9 +124,13 @@ func (s *Survey) choose(c *config.Config, sourceName string, copied map[string]b
 		name := nameOf(table)
 		definition, matched := patterns.Define(name)
 		isDenied := table.Restricted && len(table.Granted) == 0
+		record, isCopied := recordOf(copied, definition)
 		switch {
 		case !matched || named[name] || c.Excludes(name):
-		case (table.View || isDenied) && copied[sqlite.Fold(definition.DestTable)]:
+		// A view that was copied by name has been taken out of the file on purpose.
+		case isCopied && (table.View && record.Origin == replica.FromDiscovery || !table.View && isDenied):
+			definition.GrantedColumns = record.Definition.GrantedColumns
+			s.Tables = append(s.Tables, definition)
 		case table.View:
 			views = append(views, name.String())
 		case isDenied:

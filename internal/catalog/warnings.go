@@ -23,8 +23,8 @@ func (k *Catalog) Warnings() []string {
 		}
 	}
 	for _, t := range k.replica.Tables() {
-		if isSkipped(t) {
-			warnings = append(warnings, skippedWarning(t))
+		if warning := stoppedWarning(t); warning != "" {
+			warnings = append(warnings, warning)
 		}
 		if t.Stopped && !t.Removed && t.Instant != 0 && grouped[t.SourceID] {
 			warnings = append(warnings, fmt.Sprintf("table %q is stopped, so its rows are older than its consistent group's; "+
@@ -55,9 +55,11 @@ func excludedButHeld(c *config.Config, t replica.Table) []string {
 
 // LeftOut counts the discovered tables that are skipped or absent.
 func (k *Catalog) LeftOut() int {
-	count := len(*k.absent.Load())
+	k.mu.Lock()
+	count := k.discovery.misnamed + len(*k.absent.Load())
+	k.mu.Unlock()
 	for _, t := range k.replica.Tables() {
-		if isSkipped(t) || t.Optional() && t.Error != "" {
+		if stoppedWarning(t) != "" || t.Optional() && !t.Stopped && t.Error != "" {
 			count++
 		}
 	}

@@ -56,15 +56,15 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 	}
 }
 
-// keepRecalling looks for absent tables until ctx ends, but wakes no source for that unless someone reads.
+// keepRecalling looks for absent tables until ctx ends. Any query may be meant for one.
 func (s *Service) keepRecalling(ctx context.Context) {
 	var took time.Duration
 	for wait.Sleep(ctx, min(max(recallEvery, recallRest*took), discoverEvery)) {
 		began := time.Now()
-		mayRest := !s.queried.Swap(false) && s.Config().Defaults.SleepAfter.Or(0) > 0
+		queried := s.queried.Swap(false)
 		for id := range s.catalog.Links() {
-			if s.discovers() && (!mayRest || !s.units.Resting(id)) {
-				s.catalog.Recall(ctx, id)
+			if s.discovers() {
+				s.catalog.Recall(ctx, id, !queried && s.units.Resting(id))
 			}
 		}
 		took = time.Since(began)

@@ -1,11 +1,13 @@
 package engine_test
 
 import (
+	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
@@ -138,11 +140,65 @@ func TestALoneTableThatHasReturnedIsRecalled(t *testing.T) {
 	c := watchedPair(t, db)
 	db.Exec("CREATE SCHEMA side; ALTER TABLE b SET SCHEMA side")
 	c.sync()
-	c.Recall(ctx, "default")
+	c.Recall(ctx, "default", true)
 	require.Len(t, c.Tables(), 1)
 	require.Equal(t, 1, c.LeftOut())
 	db.Exec("ALTER TABLE side.b SET SCHEMA public")
-	c.Recall(ctx, "default")
+	c.Recall(ctx, "default", true)
 	require.Len(t, c.Tables(), 2)
 	require.Zero(t, c.LeftOut())
+}
+
+func TestNoClashOfNamesCostsACopiedTable(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("CREATE SCHEMA hr; CREATE TABLE hr.staff AS SELECT 1 AS id; CREATE TABLE item AS SELECT 1 AS id")
+	c := replicate(t, db.URL, `tables: ["*", "hr.*"]`)
+	c.sync()
+	db.Exec("ALTER TABLE item RENAME TO away")
+	c.sync()
+	db.Exec(`CREATE TABLE hr_staff AS SELECT 2 AS id; CREATE TABLE "Audit" (id int); CREATE TABLE audit (id int)`,
+		"ALTER TABLE away RENAME TO item; UPDATE item SET id = 3; REVOKE SELECT ON hr.staff FROM reader")
+	c.syncFails("permission denied")
+	c.expect("SELECT * FROM hr_staff, item", "[[1,3]]")
+	c.warns(`"Audit" is skipped`)
+	require.Equal(t, 4, c.LeftOut())
+}
+
+func TestACopiedTableIsNotTakenForAbsent(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createPair(db)
+	c := replicate(t, db.URL, "tables: [a, b]")
+	c.sync()
+	db.Exec("REVOKE SELECT ON a FROM reader")
+	c.restart(db.URL, `tables: ["*"]`)
+	c.syncFails("permission denied")
+
+	searchPath := "ALTER DATABASE " + db.Name + " SET search_path = "
+	db.Exec("GRANT SELECT ON a TO reader; CREATE SCHEMA app; ALTER TABLE a SET SCHEMA app; UPDATE app.a SET v = 2", searchPath+"public, app")
+	c.restart(db.URL, `tables: ["*"]`)
+	c.sync()
+	c.expect("SELECT v FROM a", "[[2]]")
+	db.Exec(searchPath + "app")
+	c.restart(db.URL, `tables: ["*"]`)
+	c.syncFails(`"b" does not exist`)
+}
+
+func TestATableThatStopsInItsFirstCopySaysSo(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createPair(db)
+	db.Exec("INSERT INTO b SELECT g, g FROM generate_series(2, 1000) g")
+	c := replicate(t, db.URL, "pageSize: 100")
+	require.NoError(t, c.Discover(ctx))
+	require.NoError(t, c.pages("b", 2))
+	db.Exec("REVOKE SELECT ON b FROM reader")
+	c.sync()
+	c.warns(`"b" was stopped in its first copy`)
+	require.Equal(t, 1, c.LeftOut())
+	exported, err := replica.Export(ctx, c.Replica().Path(), filepath.Join(c.dir, "export.db"))
+	require.NoError(t, err)
+	require.Equal(t, 1, exported.Tables)
+	require.Contains(t, exported.Warnings[0], `"b" is left out`)
 }

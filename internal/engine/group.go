@@ -62,7 +62,8 @@ func (w *work) checkAbsentMembers(ctx context.Context, member catalog.Entry) err
 	return cmp.Or(w.Catalog.Discover(ctx), fmt.Errorf("%w; if that lasts, the warnings in status say why", err))
 }
 
-// copyApart copies a new member while its group goes on, and then has it join. That interrupts the pull.
+// copyApart copies a new member while its group goes on, and then has it join. That ends this unit, so even a
+// success returns replica.ErrStale, which has the workflow pull again.
 func (w *work) copyApart(ctx context.Context, read *delivery) error {
 	if err := round.Prepare(ctx, w.roundRequest(read)); err != nil {
 		return err

@@ -117,7 +117,7 @@ func (e *Exported) countTables(conn *sqlite.Conn) error {
 		return err
 	}
 	for _, table := range tables {
-		if table.Optional() && !table.Removed && (!table.Stopped || table.Skipped != "") {
+		if table.Optional() && (!table.Stopped || table.Skipped != "" || table.Live != nil) {
 			e.Warnings = append(e.Warnings, fmt.Sprintf("table %q is left out, as it has never been copied", table.Name()))
 		}
 		if table.Optional() && table.Live != nil {

@@ -136,7 +136,7 @@ func explain(err error) error {
 	case isDamage(err):
 		return source.Lasting("stop Tideline and run tideline salvage, or restore it from a backup, or delete it for a new copy", "the replica is damaged: %v", err)
 	case errors.Is(err, sqlite.ErrConstraint):
-		return source.Lasting(refusalRemedy, "the replica refuses a row: %v", err)
+		return refusal{source.Lasting("drop or change the unique index or trigger that was added to the replica", "the replica refuses a row: %v", err)}
 	case errors.Is(err, sqlite.ErrSQL):
 		return fmt.Errorf("the replica: %w; if a trigger or view of your own names what is gone, change or drop it", err)
 	case errors.As(err, &failure):
@@ -145,9 +145,7 @@ func explain(err error) error {
 	return err
 }
 
-const refusalRemedy = "drop or change the unique index or trigger that was added to the replica"
+// refusal is a row that a user's own constraint has refused.
+type refusal struct{ error }
 
-func isRefusal(err error) bool {
-	var lasting *source.LastingError
-	return errors.As(err, &lasting) && lasting.Remedy == refusalRemedy
-}
+func (r refusal) Unwrap() error { return r.error }

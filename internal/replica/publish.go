@@ -52,7 +52,7 @@ func (p *Page) Close() (held, closing *Page) {
 func (r *Replica) Publish(ctx context.Context, pages []*Page, instant time.Time) ([]Written, error) {
 	written, err := r.commitTogether(ctx, pages, instant, saveInstant, r.rememberRound)
 	var failure TableError
-	if errors.As(err, &failure) && isRefusal(failure.Err) {
+	if errors.As(err, &failure) && errors.As(err, &refusal{}) {
 		// The next round fails again if this does.
 		_ = r.modify(ctx, failure.Table, forgetHeldRows)
 	}

@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"syscall"
 	"time"
 
+	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/salvage"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
@@ -36,13 +38,21 @@ type TornTable struct {
 // place, so its kept rows stay. The caller must hold the data directory's lock.
 func Salvage(ctx context.Context, path string) (Salvaged, error) {
 	result := Salvaged{Damaged: path + time.Now().UTC().Format(".damaged-20060102-150405"), Torn: []TornTable{}}
+	if sqlite.OpenElsewhere(path) {
+		return result, config.Errorf("another program has %s open, and would go on reading the damaged file; close it, and salvage again", path)
+	}
 	fresh := path + ".salvaged"
 	removeFresh := func() { _ = errors.Join(os.Remove(fresh), os.Remove(fresh+"-journal")) }
 	removeFresh()
-	defer removeFresh()
 	if err := result.copyInto(ctx, path, fresh); err != nil {
+		removeFresh()
 		return result, fmt.Errorf("cannot salvage the replica, which is left as it was: %w; "+
 			"check that the disk has room for a second copy, or else restore a backup, or delete it for a new copy", err)
+	}
+	// A table with no record would look like the user's own, and never be replicated again.
+	if slices.ContainsFunc(result.Torn, func(t TornTable) bool { return t.Table == "_tideline_tables" }) {
+		return result, fmt.Errorf("the replica's record of its tables is damaged, so it is left as it was; restore a backup, or delete it for a new copy. "+
+			"The rows that could be read are in %s", fresh)
 	}
 	return result, swapFiles(path, fresh, result.Damaged)
 }
@@ -115,10 +125,11 @@ var rebuildable = []string{"_tideline_ranges", "_tideline_touched", "_tideline_d
 // applyTo corrects a record, if the torn table is that one's.
 func (torn *TornTable) applyTo(t *Table) {
 	if t.Live != nil && sqlite.Fold(t.Name()) == sqlite.Fold(torn.Table) {
-		torn.Replicated = true
+		torn.Replicated = !t.Stopped
 		torn.Lost = max(t.Live.Rows-torn.Rows, 0)
 		t.Live.Rows = torn.Rows
-		t.Ready = false
+		// No pass would make a stopped table ready again.
+		t.Ready = t.Ready && t.Stopped
 	}
 	for i, aside := range t.Aside {
 		if aside.Name == torn.Table {
@@ -131,6 +142,12 @@ func (torn *TornTable) applyTo(t *Table) {
 // swapFiles keeps the old file with its WAL. After a crash at any point, path is the old file or the new one, and the new
 // one never meets the old WAL.
 func swapFiles(path, fresh, damaged string) error {
+	old, err := os.Stat(path)
+	if err != nil {
+		return err
+	}
+	owner := old.Sys().(*syscall.Stat_t)
+	_ = os.Chown(fresh, int(owner.Uid), int(owner.Gid)) // Only root may, and only root needs to.
 	if err := os.Link(path, damaged); err != nil {
 		return fmt.Errorf("cannot keep the damaged file: %w", err)
 	}

@@ -92,8 +92,11 @@ func (t Table) Active() bool { return !t.Stopped && !t.Paused }
 // Copied reports whether the table has ever had a whole copy.
 func (t Table) Copied() bool { return t.Ready || t.FreshAt != 0 }
 
-// Optional reports whether nothing is to wait for the table, or fail for it.
-func (t Table) Optional() bool { return t.Late && !t.Copied() }
+// Optional reports whether nothing is to wait for the table, or fail for it. That is a discovered one with no copy, which
+// has come late or is stopped.
+func (t Table) Optional() bool {
+	return t.Origin == FromDiscovery && !t.Copied() && !t.Removed && (t.Late || t.Stopped)
+}
 
 // AwaitsCopy reports whether a copy of the whole table is under way or asked for.
 func (t Table) AwaitsCopy() bool { return !t.Ready || t.Building != nil || t.Resync }

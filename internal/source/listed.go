@@ -4,7 +4,9 @@ package source
 type Listed struct {
 	Schema, Name    string
 	InDefaultSchema bool
-	View            bool
+	// DefaultMayMove is set where the server decides which schema is the default, and the URL does not.
+	DefaultMayMove bool
+	View           bool
 	// Restricted is set when the login lacks SELECT on the table as a whole. Granted then names the columns that it
 	// may read, if there are any.
 	Restricted bool

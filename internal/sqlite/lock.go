@@ -2,6 +2,8 @@ package sqlite
 
 import (
 	"net/url"
+	"os"
+	"syscall"
 	"unsafe"
 
 	"modernc.org/libc"
@@ -64,6 +66,18 @@ func (c *Conn) lockShared() (wal bool, err error) {
 
 // Release gives the lock up.
 func (l *SharedLock) Release() { l.conn.Close() }
+
+// OpenElsewhere reports whether another process has a database in WAL mode open. This process must not have.
+func OpenElsewhere(path string) bool {
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	// Each connection holds a shared lock on these bytes.
+	lock := syscall.Flock_t{Type: syscall.F_WRLCK, Start: 1<<30 + 2, Len: 510}
+	return syscall.FcntlFlock(file.Fd(), syscall.F_GETLK, &lock) == nil && lock.Type != syscall.F_UNLCK
+}
 
 // OpenImmutable reads the file at an absolute path with no lock, and ignores any -wal file. The caller must make sure
 // that nobody wrote to the database before it trusts what was read.

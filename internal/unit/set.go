@@ -41,6 +41,8 @@ type Set struct {
 	// members and subscribers are by folded name. members is nil until Define is called.
 	members     map[string]*member
 	subscribers map[string]int
+	// currentAt is the latest that facts have shown of each table, by its name. It outlives a stop.
+	currentAt map[string]time.Time
 	// departed names the tables whose workflows are yet to be told that they have stopped.
 	departed []string
 	// unreachable is set while signals fail.
@@ -69,6 +71,7 @@ func NewSet(options Options) *Set {
 		units:       map[Key]*Unit{},
 		sources:     map[string]*sourceUnits{},
 		subscribers: map[string]int{},
+		currentAt:   map[string]time.Time{},
 	}
 }
 

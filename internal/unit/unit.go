@@ -59,9 +59,7 @@ type member struct {
 	catalog.Entry
 	unit   *Unit
 	readAt time.Time
-	// currentAt is the latest that its units' facts have shown.
-	currentAt time.Time
-	cursor    string
+	cursor string
 	workflow
 }
 
@@ -183,8 +181,8 @@ func (u *Unit) currentFacts() plan.Facts {
 func (u *Unit) noteCurrent() {
 	at := u.currentFacts().CurrentAt()
 	for _, m := range u.members {
-		if at.After(m.currentAt) {
-			m.currentAt = at
+		if at.After(u.set.currentAt[m.Name]) {
+			u.set.currentAt[m.Name] = at
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package unit
 
 import (
+	"maps"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/plan"
@@ -41,7 +42,7 @@ func (s *Set) Views(tables []string) []View {
 			view = m.unit.view(now)
 			byUnit[m.unit] = view
 		}
-		view.CurrentAt = m.currentAt
+		view.CurrentAt = s.currentAt[m.Name]
 		if m == m.unit.leader {
 			view.Staged = m.unit.Work.Staged()
 		}
@@ -75,9 +76,5 @@ func (u *Unit) view(now time.Time) View {
 func (s *Set) CurrentAt() map[string]time.Time {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	times := make(map[string]time.Time, len(s.members))
-	for name, m := range s.members {
-		times[name] = m.currentAt
-	}
-	return times
+	return maps.Clone(s.currentAt)
 }

@@ -2,6 +2,7 @@ package postgres
 
 import (
 	"context"
+	"strconv"
 
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -12,7 +13,7 @@ func (s *Source) Tables(ctx context.Context, _ func(string) bool) ([]source.List
 	const usable = "has_schema_privilege(n.oid, 'USAGE')"
 	isDefault := "n.nspname = " + s.defaultSchema()
 	return queryJSON[source.Listed](ctx, s, `json_build_object('schema', n.nspname, 'name', c.relname,
-		'inDefaultSchema', `+isDefault+`, 'view', c.relkind IN ('v', 'm'),
+		'inDefaultSchema', `+isDefault+`, 'defaultMayMove', `+strconv.FormatBool(s.schema == "")+`, 'view', c.relkind IN ('v', 'm'),
 		'restricted', NOT (`+usable+` AND has_table_privilege(c.oid, 'SELECT')),
 		'granted', CASE WHEN `+usable+` AND NOT has_table_privilege(c.oid, 'SELECT') THEN
 			(SELECT json_agg(attname ORDER BY attnum) FROM pg_attribute

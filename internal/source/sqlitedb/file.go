@@ -40,7 +40,7 @@ type readFunc func(ctx context.Context, sql string, each func(row.Row) error) er
 func (f file) readWith(ctx context.Context, read readFunc, query source.Query, each func(row.Row) error) error {
 	sql := query.SQL(source.Exprs(query.Columns))
 	if kind := f.hub.Load(); query.Table != "" && kind != noHub {
-		if err := checkHub(ctx, kind, read, sql); err != nil {
+		if err := checkHub(ctx, kind, read, query.Table, sql); err != nil {
 			return f.explain(err)
 		}
 	}

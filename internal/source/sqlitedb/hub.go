@@ -44,7 +44,7 @@ func withComing(tables []source.Listed, coming []string) ([]source.Listed, error
 	return tables, nil
 }
 
-// hubKind says whether a file is a hub's own, and what it records.
+// hubKind says whether a file is a hub's own, and what it records. It counts the tables that noteIfHub looks for.
 type hubKind = int32
 
 const (
@@ -62,15 +62,15 @@ func (f file) noteIfHub(ctx context.Context) error {
 	}))
 }
 
-// checkHub refuses SQL that may read a table which is being filled, and notes how current the others are. A table may be
+// checkHub refuses SQL that may read a table which is being filled, and notes how current the named one is. A table may be
 // read under its own name, and under any view's. One that has stopped counts only for a view that names it.
-func checkHub(ctx context.Context, kind hubKind, read readFunc, sql string) error {
+func checkHub(ctx context.Context, kind hubKind, read readFunc, table, sql string) error {
 	currentAt := "t.state ->> 'freshAt'"
 	if kind == hubOfProbes {
 		currentAt = "max(" + currentAt + ", ifnull((SELECT current_ts FROM _tideline_current WHERE table_id = t.id), 0))"
 	}
 	words, _ := json.Marshal(sqlite.Words(sql)) // Strings always encode.
-	return read(ctx, `SELECT t.table_name, t.state ->> 'ready', `+currentAt+` FROM sqlite_master m
+	return read(ctx, `SELECT t.table_name, t.state ->> 'ready', `+currentAt+`, m.name FROM sqlite_master m
 		CROSS JOIN _tideline_tables t ON t.table_name = m.name OR m.type = 'view' AND (t.replicated OR instr(lower(m.sql), lower(t.table_name)))
 		WHERE lower(m.name) IN (SELECT value FROM json_each(`+literal(source.Column{}, row.Value{Class: row.Text, Bytes: words})+`))
 			AND t.state ->> 'live' NOT NULL`, func(r row.Row) error {
@@ -78,7 +78,9 @@ func checkHub(ctx context.Context, kind hubKind, read readFunc, sql string) erro
 		if values[1].Int != 1 {
 			return errNotWhole(values[0].String())
 		}
-		source.NoteHubTime(ctx, time.UnixMilli(values[2].Int))
+		if sqlite.Fold(values[3].String()) == sqlite.Fold(table) {
+			source.NoteHubTime(ctx, time.UnixMilli(values[2].Int))
+		}
 		return nil
 	})
 }
