@@ -19,9 +19,9 @@ func watchedPair(t *testing.T, db *testbed.Database) *copyOf {
 	return c
 }
 
-func (c *copyOf) serveUntilRows(sql, rows string) {
+func (c *copyOf) serveUntilV(v string) {
 	c.t.Helper()
-	c.serveUntil(sql+" to give "+rows, func() bool { return c.query(sql) == rows })
+	c.serveUntil("v to be "+v, func() bool { return c.query("SELECT v FROM a") == "[["+v+"]]" })
 }
 
 func TestAProbeFindsTheCommitsOfAJobThatNeverGoesIdle(t *testing.T) {
@@ -40,7 +40,7 @@ func TestAProbeFindsTheCommitsOfAJobThatNeverGoesIdle(t *testing.T) {
 			}()
 			defer func() { <-ended }()
 			defer db.Exec("UPDATE b SET v = 0")
-			c.serveUntilRows("SELECT v FROM a", "[[2]]")
+			c.serveUntilV("2")
 		})
 	}
 }
@@ -51,7 +51,7 @@ func TestAProbeFindsTheWriteOfAnIdleSessionBeforePostgres15(t *testing.T) {
 	c := watchedPair(t, db)
 	for _, v := range []string{"2", "3"} {
 		db.Exec("SELECT v FROM a", "UPDATE a SET v = "+v)
-		c.serveUntilRows("SELECT v FROM a", "[["+v+"]]")
+		c.serveUntilV(v)
 	}
 }
 
@@ -60,10 +60,10 @@ func TestAProbeFindsATransactionThatMariaDBDatesLikeTheWriteBefore(t *testing.T)
 	db := testbed.MariaDB(t)
 	c := watchedPair(t, db)
 	db.Exec("DO SLEEP(1 - MICROSECOND(NOW(6)) / 1e6); UPDATE a SET v = 2; BEGIN; UPDATE a SET v = 3")
-	c.serveUntilRows("SELECT v FROM a", "[[2]]")
+	c.serveUntilV("2")
 	c.settle("a")
 	db.Exec("COMMIT")
-	c.serveUntilRows("SELECT v FROM a", "[[3]]")
+	c.serveUntilV("3")
 }
 
 const createEvents = `CREATE TABLE event (id int PRIMARY KEY) PARTITION BY RANGE (id);

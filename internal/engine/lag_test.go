@@ -14,9 +14,9 @@ import (
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
-// currentAt is the moment that a table's lag stands for. It errs by less than a millisecond, and never to the early side.
-func (c *copyOf) currentAt(table string) time.Time {
-	lag := *c.status(table).LagSeconds
+// currentAt is the moment that the lag of table a stands for. It errs by less than a millisecond, and never to the early side.
+func (c *copyOf) currentAt() time.Time {
+	lag := *c.status("a").LagSeconds
 	return time.Now().Add(-time.Duration(lag * float64(time.Second)))
 }
 
@@ -52,12 +52,12 @@ func TestTheLagCountsAChangeFromTheLogUntilItIsWritten(t *testing.T) {
 		c.engine.CatchUpWithLog("default")
 		return !c.engine.LogOf("a").Pending
 	})
-	require.True(t, c.currentAt("a").Before(afterCommit))
+	require.True(t, c.currentAt().Before(afterCommit))
 
 	free()
 	require.NoError(t, <-applied)
 	c.engine.CatchUpWithLog("default")
-	require.True(t, c.currentAt("a").After(afterCommit))
+	require.True(t, c.currentAt().After(afterCommit))
 }
 
 func TestTheLagDoesNotJumpWhenAStreamEndsOrTidelineRestarts(t *testing.T) {
@@ -69,17 +69,17 @@ func TestTheLagDoesNotJumpWhenAStreamEndsOrTidelineRestarts(t *testing.T) {
 		c.syncUntilLogged("a")
 		afterPass := later(t)
 		c.engine.CatchUpWithLog("default")
-		require.True(t, c.currentAt("a").After(afterPass))
+		require.True(t, c.currentAt().After(afterPass))
 
 		db.Exec(fmt.Sprint("ALTER PUBLICATION everything SET (publish_via_partition_root = ", i%2 == 0, ")"), "UPDATE b SET v = v + 1")
 		c.engine.CheckLog("default")
 		require.NotEqual(t, report.WayLog, c.status("a").Way)
 		require.Contains(t, c.status("a").WayReason, "publication was altered")
-		require.True(t, c.currentAt("a").After(afterPass))
+		require.True(t, c.currentAt().After(afterPass))
 
 		c.engine.SaveCurrent(ctx)
 		c.restart(db.URL, "tables: [a]")
-		require.True(t, c.currentAt("a").After(afterPass))
+		require.True(t, c.currentAt().After(afterPass))
 	}
 }
 
@@ -90,12 +90,12 @@ func TestTheLagIncludesThatOfAHubsFile(t *testing.T) {
 	below := replicate(t, "sqlite:"+filepath.Join(hub.dir, replica.FileName), "tables: [a]")
 	below.sync()
 	require.Equal(t, report.WayPolled, below.status("a").Way)
-	require.True(t, below.currentAt("a").Before(afterPass))
+	require.True(t, below.currentAt().Before(afterPass))
 
-	hub.serveUntil("a probe", func() bool { return hub.currentAt("a").After(afterPass.Add(100 * time.Millisecond)) })
+	hub.serveUntil("a probe", func() bool { return hub.currentAt().After(afterPass.Add(100 * time.Millisecond)) })
 	hub.engine.SaveCurrent(ctx)
 	below.sync()
-	require.True(t, below.currentAt("a").After(afterPass))
+	require.True(t, below.currentAt().After(afterPass))
 }
 
 func TestPullsThatKeepTimingOutFailTheirTable(t *testing.T) {

@@ -126,7 +126,7 @@ func (f file) explain(err error) error {
 		return source.Lasting(remedyFor(err.Error()), "SQLite: %v", err)
 	case errors.Is(err, sqlite.ErrCorrupt):
 		// It is not wrapped, or it would be taken for damage to the replica.
-		return fmt.Errorf("cannot read %s: %v; Tideline tries again", f.path, err)
+		return fmt.Errorf("cannot read %s: %s; Tideline tries again", f.path, err.Error())
 	default:
 		return fmt.Errorf("cannot read %s: %w; Tideline tries again", f.path, err)
 	}
