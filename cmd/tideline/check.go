@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -12,6 +13,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/check"
+	"github.com/tideline-sync/tideline/internal/replica"
 )
 
 func (a *app) checkCommand() *cobra.Command {
@@ -26,7 +28,12 @@ func (a *app) checkCommand() *cobra.Command {
 			if c, err = catalog.WithRecord(c, a.dataDir); err != nil {
 				return err
 			}
-			report, err := check.Run(ctx, c)
+			path := filepath.Join(a.dataDir, replica.FileName)
+			records, err := replica.ReadTables(path)
+			if err != nil {
+				return err
+			}
+			report, err := check.Run(ctx, c, catalog.Past{Tables: records, Vetted: replica.ReadVetted(path)})
 			if err != nil {
 				return err
 			}
@@ -122,6 +129,12 @@ func (a *app) printCheck(t check.Table) {
 	}
 	if len(t.LeftOut) > 0 {
 		rows = append(rows, []string{"  leaves out", strings.Join(t.LeftOut, ", ")})
+	}
+	if len(t.Masked) > 0 {
+		rows = append(rows, []string{"  masks", strings.Join(t.Masked, ", ")})
+	}
+	if t.Where != "" {
+		rows = append(rows, []string{"  where", t.Where})
 	}
 	if t.RowsReadPerDay > 0 {
 		rows = append(rows, []string{"  rows read a day", fmt.Sprint("about ", t.RowsReadPerDay)})

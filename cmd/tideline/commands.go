@@ -84,6 +84,7 @@ func (a *app) commands() *cobra.Command {
 
 // readEnvironment gives each flag that was not passed the value of its TIDELINE_ variable.
 func (a *app) readEnvironment(command *cobra.Command, _ []string) (err error) {
+	a.warnOfIgnoredFlags(command)
 	command.Flags().VisitAll(func(flag *pflag.Flag) {
 		name := "TIDELINE_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
 		values := []string{os.Getenv(name)}

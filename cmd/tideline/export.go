@@ -38,7 +38,11 @@ func (a *app) export(ctx context.Context, target string) error {
 	if datadir.Owns(a.dataDir, target) {
 		return config.Errorf("%s is the replica itself, or another of Tideline's own files; export to another file", target)
 	}
-	exported, err := replica.Export(ctx, path, target)
+	rules, err := config.LoadRules(a.configPath(), a.excludeColumns)
+	if err != nil {
+		printLine(a.errOut, "warning: only the exclusions, masks and subset on record apply, as the config cannot be read: %v", err)
+	}
+	exported, err := replica.Export(ctx, path, target, rules)
 	if err != nil {
 		return err
 	}

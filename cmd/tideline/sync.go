@@ -28,9 +28,7 @@ func (a *app) syncCommand() *cobra.Command {
 				if c.served {
 					args = append(args, a.tables...)
 				}
-				if c.served && len(a.exclude)+len(a.excludeColumns) > 0 {
-					printLine(a.errOut, "warning: the running server's own exclusions apply, not this command's; change its config, and send it SIGHUP")
-				}
+				a.warnIfServerIgnores(c)
 				if c.served && a.consistent.isTrue() {
 					if err := checkServesGroup(ctx, c); err != nil {
 						return err

@@ -66,6 +66,9 @@ func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed
 		if t.Progress != nil {
 			printLine(a.out, "%s: %s", t.TableName, describeCopy(*t.Progress))
 		}
+		if t.Where != "" && len(tables) > 0 {
+			printLine(a.out, "%s: where %s", t.TableName, t.Where)
+		}
 		if t.WayReason != "" {
 			printLine(a.out, "%s: the log is not used: %s", t.TableName, t.WayReason)
 		}
@@ -211,6 +214,7 @@ func (a *app) resync(ctx context.Context, args []string) error {
 		return errNoTable
 	}
 	return a.withAPI(ctx, needSource, func(c *apiClient) error {
+		a.warnIfServerIgnores(c)
 		for _, name := range tables {
 			if err := c.call(ctx, http.MethodPost, c.tablePath(name, "/resync"), nil, nil); err != nil {
 				return err

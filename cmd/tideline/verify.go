@@ -23,6 +23,7 @@ func (a *app) verifyCommand() *cobra.Command {
 }
 
 func (a *app) verify(ctx context.Context, c *apiClient, tables []string, repair bool) (failed error) {
+	a.warnIfServerIgnores(c)
 	if len(tables) == 0 {
 		status, err := c.status(ctx)
 		if err != nil {

@@ -117,7 +117,7 @@ func (b *Batches) logged(ctx context.Context, t subscribed, link *remote.Link) (
 	if !table.Active() || table.Building != nil || table.Holding || table.Resync || table.Repair {
 		return pull.Logged{}, ErrInterrupted
 	}
-	reader, err := remote.NewReader(ctx, link, t.Definition, pull.BuiltKeys(table, t.Definition)...)
+	reader, err := pull.NewReader(ctx, link, table, t.Definition)
 	if err != nil {
 		return pull.Logged{}, err
 	}

@@ -133,7 +133,7 @@ func (s *Subscriber) subscribeTable(ctx context.Context, stream *feed.Stream, t 
 
 func (s *Subscriber) cover(ctx context.Context, entry catalog.Entry) (*remote.Reader, source.Coverage, error) {
 	table, _ := s.Replica.Table(entry.Name)
-	reader, err := remote.NewReader(ctx, entry.Link, entry.Definition, pull.BuiltKeys(table, entry.Definition)...)
+	reader, err := pull.NewReader(ctx, entry.Link, table, entry.Definition)
 	if err != nil {
 		return nil, source.Coverage{}, err
 	}

@@ -96,11 +96,12 @@ func (b *Bill) Costs(definition config.Table, rows int64) (pass, recheck source.
 // HiddenRows is how many rows a table's query may read without returning them: all that the source's table has, if
 // there is a where or the cursor has no index. StarbaseDB bills those, and does not report them.
 func HiddenRows(ctx context.Context, link *remote.Link, definition config.Table) (int64, error) {
-	filtered := definition.Where != ""
+	filtered := definition.Where != "" || definition.Placement.Where != ""
 	if !filtered && !definition.Followed() {
 		return 0, nil
 	}
 	definition.Where = ""
+	definition.Placement = config.Placement{}
 	reader, err := remote.NewReader(ctx, link, definition)
 	if err != nil || !filtered && reader.CursorIndexed() {
 		return 0, err

@@ -47,8 +47,8 @@ func hasUnlisted(ctx context.Context, link *remote.Link, t replica.Table) bool {
 }
 
 // keepCopied adds to a survey the copied tables that its patterns have not taken, and that the source still has.
-// It asks the source only about those that concerns selects.
-func (s *Survey) keepCopied(ctx context.Context, now *setup, records []replica.Table, concerns func(string) bool) {
+// It asks the source only about those in scope.
+func (s *Survey) keepCopied(ctx context.Context, now *setup, records []replica.Table, only scope) {
 	taken := map[[2]string]bool{}
 	for _, found := range s.Tables {
 		taken[[2]string{sqlite.Fold(found.DestTable), found.SourceTable}] = true
@@ -70,7 +70,7 @@ func (s *Survey) keepCopied(ctx context.Context, now *setup, records []replica.T
 			s.Tables = append(s.Tables, definition)
 		case names[sqlite.Fold(t.Name())]:
 			// Another table has taken its place, as by a rename to other letter case.
-		case !t.Stopped && (!concerns(t.Name()) || hasUnlisted(ctx, now.links[sourceName], t)):
+		case !t.Stopped && (!only.has(t.Name()) || hasUnlisted(ctx, now.links[sourceName], t)):
 			s.Tables = append(s.Tables, definition)
 		default:
 			absent = append(absent, t.Name())

@@ -31,9 +31,12 @@ type Catalog struct {
 	// admitted holds the IDs of the optional tables that have joined their groups.
 	admitted map[int64]bool
 	absent   atomic.Pointer[[]replica.Table]
+	// vetted names the masks and the subset that a survey has found to match.
+	vetted atomic.Pointer[[]string]
 
-	mu        sync.Mutex
-	discovery discovery
+	mu                 sync.Mutex
+	discovery          discovery
+	loggedRuleWarnings []string
 }
 
 // setup is a configuration with its sources. A reload replaces it as a whole.
@@ -70,6 +73,7 @@ func Open(dir string, c *config.Config, log *slog.Logger) (*Catalog, error) {
 		discovery: discovery{listed: map[string]bool{}},
 	}
 	k.setup.Store(&setup{config: c, links: links})
+	k.vetted.Store(new(replica.ReadVetted(path)))
 	k.absent.Store(new([]replica.Table))
 	return k, nil
 }

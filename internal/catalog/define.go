@@ -7,6 +7,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/pull"
@@ -23,7 +25,20 @@ var ErrExists = errors.New("is already replicated")
 func (k *Catalog) ApplyConfig(ctx context.Context) error {
 	c := k.Config()
 	defer k.redefine()()
-	return k.define(ctx, c, append(k.namedChanges(c), k.surveyedChanges(c, &Survey{})...))
+	return k.apply(ctx, c, append(k.namedChanges(c), k.surveyedChanges(c, &Survey{})...), Survey{})
+}
+
+// apply makes the changes, and then holds the tables to the rules. The caller holds k.defining.
+func (k *Catalog) apply(ctx context.Context, c *config.Config, changes []change, survey Survey) error {
+	if err := k.define(ctx, c, changes); err != nil {
+		return err
+	}
+	k.obey(ctx, c)
+	// Until these are on record, the tables wait for the next survey.
+	if err := errors.Join(k.place(ctx, survey), k.noteVetted(ctx, c, survey)); err != nil {
+		k.log.Warn("the mask or subset cannot be put on record", "error", err.Error())
+	}
+	return nil
 }
 
 // change starts or redefines a table, or stops it.
@@ -33,6 +48,8 @@ type change struct {
 	stop       bool
 	// late is set if the replica is ready without the table.
 	late bool
+	// later is set if other tables have been copied before it.
+	later bool
 }
 
 // alters reports whether a change that starts a table makes a difference to its record.
@@ -50,11 +67,29 @@ func (k *Catalog) namedChanges(c *config.Config) []change {
 	changes := make([]change, len(c.Tables))
 	for i, entry := range c.Tables {
 		changes[i] = change{definition: entry, origin: replica.FromConfig}
-		if t, onRecord := k.replica.Table(entry.DestTable); onRecord && entry.NameOnly {
+		if !entry.NameOnly {
+			continue
+		}
+		t, onRecord := k.replica.Table(entry.DestTable)
+		if !onRecord {
+			t, onRecord = copyUnderOtherName(entry, k.replica.Tables())
+		}
+		if onRecord {
 			changes[i] = change{definition: t.Definition, origin: t.Origin}
 		}
 	}
 	return changes
+}
+
+// copyUnderOtherName finds the record of a table that a file has given another name. It may leave columns or rows out,
+// which a second copy would bring.
+func copyUnderOtherName(table config.Table, records []replica.Table) (replica.Table, bool) {
+	for _, t := range records {
+		if t.Origin != replica.FromDiscovery && config.ParseName(t.Definition.SourceTable).MayBe(config.ParseName(table.SourceTable)) {
+			return t, true
+		}
+	}
+	return replica.Table{}, false
 }
 
 // define makes all of the changes, or none. The caller holds k.defining.
@@ -91,6 +126,7 @@ func (k *Catalog) define(ctx context.Context, c *config.Config, changes []change
 func (next change) applyTo(c *config.Config, t *replica.Table) error {
 	if t.Stopped || t.Name() == "" {
 		t.Late = next.late
+		t.Seen.New = t.Seen.New || next.later && t.Target() == nil
 	}
 	t.Stopped = next.stop
 	t.Skipped = ""
@@ -139,23 +175,33 @@ func (k *Catalog) Add(ctx context.Context, definition config.Table) error {
 
 // try fails if the source does not let a table be read as it is defined.
 func (k *Catalog) try(ctx context.Context, now *setup, definition config.Table) error {
-	reader, err := k.reader(ctx, now, definition)
+	link, definition, err := now.resolve(definition)
 	if err != nil {
 		return err
+	}
+	table, _ := k.replica.Table(definition.DestTable)
+	// The subset has not placed it yet, so no row may be read.
+	if definition.SubsetID != "" {
+		definition.Placement.Where = "1 = 0"
+	}
+	reader, err := pull.NewReader(ctx, link, table, definition)
+	if err != nil {
+		return err
+	}
+	covered := Covered{Definition: definition, OwnName: reader.Table.Name, Columns: reader.Table.ColumnNames()}
+	if idle := covered.idleAmong(unvetted(slices.Sorted(maps.Keys(definition.Mask)), now.config.AllMasks())); len(idle) > 0 {
+		return config.Errorf("mask: %q matches no column of the table; check its spelling", idle[0])
 	}
 	return cmp.Or(pull.CheckSnapshot(reader), reader.Try(ctx))
 }
 
-// Reader resolves a definition against its source as it is now.
+// Reader resolves a table's definition against its source as it is now.
 func (k *Catalog) Reader(ctx context.Context, definition config.Table) (*remote.Reader, error) {
-	return k.reader(ctx, k.setup.Load(), definition)
-}
-
-func (k *Catalog) reader(ctx context.Context, now *setup, definition config.Table) (*remote.Reader, error) {
-	link, definition, err := now.resolve(definition)
+	table, _ := k.replica.Table(definition.DestTable)
+	table.Definition = definition
+	link, definition, err := k.complete(table)
 	if err != nil {
 		return nil, err
 	}
-	table, _ := k.replica.Table(definition.DestTable)
-	return remote.NewReader(ctx, link, definition, pull.BuiltKeys(table, definition)...)
+	return pull.NewReader(ctx, link, table, definition)
 }

@@ -22,8 +22,8 @@ type discovery struct {
 	// listed holds the sources that have answered one.
 	listed map[string]bool
 	// These come from the last.
-	warnings []string
-	misnamed int
+	warnings, ruleWarnings []string
+	misnamed               int
 }
 
 // Discovers reports whether any table comes from a source's own list.
@@ -37,8 +37,8 @@ func (k *Catalog) Discover(ctx context.Context) error {
 	return cmp.Or(err, survey.Err())
 }
 
-// discover makes the changes to the tables that concerns selects.
-func (k *Catalog) discover(ctx context.Context, concerns func(name string) bool) (Survey, error) {
+// discover makes the changes to the tables in scope.
+func (k *Catalog) discover(ctx context.Context, only scope) (Survey, error) {
 	select {
 	case k.surveying <- struct{}{}:
 		defer func() { <-k.surveying }()
@@ -46,14 +46,14 @@ func (k *Catalog) discover(ctx context.Context, concerns func(name string) bool)
 		return Survey{}, ctx.Err()
 	}
 	now := k.setup.Load()
-	survey, err := k.survey(ctx, now, concerns)
+	survey, err := k.survey(ctx, now, only)
 	if err != nil {
 		k.noteSurvey(Survey{Warnings: []string{"no new table is taken up: " + err.Error()}})
 		return Survey{}, err
 	}
 	defer k.redefine()()
-	changes := slices.DeleteFunc(k.surveyedChanges(now.config, &survey), func(c change) bool { return !concerns(c.definition.DestTable) })
-	if err := k.define(ctx, now.config, changes); err != nil {
+	changes := slices.DeleteFunc(k.surveyedChanges(now.config, &survey), func(c change) bool { return !only.has(c.definition.DestTable) })
+	if err := k.apply(ctx, now.config, changes, survey); err != nil {
 		k.noteSurvey(Survey{Warnings: []string{"no new table is taken up: " + err.Error()}})
 		return Survey{}, err
 	}
@@ -69,7 +69,7 @@ func (k *Catalog) Explains(ctx context.Context, name string, cause error) bool {
 	if before.Origin != replica.FromDiscovery || !k.Discovers() || !connect.IsLasting(cause) || lookedInto {
 		return false
 	}
-	survey, _ := k.discover(ctx, func(other string) bool { return sqlite.Fold(other) == sqlite.Fold(name) })
+	survey, _ := k.discover(ctx, scope(name))
 	if after, _ := k.replica.Table(name); after.Stopped || !reflect.DeepEqual(before.Definition, after.Definition) {
 		return true
 	}
@@ -86,6 +86,7 @@ func (k *Catalog) surveyedChanges(c *config.Config, survey *Survey) []change {
 	placed := foldedNames(c.Tables)
 	late := k.hasAll(replica.Table.Copied)
 	records := k.replica.Tables()
+	later := slices.ContainsFunc(records, replica.Table.Copied)
 	for _, found := range survey.Tables {
 		t, _ := k.replica.Table(found.DestTable)
 		next, taken := takeUp(c, found, t, records)
@@ -100,6 +101,7 @@ func (k *Catalog) surveyedChanges(c *config.Config, survey *Survey) []change {
 		}
 		placed[sqlite.Fold(found.DestTable)] = true
 		next.late = late
+		next.later = later
 		if next.alters(c, t) && !survey.unfit[sqlite.Fold(found.DestTable)] {
 			changes = append(changes, next)
 		}
@@ -130,10 +132,7 @@ func takeUp(c *config.Config, found config.Table, t replica.Table, records []rep
 	case c.FromFile:
 		return change{definition: found, origin: replica.FromDiscovery}, true
 	case t.ID == 0:
-		// A table that is on record under another name may leave columns out, which a second copy would bring.
-		renamed := slices.ContainsFunc(records, func(other replica.Table) bool {
-			return other.Origin == replica.FromConfig && other.Definition.SourceTable == found.SourceTable
-		})
+		_, renamed := copyUnderOtherName(found, records)
 		return change{definition: found, origin: replica.FromDiscovery}, !renamed
 	case t.Origin == replica.FromConfig:
 		return change{definition: t.Definition, origin: t.Origin}, true
@@ -168,7 +167,7 @@ func lostColumns(c *config.Config, definition config.Table, t replica.Table) []s
 	definition = c.Complete(definition)
 	var lost []string
 	for _, column := range t.Live.Layout.Columns {
-		if !slices.Contains(definition.GrantedColumns, column.Name) && len(definition.ExclusionsOf(t.Live.From.Table, column.Name)) == 0 {
+		if !slices.Contains(definition.GrantedColumns, column.Name) && !definition.RuleFor(t.Live.From.Table, column.Name).Withholds() {
 			lost = append(lost, column.Name)
 		}
 	}
@@ -199,18 +198,23 @@ func discoveredName(t replica.Table) config.Name {
 
 // noteSurvey keeps a survey's warnings for status, and logs the new ones.
 func (k *Catalog) noteSurvey(survey Survey) {
-	warnings := survey.Warnings
+	warnings := slices.Concat(survey.Warnings, survey.RuleWarnings)
 	for _, name := range slices.Sorted(maps.Keys(survey.Failures)) {
 		warnings = append(warnings, fmt.Sprintf("the tables of source %q cannot be listed: %v", name, survey.Failures[name]))
 	}
 	k.mu.Lock()
 	known := k.discovery.warnings
 	k.discovery.warnings = warnings
+	k.discovery.ruleWarnings = survey.RuleWarnings
 	k.discovery.misnamed = survey.misnamed
 	for name := range survey.listings {
 		k.discovery.listed[name] = true
 	}
 	k.mu.Unlock()
+	k.logNews(warnings, known)
+}
+
+func (k *Catalog) logNews(warnings, known []string) {
 	for _, warning := range warnings {
 		if !slices.Contains(known, warning) {
 			k.log.Warn(warning)
@@ -244,10 +248,10 @@ func (k *Catalog) UnresolvedPatterns() []string {
 }
 
 // ListEvery is the time between searches for new tables: the usual one, or an hour where each statement makes all later
-// ones dearer.
+// ones dearer, or where a subset's look at every table is billed.
 func (k *Catalog) ListEvery(usual time.Duration) time.Duration {
 	for _, link := range k.Links() {
-		if tariff, _ := billing.TariffOf(link); tariff.ScansLog {
+		if tariff, billed := billing.TariffOf(link); tariff.ScansLog || billed && k.Config().Subset != nil {
 			return max(usual, time.Hour)
 		}
 	}

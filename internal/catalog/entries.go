@@ -52,7 +52,7 @@ func (k *Catalog) entries(tables []replica.Table) []Entry {
 	entries := make([]Entry, len(tables))
 	for i, t := range tables {
 		e := Entry{ID: t.ID, Name: t.Name(), SourceID: t.SourceID, Own: t.Definition, Paused: t.Paused, Stopped: t.Stopped}
-		e.Link, e.Definition, e.Err = k.Resolve(t.Definition)
+		e.Link, e.Definition, e.Err = k.complete(t)
 		e.Apart = t.Optional() && e.Definition.IsConsistent() && !k.admitted[t.ID]
 		entries[i] = e
 	}

@@ -54,8 +54,8 @@ func stoppedWarning(t replica.Table) string {
 	}
 }
 
-// markUnfit notes which of a survey's new and skipped tables cannot be started. It tries those that concerns selects.
-func (k *Catalog) markUnfit(ctx context.Context, now *setup, survey *Survey, concerns func(string) bool) error {
+// markUnfit notes which of a survey's new and skipped tables cannot be started. It tries those in scope.
+func (k *Catalog) markUnfit(ctx context.Context, now *setup, survey *Survey, only scope) error {
 	inUse, err := k.replica.NamesInUse(ctx)
 	if err != nil {
 		return err
@@ -70,7 +70,7 @@ func (k *Catalog) markUnfit(ctx context.Context, now *setup, survey *Survey, con
 			survey.unfit[name] = true
 			survey.noteMisnamed(found, errNameInUse)
 		case t.Skipped != "":
-			survey.unfit[name] = !concerns(name) || k.try(ctx, now, found) != nil
+			survey.unfit[name] = !only.has(name) || k.try(ctx, now, found) != nil
 		}
 	}
 	return nil

@@ -75,7 +75,7 @@ func (k *Catalog) switchTo(ctx context.Context, next *setup, survey *Survey) err
 		return err
 	}
 	changes := append(k.namedChanges(next.config), k.surveyedChanges(next.config, survey)...)
-	if err := k.define(ctx, next.config, changes); err != nil {
+	if err := k.apply(ctx, next.config, changes, *survey); err != nil {
 		return errors.Join(err, k.replica.SaveSettings(context.WithoutCancel(ctx), k.Config().Settings))
 	}
 	k.setup.Store(next)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -25,7 +26,16 @@ type Survey struct {
 	// Failures holds, by name, the sources that could not be listed.
 	Failures map[string]error
 
-	// listings holds the others.
+	// Placements and Outside are by folded name. Outside holds the tables that the subset leaves out.
+	Placements map[string]config.Placement
+	Outside    map[string]bool
+
+	// RuleWarnings come from Vet.
+	RuleWarnings []string
+
+	// vetted is set if Vet has found that every rule matches.
+	vetted bool
+	// listings holds the sources that could.
 	listings map[string]listing
 	// unfit holds the folded names of those of Tables that cannot be started.
 	unfit map[string]bool
@@ -49,8 +59,8 @@ func List(ctx context.Context, c *config.Config, l connect.Links) (Survey, error
 	return survey, checkTogether(c, survey.Tables)
 }
 
-// survey is List, with what follows from the replica's own tables. It asks about those only that concerns selects.
-func (k *Catalog) survey(ctx context.Context, now *setup, concerns func(name string) bool) (Survey, error) {
+// survey is List, with what follows from the replica's own tables. It asks about only those in scope.
+func (k *Catalog) survey(ctx context.Context, now *setup, only scope) (Survey, error) {
 	records := k.replica.Tables()
 	copied := map[string]replica.Table{}
 	for _, t := range records {
@@ -59,16 +69,31 @@ func (k *Catalog) survey(ctx context.Context, now *setup, concerns func(name str
 		}
 	}
 	survey := list(ctx, now.config, now.links, copied)
-	survey.keepCopied(ctx, now, records, concerns)
+	survey.keepCopied(ctx, now, records, only)
 	survey.leaveOutMisnamed(now.config, copied)
 	if err := checkTogether(now.config, survey.Tables); err != nil {
 		return survey, err
 	}
-	err := k.markUnfit(ctx, now, &survey, concerns)
+	if only != everyTable {
+		// A table's failure calls for no look at all the others.
+		k.mu.Lock()
+		survey.RuleWarnings = k.discovery.ruleWarnings
+		k.mu.Unlock()
+	} else if err := survey.Vet(ctx, now.config, now.links, Past{Tables: records, Vetted: *k.vetted.Load()}); err != nil {
+		return survey, err
+	}
+	err := k.markUnfit(ctx, now, &survey, only)
 	return survey, err
 }
 
-func everyTable(string) bool { return true }
+// scope is the one table that a survey is made for, or everyTable.
+type scope string
+
+const everyTable scope = ""
+
+func (s scope) has(name string) bool {
+	return s == everyTable || sqlite.Fold(string(s)) == sqlite.Fold(name)
+}
 
 func foldedNames(tables []config.Table) map[string]bool {
 	names := make(map[string]bool, len(tables))
@@ -99,6 +124,9 @@ func list(ctx context.Context, c *config.Config, l connect.Links, copied map[str
 		}
 		survey.listings[name] = listed
 		survey.choose(c, name, copied)
+	}
+	if idle := survey.idleExclusions(c); len(idle) > 0 {
+		survey.Warnings = append(survey.Warnings, fmt.Sprintf("exclude: %q matches no table; check its spelling, and write each name as an entry of its own", strings.Join(idle, `", "`)))
 	}
 	return survey
 }
@@ -157,6 +185,7 @@ func (s *Survey) choose(c *config.Config, sourceName string, copied map[string]r
 	warn(`other schemas are left out: %s; write "SCHEMA.*" under tables to copy one, or under exclude`, tables.otherSchemas(c, patterns, named))
 	warn("tables that the login may not read are skipped: %s; grant it SELECT, or name them under exclude", denied)
 	warn("only the columns that the login is granted are copied from: %s; grant it SELECT on the table for the others", restricted)
+	warn("patterns have no effect, as an earlier one takes each table that they match: %s; put the narrower pattern first", tables.hidden(patterns))
 	warn("patterns match no table: %s; check their spelling, and the login's rights", tables.unmatched(c, patterns))
 }
 
@@ -233,6 +262,34 @@ func (tables listing) unmatched(c *config.Config, patterns config.Patterns) []st
 		}
 	}
 	return unmatched
+}
+
+// hidden names the patterns that match some table, and are the first to match none.
+func (tables listing) hidden(patterns config.Patterns) (hidden []string) {
+	for i, pattern := range patterns {
+		matches := func(t source.Listed) bool { return pattern.Matches(nameOf(t)) }
+		takes := func(t source.Listed) bool {
+			_, taken := patterns[:i].Define(nameOf(t))
+			return matches(t) && !taken
+		}
+		// A pattern that only repeats what is taken anyway does no harm.
+		hasKeys := !reflect.DeepEqual(pattern, config.Pattern{Source: pattern.Source, SourceTable: pattern.SourceTable, DestTable: pattern.DestTable})
+		if hasKeys && slices.ContainsFunc(tables, matches) && !slices.ContainsFunc(tables, takes) {
+			hidden = append(hidden, pattern.SourceTable)
+		}
+	}
+	return hidden
+}
+
+// idleExclusions names the entries of exclude that fit no table of any source.
+func (s Survey) idleExclusions(c *config.Config) []string {
+	if len(s.listings) == 0 || len(s.Failures) > 0 {
+		return nil
+	}
+	all := slices.Concat(slices.Collect(maps.Values(s.listings))...)
+	return slices.DeleteFunc(slices.Clone(c.Exclude), func(entry string) bool {
+		return slices.ContainsFunc(all, func(t source.Listed) bool { return nameOf(t).Fits(entry) })
+	})
 }
 
 // namesInWarning keeps a warning to a few lines.

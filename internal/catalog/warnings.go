@@ -3,9 +3,6 @@ package catalog
 import (
 	"fmt"
 	"slices"
-
-	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/replica"
 )
 
 // Warnings concern the replica as a whole. Each table's own are in its status.
@@ -30,27 +27,8 @@ func (k *Catalog) Warnings() []string {
 			warnings = append(warnings, fmt.Sprintf("table %q is stopped, so its rows are older than its consistent group's; "+
 				"list it again, or delete it with tideline remove TABLE --drop", t.Name()))
 		}
-		if held := excludedButHeld(c, t); len(held) > 0 {
-			warnings = append(warnings, fmt.Sprintf("table %q is stopped or paused, and so still holds excluded columns: %s; "+
-				"let it make a pass, or delete it with tideline remove TABLE --drop", t.Name(), NameSome(held)))
-		}
 	}
-	return warnings
-}
-
-// excludedButHeld names the excluded columns that no pass will take out of a table.
-func excludedButHeld(c *config.Config, t replica.Table) []string {
-	if t.Active() || t.Live == nil {
-		return nil
-	}
-	definition := c.Complete(t.Definition)
-	var held []string
-	for _, column := range t.Live.Layout.Columns {
-		if len(definition.ExclusionsOf(t.Live.From.Table, column.Name)) > 0 {
-			held = append(held, column.Name)
-		}
-	}
-	return held
+	return append(warnings, k.ruleWarnings()...)
 }
 
 // LeftOut counts the discovered tables that are skipped or absent.

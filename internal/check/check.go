@@ -15,7 +15,9 @@ import (
 	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/pull"
 	"github.com/tideline-sync/tideline/internal/remote"
+	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
 // Table is what one table will do.
@@ -30,6 +32,9 @@ type Table struct {
 	Cursor     string   `json:"cursorColumn,omitempty"`
 	// LeftOut names the columns that are not copied.
 	LeftOut []string `json:"leftOut,omitempty"`
+	Masked  []string `json:"masked,omitempty"`
+	// Where is the SQL that the rows meet.
+	Where string `json:"where,omitempty"`
 	// Protection is what guards a followed table against late commits.
 	Protection string `json:"protection,omitempty"`
 	Sees       string `json:"sees"`
@@ -65,18 +70,22 @@ type Report struct {
 }
 
 // Run checks every table. It fails only if it cannot tell which tables there are.
-func Run(ctx context.Context, c *config.Config) (Report, error) {
+// past is that of the replica, if there is one.
+func Run(ctx context.Context, c *config.Config, past catalog.Past) (Report, error) {
 	links, err := connect.Open(c)
 	if err != nil {
 		return Report{}, err
 	}
 	defer links.Close()
 	survey, err := catalog.List(ctx, c, links)
+	if err == nil {
+		err = survey.Vet(ctx, c, links, past)
+	}
 	if err = cmp.Or(err, survey.Err()); err != nil {
 		return Report{}, err
 	}
-	report := Report{Tables: checkTables(ctx, c, links, slices.Concat(c.Tables, survey.Tables)), Warnings: []string{}}
-	report.Warnings = append(report.Warnings, slices.Concat(c.Warnings, survey.Warnings, idleExclusions(report.Tables))...)
+	report := Report{Tables: checkTables(ctx, c, links, toCheck(c, survey, past.Tables)), Warnings: []string{}}
+	report.Warnings = append(report.Warnings, slices.Concat(c.Warnings, survey.Warnings, survey.RuleWarnings, ruleWarnings(c, report.Tables))...)
 	for _, name := range slices.Sorted(maps.Keys(links)) {
 		statements, err := describeLog(ctx, links[name], report.soundTables(name))
 		if err != nil {
@@ -99,26 +108,35 @@ func (r Report) soundTables(sourceName string) (tables []*Table) {
 	return tables
 }
 
-// idleExclusions warns of the entries of excludeColumns that leave nothing out, as a misspelled one does.
-func idleExclusions(tables []Table) []string {
-	var entries, used []string
+// toCheck lists the definitions, with what the survey and the records add to them.
+func toCheck(c *config.Config, survey catalog.Survey, records []replica.Table) (definitions []config.Table) {
+	later := slices.ContainsFunc(records, replica.Table.Copied)
+	for i, definition := range slices.Concat(c.Tables, survey.Tables) {
+		name := sqlite.Fold(definition.DestTable)
+		definition.Placement = survey.Placements[name]
+		definition.Seen.New = later && i >= len(c.Tables)
+		if at := slices.IndexFunc(records, func(t replica.Table) bool { return sqlite.Fold(t.Name()) == name }); at >= 0 {
+			definition.Seen = records[at].LastSeen()
+		}
+		if !survey.Outside[name] {
+			definitions = append(definitions, definition)
+		}
+	}
+	return definitions
+}
+
+// ruleWarnings has nothing to say while any table could not be looked at.
+func ruleWarnings(c *config.Config, tables []Table) []string {
+	var covered []catalog.Covered
 	for _, t := range tables {
 		if t.reader == nil {
 			return nil
 		}
-		entries = append(entries, t.reader.Definition.ExcludeColumns...)
-		for _, column := range t.reader.LeftOut() {
-			used = append(used, t.reader.Definition.ExclusionsOf(t.reader.Table.Name, column)...)
-		}
+		all := t.reader.Table.ColumnNames()
+		stored := slices.DeleteFunc(slices.Clone(all), func(name string) bool { return slices.Contains(t.LeftOut, name) })
+		covered = append(covered, catalog.Covered{Definition: t.reader.Definition, OwnName: t.reader.Table.Name, Columns: all, Stored: stored})
 	}
-	slices.Sort(entries)
-	var warnings []string
-	for _, entry := range slices.Compact(entries) {
-		if !slices.Contains(used, entry) {
-			warnings = append(warnings, fmt.Sprintf("excludeColumns: %q matches no column of these tables; check its spelling", entry))
-		}
-	}
-	return warnings
+	return catalog.RuleWarnings(c, covered)
 }
 
 func checkTables(ctx context.Context, c *config.Config, links connect.Links, definitions []config.Table) []Table {
@@ -132,7 +150,7 @@ func checkTables(ctx context.Context, c *config.Config, links connect.Links, def
 		t.Mode = definition.Mode()
 		t.Source, _ = c.SourceName(definition)
 		link, definition, err := links.Resolve(c, definition)
-		if err = cmp.Or(err, away[t.Source]); err == nil {
+		if err = cmp.Or(err, away[t.Source], definition.Placement.Err()); err == nil {
 			err = t.try(ctx, link, definition)
 		}
 		if err != nil {
@@ -165,6 +183,8 @@ func (t *Table) try(ctx context.Context, link *remote.Link, definition config.Ta
 	t.Warnings = p.Warnings()
 	t.Rows = p.Table.Rows
 	t.LeftOut = p.LeftOut()
+	t.Masked = p.Masked()
+	t.Where = p.Where()
 	t.Consistent = definition.IsConsistent()
 	if err := cmp.Or(pull.CheckSnapshot(p), p.Try(ctx), trySnapshot(ctx, link, p)); err != nil {
 		return err
@@ -178,7 +198,7 @@ func (t *Table) try(ctx context.Context, link *remote.Link, definition config.Ta
 	}
 	t.Warnings = append(t.Warnings, longDecimals...)
 	counting, count := source.WithMeter(ctx)
-	if t.Rows == 0 {
+	if t.Rows == 0 || definition.Placement.Where != "" {
 		t.Rows, err = p.Count(counting)
 		if err != nil {
 			return err

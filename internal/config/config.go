@@ -48,9 +48,9 @@ func IsError(err error) bool {
 
 // Config is a replica's configuration.
 type Config struct {
-	// FromFile is false if flags alone made the configuration.
-	FromFile bool
-	SourceID string
+	// FromFile is false if flags alone made the configuration. HasFile is also set beside a file that is empty.
+	FromFile, HasFile bool
+	SourceID          string
 	// Sources holds a lone source under SourceID.
 	Sources    map[string]Source
 	PathPrefix string
@@ -67,6 +67,9 @@ type Config struct {
 
 	// onlyNamed is set when flags name the tables, so that patterns bring in no others.
 	onlyNamed bool
+	// entries is Tables as the file has it.
+	entries    []Table
+	allEntries []string
 }
 
 // Overrides are what the command line says.
@@ -95,7 +98,7 @@ func Empty() *Config {
 // Load reads the file at path, if path is not empty, and applies the overrides.
 func Load(path string, overrides Overrides) (*Config, error) {
 	c := Empty()
-	c.FromFile = path != ""
+	c.HasFile = path != ""
 	if path != "" {
 		if err := c.readFile(path, overrides.Source != ""); err != nil {
 			return nil, Errorf("%s: %v", path, err)
@@ -122,6 +125,7 @@ func Load(path string, overrides Overrides) (*Config, error) {
 	c.Consistent = cmp.Or(overrides.Consistent, c.Consistent)
 	c.Publication = cmp.Or(overrides.Publication, c.Publication)
 	c.addExclusions(overrides.Exclude, overrides.ExcludeColumns)
+	c.gatherEntries()
 	if len(c.Sources) == 0 {
 		return nil, noSourceError(cmp.Or(path, DefaultFile))
 	}
@@ -136,20 +140,39 @@ func Load(path string, overrides Overrides) (*Config, error) {
 	if c.Tables != nil && len(c.Tables)+len(c.Patterns) == 0 {
 		c.Warnings = append(c.Warnings, `tables is empty, so only tables from tideline add are copied; write "*" there for every table`)
 	}
-	return c, c.CheckTables(c.Tables)
+	return c, cmp.Or(c.checkSubset(), c.CheckTables(c.Tables))
+}
+
+// LoadRules reads a file only for what it keeps out of a replica, and so needs no source.
+func LoadRules(path string, excludeColumns []string) (*Config, error) {
+	c := Empty()
+	var err error
+	if path != "" {
+		err = c.readFile(path, true)
+	}
+	if err != nil {
+		c = Empty()
+	}
+	c.addExclusions(nil, excludeColumns)
+	return c, err
 }
 
 func (c *Config) choose(names []string) []Table {
 	var chosen []Table
-	for i, name := range names {
-		if slices.Contains(names[:i], name) {
-			continue
-		}
+	for _, name := range names {
 		table := c.defineByName(name)
-		if i := slices.IndexFunc(c.Tables, func(t Table) bool { return sqlite.Fold(t.DestTable) == sqlite.Fold(name) }); i >= 0 {
-			table = c.Tables[i]
+		// The source's name for a table that has another here means that one, since a second copy would lack its filters.
+		for _, means := range []func(Table) bool{
+			func(t Table) bool { return ParseName(t.SourceTable).MayBe(ParseName(name)) },
+			func(t Table) bool { return sqlite.Fold(t.DestTable) == sqlite.Fold(name) },
+		} {
+			if i := slices.IndexFunc(c.Tables, means); i >= 0 {
+				table = c.Tables[i]
+			}
 		}
-		chosen = append(chosen, table)
+		if !slices.ContainsFunc(chosen, func(t Table) bool { return t.DestTable == table.DestTable }) {
+			chosen = append(chosen, table)
+		}
 	}
 	return chosen
 }
@@ -185,10 +208,18 @@ func (c *Config) readFile(path string, sourceOverridden bool) error {
 		return errors.New("the config file is over the limit of 1 MiB; add further tables through the API")
 	}
 	root, err := parse(data)
-	if err != nil || root == nil {
+	// An empty file, as a failed template leaves, must not lift the rules on record.
+	if err != nil || root == nil || root.Kind == yaml.MappingNode && len(root.Content) == 0 {
 		return err
 	}
-	return c.decode(decoder{expand: true}, root, sourceOverridden)
+	c.FromFile = true
+	if err := c.decode(decoder{expand: true}, root, sourceOverridden); err != nil {
+		return err
+	}
+	c.inheritMasks()
+	c.entries = c.Tables
+	c.noteMistakes()
+	return nil
 }
 
 var pathPrefix = regexp.MustCompile(`^(/[\w~-][\w.~-]*)+$`)
@@ -208,6 +239,8 @@ func (c *Config) decode(d decoder, root *yaml.Node, sourceOverridden bool) error
 		"consistent":       d.optionalBoolean(&c.Consistent),
 		"publication":      d.text(&c.Publication),
 		"excludeColumns":   d.list(&c.ExcludeColumns),
+		"mask":             d.masks(&c.Mask),
+		"subset":           d.subset(&c.Subset),
 		"allowRowSecurity": d.optionalBoolean(&c.AllowRowSecurity),
 		"source": func(node *yaml.Node) error {
 			lone = &Source{}
@@ -229,6 +262,9 @@ func (c *Config) decode(d decoder, root *yaml.Node, sourceOverridden bool) error
 	})
 	if err := d.mapping(root, fields); err != nil {
 		return err
+	}
+	if c.Subset == nil && hasKey(root, "subset") {
+		return errors.New("subset is empty; give it a table and a where, or remove the key")
 	}
 	if lone != nil {
 		if len(c.Sources) > 0 {

@@ -90,6 +90,15 @@ func mergedEntries(node *yaml.Node, visit func(key, value *yaml.Node) error, may
 	return nil
 }
 
+// hasKey also finds a key with no value, which mapping passes over.
+func hasKey(node *yaml.Node, name string) (found bool) {
+	_ = entries(node, func(key, _ *yaml.Node) error { // What is no mapping has no key.
+		found = found || normal(key.Value) == normal(name)
+		return nil
+	})
+	return found
+}
+
 func (d decoder) mapping(node *yaml.Node, fields fieldSet) error {
 	names := slices.Sorted(maps.Keys(fields))
 	normals := make([]string, len(names))

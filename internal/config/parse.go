@@ -101,6 +101,7 @@ func parseJSON(data []byte) (*yaml.Node, error) {
 			open = append(open, node)
 		case nil:
 			node.Tag = "!!null"
+			node.Style = yaml.TaggedStyle
 		default:
 			node.Value = fmt.Sprint(token)
 		}

@@ -33,8 +33,13 @@ func (n Name) joined(separator string) string {
 	return n.Schema + separator + n.Table
 }
 
-// fits reports whether an exclusion means this table. One with no schema holds in every schema.
-func (n Name) fits(exclusion string) bool {
+// MayBe reports whether two names can mean one table, given that the default schema is not known.
+func (n Name) MayBe(other Name) bool {
+	return strings.EqualFold(n.Table, other.Table) && (n.Schema == "" || other.Schema == "" || strings.EqualFold(n.Schema, other.Schema))
+}
+
+// Fits reports whether an exclusion means this table. One with no schema holds in every schema.
+func (n Name) Fits(exclusion string) bool {
 	if matches(exclusion, n.Table) || matches(exclusion, n.InReplica()) {
 		return true
 	}

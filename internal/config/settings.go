@@ -2,20 +2,27 @@ package config
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"strings"
+
+	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
 // Settings decide what is copied and how it is stored, beyond each table's own definition. The replica keeps them
 // on record as JSON, so that a run with flags alone brings in nothing that a file has left out.
 type Settings struct {
-	Patterns         Patterns `json:"patterns,omitempty"`
-	Exclude          []string `json:"exclude,omitempty"`
-	ExcludeColumns   []string `json:"excludeColumns,omitempty"`
-	AllowRowSecurity *bool    `json:"allowRowSecurity,omitempty"`
-	Consistent       *bool    `json:"consistent,omitempty"`
-	Publication      string   `json:"publication,omitempty"`
+	Patterns         Patterns          `json:"patterns,omitempty"`
+	Exclude          []string          `json:"exclude,omitempty"`
+	ExcludeColumns   []string          `json:"excludeColumns,omitempty"`
+	Mask             map[string]string `json:"mask,omitempty"`
+	Subset           *Subset           `json:"subset,omitempty"`
+	AllowRowSecurity *bool             `json:"allowRowSecurity,omitempty"`
+	Consistent       *bool             `json:"consistent,omitempty"`
+	Publication      string            `json:"publication,omitempty"`
 	Storing
+	// TableEntries are those of excludeColumns and mask in the entries of single tables.
+	TableEntries []string `json:"tableEntries,omitempty"`
 }
 
 // WithRecord returns the configuration that applies to a replica with the given settings on record.
@@ -29,6 +36,7 @@ func (c *Config) WithRecord(record Settings) *Config {
 	merged.Consistent = cmp.Or(c.Consistent, record.Consistent)
 	merged.Publication = cmp.Or(c.Publication, record.Publication)
 	merged.addExclusions(c.Exclude, c.ExcludeColumns)
+	merged.gatherEntries()
 	merged.Tables = slices.Clone(c.Tables)
 	for i, table := range merged.Tables {
 		merged.Tables[i] = merged.defineByName(table.SourceTable)
@@ -61,7 +69,7 @@ func union(first, second []string) []string {
 }
 
 // Excludes reports whether patterns must leave a table out.
-func (s Settings) Excludes(name Name) bool { return slices.ContainsFunc(s.Exclude, name.fits) }
+func (s Settings) Excludes(name Name) bool { return slices.ContainsFunc(s.Exclude, name.Fits) }
 
 // Complete fills into a definition what the top of the file says.
 func (c *Config) Complete(t Table) Table {
@@ -70,10 +78,20 @@ func (c *Config) Complete(t Table) Table {
 	t.Consistent = cmp.Or(t.Consistent, c.Consistent)
 	t.Publication = c.PublicationOf(t)
 	t.ExcludeColumns = union(t.ExcludeColumns, c.ExcludeColumns)
+	t.Mask = overlay(c.Mask, t.Mask)
+	t.AllEntries = union(c.allEntries, t.Entries())
+	if sourceID, _ := c.SourceName(t); c.HasSubset(sourceID) {
+		t.SubsetID = c.Subset.ID()
+	}
 	if t.AllowRowSecurity == nil {
 		t.AllowRowSecurity = c.AllowRowSecurity
 	}
 	return t
+}
+
+// HasSubset reports whether a source is limited to one. A lone source is, whatever a run with flags alone calls it.
+func (c *Config) HasSubset(sourceID string) bool {
+	return c.Subset.Covers(sourceID) || c.Subset != nil && !c.FromFile
 }
 
 // PublicationOf is Complete(t).Publication.
@@ -91,27 +109,60 @@ func (c *Config) IsConsistent(t Table) bool {
 	return t.IsConsistent()
 }
 
-// ExclusionsOf returns the entries of excludeColumns that mean a column. ownName is the source's spelling of the table.
-func (t Table) ExclusionsOf(ownName, column string) []string {
-	var found []string
-	for _, entry := range t.ExcludeColumns {
-		if matches(entry, column) || t.isColumnOf(ownName, entry, column) {
-			found = append(found, entry)
-		}
+// entriesAndPatterns includes the entries that flags have left out.
+func (c *Config) entriesAndPatterns() []Table {
+	all := slices.Clone(c.entries)
+	for _, pattern := range c.Patterns {
+		all = append(all, Table(pattern))
 	}
-	return found
+	return all
 }
 
-// isColumnOf reads an entry as table.column. It tries each dot, since a name may hold one.
-func (t Table) isColumnOf(ownName, entry, column string) bool {
-	for i, r := range entry {
-		if r != '.' || !matches(entry[i+1:], column) {
-			continue
-		}
-		table := entry[:i]
-		if matches(table, t.DestTable) || matches(table, t.SourceTable) || ParseName(ownName).fits(table) {
-			return true
-		}
+// WithoutNames returns the configuration as it would be if no flag named tables. That is c itself if none does.
+func (c *Config) WithoutNames() *Config {
+	if !c.onlyNamed {
+		return c
 	}
-	return false
+	whole := *c
+	whole.Tables = c.entries
+	whole.onlyNamed = false
+	return &whole
+}
+
+// AllEntries lists those of excludeColumns and mask, wherever they stand.
+func (c *Config) AllEntries() []string { return c.allEntries }
+
+// AllMasks lists the entries of mask, wherever they stand.
+func (c *Config) AllMasks() []string {
+	masks := slices.Collect(maps.Keys(c.Mask))
+	for _, table := range c.entriesAndPatterns() {
+		masks = slices.AppendSeq(masks, maps.Keys(table.Mask))
+	}
+	return union(masks, nil)
+}
+
+// gatherEntries follows each change to the rules.
+func (c *Config) gatherEntries() {
+	for _, table := range c.entries {
+		c.TableEntries = union(c.TableEntries, table.Entries())
+	}
+	c.allEntries = union(c.TableEntries, Table{ExcludeColumns: c.ExcludeColumns, Mask: c.Mask}.Entries())
+	for _, pattern := range c.Patterns {
+		c.allEntries = union(c.allEntries, Table(pattern).Entries())
+	}
+}
+
+// WithRulesFor is Complete, for a table on record whose entry or pattern may have got further rules since.
+func (c *Config) WithRulesFor(t Table, discovered bool) Table {
+	now, matched := c.Patterns.Define(ParseName(t.SourceTable))
+	matched = matched && discovered
+	if at := slices.IndexFunc(c.entries, func(entry Table) bool { return sqlite.Fold(entry.DestTable) == sqlite.Fold(t.DestTable) }); at >= 0 {
+		now = c.entries[at]
+		matched = true
+	}
+	if matched {
+		t.ExcludeColumns = union(t.ExcludeColumns, now.ExcludeColumns)
+		t.Mask = overlay(t.Mask, now.Mask)
+	}
+	return c.Complete(t)
 }

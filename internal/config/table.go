@@ -15,17 +15,18 @@ import (
 
 // Table is one entry of tables. Its JSON form is stored in the replica.
 type Table struct {
-	Source           string   `json:"source,omitempty"`
-	SourceTable      string   `json:"sourceTable"`
-	DestTable        string   `json:"destTable"`
-	CursorColumn     string   `json:"cursorColumn,omitempty"`
-	PrimaryKey       []string `json:"primaryKey,omitempty"`
-	Columns          []string `json:"columns,omitempty"`
-	ExcludeColumns   []string `json:"excludeColumns,omitempty"`
-	Where            string   `json:"where,omitempty"`
-	AllowRowSecurity *bool    `json:"allowRowSecurity,omitempty"`
-	Consistent       *bool    `json:"consistent,omitempty"`
-	Publication      string   `json:"publication,omitempty"`
+	Source           string            `json:"source,omitempty"`
+	SourceTable      string            `json:"sourceTable"`
+	DestTable        string            `json:"destTable"`
+	CursorColumn     string            `json:"cursorColumn,omitempty"`
+	PrimaryKey       []string          `json:"primaryKey,omitempty"`
+	Columns          []string          `json:"columns,omitempty"`
+	ExcludeColumns   []string          `json:"excludeColumns,omitempty"`
+	Mask             map[string]string `json:"mask,omitempty"`
+	Where            string            `json:"where,omitempty"`
+	AllowRowSecurity *bool             `json:"allowRowSecurity,omitempty"`
+	Consistent       *bool             `json:"consistent,omitempty"`
+	Publication      string            `json:"publication,omitempty"`
 	// Indexes are made in the replica, beside the source's own.
 	Indexes [][]string `json:"indexes,omitempty"`
 	Timing
@@ -34,6 +35,17 @@ type Table struct {
 	GrantedColumns []string `json:"grantedColumns,omitempty"`
 	// NameOnly marks an entry that a flag made. It yields to a definition that the replica has on record.
 	NameOnly bool `json:"-"`
+	// blankWhere is set if the entry has the key where, and no condition.
+	blankWhere bool
+
+	// The rest is set only in a complete definition.
+
+	// AllEntries holds those of excludeColumns and mask, of every table.
+	AllEntries []string `json:"-"`
+	// SubsetID is set for a table of a subset's source. Placement and Seen come from the table's record.
+	SubsetID  string    `json:"-"`
+	Placement Placement `json:"-"`
+	Seen      Seen      `json:"-"`
 }
 
 // Followed reports whether the table is polled by a cursor, not mirrored.
@@ -84,6 +96,7 @@ func (d decoder) table(node *yaml.Node, t *Table) error {
 		"consistent":       d.optionalBoolean(&t.Consistent),
 		"publication":      d.text(&t.Publication),
 		"excludeColumns":   d.list(&t.ExcludeColumns),
+		"mask":             d.masks(&t.Mask),
 	})
 	decode := func(node *yaml.Node) error { return d.mapping(node, fields) }
 	if node.Kind == yaml.ScalarNode && !isNull(node) {
@@ -97,6 +110,8 @@ func (d decoder) table(node *yaml.Node, t *Table) error {
 	if t.SourceTable == "" {
 		return errorAt(node, "this entry names no table; set table, or sourceTable")
 	}
+	t.blankWhere = strings.TrimSpace(t.Where) == "" && hasKey(node, "where")
+	t.qualifyMasks()
 	if len(t.Columns) > MaxColumns {
 		return errorAt(node, "table %q is over the limit of 2,000 columns; list fewer", t.DestTable)
 	}
@@ -104,6 +119,16 @@ func (d decoder) table(node *yaml.Node, t *Table) error {
 		return errorAt(node, "table %q: %v", t.DestTable, err)
 	}
 	return nil
+}
+
+// qualifyMasks names the table in each of its own masks, so that those of two tables can be told apart.
+func (t *Table) qualifyMasks() {
+	for entry, sql := range maps.Clone(t.Mask) {
+		if !t.isPattern() && !strings.Contains(entry, ".") {
+			delete(t.Mask, entry)
+			t.Mask[t.DestTable+"."+entry] = sql
+		}
+	}
 }
 
 // CheckTables refuses a list that one replica cannot hold.

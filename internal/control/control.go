@@ -132,7 +132,7 @@ func (s *Service) apply(ctx context.Context) error {
 	if err := s.catalog.ApplyConfig(ctx); err != nil {
 		return err
 	}
-	if s.oneShot() || len(s.unresolvedPatterns()) == 0 {
+	if s.oneShot() || len(s.unresolvedPatterns()) == 0 && !s.catalog.Unvetted() {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
@@ -214,6 +214,9 @@ func (s *Service) Run(ctx context.Context, workflows Workflows) error {
 	upkeep.Go(func() {
 		for wait.Sleep(ctx, saveCurrentEvery) {
 			s.engine.SaveCurrent(ctx)
+			// Status says so while bytes remain.
+			_ = s.catalog.Replica().Scrub(ctx)
+			s.catalog.LogRuleWarnings()
 		}
 	})
 	for wait.Sleep(ctx, upkeepEvery) {

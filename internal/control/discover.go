@@ -19,7 +19,7 @@ const (
 	longestRetry = 6 * time.Second
 )
 
-func (s *Service) discovers() bool { return s.options.Apply && s.catalog.Discovers() }
+func (s *Service) discovers() bool { return s.options.Apply && s.catalog.Surveys() }
 
 // unresolvedPatterns names the patterns that may stand for tables which the replica lacks.
 func (s *Service) unresolvedPatterns() []string {
@@ -38,7 +38,11 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 	for alive := true; alive; alive = wait.Sleep(ctx, upkeepEvery) {
 		c := s.Config()
 		// A source that may rest is not woken just to look for new tables.
-		rests := c == listedFor && c.Defaults.SleepAfter.Or(0) > 0
+		waiting := s.catalog.Unvetted()
+		rests := c == listedFor && c.Defaults.SleepAfter.Or(0) > 0 && !waiting
+		if waiting && time.Until(due) > longestRetry {
+			due = time.Time{}
+		}
 		if !s.discovers() || rests || c == triedFor && time.Now().Before(due) {
 			continue
 		}
@@ -47,7 +51,7 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 		if err == nil {
 			listedFor = c
 		}
-		if len(s.unresolvedPatterns()) > 0 {
+		if len(s.unresolvedPatterns()) > 0 || s.catalog.Unvetted() {
 			delay = min(delay+time.Second, longestRetry)
 		} else {
 			delay = s.catalog.ListEvery(discoverEvery)
@@ -76,7 +80,7 @@ func (s *Service) keepRecalling(ctx context.Context) {
 func (s *Service) discoverForSync(ctx context.Context, started time.Time, giveUp time.Duration) (unlisted, err error) {
 	for s.discovers() {
 		err := s.catalog.Discover(ctx)
-		if err == nil || len(s.catalog.Tables()) > 0 && !config.IsError(err) {
+		if err == nil || len(s.catalog.Tables()) > 0 && !config.IsError(err) && !s.catalog.Unvetted() {
 			return err, nil
 		}
 		if connect.IsLasting(err) || giveUp > 0 && time.Since(started) >= giveUp || !wait.Sleep(ctx, time.Second) {

@@ -26,12 +26,15 @@ func (s *Service) Reload(ctx context.Context) error {
 }
 
 func (s *Service) reload(ctx context.Context) (warning string, err error) {
-	if s.options.Load == nil || !s.Config().FromFile {
+	if s.options.Load == nil || !s.Config().HasFile {
 		return "", errors.New("Tideline was started with no config file; restart it with --config") //nolint:staticcheck // A name.
 	}
 	c, err := s.options.Load()
 	if err != nil {
 		return "", err
+	}
+	if !c.FromFile {
+		return "", errors.New("the file is empty; write it again, and send SIGHUP")
 	}
 	if prefix := s.Config().PathPrefix; c.PathPrefix != prefix {
 		warning = fmt.Sprintf("pathPrefix stays %s; restart Tideline to make it %s", prefix, c.PathPrefix)

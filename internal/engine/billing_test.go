@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/check"
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/connect"
@@ -42,7 +43,7 @@ func TestBilledPollsFollowTheRowsReadAndCheckAgrees(t *testing.T) {
 			interval := c.next("reading").Wait
 			require.LessOrEqual(t, 3000*int(24*time.Hour/interval), plan.RowBudget, "%s: each poll reads the table", table)
 
-			report, err := check.Run(ctx, loadConfig(t, url, settings))
+			report, err := check.Run(ctx, loadConfig(t, url, settings), catalog.Past{})
 			require.NoError(t, err)
 			foretold, err := time.ParseDuration(report.Tables[0].Every)
 			require.NoError(t, err, report.Tables[0].Error)
@@ -71,7 +72,7 @@ func TestBilledExplicitIntervalWinsWithAWarning(t *testing.T) {
 		c.sync()
 		require.Equal(t, 5*time.Second, c.next("reading").Wait)
 		require.Contains(t, strings.Join(c.status("reading").Warnings, ""), "over the budget")
-		report, err := check.Run(ctx, loadConfig(t, db.URL, settings))
+		report, err := check.Run(ctx, loadConfig(t, db.URL, settings), catalog.Past{})
 		require.NoError(t, err)
 		require.Contains(t, strings.Join(report.Tables[0].Warnings, ""), "over the budget")
 

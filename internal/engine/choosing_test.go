@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/check"
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/testbed"
@@ -60,7 +61,7 @@ func TestExcludedColumnIsNeverRead(t *testing.T) {
 		c.restart(db.URL, fmt.Sprintf("{tables: [{table: login, %s}], excludeColumns: login.token}", keys))
 		c.syncFails(message)
 	}
-	report, err := check.Run(ctx, loadConfig(t, db.URL, "{tables: [{table: login, columns: []}], excludeColumns: [tokn, public.login.token]}"))
+	report, err := check.Run(ctx, loadConfig(t, db.URL, "{tables: [{table: login, columns: []}], excludeColumns: [tokn, public.login.token]}"), catalog.Past{})
 	require.NoError(t, err)
 	require.Equal(t, []string{"token"}, report.Tables[0].LeftOut)
 	require.Regexp(t, `^.*columns is empty.*\n.*"tokn" matches no column.*$`, strings.Join(report.Warnings, "\n"))

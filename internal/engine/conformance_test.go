@@ -10,6 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/check"
 	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/plan"
@@ -256,7 +257,7 @@ func TestConformanceCheck(t *testing.T) {
 	onEach(t, conformingKinds, func(t *testing.T, k kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE log (id int PRIMARY KEY, rev int)", "INSERT INTO log VALUES "+tuples(1, 4000, "%[1]d, %[1]d"))
 		report, err := check.Run(ctx, loadConfig(t, db.URL, `tables: [log, {table: log, destTable: f, cursorColumn: rev},
-  {table: log, destTable: bad, where: "nope = 1"}]`))
+  {table: log, destTable: bad, where: "nope = 1"}]`), catalog.Past{})
 		require.NoError(t, err)
 		tables := report.Tables
 		require.Equal(t, []string{"id"}, tables[0].Key)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
@@ -197,7 +198,7 @@ func TestATableThatStopsInItsFirstCopySaysSo(t *testing.T) {
 	c.sync()
 	c.warns(`"b" was stopped in its first copy`)
 	require.Equal(t, 1, c.LeftOut())
-	exported, err := replica.Export(ctx, c.Replica().Path(), filepath.Join(c.dir, "export.db"))
+	exported, err := replica.Export(ctx, c.Replica().Path(), filepath.Join(c.dir, "export.db"), config.Empty())
 	require.NoError(t, err)
 	require.Equal(t, 1, exported.Tables)
 	require.Contains(t, exported.Warnings[0], `"b" is left out`)

@@ -252,7 +252,7 @@ func TestWhatCannotGiveASnapshotIsRefused(t *testing.T) {
 		db := setUp()
 		const settings = "{consistent: true, tables: [a]}"
 		replicate(t, db.URL, settings).syncFails(reason + ".*consistent: false")
-		report, err := check.Run(ctx, loadConfig(t, db.URL, settings))
+		report, err := check.Run(ctx, loadConfig(t, db.URL, settings), catalog.Past{})
 		require.NoError(t, err)
 		require.Contains(t, report.Tables[0].Error, reason)
 	}

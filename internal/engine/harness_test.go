@@ -139,7 +139,7 @@ func (c *copyOf) pages(table string, limit int) error {
 
 // trySync runs a pass over every table, and returns how many rows changed.
 func (c *copyOf) trySync() (changed int64, err error) {
-	if c.Discovers() {
+	if c.Surveys() {
 		if err := c.Discover(ctx); err != nil {
 			return 0, err
 		}

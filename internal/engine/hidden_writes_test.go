@@ -19,10 +19,12 @@ func watchedPair(t *testing.T, db *testbed.Database) *copyOf {
 	return c
 }
 
-func (c *copyOf) serveUntilV(v string) {
+func (c *copyOf) serveUntilRows(sql, rows string) {
 	c.t.Helper()
-	c.serveUntil("v to be "+v, func() bool { return c.query("SELECT v FROM a") == "[["+v+"]]" })
+	c.serveUntil(sql+" to give "+rows, func() bool { return c.query(sql) == rows })
 }
+
+func (c *copyOf) serveUntilV(v string) { c.serveUntilRows("SELECT v FROM a", "[["+v+"]]") }
 
 func TestAProbeFindsTheCommitsOfAJobThatNeverGoesIdle(t *testing.T) {
 	t.Parallel()

@@ -144,7 +144,7 @@ func TestATableThatTheLogCannotServeIsPolledAndSaysWhy(t *testing.T) {
 	const settings = `{publication: p, tables: [fine, lacking, filtered, unidentified, keyless, otherwise,
 		{table: undeleted, publication: q}, {table: fine, destTable: recent, where: v > extract(year FROM now())}]}`
 	ownerSQL := func() string {
-		report, err := check.Run(ctx, loadConfig(t, db.URL, settings))
+		report, err := check.Run(ctx, loadConfig(t, db.URL, settings), catalog.Past{})
 		require.NoError(t, err)
 		return strings.Join(report.OwnerSQL, " ")
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/check"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -26,7 +27,7 @@ func unaware(t *testing.T, db *testbed.Database) string {
 }
 
 func checkError(t *testing.T, url, settings string) string {
-	report, err := check.Run(ctx, loadConfig(t, url, settings))
+	report, err := check.Run(ctx, loadConfig(t, url, settings), catalog.Past{})
 	require.NoError(t, err)
 	return report.Tables[0].Error
 }

@@ -88,7 +88,7 @@ func TestNumbersAreNarrowWhileAllValuesFit(t *testing.T) {
 	c.expect("SELECT rowid, * FROM event", `[[1,1,1,2.5,"mine"],[2,2,2,10,"mine"],[3,"18446744073709551615",3,"0.12345678901234567891",null]]`)
 	c.expectIndexServes("SELECT rate FROM event INDEXED BY mine WHERE rate = 1")
 	require.Regexp(t, `"id" holds integers.*"rate" holds long decimals.*decimals: real`, strings.Join(c.status("event").Warnings, " "))
-	checked, err := check.Run(ctx, loadConfig(t, db.URL, "tables: [event]"))
+	checked, err := check.Run(ctx, loadConfig(t, db.URL, "tables: [event]"), catalog.Past{})
 	require.NoError(t, err)
 	require.Contains(t, fmt.Sprint(checked), "decimals: real")
 }

@@ -162,7 +162,7 @@ func TestOnlyATableWithNoIntervalAndAUsableHintIsWatched(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
 	db.Exec("CREATE TABLE item (id int PRIMARY KEY)", "CREATE VIEW report AS SELECT * FROM item")
-	c := replicate(t, db.URL, `tables: [item, report, {table: item, destTable: timed, interval: 3s}, {table: item, destTable: some, where: id > 0},
+	c := replicate(t, db.URL, `tables: [item, report, {table: item, destTable: timed, interval: 3s}, {table: item, destTable: some, where: id > extract(year FROM now())},
 		{table: item, destTable: followed, cursorColumn: id, reconcile: 5m}, {table: item, destTable: often, recheck: 1m}]`)
 	c.sync()
 	for table, want := range map[string]time.Duration{"report": 10 * time.Second, "some": 10 * time.Second, "timed": 3 * time.Second} {

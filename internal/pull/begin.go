@@ -105,6 +105,12 @@ func (p *puller) begin(ctx context.Context, need work) error {
 	p.result.Began = true
 	p.result.Warnings = p.reader.Warnings()
 
+	// A rebuild tries them below. An empty table has had no row to show anything.
+	if need == reread || need < reread && p.Table.Rows() == 0 {
+		if err := p.reader.CheckMasks(ctx); err != nil {
+			return err
+		}
+	}
 	first, err := p.strategy().layOut(ctx, need)
 	p.at.Stamp = p.reader.Table.Stamp
 	p.at.Versions = p.reader.Table.Versions

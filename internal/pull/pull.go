@@ -147,11 +147,10 @@ func (p *puller) open(ctx context.Context, lessons retry) (err error) {
 		return err
 	}
 	p.at.Limit = p.at.Limit.tightened(lessons.limit)
-	built := BuiltKeys(p.Table, p.Table.Definition)
-	if lessons.newKey {
-		built = nil
-	}
-	p.reader, err = remote.NewReader(ctx, p.Link, p.Table.Definition, built...)
+	record := p.Table
+	// A resync is what frees a table of its key.
+	record.Resync = record.Resync || lessons.newKey
+	p.reader, err = NewReader(ctx, p.Link, record, p.Table.Definition)
 	if err != nil {
 		return err
 	}

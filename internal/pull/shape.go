@@ -2,6 +2,7 @@ package pull
 
 import (
 	"cmp"
+	"context"
 	"slices"
 	"strconv"
 	"strings"
@@ -24,6 +25,7 @@ func Layout(p *remote.Reader) replica.Layout {
 			Affinity:    column.Affinity,
 			ID:          column.ID,
 			Type:        column.Type,
+			Mask:        column.Mask,
 			Preferred:   cmp.Or(column.Declared, column.Narrow),
 			Narrow:      column.Narrow,
 			NotNull:     !column.Nullable,
@@ -43,6 +45,9 @@ func (p *puller) shape() replica.Shape {
 	shape := replica.Shape{
 		Layout:  Layout(p.reader),
 		From:    provenanceOf(p.reader),
+		Rules:   rulesOf(p.reader),
+		Seen:    p.reader.Definition.Seen,
+		Subset:  p.reader.Definition.SubsetID,
 		LeftOut: slices.DeleteFunc(p.Table.StoredColumns(), func(name string) bool { return !p.reader.Unwanted(name) }),
 		Dropped: p.reader.Table.Dropped,
 		Listed:  len(p.reader.Definition.Columns) > 0,
@@ -61,12 +66,21 @@ func (p *puller) shape() replica.Shape {
 	return shape
 }
 
+func rulesOf(reader *remote.Reader) replica.Rules {
+	return func(from replica.Provenance, column replica.Column) config.Rule {
+		if from.Table != reader.Table.Name {
+			return reader.Definition.RuleFor(from.Table, column.Name)
+		}
+		return reader.StoredRule(column.Name, column.ID)
+	}
+}
+
 func provenanceOf(p *remote.Reader) replica.Provenance {
 	return replica.Provenance{
 		Database:  p.Table.Database,
 		Address:   p.Table.Address,
 		Table:     p.Table.Name,
-		Selection: hashOf(p.Table.Name, strings.TrimSpace(p.Definition.Where)),
+		Selection: hashOf(p.Table.Name, p.Definition.Placement.Where+strings.TrimSpace(p.Definition.Where)),
 	}
 }
 
@@ -96,9 +110,15 @@ func hashOf(parts ...string) string {
 	return strconv.FormatUint(xxh3.HashString(strings.Join(parts, "\x00")), 36)
 }
 
-// BuiltKeys returns the keys that a table is bound to under a definition, the latest first.
+// NewReader resolves a complete definition against the source, with what the table's record binds it to.
+func NewReader(ctx context.Context, link *remote.Link, t replica.Table, definition config.Table) (*remote.Reader, error) {
+	definition.Seen = t.LastSeen()
+	return remote.NewReader(ctx, link, definition, builtKeys(t, definition)...)
+}
+
+// builtKeys returns the keys that a table is bound to under a definition, the latest first.
 // A resync frees it of them, and so does taking primaryKey away.
-func BuiltKeys(t replica.Table, definition config.Table) []remote.BuiltKey {
+func builtKeys(t replica.Table, definition config.Table) []remote.BuiltKey {
 	if t.Resync {
 		return nil
 	}

@@ -43,7 +43,7 @@ func (r *Reader) CursorIndexed() bool {
 
 // Warnings says what will be slow or will not work as its user may expect, and what to do.
 func (r *Reader) Warnings() []string {
-	warnings := slices.Clone(r.Table.Warnings)
+	warnings := slices.Concat(r.Table.Warnings, r.doubtWarnings())
 	if r.Cursor >= 0 {
 		cursor := r.Columns[r.Cursor]
 		if cursor.Erratic != "" {

@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/tideline-sync/tideline/internal/config"
@@ -62,17 +63,24 @@ func (r *Reader) chooseColumns(built []BuiltKey) error {
 // withheld reports whether a column must never be read: it is excluded, or not granted.
 func (r *Reader) withheld(column string) bool {
 	granted := r.Definition.GrantedColumns
-	return len(granted) > 0 && !slices.Contains(granted, column) || len(r.Definition.ExclusionsOf(r.Table.Name, column)) > 0
+	return len(granted) > 0 && !slices.Contains(granted, column) || r.Rule(column).Withholds()
 }
 
 // checkNotWithheld refuses columns that would have to be read in the given role.
 func (r *Reader) checkNotWithheld(role string, columns []string, remedy string) error {
-	i := slices.IndexFunc(columns, r.withheld)
+	i := slices.IndexFunc(columns, func(column string) bool { return r.withheld(column) || r.Rule(column).Covers() })
 	if i < 0 {
 		return nil
 	}
 	reason := "the login is not granted it"
-	if len(r.Definition.ExclusionsOf(r.Table.Name, columns[i])) > 0 {
+	switch rule := r.Rule(columns[i]); {
+	case rule.Mask != "":
+		reason = "a key or a cursor cannot be masked"
+		remedy = "remove that mask, or " + remedy
+	case rule.Like != "":
+		reason = fmt.Sprintf("that may have the data of %q, which a rule covers", rule.Like)
+		remedy = "list it under the table's columns, or " + remedy
+	case rule.Covers():
 		reason = "excludeColumns leaves it out"
 	}
 	return source.Lasting(remedy, "the %s needs column %q, and %s", role, columns[i], reason)

@@ -2,8 +2,7 @@ package remote
 
 import (
 	"context"
-	"regexp"
-	"strings"
+	"slices"
 
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/wait"
@@ -23,30 +22,15 @@ func (r *Reader) Coverage(ctx context.Context) (source.Coverage, error) {
 		reason = "it has no key that the source enforces and that Tideline can use"
 	case r.Table.RowSecurity:
 		reason = "row level security can hide a row with no write to it"
-	case !dependsOnlyOnRow(r.where):
+	case r.maskReadsOthers:
+		reason = "a mask of it may depend on other tables"
+	case !DependsOnlyOnRow(r.where):
 		reason = "its where may depend on the time or on other tables"
 	}
 	if reason != "" {
 		return source.Coverage{Reason: reason}, nil
 	}
 	defer wait.Work(ctx)()
-	return logSource.Coverage(ctx, r.Table, r.KeyColumns(), r.Definition.Publication)
-}
-
-var (
-	beyondRow = regexp.MustCompile(`\b(select|table|current_\w+|localtime\w*|now|today|tomorrow|yesterday)\b`)
-	call      = regexp.MustCompile(`([\w"]+)\s*\(`)
-	// harmless are the words before a parenthesis that are known to look at nothing but their arguments.
-	harmless = regexp.MustCompile(`^(and|or|not|in|any|all|when|then|else|cast|coalesce|nullif|lower|upper|length|abs|mod|trim)$`)
-)
-
-// dependsOnlyOnRow errs towards no.
-func dependsOnlyOnRow(where string) bool {
-	where = strings.ToLower(where)
-	for _, match := range call.FindAllStringSubmatch(where, -1) {
-		if !harmless.MatchString(match[1]) {
-			return false
-		}
-	}
-	return !beyondRow.MatchString(where)
+	keysOnly := r.Filtered() || slices.ContainsFunc(r.Table.Columns, func(c source.Column) bool { return r.Rule(c.Name).Covers() })
+	return logSource.Coverage(ctx, r.Table, r.KeyColumns(), r.Definition.Publication, keysOnly)
 }

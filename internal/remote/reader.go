@@ -4,9 +4,9 @@
 package remote
 
 import (
+	"cmp"
 	"context"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
@@ -40,6 +40,8 @@ type Reader struct {
 	// deleted on its word.
 	hash     string
 	rowBytes int
+	// maskReadsOthers is set if a mask has a subquery.
+	maskReadsOthers bool
 	// busy is shared with the readers that are derived from this one.
 	busy *time.Duration
 }
@@ -48,21 +50,13 @@ type Reader struct {
 // replica has for the table, the one to prefer first.
 func NewReader(ctx context.Context, link *Link, definition config.Table, built ...BuiltKey) (*Reader, error) {
 	r := &Reader{Definition: definition, Dialect: link.Dialect(), link: link, Cursor: -1, busy: new(time.Duration)}
-	if strings.TrimSpace(definition.Where) != "" {
-		var err error
-		r.where, err = r.Dialect.Lexicon.Expression(definition.Where)
-		if err != nil {
-			return nil, source.Lasting("write one SQL expression, as it would follow WHERE", "where cannot be used: %v", err)
-		}
-	}
 	var err error
 	r.Table, err = link.DescribeInTurn(ctx, definition.SourceTable)
 	if err != nil {
 		return nil, err
 	}
-	// Which rows a condition or a policy lets through can change with no write to the table.
-	if r.where != "" || r.Table.RowSecurity {
-		r.Table.Stamp = source.Stamp{}
+	if err := cmp.Or(r.applyWhere(ctx), r.applyRules()); err != nil {
+		return nil, err
 	}
 	if r.Table.RowSecurity && !definition.AllowsRowSecurity() {
 		return nil, source.Lasting(source.RowSecurityRemedy, "row level security hides rows of %q from this login", r.Table.Name)
@@ -115,7 +109,7 @@ func (r *Reader) Unwanted(column string) bool {
 	switch {
 	case slices.ContainsFunc(r.Stored(), isIt):
 		return false
-	case len(r.Definition.ExclusionsOf(r.Table.Name, column)) > 0:
+	case r.Rule(column).Withholds():
 		return true
 	case len(r.Definition.Columns) == 0 || !slices.ContainsFunc(r.Table.Columns, isIt):
 		return false
@@ -126,6 +120,9 @@ func (r *Reader) Unwanted(column string) bool {
 
 // Selection names all that the reader's queries read: the table, and whatever its where refers to.
 func (r *Reader) Selection() source.Query { return source.Query{From: r.Table.From, Where: r.where} }
+
+// Where is the SQL that the rows meet, or is empty.
+func (r *Reader) Where() string { return r.where }
 
 // Filtered reports whether the table has a where.
 func (r *Reader) Filtered() bool { return r.where != "" }

@@ -170,6 +170,9 @@ func (r *Reader) Count(ctx context.Context) (int64, error) {
 
 // Try runs the table's query for no rows, which shows a wrong where, a missing grant or a key that cannot be sorted.
 func (r *Reader) Try(ctx context.Context) error {
+	if err := r.CheckMasks(ctx); err != nil {
+		return err
+	}
 	order := r.Key
 	if r.Cursor >= 0 {
 		order = r.CursorOrder()

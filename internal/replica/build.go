@@ -83,7 +83,8 @@ func (c commit) swap() error {
 			return err
 		}
 	}
-	if slices.ContainsFunc(c.page.Shape.LeftOut, func(name string) bool { return t.Live.Layout.HasColumns([]string{name}) }) {
+	narrowed := t.Building.Subset != "" && t.Live.Rows > 0 && !t.Live.From.SameRows(t.Building.From)
+	if slices.ContainsFunc(c.page.Shape.LeftOut, func(name string) bool { return t.Live.Layout.HasColumns([]string{name}) }) || narrowed {
 		t.Scrubbing = fileToVacuum
 	}
 	if err := replaceTable(c.conn, t.Name(), t.buildName(), "name NOT GLOB '_tideline_*'"); err != nil {

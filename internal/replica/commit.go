@@ -23,7 +23,7 @@ func (r *Replica) Commit(ctx context.Context, page *Page) (Written, error) {
 		err = ErrStale
 	}
 	if err == nil && page.End != nil {
-		err = r.scrub(ctx)
+		err = r.Scrub(ctx)
 	}
 	return written, err
 }
@@ -45,7 +45,7 @@ func (c commit) apply() error {
 	}
 	t.Token = c.page.To
 	t.Checkpoint = c.page.Checkpoint
-	for _, step := range []func() error{c.releaseHeld, c.start, c.noteShape, c.checkPruning, c.writeRows, c.complete, c.endPass} {
+	for _, step := range []func() error{c.obey, c.releaseHeld, c.start, c.noteShape, c.checkPruning, c.writeRows, c.complete, c.endPass} {
 		if err := step(); err != nil {
 			return err
 		}
@@ -56,6 +56,15 @@ func (c commit) apply() error {
 func (c commit) layout() Layout { return c.table.Target().Layout }
 
 func (c commit) target() string { return sqlite.Quote(c.table.targetName()) }
+
+// obey comes first, since a page's layout says that the rows were read under its masks.
+func (c commit) obey() error {
+	if err := c.table.obey(c.conn, c.page.Shape.Rules); err != nil {
+		return err
+	}
+	c.table.Seen = c.page.Shape.Seen
+	return nil
+}
 
 // start prepares the table and its ranges for a pass.
 func (c commit) start() error {
@@ -87,6 +96,7 @@ func (c commit) noteShape() error {
 	target := c.table.Target()
 	target.Layout = c.page.Shape.Layout
 	target.From = c.page.Shape.From
+	target.Subset = c.page.Shape.Subset
 	target.Keeps = target.Keeps || c.table.Definition.Followed()
 	target.KeyConfigured = len(c.table.Definition.PrimaryKey) > 0
 	for _, name := range c.page.Shape.LeftOut {

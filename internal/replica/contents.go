@@ -5,6 +5,8 @@ type Contents struct {
 	Layout Layout     `json:"layout"`
 	Rows   int64      `json:"rows"`
 	From   Provenance `json:"from,omitzero"`
+	// Subset is the ID of the one under which the rows were read.
+	Subset string `json:"subset,omitempty"`
 	// Keeps is set once the table has been followed. It may then hold rows that exist nowhere else.
 	Keeps bool `json:"keeps,omitempty"`
 	// Resync is set on a table that is built by that order, which drops the kept rows.

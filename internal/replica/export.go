@@ -26,10 +26,11 @@ type Exported struct {
 
 // Export writes one snapshot of the replica at path to an absolute target, without anything of Tideline's own. It only
 // reads the replica, so another process may be serving it. The target is replaced in one step, or not at all.
+// The given rules apply beside those on record.
 //
 // The snapshot is copied, stripped, and copied again, which leaves the bytes of what was dropped behind. Both copies
 // are made by VACUUM INTO, which keeps every rowid, as a plain VACUUM does not.
-func Export(ctx context.Context, path, target string) (Exported, error) {
+func Export(ctx context.Context, path, target string, rules *config.Config) (Exported, error) {
 	if err := checkTarget(path, target); err != nil {
 		return Exported{}, err
 	}
@@ -48,6 +49,9 @@ func Export(ctx context.Context, path, target string) (Exported, error) {
 	}
 	err = withFile(ctx, snapshot, sqlite.ReadWrite, func(conn *sqlite.Conn) error {
 		if err := exported.countTables(conn); err != nil {
+			return err
+		}
+		if err := exported.obey(conn, rules); err != nil {
 			return err
 		}
 		exported.LeftOut, err = strip(conn)

@@ -28,6 +28,8 @@ type Health struct {
 	NoRoom error
 	// HeldWALBytes is the part of the WAL that an open read keeps from being used again.
 	WALBytes, HeldWALBytes int64
+	// Unscrubbed is set while the files have bytes of what a rule or a command has removed.
+	Unscrubbed bool
 	// FreeBytes is -1 if it is not known.
 	FreeBytes int64
 }
@@ -43,6 +45,10 @@ func (h Health) Warnings() (warnings []string) {
 		warnings = append(warnings, fmt.Sprintf("a reader of %s keeps a transaction open, so its WAL has grown to %d MiB, and grows until the disk is full; "+
 			"end that transaction, or restart that program", FileName, h.WALBytes>>20))
 	}
+	if h.Unscrubbed {
+		warnings = append(warnings, "the replica's files still have bytes of what was excluded, masked or dropped; those go once no reader keeps "+
+			"a transaction open. A file from an earlier release also needs twice its size in free space, and its rebuilds to end")
+	}
 	return warnings
 }
 
@@ -50,6 +56,7 @@ func (h Health) Warnings() (warnings []string) {
 func (r *Replica) Health() Health {
 	r.mu.RLock()
 	health := r.health
+	health.Unscrubbed = len(r.unscrubbed) > 0
 	r.mu.RUnlock()
 	health.WALBytes = r.walBytes()
 	health.FreeBytes = -1

@@ -24,6 +24,8 @@ type Column struct {
 	ID string `json:"id,omitempty"`
 	// Type is the source's name for the type. Format 1 did not record it.
 	Type string `json:"type,omitempty"`
+	// Mask is set if every value is NULL or has come from that SQL.
+	Mask string `json:"mask,omitempty"`
 
 	// The rest is declared for readers, as far as the rows allow it.
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -90,6 +91,10 @@ func (p *Page) ChangesRows() bool {
 type Shape struct {
 	Layout Layout
 	From   Provenance
+	// Rules, Seen and Subset are those under which the page was read.
+	Rules  Rules
+	Seen   config.Seen
+	Subset string
 	// LeftOut names the columns that the replica holds and the definition does not want.
 	LeftOut []string
 	// Dropped is that of source.Table.

@@ -131,7 +131,7 @@ func (r *Replica) commitTogether(
 	case err != nil:
 		return nil, TableError{Table: current, Err: err}
 	}
-	return written, r.scrub(ctx)
+	return written, r.Scrub(ctx)
 }
 
 func saveInstant(conn *sqlite.Conn, tables []Table, instant int64) error {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"sync"
+	"time"
 
 	"github.com/tideline-sync/tideline/internal/sqlite"
 	"github.com/tideline-sync/tideline/internal/wait"
@@ -22,13 +23,17 @@ type Replica struct {
 	turn    *wait.Queue
 	writer  *sqlite.Conn
 	readers *sqlite.Pool
+	// scrubHeldUp is when a reader last held up the scrubbing. It needs turn.
+	scrubHeldUp time.Time
 
 	mu sync.RWMutex
 	// tables mirrors _tideline_tables, by folded name. It changes only after a commit.
 	tables map[string]Table
 	// published mirrors _tideline_instants: by source, the folded names of the tables that its last round had.
 	published map[string]map[string]bool
-	health    Health
+	// unscrubbed has the Scrubbing of those tables that need any, by ID.
+	unscrubbed map[int64]Scrubbing
+	health     Health
 }
 
 // Open opens the file, and creates it if it is missing. The caller must hold the data directory's lock.
@@ -38,11 +43,12 @@ func Open(path string) (*Replica, error) {
 		return nil, fmt.Errorf("open %s: %w; check the directory's permissions", path, err)
 	}
 	r := &Replica{
-		path:    path,
-		turn:    wait.NewQueue("the replica's writer", 1),
-		writer:  writer,
-		readers: sqlite.NewPool(path, 4),
-		tables:  map[string]Table{},
+		path:       path,
+		turn:       wait.NewQueue("the replica's writer", 1),
+		writer:     writer,
+		readers:    sqlite.NewPool(path, 4),
+		tables:     map[string]Table{},
+		unscrubbed: map[int64]Scrubbing{},
 	}
 	if err := r.prepare(); err != nil {
 		writer.Close()
@@ -59,15 +65,19 @@ func (r *Replica) prepare() error {
 	if version > formatVersion {
 		return fmt.Errorf("its format version is %d, and this build reads up to %d; upgrade Tideline", version, formatVersion)
 	}
+	isNew := version == 0
 	if err := r.writer.KeepWALFiles(); err != nil {
 		return err
 	}
 	// NORMAL can lose the last commits in a power cut, but rows and their checkpoint go together.
 	// legacy_alter_table lets a rebuilt table take its name back under a user's views.
 	err = r.writer.ExecAll(fmt.Sprint("PRAGMA page_size = ", pageSize), "PRAGMA journal_mode = WAL", "PRAGMA synchronous = NORMAL",
-		"PRAGMA cache_size = -4096", "PRAGMA journal_size_limit = 33554432", "PRAGMA legacy_alter_table = ON")
+		"PRAGMA cache_size = -4096", "PRAGMA journal_size_limit = 33554432", "PRAGMA legacy_alter_table = ON", "PRAGMA secure_delete = ON")
 	if err == nil && version < formatVersion {
 		err = r.writer.Transaction("BEGIN IMMEDIATE", func() error { return migrate(r.writer) })
+	}
+	if err == nil && isNew {
+		err = markZeroed(r.writer)
 	}
 	if err != nil {
 		return err

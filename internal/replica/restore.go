@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -25,9 +26,10 @@ func (r *Replica) Discard(ctx context.Context, name string) (Restored, error) {
 	var result Restored
 	err := r.modify(ctx, name, func(conn *sqlite.Conn, t *Table) error {
 		result = Restored{Table: t.Name(), Discarded: t.RowsAside()}
+		t.Scrubbing = max(t.Scrubbing, logToTruncate)
 		return dropAside(conn, t, everyAside)
 	})
-	return result, err
+	return result, cmp.Or(err, r.Scrub(ctx))
 }
 
 // Restore puts back the rows that were set aside from the table's present database, or with all, from any.

@@ -12,12 +12,17 @@ import (
 // rewrite copies a table into its present declaration, and gives each row, t, the rowid that the SQL says.
 // Plain columns that a user has added stay.
 func (c *Contents) rewrite(conn *sqlite.Conn, table, rowid string) error {
+	return c.rewriteWithout(conn, table, rowid, nil)
+}
+
+// rewriteWithout leaves behind the values of some columns.
+func (c *Contents) rewriteWithout(conn *sqlite.Conn, table, rowid string, lost []string) error {
 	const next = "_tideline_next"
 	names := quoteAll(c.Layout.names())
 	further := []string{}
 	err := conn.Query("SELECT name, type FROM pragma_table_info(?)", row.Of(table), func(r row.Row) error {
 		column := r.Values()
-		if name := sqlite.Quote(column[0].String()); !slices.Contains(names, name) {
+		if name := sqlite.Quote(column[0].String()); !slices.Contains(names, name) && !slices.Contains(lost, column[0].String()) {
 			names = append(names, name)
 			further = append(further, name+" "+sqlite.Quote(column[1].String()))
 		}
@@ -26,14 +31,14 @@ func (c *Contents) rewrite(conn *sqlite.Conn, table, rowid string) error {
 	if err != nil {
 		return err
 	}
-	into := list("%s", names)
-	values := list("t.%s", names)
+	names = slices.DeleteFunc(names, func(name string) bool { return slices.Contains(quoteAll(lost), name) })
+	values := formatAll("t.%s", names)
 	if !c.keyIsRowID() {
-		into += ", " + c.Layout.rowid()
-		values += ", " + rowid
+		names = append(names, c.Layout.rowid())
+		values = append(values, rowid)
 	}
 	err = conn.ExecAll("CREATE TABLE "+next+" ("+c.definition(further...)+")",
-		fmt.Sprintf("INSERT INTO %s (%s) SELECT %s FROM %s t", next, into, values, sqlite.Quote(table)))
+		fmt.Sprintf("INSERT INTO %s (%s) SELECT %s FROM %s t", next, list("%s", names), list("%s", values), sqlite.Quote(table)))
 	if err != nil {
 		return err
 	}

@@ -29,7 +29,7 @@ func readSettings(conn *sqlite.Conn) (settings config.Settings, err error) {
 	if found, err := exists(conn, "_tideline_settings"); !found {
 		return settings, err
 	}
-	texts, err := conn.Strings("SELECT settings FROM _tideline_settings")
+	texts, err := conn.Strings("SELECT settings FROM _tideline_settings WHERE id = 1")
 	if err != nil || len(texts) == 0 {
 		return settings, err
 	}
@@ -55,5 +55,28 @@ func (r *Replica) SaveSettings(ctx context.Context, settings config.Settings) er
 			return err
 		}
 		return conn.Exec("REPLACE INTO _tideline_settings VALUES (1, ?)", string(text))
+	}, func() {})
+}
+
+// vettedRow of _tideline_settings lists the rules that have been found to match something.
+const vettedRow = 2
+
+// ReadVetted returns what SaveVetted has put on record in a replica's file.
+func ReadVetted(path string) (rules []string) {
+	conn, err := sqlite.Open(path, sqlite.ReadOnly)
+	if err != nil {
+		return nil
+	}
+	defer conn.Close()
+	// With no record, every rule counts as new, and is tried again.
+	rules, _ = conn.Strings("SELECT value FROM _tideline_settings, json_each(settings) WHERE _tideline_settings.id = ?", int64(vettedRow))
+	return rules
+}
+
+// SaveVetted follows a SaveSettings.
+func (r *Replica) SaveVetted(ctx context.Context, rules []string) error {
+	text, _ := json.Marshal(append([]string{}, rules...)) // Strings always encode.
+	return r.write(ctx, func(conn *sqlite.Conn) error {
+		return conn.Exec("REPLACE INTO _tideline_settings VALUES (?, ?)", int64(vettedRow), string(text))
 	}, func() {})
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"os"
 	"slices"
 	"strings"
 
@@ -47,6 +48,10 @@ type Table struct {
 	Repair bool `json:"repair,omitempty"`
 	// LastCommand is the ID of the last command that came from the table's workflow.
 	LastCommand string `json:"lastCommand,omitempty"`
+
+	// Seen and Placement complete the definition.
+	Seen      config.Seen      `json:"seen,omitzero"`
+	Placement config.Placement `json:"placement,omitzero"`
 
 	// Token names the checkpoint. It is random, so no two files or attempts share one by accident.
 	Token      string          `json:"token"`
@@ -119,16 +124,19 @@ func (t Table) Rows() int64 {
 
 // StoredColumns names the columns that any of its rows have: live, being built, or set aside.
 func (t Table) StoredColumns() (names []string) {
-	for _, contents := range []*Contents{t.Live, t.Building} {
-		if contents != nil {
-			names = append(names, contents.Layout.names()...)
-		}
-	}
-	for _, aside := range t.Aside {
-		names = append(names, aside.Layout.names()...)
+	for _, contents := range t.allContents() {
+		names = append(names, contents.Layout.names()...)
 	}
 	slices.Sort(names)
 	return slices.Compact(names)
+}
+
+func (t Table) allContents() []*Contents {
+	all := slices.DeleteFunc([]*Contents{t.Live, t.Building}, func(contents *Contents) bool { return contents == nil })
+	for i := range t.Aside {
+		all = append(all, &t.Aside[i].Contents)
+	}
+	return all
 }
 
 // Interrupt makes every page that was pulled before now stale.
@@ -259,12 +267,16 @@ func (r *Replica) remember(tables ...Table) {
 	defer r.mu.Unlock()
 	for _, table := range tables {
 		r.tables[sqlite.Fold(table.Name())] = table
+		r.unscrubbed[table.ID] = table.Scrubbing
+		if table.Scrubbing == scrubbed {
+			delete(r.unscrubbed, table.ID)
+		}
 	}
 }
 
 // Drop deletes a table's rows, those set aside too, and its checkpoint.
 func (r *Replica) Drop(ctx context.Context, name string) error {
-	return r.modify(ctx, name, func(conn *sqlite.Conn, t *Table) error {
+	err := r.modify(ctx, name, func(conn *sqlite.Conn, t *Table) error {
 		if err := dropAside(conn, t, everyAside); err != nil {
 			return err
 		}
@@ -281,14 +293,33 @@ func (r *Replica) Drop(ctx context.Context, name string) error {
 			Removed:     true,
 			Token:       NewToken(),
 			LastCommand: t.LastCommand,
+			Scrubbing:   fileToVacuum,
 		}
 		return errors.Join(conn.ExecAll(statements...), forgetRanges(conn, t.ID))
 	})
+	if err != nil {
+		return err
+	}
+	return r.Scrub(ctx)
 }
 
 func exists(conn *sqlite.Conn, name string) (bool, error) {
 	count, err := conn.Int("SELECT count(*) FROM sqlite_schema WHERE name = ? COLLATE NOCASE", name)
 	return count > 0, err
+}
+
+// ReadTables returns the records in a replica's file. A missing file has none.
+func ReadTables(path string) ([]Table, error) {
+	if _, err := os.Stat(path); errors.Is(err, os.ErrNotExist) {
+		return nil, nil
+	}
+	conn, err := sqlite.Open(path, sqlite.ReadOnly)
+	if err != nil {
+		return nil, explain(err)
+	}
+	defer conn.Close()
+	tables, err := readTables(conn)
+	return tables, explain(err)
 }
 
 // NamesInUse returns the folded names of all that the file's schema has.

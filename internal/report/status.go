@@ -50,15 +50,17 @@ type Status struct {
 	// Consistent is set for a member of its source's group.
 	Consistent bool `json:"consistent"`
 	// Way is how the table learns of changes. WayReason says why one with a publication does not use the log.
-	Way           string         `json:"way"`
-	WayReason     string         `json:"way_reason,omitempty"`
-	Progress      *CopyProgress  `json:"progress"`
-	NextRunTS     *int64         `json:"next_run_ts"`
-	NextRunReason plan.Reason    `json:"next_run_reason,omitempty"`
-	Protection    string         `json:"protection,omitempty"`
-	Warnings      []string       `json:"warnings,omitempty"`
-	Passes        []Pass         `json:"recent_passes,omitempty"`
-	Columns       []ColumnStatus `json:"columns,omitempty"`
+	Way           string        `json:"way"`
+	WayReason     string        `json:"way_reason,omitempty"`
+	Progress      *CopyProgress `json:"progress"`
+	NextRunTS     *int64        `json:"next_run_ts"`
+	NextRunReason plan.Reason   `json:"next_run_reason,omitempty"`
+	Protection    string        `json:"protection,omitempty"`
+	// Where is what the rows meet: the table's own, and what a subset has put there.
+	Where    string         `json:"where,omitempty"`
+	Warnings []string       `json:"warnings,omitempty"`
+	Passes   []Pass         `json:"recent_passes,omitempty"`
+	Columns  []ColumnStatus `json:"columns,omitempty"`
 
 	WorkflowID  string `json:"workflow_id"`
 	WorkflowURL string `json:"workflow_url,omitempty"`
@@ -75,6 +77,7 @@ type ColumnStatus struct {
 	Affinity   string `json:"affinity"`
 	SourceType string `json:"source_type,omitempty"`
 	Key        bool   `json:"key,omitempty"`
+	Masked     bool   `json:"masked,omitempty"`
 }
 
 // CopyProgress is how far a copy has come. Total is an estimate, or 0 if there is none.
@@ -115,6 +118,7 @@ func (r *Reporter) status(table replica.Table, view unit.View) Status {
 		ComparedTS:     orNil(table.ComparedAt),
 		Progress:       copyProgress(table, progress.running),
 		Protection:     table.Protection,
+		Where:          whereOf(table),
 		Warnings:       slices.Concat(progress.warnings, recordWarnings(table), unitWarnings(view)),
 		Passes:         progress.recent,
 		Totals:         progress.Totals,
@@ -175,6 +179,19 @@ func (r *Reporter) way(table replica.Table, view unit.View) (way, reason string)
 	}
 }
 
+func whereOf(table replica.Table) string {
+	own := table.Definition.Where
+	placed := table.Placement.Where
+	switch {
+	case placed == "" || table.Target() == nil || table.Target().Subset == "":
+		return own
+	case own == "":
+		return placed
+	default:
+		return placed + " AND (" + own + ")"
+	}
+}
+
 // troubleOf is empty if nothing is wrong.
 func (r *Reporter) troubleOf(table replica.Table, failure *unit.Failure, view unit.View) string {
 	switch damage := r.catalog.Replica().Damage(); {
@@ -229,6 +246,7 @@ func columnsOf(contents *replica.Contents) []ColumnStatus {
 			Affinity:   contents.TypeOf(column),
 			SourceType: column.Type,
 			Key:        slices.Contains(layout.Key, column.Name),
+			Masked:     column.Mask != "",
 		}
 	}
 	return columns

@@ -52,6 +52,15 @@ func IsLasting(err error) bool {
 	return errors.As(err, &lasting)
 }
 
+// Refusal returns the source's words if it has refused a query, and nothing shows which part is at fault.
+func Refusal(err error) (cause string, refused bool) {
+	var lasting *LastingError
+	if errors.As(err, &lasting) && strings.HasPrefix(lasting.Remedy, QueryRemedy) {
+		return lasting.Cause, true
+	}
+	return "", false
+}
+
 // IsAbsent reports whether err says that a table or a column does not exist.
 func IsAbsent(err error) bool {
 	var lasting *LastingError

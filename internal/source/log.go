@@ -4,13 +4,25 @@ import "context"
 
 // LogSource is a source that can tell, from its log, which rows have changed.
 type LogSource interface {
-	// Coverage says whether a publication has every change to a table, with the given key.
-	Coverage(ctx context.Context, table *Table, key []Column, publication string) (Coverage, error)
+	// Coverage says whether a publication has every change to a table, with the given key. With keysOnly, what
+	// is missing from it is named with no further columns, where the server allows that.
+	Coverage(ctx context.Context, table *Table, key []Column, publication string, keysOnly bool) (Coverage, error)
+	// Published lists what a stream of some publications would carry.
+	Published(ctx context.Context, publications []string) ([]Published, error)
 	// LogObstacles lists what the server or the login lacks for OpenLog, without trying it.
 	LogObstacles(ctx context.Context) ([]Obstacle, error)
 	// OpenLog starts a stream of those publications that exist. It waits for the transactions that are open.
 	// The source keeps nothing for it once it is closed, or its process dies or hangs.
 	OpenLog(ctx context.Context, publications []string) (Log, error)
+}
+
+// Published is a table in a publication.
+type Published struct {
+	Listed
+	// Root is the Table.Name of the partitioned table that it is part of, or else its own.
+	Root string
+	// Columns are those that the log sends, and Key those of its primary key or replica identity index.
+	Columns, Key []string
 }
 
 // Obstacle is a reason why the log cannot be used, with the statement by which an owner removes it, if there is one.

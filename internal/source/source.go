@@ -58,6 +58,10 @@ type Dialect struct {
 	// NewerThan writes a condition on such a table: the row version was not visible in the first
 	// Observation.Snapshot. It returns "" when no such row can exist yet in the second.
 	NewerThan func(before, now string) string
+	// Mask writes an expression as a value of a column's type, in the form of its Expr.
+	Mask func(column Column, expression string) string
+	// Quote writes a name.
+	Quote func(name string) string
 	// Doubtful, if set, writes a condition that holds at least for the text that Read refuses, or "" if there is none.
 	Doubtful func(Column) string
 	// RowValues is set where (a, b) > (x, y) uses an index.
@@ -73,8 +77,10 @@ type Dialect struct {
 
 // Table is a source table as it is defined now. SQL in it refers to the table as t.
 type Table struct {
-	// Name is the table's own spelling.
-	Name string
+	// Name is the table's own spelling, with its Schema if the database has any.
+	Name, Schema string
+	// Ancestors holds the Name of each table that it inherits from, or is a partition of.
+	Ancestors []string
 	// From is SQL that names the table.
 	From    string
 	Columns []Column
@@ -115,6 +121,23 @@ type Table struct {
 	Stamp Stamp
 }
 
+// ColumnNames names all columns.
+func (t *Table) ColumnNames() []string {
+	names := make([]string, len(t.Columns))
+	for i, column := range t.Columns {
+		names[i] = column.Name
+	}
+	return names
+}
+
+// ShortName is Name without the schema.
+func (t *Table) ShortName() string {
+	if t.Schema == "" {
+		return t.Name
+	}
+	return t.Name[len(t.Schema)+1:]
+}
+
 // Continuity is how a database has come from one point in its history to another.
 type Continuity int
 
@@ -135,6 +158,8 @@ type Column struct {
 	ID string
 	// Type is the source's name for the type. Revision changes when values can change without a write.
 	Type, Revision string
+	// BaseType is what a domain stands on. Mask is the definition's SQL that has taken the column's place.
+	BaseType, Mask string
 	// Affinity is the column's declared type in the replica.
 	Affinity string
 	// Narrow is a better one that serves while no value is too long for it. Declared is the name that ORMs know.

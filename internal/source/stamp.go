@@ -1,6 +1,9 @@
 package source
 
-import "context"
+import (
+	"context"
+	"strings"
+)
 
 // Stamp is a cheap hint of whether a table has been written or altered. A new Value shows that it probably has.
 // An old one proves nothing: counters can come late, or be lost. The zero Stamp is no hint.
@@ -8,6 +11,30 @@ type Stamp struct {
 	// ID names the table to Stamper.Stamps.
 	ID    string
 	Value string
+}
+
+// partsApart stands between the parts of a stamp that covers several tables.
+const partsApart = "\x01"
+
+// With makes a stamp cover further tables. It is zero if any of those has no value.
+func (s Stamp) With(ids []string, values map[string]string) Stamp {
+	for _, id := range ids {
+		if values[id] == "" {
+			return Stamp{}
+		}
+		s.ID += partsApart + id
+		s.Value += partsApart + values[id]
+	}
+	return s
+}
+
+// IDs names the tables that the stamp covers.
+func (s Stamp) IDs() []string { return strings.Split(s.ID, partsApart) }
+
+// Holds reports whether the stamp is as the present values have it.
+func (s Stamp) Holds(values map[string]string) bool {
+	ids := s.IDs()
+	return s == Stamp{ID: ids[0], Value: values[ids[0]]}.With(ids[1:], values)
 }
 
 // Stamper is a source that gives some tables a Stamp.

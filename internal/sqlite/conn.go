@@ -67,6 +67,8 @@ type Conn struct {
 	rowLimit int
 }
 
+const busyMilliseconds = 5000
+
 // Open opens the file at path, which is a plain name and never a URI.
 func Open(path string, mode Mode) (*Conn, error) {
 	c := &Conn{tls: libc.NewTLS()}
@@ -83,7 +85,7 @@ func Open(path string, mode Mode) (*Conn, error) {
 		lib.Xsqlite3_close_v2(c.tls, c.db)
 		return nil, err
 	}
-	lib.Xsqlite3_busy_timeout(c.tls, c.db, 5000)
+	lib.Xsqlite3_busy_timeout(c.tls, c.db, busyMilliseconds)
 	return c, nil
 }
 

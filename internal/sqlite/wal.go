@@ -1,6 +1,8 @@
 package sqlite
 
 import (
+	"time"
+
 	"modernc.org/libc"
 	lib "modernc.org/sqlite/lib"
 
@@ -24,4 +26,12 @@ func (c *Conn) HeldWALPages() (held int64) {
 		return nil
 	})
 	return held
+}
+
+// EmptyWAL moves the WAL into the file and cuts it off. It reports false if a reader stays in the way for longer than patience.
+func (c *Conn) EmptyWAL(patience time.Duration) (emptied bool, err error) {
+	lib.Xsqlite3_busy_timeout(c.tls, c.db, int32(patience.Milliseconds()))
+	defer lib.Xsqlite3_busy_timeout(c.tls, c.db, busyMilliseconds)
+	busy, err := c.Int("PRAGMA wal_checkpoint(TRUNCATE)")
+	return busy == 0, err
 }

@@ -34,7 +34,9 @@ func (s *Set) Probe(ctx context.Context, sourceID string, stamper source.Stamper
 	ids := map[string]bool{}
 	for _, u := range units {
 		for _, stamp := range u.stamps {
-			ids[stamp.ID] = true
+			for _, id := range stamp.IDs() {
+				ids[id] = true
+			}
 		}
 	}
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
@@ -52,7 +54,7 @@ func (s *Set) Probe(ctx context.Context, sourceID string, stamper source.Stamper
 			// So it is polled, and its own pass reports what is wrong.
 			u.facts.Stamped = false
 			u.Stir()
-		case slices.ContainsFunc(u.stamps, func(was source.Stamp) bool { return found[was.ID] != was.Value }):
+		case slices.ContainsFunc(u.stamps, func(was source.Stamp) bool { return !was.Holds(found) }):
 			u.facts.Changed = began
 			u.Stir()
 		default:

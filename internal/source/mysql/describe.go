@@ -60,6 +60,7 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 	info := results[0][0]
 	table := &source.Table{
 		Name:       database + "." + info[0],
+		Schema:     database,
 		From:       quoteName(database) + "." + quoteName(info[0]) + " t",
 		Storage:    info[2],
 		Foreign:    slices.Contains([]string{"FEDERATED", "SPIDER", "CONNECT", "ROCKSDB"}, strings.ToUpper(info[3])),

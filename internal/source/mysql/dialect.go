@@ -18,6 +18,8 @@ func (s *Source) newDialect() source.Dialect {
 		OneOf:        func(expr, integers string) string { return expr + " IN (" + integers + ")" },
 		NumberCopies: s.numberCopies,
 		Doubtful:     doubtful,
+		Mask:         mask,
+		Quote:        quoteName,
 		MaxSQL:       1 << 20,
 		Lexicon:      source.Lexicon{Quotes: "'\"`", MySQL: true},
 	}
@@ -34,6 +36,26 @@ func (s *Source) numberCopies(rows string) (from, number string) {
 		"STRAIGHT_JOIN (SELECT * FROM (" + rows + ") t ORDER BY t.h LIMIT 18446744073709551615) t"
 	number = "(@tideline_copy := IF(CAST(@tideline_hash AS SIGNED) = t.h, CAST(@tideline_copy AS SIGNED) + 1, 1 + 0 * (@tideline_hash := t.h)))"
 	return from, number
+}
+
+// mask gives text in UTF-8, whatever the column's character set.
+func mask(column source.Column, expression string) string {
+	// CAST takes these types by their own names, with their digits.
+	own := strings.Replace(strings.Fields(column.Type)[0], "timestamp", "datetime", 1)
+	switch kind := column.Format.Kind; {
+	case kind == source.Integer && column.Affinity == "":
+		return "CAST(" + expression + " AS UNSIGNED)"
+	case kind == source.Integer:
+		return "CAST(" + expression + " AS SIGNED)"
+	case kind == source.Decimal || kind == source.Time:
+		return "CAST(" + expression + " AS " + own + ")"
+	case kind == source.Float || kind == source.Float32:
+		return "(" + expression + " + 0e0)"
+	case kind == source.Bytes:
+		return asBytes(expression)
+	default:
+		return "CONVERT(" + expression + " USING utf8mb4)"
+	}
 }
 
 func quoteName(name string) string { return "`" + strings.ReplaceAll(name, "`", "``") + "`" }

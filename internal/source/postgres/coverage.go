@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -17,6 +18,8 @@ type published struct {
 	Durable    bool
 	// Identity names the columns by which the log tells which row was updated or deleted.
 	Identity, Generated []string
+	// TakesList is set if a publication can have only the columns of Identity, and its updates still work.
+	TakesList bool
 	// Entry is its row of pg_publication_tables, whose columns depend on the version.
 	Entry *struct {
 		RowFilter *string
@@ -35,6 +38,7 @@ func publishedJSON(publication string) string {
 	'identity', ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped AND (c.relreplident = 'f'
 		OR EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisvalid AND indimmediate AND attnum = ANY ((indkey::int2[])[0:indnkeyatts - 1])
 			AND (c.relreplident = 'd' AND indisprimary OR c.relreplident = 'i' AND indisreplident)))),
+	'takesList', c.relreplident <> 'f' AND current_setting('server_version_num')::int >= 150000,
 	'generated', ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = c.oid AND attgenerated <> '' AND NOT attisdropped),
 	'entry', (SELECT to_json(p) FROM pg_publication_tables p WHERE pubname = ` + quoteText(publication) + ` AND schemaname = n.nspname AND tablename = c.relname),
 	'publication', (SELECT to_json(p) FROM pg_publication p WHERE pubname = ` + quoteText(publication) + `),
@@ -44,7 +48,7 @@ func publishedJSON(publication string) string {
 }
 
 // Coverage implements source.LogSource.
-func (s *Source) Coverage(ctx context.Context, table *source.Table, key []source.Column, publication string) (source.Coverage, error) {
+func (s *Source) Coverage(ctx context.Context, table *source.Table, key []source.Column, publication string, keysOnly bool) (source.Coverage, error) {
 	if table.NoSnapshot != "" {
 		return source.Coverage{Reason: table.NoSnapshot}, nil
 	}
@@ -58,15 +62,16 @@ func (s *Source) Coverage(ctx context.Context, table *source.Table, key []source
 	if len(tree) == 0 {
 		return source.Coverage{Reason: "the table is gone"}, nil
 	}
-	return judgeCoverage(tree, key, publication), nil
+	return judgeCoverage(tree, key, publication, keysOnly), nil
 }
 
 // judgeCoverage takes the table first, and then its descendants.
-func judgeCoverage(tree []published, key []source.Column, publication string) source.Coverage {
+func judgeCoverage(tree []published, key []source.Column, publication string, keysOnly bool) source.Coverage {
 	root := tree[0]
 	coverage := source.Coverage{ID: strconv.FormatUint(uint64(root.ID), 10), Exists: root.Publication != nil}
 	throughRoot := root.Kind == "p" && root.Entry != nil
 	var missing []string
+	var lacking string
 	for _, relation := range tree {
 		coverage.Relations = append(coverage.Relations, relation.ID)
 		if reason := relation.unfit(key); reason != "" {
@@ -78,7 +83,8 @@ func judgeCoverage(tree []published, key []source.Column, publication string) so
 			return coverage
 		}
 		if relation.Kind == "r" && relation.Entry == nil && !throughRoot {
-			missing = append(missing, relation.Name)
+			lacking = cmp.Or(lacking, relation.Name)
+			missing = append(missing, relation.asEntry(keysOnly))
 		}
 	}
 	switch p := root.Publication; {
@@ -90,10 +96,35 @@ func judgeCoverage(tree []published, key []source.Column, publication string) so
 	case !p.PubInsert || !p.PubUpdate || !p.PubDelete || !p.PubTruncate:
 		coverage.Reason = fmt.Sprintf("the publication %q does not publish all of inserts, updates, deletes and truncations", publication)
 	case len(missing) > 0:
-		coverage.Reason = fmt.Sprintf("the publication %q lacks %s", publication, missing[0])
+		coverage.Reason = fmt.Sprintf("the publication %q lacks %s", publication, lacking)
 		coverage.Missing = missing
 	}
 	return coverage
+}
+
+// asEntry is SQL for the relation in a publication's list of tables.
+func (p published) asEntry(keysOnly bool) string {
+	if !keysOnly || !p.TakesList {
+		return p.Name
+	}
+	columns := make([]string, len(p.Identity))
+	for i, name := range p.Identity {
+		columns[i] = quoteName(name)
+	}
+	return p.Name + " (" + strings.Join(columns, ", ") + ")"
+}
+
+// Published implements source.LogSource.
+func (s *Source) Published(ctx context.Context, publications []string) ([]source.Published, error) {
+	return queryJSON[source.Published](ctx, s, `json_build_object('schema', n.nspname, 'name', c.relname,
+		'inDefaultSchema', n.nspname = `+s.defaultSchema()+`,
+		'root', (SELECT rn.nspname || '.' || r.relname FROM pg_class r JOIN pg_namespace rn ON rn.oid = r.relnamespace
+			WHERE r.oid = coalesce(pg_partition_root(c.oid), c.oid)),
+		'columns', coalesce(to_json(p) -> 'attnames', (SELECT json_agg(attname) FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped)),
+		'key', ARRAY(SELECT attname FROM pg_index JOIN pg_attribute ON attrelid = indrelid AND attnum = ANY (indkey)
+			WHERE indrelid = c.oid AND (indisprimary OR indisreplident)))`,
+		`pg_publication_tables p JOIN pg_namespace n ON n.nspname = p.schemaname JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = p.tablename
+		WHERE `+isNamed(publications)+" ORDER BY n.nspname, c.relname")
 }
 
 // unfit says why the log cannot name the changed rows of a relation.

@@ -17,10 +17,11 @@ type relation struct {
 	RowSecurity, Readable  bool
 	Parent, Subscribed     bool
 	// Storage is the table's file, or a hash of a view's query.
-	Storage string
-	Stamp   string
-	Columns []attribute
-	Dropped []string
+	Storage  string
+	Stamp    string
+	Columns  []attribute
+	Dropped  []string
+	Inherits bool
 	// NotValid numbers the columns whose NOT NULL was not checked against the rows.
 	NotValid     []string
 	Indexes      []source.Index
@@ -65,7 +66,7 @@ func (s *Source) relationJSON() string {
 		FROM pg_index WHERE indrelid = c.oid AND indisvalid AND indpred IS NULL AND indexprs IS NULL
 			AND (indisunique OR pg_index_column_has_property(indexrelid, 1, 'orderable'))),
 	'notValid', ARRAY(SELECT conkey[1]::text FROM pg_constraint WHERE conrelid = c.oid AND contype = 'n' AND NOT convalidated),
-	'unversioned', ` + unversioned + `, 'timescale', to_regnamespace('timescaledb_information') IS NOT NULL,
+	'inherits', EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid), 'unversioned', ` + unversioned + `, 'timescale', to_regnamespace('timescaledb_information') IS NOT NULL,
 	'yugabyte', strpos(current_setting('server_version'), '-YB-') > 0, 'server', ` + s.serverJSON() + `,
 	'stamp', ` + s.stampSQL() + `, 'otherIndexes', ` + indexesJSON(otherIndex) + `, 'foreignKeys', ` + s.foreignKeysJSON() + `)`
 }
@@ -86,6 +87,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	}
 	table := &source.Table{
 		Name:         r.Schema + "." + r.Name,
+		Schema:       r.Schema,
 		From:         quoteName(r.Schema) + "." + quoteName(r.Name) + " t",
 		Rows:         int64(max(r.Rows, 0)),
 		RowSecurity:  r.RowSecurity,
@@ -98,6 +100,11 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		Address:      s.link.address(),
 		History:      server.mark(r.Server).String(),
 		Since:        func(mark string) source.Continuity { return server.since(mark, r.Server) },
+	}
+	if r.Inherits {
+		if table.Ancestors, err = s.ancestors(ctx, r); err != nil {
+			return nil, err
+		}
 	}
 	var children []relation
 	if r.Parent {
@@ -174,6 +181,13 @@ func (s *Source) find(ctx context.Context, name string) (relation, error) {
 		names = append(names, r.Schema+"."+r.Name)
 	}
 	return relation{}, source.NotOne("table", name, names)
+}
+
+func (s *Source) ancestors(ctx context.Context, r relation) ([]string, error) {
+	results, err := s.strings(ctx, scalar("n.nspname || '.' || c.relname", `pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+		WHERE c.oid = ANY (ARRAY(WITH RECURSIVE above(id) AS (SELECT inhparent FROM pg_inherits WHERE inhrelid = `+quoteText(r.ID)+`
+			UNION SELECT inhparent FROM pg_inherits JOIN above ON inhrelid = id) SELECT id FROM above))`))
+	return results[0], err
 }
 
 // children lists partitions and inheriting tables, at any depth. A TimescaleDB table's chunks are among the latter.

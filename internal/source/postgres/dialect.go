@@ -18,6 +18,8 @@ var dialect = source.Dialect{
 	IntegerBucket: integerBucket,
 	Version:       rowVersion,
 	NewerThan:     newerThan,
+	Mask:          mask,
+	Quote:         quoteName,
 	RowValues:     true,
 	MaxSQL:        2 << 20,
 	Lexicon:       source.Lexicon{Quotes: `'"`, Postgres: true},
@@ -53,6 +55,11 @@ func hash(columns []source.Column) string {
 		parts = append(parts, "ROW("+source.Exprs(some)+")::text")
 	}
 	return "hashtextextended((" + strings.Join(parts, " || ") + `) COLLATE "C", 0)`
+}
+
+// mask leaves out a domain, whose checks are for the real values.
+func mask(column source.Column, expression string) string {
+	return strings.Replace(column.Expr, "t."+quoteName(column.Name), "CAST("+expression+" AS "+column.BaseType+")", 1)
 }
 
 // oneOf is a join, which every version hashes. Before version 14, a list is searched from its start for each row.

@@ -183,6 +183,7 @@ func (types catalogTypes) column(a attribute) source.Column {
 	c := source.Column{
 		Name:     a.Name,
 		Type:     a.Type,
+		BaseType: types.baseName(a),
 		Revision: a.Definition + types.labels(a.TypeID),
 		Affinity: "TEXT",
 		Expr:     expr,

@@ -14,6 +14,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
 // transport runs a query and returns each value with its own storage class and bytes.
@@ -48,6 +49,8 @@ func newSource(t transport, maxSQL int) *Source {
 		transport: t,
 		dialect: source.Dialect{
 			Literal:   literal,
+			Mask:      mask,
+			Quote:     sqlite.Quote,
 			RowValues: true,
 			MaxSQL:    maxSQL,
 			Lexicon:   source.Lexicon{Quotes: "'\"`["},
@@ -69,6 +72,23 @@ func remedyFor(message string) string {
 		return "only the database's application has that collation: add COLLATE BINARY to what compares the column, or leave the table out"
 	}
 	return source.QueryRemedy
+}
+
+// mask does what the column's affinity would, so that the replica stores the value as it has arrived.
+func mask(column source.Column, expression string) string {
+	as := func(class string) string {
+		return fmt.Sprintf("WHEN CAST(%[1]s AS %[2]s) = %[1]s THEN CAST(%[1]s AS %[2]s) ", expression, class)
+	}
+	switch column.Affinity {
+	case "":
+		return expression
+	case "TEXT":
+		return "CAST(" + expression + " AS TEXT)"
+	case "REAL":
+		return "(CASE " + as("REAL") + "ELSE " + expression + " END)"
+	default:
+		return "(CASE " + as("INTEGER") + as("REAL") + "ELSE " + expression + " END)"
+	}
 }
 
 func quoteText(text string) string { return "'" + strings.ReplaceAll(text, "'", "''") + "'" }

@@ -1,0 +1,276 @@
+package catalog
+
+import (
+	"context"
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/connect"
+	"github.com/tideline-sync/tideline/internal/remote"
+	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+	"github.com/tideline-sync/tideline/internal/subset"
+)
+
+// graph is the tables to be copied, and all that their foreign keys lead to, by the source's names.
+type graph struct {
+	*vetting
+	sourceName string
+	dialect    *source.Dialect
+	root       *source.Table
+	tables     map[string]subset.Table
+	// stamps has the ID of each table whose rows pass its where by their own values alone.
+	stamps    map[string]string
+	hasColumn bool
+}
+
+// subset works out each table's placement.
+func (v *vetting) subset(ctx context.Context) error {
+	rule := v.config.Subset
+	if rule == nil {
+		return nil
+	}
+	g := &graph{vetting: v, tables: map[string]subset.Table{}, stamps: map[string]string{}}
+	for name := range v.links {
+		if v.config.HasSubset(name) {
+			g.sourceName = name
+		}
+	}
+	g.dialect = v.links[g.sourceName].Dialect()
+	where, err := g.findRoot(ctx)
+	if err != nil {
+		return err
+	}
+	definitions := slices.DeleteFunc(v.definitions(), func(d config.Table) bool { return v.config.Complete(d).SubsetID == "" })
+	if err := g.addAll(ctx, definitions); err != nil {
+		return err
+	}
+	members, err := subset.Members(g.tables, g.root.Name, where)
+	if err != nil {
+		return config.Errorf("subset: %v", err)
+	}
+	if !remote.DependsOnlyOnRow(where) {
+		delete(g.stamps, g.root.Name)
+	}
+	if err := g.checkMatches(definitions); err != nil {
+		return err
+	}
+	return g.placeAll(definitions, members)
+}
+
+// findRoot returns the root's where, once the source has taken it.
+func (g *graph) findRoot(ctx context.Context) (where string, err error) {
+	rule := g.config.Subset
+	if g.root, err = g.describe(ctx, g.sourceName, rule.Table); err != nil {
+		return "", err
+	}
+	if g.root == nil {
+		return "", config.Errorf("subset: table %q does not exist in the source; check its name, and that the login may read it", rule.Table)
+	}
+	if rule.TakesWhole(config.ParseName(g.root.Name)) {
+		return "", config.Errorf("subset: whole names %q, which is the root; narrow whole", rule.Table)
+	}
+	if where, err = remote.Expression(g.dialect, g.root, rule.Where); err != nil {
+		return "", config.Errorf("subset: where cannot be used: %v", err)
+	}
+	// Inside another table's where, a misspelt column could be taken for one of that table.
+	try := source.Query{Columns: []source.Column{source.Computed("1", source.Integer)}, From: g.root.From, Where: where + " AND 1 = 0", Limit: 1}
+	try.AllowRowSecurity = true
+	switch err := g.links[g.sourceName].Read(ctx, try, nil); {
+	case connect.IsLasting(err):
+		return "", config.Errorf("subset: the source refuses its table or its where: %v", err)
+	case err != nil:
+		return "", sourceAway{g.sourceName, err}
+	}
+	return where, nil
+}
+
+func (g *graph) addAll(ctx context.Context, definitions []config.Table) error {
+	if _, err := g.add(ctx, g.config.Subset.Table); err != nil {
+		return err
+	}
+	for _, definition := range definitions {
+		table, err := g.add(ctx, definition.SourceTable)
+		if err != nil {
+			return err
+		}
+		if table == nil || strings.TrimSpace(definition.Where) == "" || g.tables[table.Name].Where != "" {
+			continue
+		}
+		node := g.tables[table.Name]
+		if node.Where, err = remote.Expression(g.dialect, table, definition.Where); err != nil {
+			return config.Errorf("table %q: where cannot be used: %v", definition.DestTable, err)
+		}
+		g.tables[table.Name] = node
+		if !remote.DependsOnlyOnRow(node.Where) {
+			delete(g.stamps, table.Name)
+		}
+	}
+	return nil
+}
+
+// add takes a table and its parents into the graph. It returns nil for one that the source lacks.
+func (g *graph) add(ctx context.Context, name string) (*source.Table, error) {
+	table, err := g.describe(ctx, g.sourceName, name)
+	if table == nil {
+		return nil, err
+	}
+	if _, known := g.tables[table.Name]; known {
+		return table, nil
+	}
+	g.described[[2]string{g.sourceName, table.Name}] = table
+	node := subset.Table{From: table.From}
+	g.tables[table.Name] = node
+	if !table.RowSecurity {
+		g.stamps[table.Name] = table.Stamp.ID
+	}
+	keys, err := g.keysOf(table)
+	if err != nil {
+		return nil, err
+	}
+	for _, key := range keys {
+		parent, err := g.add(ctx, key.Parent)
+		if err != nil {
+			return nil, err
+		}
+		if parent != nil {
+			node.Keys = append(node.Keys, subset.Key{Columns: g.columnsSQL(key.Columns), Parent: parent.Name, ParentColumns: g.columnsSQL(key.ParentColumns)})
+		}
+	}
+	g.tables[table.Name] = node
+	return table, nil
+}
+
+// keysOf adds the foreign key that the subset's column stands for.
+func (g *graph) keysOf(table *source.Table) ([]source.ForeignKey, error) {
+	column := g.config.Subset.Column
+	at := slices.IndexFunc(table.ColumnNames(), func(name string) bool { return strings.EqualFold(name, column) })
+	if at < 0 {
+		return table.ForeignKeys, nil
+	}
+	g.hasColumn = true
+	primary := slices.IndexFunc(g.root.Indexes, func(index source.Index) bool { return index.Primary && len(index.Columns) == 1 })
+	if primary < 0 {
+		return nil, config.Errorf("subset: column needs %q to have a primary key of one column; remove column, or give tables a where of their own", g.root.Name)
+	}
+	key := source.ForeignKey{Columns: []string{table.Columns[at].Name}, Parent: g.config.Subset.Table, ParentColumns: g.root.Indexes[primary].Columns}
+	return append(slices.Clip(table.ForeignKeys), key), nil
+}
+
+func (g *graph) columnsSQL(names []string) (sql []string) {
+	for _, name := range names {
+		sql = append(sql, "t."+g.dialect.Quote(name))
+	}
+	return sql
+}
+
+// checkMatches refuses a new subset whose column or whole matches nothing, and warns of an old one.
+func (g *graph) checkMatches(definitions []config.Table) error {
+	rule := g.config.Subset
+	var idle []string
+	if rule.Column != "" && !g.hasColumn {
+		idle = append(idle, fmt.Sprintf("column %q", rule.Column))
+	}
+	for _, entry := range rule.Whole {
+		if !slices.ContainsFunc(definitions, func(d config.Table) bool { return g.nameOf(d).Fits(entry) }) {
+			idle = append(idle, fmt.Sprintf("%q under whole", entry))
+		}
+	}
+	// Flags have left out the tables that would match.
+	if len(idle) == 0 || g.config.WithoutNames() != g.config {
+		return nil
+	}
+	problem := config.Errorf("subset: %s matches none of the replicated tables; check its spelling", strings.Join(idle, ", and "))
+	if !slices.Contains(g.past.Vetted, subsetRule(rule)) {
+		return problem
+	}
+	g.RuleWarnings = append(g.RuleWarnings, problem.Error())
+	return nil
+}
+
+func (g *graph) nameOf(definition config.Table) config.Name {
+	if table := g.described[[2]string{g.sourceName, definition.SourceTable}]; table != nil {
+		return config.ParseName(table.Name)
+	}
+	return config.ParseName(definition.SourceTable)
+}
+
+// placeAll leaves out of the survey the tables that do not belong, unless they have been copied.
+func (g *graph) placeAll(definitions []config.Table, members map[string]subset.Member) error {
+	rule := g.config.Subset
+	g.Placements = map[string]config.Placement{}
+	g.Outside = map[string]bool{}
+	var outside []string
+	for _, definition := range definitions {
+		name := sqlite.Fold(definition.DestTable)
+		placed := config.Placement{Under: g.config.PlacedUnder(definition)}
+		table := g.described[[2]string{g.sourceName, definition.SourceTable}]
+		record := g.records[name]
+		var member subset.Member
+		belongs := false
+		if table != nil {
+			member, belongs = members[table.Name]
+		}
+		switch {
+		case rule.TakesWhole(g.nameOf(definition)):
+		case table == nil && record.Placement.Under == placed.Under:
+			// It may be away only for a moment, and its own pass says so.
+			placed = record.Placement
+		case table == nil:
+			placed.Refusal = fmt.Sprintf("table %q does not exist in the source, or the login may not read it", definition.SourceTable)
+		case belongs && definition.Followed():
+			return config.Errorf("subset: table %q belongs to it, and so is mirrored; remove its cursorColumn, or name it under whole", definition.DestTable)
+		case belongs:
+			placed.Where = member.Where
+			placed.Reads = g.reads(table.Name, member)
+		case strings.TrimSpace(definition.Where) == "":
+			placed.Refusal = fmt.Sprintf("no foreign key leads from %q to %q, the root of the subset", definition.SourceTable, rule.Table)
+			if !record.Copied() && record.Origin != replica.FromAPI {
+				g.Outside[name] = true
+				outside = append(outside, definition.DestTable)
+			}
+		}
+		g.Placements[name] = placed
+	}
+	g.Tables = slices.DeleteFunc(g.Tables, func(found config.Table) bool { return g.Outside[sqlite.Fold(found.DestTable)] })
+	if len(outside) > 0 {
+		g.RuleWarnings = append(g.RuleWarnings, fmt.Sprintf("tables from which no foreign key leads to %q are left out of the subset: %s; "+
+			"name them under whole or exclude, or give them a where", rule.Table, NameSome(outside)))
+	}
+	return nil
+}
+
+// reads is Placement.Reads.
+func (g *graph) reads(name string, member subset.Member) (ids []string) {
+	if name == g.root.Name && g.stamps[name] == "" {
+		return []string{""}
+	}
+	for _, read := range member.Reads {
+		ids = append(ids, g.stamps[read])
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids)
+}
+
+// place puts a survey's placements on record, and stops the named tables that it leaves out. The caller holds k.defining.
+func (k *Catalog) place(ctx context.Context, survey Survey) error {
+	var names []string
+	for _, t := range k.Tables() {
+		name := sqlite.Fold(t.Name())
+		if placed, found := survey.Placements[name]; found && (survey.Outside[name] || !reflect.DeepEqual(placed, t.Placement)) {
+			names = append(names, name)
+		}
+	}
+	if len(names) == 0 {
+		return nil
+	}
+	return k.replica.Define(ctx, names, func(i int, t *replica.Table) error {
+		t.Placement = survey.Placements[names[i]]
+		t.Stopped = survey.Outside[names[i]]
+		return nil
+	})
+}

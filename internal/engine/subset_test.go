@@ -1,0 +1,134 @@
+package engine_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/report"
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
+
+const (
+	oneAccount = "subset: {table: accounts, where: accounts.id = 7, column: account_id, whole: [\"plan*\"]}\n"
+	subsetIDs  = `SELECT (SELECT group_concat(id) FROM plans), (SELECT group_concat(id) FROM accounts), (SELECT group_concat(id) FROM users),
+		(SELECT group_concat(id) FROM messages), (SELECT group_concat(id) FROM events), (SELECT group_concat(id) FROM marks)`
+)
+
+func createAccounts(db *testbed.Database) {
+	db.Exec("CREATE TABLE plans (id int PRIMARY KEY)",
+		"CREATE TABLE accounts (id int PRIMARY KEY, plan_id int, note varchar(20), FOREIGN KEY (plan_id) REFERENCES plans (id))",
+		`CREATE TABLE users (id int PRIMARY KEY, account int NOT NULL, boss int, note varchar(20), UNIQUE (id, note),
+			FOREIGN KEY (account) REFERENCES accounts (id), FOREIGN KEY (boss) REFERENCES users (id))`,
+		`CREATE TABLE messages (id int PRIMARY KEY, sender int, recipient int,
+			FOREIGN KEY (sender) REFERENCES users (id), FOREIGN KEY (recipient) REFERENCES users (id))`,
+		"CREATE TABLE marks (id int PRIMARY KEY, user_id int, note varchar(20), FOREIGN KEY (user_id, note) REFERENCES users (id, note))",
+		"CREATE TABLE events (id int PRIMARY KEY, account_id int)",
+		"CREATE TABLE notes (id int PRIMARY KEY)",
+		"INSERT INTO plans VALUES (1), (2)",
+		"INSERT INTO accounts VALUES (7, 1, 'a'), (8, 2, '"+planted+"')",
+		"INSERT INTO users VALUES (1, 7, NULL, 'u'), (2, 7, 1, 'u'), (3, 8, NULL, '"+planted+"')",
+		"INSERT INTO messages VALUES (1, 1, 2), (2, 1, NULL), (3, 1, 3), (4, NULL, NULL), (5, 3, 3)",
+		"INSERT INTO marks VALUES (1, 1, 'u'), (2, 1, NULL), (3, 3, '"+planted+"')",
+		"INSERT INTO events VALUES (1, 7), (2, 8), (3, NULL)")
+}
+
+func TestConformanceSubset(t *testing.T) {
+	onEach(t, conformingKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		createAccounts(db)
+		c := replicate(t, db.URL, oneAccount)
+		c.sync()
+		c.expect(subsetIDs, `[["1,2","7","1,2","1,2","1","1"]]`)
+		c.warns("left out of the subset: notes;")
+		require.Contains(t, c.status("users").Where, "IN (SELECT")
+		db.Exec("UPDATE users SET account = 8 WHERE id = 2")
+		c.sync()
+		c.expect(subsetIDs, `[["1,2","7","1","2","1","1"]]`)
+		require.False(t, c.verify("messages", nil).Faulty)
+		require.Zero(t, c.planted())
+	})
+}
+
+func TestASubsetIsWatchedThroughTheTablesThatItReads(t *testing.T) {
+	onEach(t, mainKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		createAccounts(db)
+		for i, settings := range []string{"", consistent} {
+			// The table between is not copied, and still decides.
+			c := replicate(t, db.URL, oneAccount+"exclude: [users]\n"+settings)
+			c.sync()
+			c.settle("messages")
+			require.Equal(t, report.WayWatched, c.status("messages").Way)
+			db.Exec("UPDATE users SET account = " + []string{"8", "7"}[i] + " WHERE id = 2")
+			c.serveUntilRows("SELECT group_concat(id) FROM messages", []string{`[["2"]]`, `[["1,2"]]`}[i])
+		}
+	})
+}
+
+func TestASubsetThatComesLaterTakesTheOtherRowsAway(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createAccounts(db)
+	db.Exec("INSERT INTO notes VALUES (1)")
+	c := replicate(t, db.URL, "")
+	c.sync()
+	c.restart(db.URL, oneAccount)
+	require.ErrorContains(t, c.pages("users", -1), "yet to be checked")
+	c.syncFails(`no foreign key leads from "notes"`)
+	require.Zero(t, c.planted())
+	c.warns(`"notes" may hold rows from outside the subset`)
+	_, _, err := c.export(config.Empty())
+	require.ErrorContains(t, err, `"notes" may hold rows`)
+
+	c.restart(db.URL, oneAccount+`tables: ["*", {table: notes, where: id > 0}, {table: users, where: id <> 2}]`)
+	c.sync()
+	c.expect(subsetIDs, `[["1,2","7","1","2","1","1"]]`)
+	flagsAlone, err := config.Load("", config.Overrides{Source: db.URL})
+	require.NoError(t, err)
+	c.reopen(flagsAlone)
+	require.Zero(t, c.sync())
+
+	db.Exec("ALTER TABLE messages DROP CONSTRAINT messages_sender_fkey, DROP CONSTRAINT messages_recipient_fkey")
+	c.syncFails(`no foreign key leads from "messages"`)
+	c.expect("SELECT id FROM messages", "[[2]]")
+}
+
+func TestAWrongSubsetIsRefusedAndNothingIsCopied(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createAccounts(db)
+	for mistake, refusal := range map[[2]string]string{
+		{"table: accounts", "table: acounts"}: `"acounts" does not exist`,
+		{"accounts.id = 7", "account = 7"}:    "refuses its table or its where",
+		{"account_id", "acount_id"}:           `column "acount_id" matches none`,
+		{"plan*", "plns"}:                     `"plns" under whole matches none`,
+		{"plan*", "*"}:                        "which is the root",
+		{"\n", "\ntables: [plans, events, {table: users, cursorColumn: id}]"}: "remove its cursorColumn",
+	} {
+		c := replicate(t, db.URL, strings.Replace(oneAccount, mistake[0], mistake[1], 1))
+		c.syncFails(refusal)
+		c.expect("SELECT count(*) FROM sqlite_schema WHERE name = 'users'", "[[0]]")
+	}
+}
+
+func TestConformanceAWhereMayNameItsTable(t *testing.T) {
+	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
+		createAccounts(db)
+		c := replicate(t, db.URL, `tables: [{table: messages, where: "EXISTS (SELECT 1 FROM users t WHERE t.id = messages.recipient AND t.account = 7)"}]`)
+		c.sync()
+		c.expect("SELECT id FROM messages", "[[1]]")
+	})
+}
+
+func TestATableWhoseWhereReadsOnlyItsRowIsWatched(t *testing.T) {
+	onEach(t, mainKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		createPair(db)
+		c := replicate(t, db.URL, `tables: [{table: a, where: v < 3}, {table: b, where: "id IN (SELECT id FROM a)"}]`)
+		c.sync()
+		c.settle("a")
+		require.Equal(t, report.WayPolled, c.status("b").Way)
+		db.Exec("UPDATE a SET v = 3")
+		c.serveUntilRows("SELECT count(*) FROM a", "[[0]]")
+	})
+}

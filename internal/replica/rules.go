@@ -1,0 +1,175 @@
+package replica
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/sqlite"
+)
+
+// Rules says what may be stored of a column of some rows. They are held against the live rows, those being built, and
+// those set aside: a column that is withheld goes, and one that was not read under its mask becomes NULL.
+type Rules func(from Provenance, column Column) config.Rule
+
+// RulesOf takes a complete definition.
+func RulesOf(definition config.Table) Rules {
+	return func(from Provenance, column Column) config.Rule { return definition.RuleFor(from.Table, column.Name) }
+}
+
+func (rules Rules) broken(from Provenance, column Column) bool {
+	rule := rules(from, column)
+	return rule.Withholds() || rule.Mask != "" && rule.Mask != column.Mask
+}
+
+// Breaches names the columns that hold what the rules do not allow.
+func (t Table) Breaches(rules Rules) (names []string) {
+	for _, contents := range t.allContents() {
+		for _, column := range contents.Layout.Columns {
+			if rules.broken(contents.From, column) {
+				names = append(names, column.Name)
+			}
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
+// OutsideSubset reports whether the table may have rows that a subset does not allow, as no pass has applied that.
+func (t Table) OutsideSubset(subset *config.Subset) bool {
+	if !subset.Covers(t.SourceID) || t.Live == nil || t.Live.Rows == 0 || t.Live.Subset == subset.ID() {
+		return false
+	}
+	return !subset.TakesWhole(config.ParseName(t.Live.From.Table))
+}
+
+// Obey holds a table to the rules, whether or not it makes passes.
+func (r *Replica) Obey(ctx context.Context, name string, rules Rules) error {
+	if t, _ := r.Table(name); len(t.Breaches(rules.sparing(t))) == 0 {
+		return nil
+	}
+	err := r.modify(ctx, name, func(conn *sqlite.Conn, t *Table) error {
+		t.Interrupt()
+		return t.obey(conn, rules)
+	})
+	if err != nil {
+		return err
+	}
+	return r.Scrub(ctx)
+}
+
+// sparing leaves the key and the cursor to a pass, which refuses the rule or finds another key. A mistake must not take
+// from kept rows what tells them apart.
+func (rules Rules) sparing(t Table) Rules {
+	return func(from Provenance, column Column) config.Rule {
+		needs := func(contents *Contents) bool {
+			return contents != nil && (slices.Contains(contents.Layout.Key, column.Name) || contents.Layout.isAllWithheld(from, rules))
+		}
+		if needs(t.Live) || needs(t.Building) || strings.EqualFold(column.Name, t.Definition.CursorColumn) {
+			return config.Rule{}
+		}
+		return rules(from, column)
+	}
+}
+
+func (l Layout) isAllWithheld(from Provenance, rules Rules) bool {
+	return !slices.ContainsFunc(l.Columns, func(column Column) bool { return !rules(from, column).Withholds() })
+}
+
+func (t *Table) obey(conn *sqlite.Conn, all Rules) error {
+	rules := all.sparing(t.clone())
+	if len(t.Breaches(rules)) == 0 {
+		return nil
+	}
+	t.Scrubbing = fileToVacuum
+	if len(t.Seen.Columns) == 0 {
+		t.Seen.Columns = t.Target().Layout.seen()
+	}
+	if err := t.obeyAside(conn, rules); err != nil {
+		return err
+	}
+	if len(t.Breaches(rules)) == 0 {
+		return nil
+	}
+	// Held pages have the old values, and the hashes stand for those.
+	t.Holding = false
+	t.Repair = true
+	return errors.Join(forgetRanges(conn, t.ID), t.Building.obey(conn, t.buildName(), rules), t.Live.obey(conn, t.Name(), rules))
+}
+
+// obey takes nil. It copies the table, so that none of its old pages stays in use.
+func (c *Contents) obey(conn *sqlite.Conn, table string, rules Rules) error {
+	if c == nil {
+		return nil
+	}
+	withheld, blanked := c.conform(rules)
+	if found, err := exists(conn, table); !found || len(withheld)+len(blanked) == 0 {
+		return err
+	}
+	if err := c.rewriteWithout(conn, table, "t."+c.Layout.rowid(), slices.Concat(withheld, blanked)); err != nil {
+		return err
+	}
+	return rebuildFullText(conn, table)
+}
+
+// conform changes the layout alone, and names the columns whose values must go.
+func (c *Contents) conform(rules Rules) (withheld, blanked []string) {
+	var columns []Column
+	for _, column := range c.Layout.Columns {
+		switch rule := rules(c.From, column); {
+		case rule.Withholds():
+			withheld = append(withheld, column.Name)
+			continue
+		case rules.broken(c.From, column):
+			blanked = append(blanked, column.Name)
+			column.Mask = rule.Mask
+			column.NotNull = false
+		}
+		columns = append(columns, column)
+	}
+	c.Layout.Columns = columns
+	c.Layout.ForeignKeys = slices.DeleteFunc(slices.Clone(c.Layout.ForeignKeys), func(key ForeignKey) bool { return !c.Layout.HasColumns(key.Columns) })
+	if !c.Layout.HasColumns(c.Layout.Key) {
+		c.Layout.Key = nil
+	}
+	return withheld, blanked
+}
+
+func (t *Table) obeyAside(conn *sqlite.Conn, rules Rules) error {
+	for i := range t.Aside {
+		aside := &t.Aside[i]
+		withheld, blanked := aside.conform(rules)
+		var statements []string
+		for _, name := range blanked {
+			statements = append(statements, "UPDATE "+aside.Name+" SET "+sqlite.Quote(name)+" = NULL")
+		}
+		for _, name := range withheld {
+			statements = append(statements, "ALTER TABLE "+aside.Name+" DROP COLUMN "+sqlite.Quote(name))
+		}
+		if len(aside.Layout.Columns) == 0 {
+			continue
+		}
+		if err := conn.ExecAll(statements...); err != nil {
+			return err
+		}
+	}
+	return dropAside(conn, t, func(aside Aside) bool { return len(aside.Layout.Columns) == 0 })
+}
+
+func (l Layout) seen() (columns []config.SeenColumn) {
+	for _, column := range l.Columns {
+		columns = append(columns, config.SeenColumn{Name: column.Name, ID: column.ID})
+	}
+	return columns
+}
+
+// LastSeen is Seen, with the stored columns standing in for those that are not on record.
+func (t Table) LastSeen() config.Seen {
+	seen := t.Seen
+	if len(seen.Columns) == 0 && t.Target() != nil {
+		seen.Columns = t.Target().Layout.seen()
+	}
+	return seen
+}
