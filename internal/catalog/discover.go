@@ -82,8 +82,12 @@ func (k *Catalog) Explains(ctx context.Context, name string, cause error) bool {
 // warnings. It starts no table of a source that was not listed. The caller holds k.defining.
 func (k *Catalog) surveyedChanges(c *config.Config, survey *Survey) []change {
 	var changes []change
+	var named []config.Table
+	for _, change := range k.namedChanges(c) {
+		named = append(named, change.definition)
+	}
 	// placed holds the tables that must not be stopped.
-	placed := foldedNames(c.Tables)
+	placed := foldedNames(named)
 	late := k.hasAll(replica.Table.Copied)
 	records := k.replica.Tables()
 	later := slices.ContainsFunc(records, replica.Table.Copied)
@@ -105,10 +109,6 @@ func (k *Catalog) surveyedChanges(c *config.Config, survey *Survey) []change {
 		if next.alters(c, t) && !survey.unfit[sqlite.Fold(found.DestTable)] {
 			changes = append(changes, next)
 		}
-	}
-	var named []config.Table
-	for _, change := range k.namedChanges(c) {
-		named = append(named, change.definition)
 	}
 	for _, t := range records {
 		if placed[sqlite.Fold(t.Name())] || t.Removed || t.Origin == replica.FromAPI || c.KeepsInGroup(t.Definition, named) {

@@ -13,6 +13,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/check"
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/sqlite"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -99,13 +100,15 @@ func TestBytesThatAReaderHoldsBackAreReported(t *testing.T) {
 	createPeople(db, "person")
 	c := replicate(t, db.URL, "")
 	c.sync()
-	reader := c.file()
-	reader.Exec("BEGIN", "SELECT count(*) FROM person")
+	reader, err := sqlite.Open(c.Replica().Path(), sqlite.ReadOnly)
+	require.NoError(t, err)
+	defer reader.Close()
+	require.NoError(t, reader.ExecAll("BEGIN", "SELECT count(*) FROM person"))
 	require.NoError(t, c.Reload(ctx, loadConfig(t, db.URL, "excludeColumns: [secret]")))
 	c.sync()
 	require.NotZero(t, c.planted())
 	require.Contains(t, strings.Join(c.Replica().Health().Warnings(), "\n"), "still have bytes")
-	reader.Exec("COMMIT")
+	require.NoError(t, reader.Exec("COMMIT"))
 	testbed.Wait(t, "the scrubbing", func() bool {
 		require.NoError(t, c.Replica().Scrub(ctx))
 		return !c.Replica().Health().Unscrubbed

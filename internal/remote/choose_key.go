@@ -37,7 +37,7 @@ func (r *Reader) chooseKey(chosen, cursor []string, built []BuiltKey) ([]string,
 
 // offeredKey is the key for a new table. It is empty for a mirrored table that has none.
 func (r *Reader) offeredKey(chosen, cursor []string) []string {
-	required := names(slices.DeleteFunc(slices.Clone(r.Table.Columns), func(c source.Column) bool { return c.Nullable }))
+	required := names(slices.DeleteFunc(slices.Clone(r.Table.Columns), func(c source.Column) bool { return c.Nullable || r.Rule(c.Name).Mask != "" }))
 	choices := []struct {
 		origin string
 		fits   func(source.Index) bool

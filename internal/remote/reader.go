@@ -40,7 +40,8 @@ type Reader struct {
 	// deleted on its word.
 	hash     string
 	rowBytes int
-	// maskReadsOthers is set if a mask has a subquery.
+	// masked are the columns with a mask, as SQL on the table itself. maskReadsOthers is set if one has a subquery.
+	masked          []source.Column
 	maskReadsOthers bool
 	// busy is shared with the readers that are derived from this one.
 	busy *time.Duration
@@ -55,9 +56,10 @@ func NewReader(ctx context.Context, link *Link, definition config.Table, built .
 	if err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(r.applyWhere(ctx), r.applyRules()); err != nil {
+	if err := r.applyWhere(ctx); err != nil {
 		return nil, err
 	}
+	r.see()
 	if r.Table.RowSecurity && !definition.AllowsRowSecurity() {
 		return nil, source.Lasting(source.RowSecurityRemedy, "row level security hides rows of %q from this login", r.Table.Name)
 	}
@@ -68,7 +70,7 @@ func NewReader(ctx context.Context, link *Link, definition config.Table, built .
 	if err := r.chooseColumns(built); err != nil {
 		return nil, err
 	}
-	if err := r.checkIndexes(); err != nil {
+	if err := cmp.Or(r.checkIndexes(), r.applyMasks()); err != nil {
 		return nil, err
 	}
 	r.applyStoring()

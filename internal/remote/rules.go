@@ -41,15 +41,18 @@ var subquery = regexp.MustCompile(`(?i)\bselect\b`)
 
 const maskRemedy = "write SQL that gives one value for each row, such as a hash of its key"
 
-// applyRules takes what the source shows into account, and puts each mask in its column's place. Every query is made
-// from those columns, so none can send a masked value.
-func (r *Reader) applyRules() error {
+// see takes the source's present columns into account, before any is chosen.
+func (r *Reader) see() {
 	var columns []config.SeenColumn
 	for _, column := range r.Table.Columns {
 		columns = append(columns, config.SeenColumn{Name: column.Name, ID: column.ID})
 	}
 	r.Definition.Seen = r.Definition.See(r.Table.Name, r.Table.Ancestors, columns)
-	for i, column := range r.Table.Columns {
+}
+
+// applyMasks puts each mask in its column's place. Every query is made from those columns, so none can send a masked value.
+func (r *Reader) applyMasks() error {
+	for i, column := range r.Columns {
 		mask := r.Rule(column.Name).Mask
 		if mask == "" {
 			continue
@@ -67,16 +70,14 @@ func (r *Reader) applyRules() error {
 			r.Table.Stamp = source.Stamp{}
 			r.maskReadsOthers = true
 		}
-		// A table that is read under a snapshot was described, and so masked, before.
-		if column.Mask == "" {
-			column.Expr = r.Dialect.Mask(column, sql)
-			column.Order = column.Expr
-			column.Mask = mask
-			column.Revision += " mask " + mask
-			column.Nullable = true
-			column.Charset = ""
-			r.Table.Columns[i] = column
-		}
+		column.Expr = r.Dialect.Mask(column, sql)
+		column.Order = column.Expr
+		column.Mask = mask
+		column.Revision += " mask " + mask
+		column.Nullable = true
+		column.Charset = ""
+		r.Columns[i] = column
+		r.masked = append(r.masked, column)
 	}
 	return nil
 }
@@ -86,10 +87,7 @@ const maskSample = 100
 
 // CheckMasks refuses one that gives two values for one row, as no comparison would ever find such a table equal.
 func (r *Reader) CheckMasks(ctx context.Context) error {
-	for _, column := range r.Table.Columns {
-		if column.Mask == "" || !slices.Contains(names(r.Stored()), column.Name) {
-			continue
-		}
+	for _, column := range r.masked {
 		differs := column.Expr + " IS NOT " + column.Expr
 		if hash := r.Dialect.Hash; hash != nil {
 			differs = hash([]source.Column{column}) + " <> " + hash([]source.Column{column})
@@ -116,9 +114,7 @@ func (r *Reader) CheckMasks(ctx context.Context) error {
 }
 
 // Masked names the stored columns that have a mask.
-func (r *Reader) Masked() []string {
-	return names(slices.DeleteFunc(slices.Clone(r.Stored()), func(c source.Column) bool { return c.Mask == "" }))
-}
+func (r *Reader) Masked() []string { return names(r.masked) }
 
 // doubtWarnings say why a column stays out that no entry names.
 func (r *Reader) doubtWarnings() (warnings []string) {
