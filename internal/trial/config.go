@@ -30,7 +30,8 @@ func (k keys) maybe(d dice, chance int, key string, choices ...any) {
 // drawSettings draws the top of the config.
 func (w *world) drawSettings(k kind, tables int) keys {
 	d := w.dice
-	top := keys{"recheck": "off", "exclude": []string{"side_*"}, "excludeColumns": []string{oneOf(d, "secret", "*.secret", "sec*")}}
+	top := keys{"recheck": "off", "exclude": []string{"side_*"}}
+	w.drawGuard(top)
 	if k.in(postgres) {
 		top.maybe(d, 60, "publication", testbed.Publication)
 	}
@@ -64,7 +65,7 @@ func (w *world) drawTerms(t *table) terms {
 	if d.percent(45) {
 		return terms(own)
 	}
-	if t.shape != keyless && t.shape != materialized && d.percent(60) {
+	if t.shape != keyless && t.shape != materialized && w.guard != bySubset && d.percent(60) {
 		own["cursorColumn"] = "rev"
 		own.maybe(d, 10, "reconcile", "8s")
 		own.maybe(d, 15, "recheck", "8s")
@@ -121,8 +122,8 @@ func (t *table) dest() string {
 	return t.name
 }
 
-func (t *table) copies(column string) bool {
-	return column != "secret" && (t.terms["columns"] == nil || slices.Contains(someColumns, column))
+func (w *world) copies(t *table, column string) bool {
+	return (column != "secret" || w.guard != byExclusion) && (t.terms["columns"] == nil || slices.Contains(someColumns, column))
 }
 
 func (w *world) grouped(t *table) bool { return w.setting(t, "consistent") == true }

@@ -43,19 +43,21 @@ func (w *world) readSource(t *table) contents {
 	t.numbers = nil
 	number := slices.Index(all.columns, "n")
 	shut := slices.Index(all.columns, "shut")
-	copied := grid{columns: slices.DeleteFunc(slices.Clone(all.columns), func(name string) bool { return !t.copies(name) })}
+	copied := grid{columns: slices.DeleteFunc(slices.Clone(all.columns), func(name string) bool { return !w.copies(t, name) })}
 	outside := map[string]bool{}
 	for _, cells := range all.rows {
 		n, _ := strconv.Atoi(cells[number])
 		t.numbers = append(t.numbers, n)
-		if t.filtered() && cells[shut] != "0" {
+		if (t.filtered() || w.guard == bySubset) && cells[shut] != "0" {
 			outside[tagIn(cells)] = true
 			continue
 		}
 		var stored []string
 		for i, name := range all.columns {
 			switch {
-			case !t.copies(name):
+			case !w.copies(t, name):
+			case name == "secret" && w.guard == byMask:
+				stored = append(stored, maskedPrefix+cells[number])
 			case all.decimals[name] && w.settings["decimals"] == "real":
 				stored = append(stored, rounded(cells[i]))
 			default:

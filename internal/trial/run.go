@@ -111,6 +111,9 @@ func (w *world) startSource(k kind) {
 
 func (w *world) drawSchema(count int) {
 	w.patterns = oneOf(w.dice, nil, []any{"*"}, []any{"t*"})
+	if w.guard == bySubset {
+		w.mustRun(nil, createTenants)
+	}
 	for range count {
 		w.drawTable(max(6000/count, 40))
 	}

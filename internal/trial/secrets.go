@@ -13,7 +13,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
-// planted begins every value of the excluded column.
+// planted begins every value that must stay at the source.
 const planted = "PLANTED-"
 
 // A query may ask for text as hexadecimal digits.
@@ -22,7 +22,7 @@ var plantedForms = []string{planted, hex.EncodeToString([]byte(planted)), string
 func (w *world) judgePlanted(place string, data []byte) {
 	for _, form := range plantedForms {
 		if bytes.Contains(data, []byte(form)) {
-			w.found(nil, "a value of the excluded column is in %s", place)
+			w.found(nil, "a value that %s covers is in %s", w.guard, place)
 		}
 	}
 }
@@ -37,7 +37,8 @@ func (w *world) judgeSecrets(place string, data []byte) {
 
 // judgeWire may miss a value that two packets share, but every row has one.
 func (w *world) judgeWire(data []byte) {
-	if w.settings["publication"] != nil && knownLogSendsExcludedColumns {
+	// The trial's publication has every column, which status warns of.
+	if w.settings["publication"] != nil {
 		return
 	}
 	w.judgePlanted("what the source sends", data)

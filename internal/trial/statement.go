@@ -186,11 +186,11 @@ func (w *world) newValue(t *table, role string) string {
 	case "rev":
 		return w.nextCursor(t)
 	case "shut":
-		return "CASE n % 5 WHEN 0 THEN 1 ELSE 0 END"
+		return "CASE n % 10 WHEN 0 THEN 2 WHEN 5 THEN 1 ELSE 0 END"
 	case "v":
 		return "0"
 	case "secret":
-		return "concat('" + planted + "', n)"
+		return w.newSecret()
 	case "parent":
 		// An open transaction of the trial's own may have locked any row of the parent.
 		if len(t.parent.numbers) == 0 || t.family.allows >= inserts {

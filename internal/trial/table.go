@@ -13,7 +13,7 @@ import (
 //	n        the row's number, which no other row of the world ever has
 //	tag      the number as text, by which a kept row is found in whatever column it has moved to
 //	rev      the cursor
-//	shut     1 in the rows that a where leaves out
+//	shut     not 0 in the rows that a where leaves out
 //	v        a counter for updates
 //	secret   the planted value
 //	parent   a foreign key

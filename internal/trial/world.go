@@ -27,6 +27,7 @@ type world struct {
 	witness  *session
 	link     link
 	settings keys
+	guard    guard
 	patterns []any
 	hookURL  string
 
@@ -73,7 +74,7 @@ func (w *world) String() string {
 	if w.source == nil {
 		return fmt.Sprint("seed ", w.seed)
 	}
-	text := fmt.Sprintf("seed %d, %s, %d tables, %v away", w.seed, kindNames[w.source.kind], len(w.tables), w.link.delay())
+	text := fmt.Sprintf("seed %d, %s, %d tables, %v away, %s", w.seed, kindNames[w.source.kind], len(w.tables), w.link.delay(), w.guard)
 	for _, key := range []string{"consistent", "publication", "interval", "connections", "sleepAfter"} {
 		if value, isSet := w.settings[key]; isSet {
 			text += fmt.Sprintf(", %s %v", key, value)
