@@ -294,6 +294,7 @@ components:
         columns: {type: array, items: {type: string}}
         excludeColumns: {type: [string, array], items: {type: string}}
         where: {type: string}
+        mask: {type: object, additionalProperties: {type: string}}
         indexes: {type: array, items: {type: [string, array], items: {type: string}}}
         decimals: {enum: [exact, real]}
         consistent: {type: boolean}
@@ -338,6 +339,7 @@ components:
         rows_set_aside: {type: integer, description: Rows that wait for restore}
         rows_recovered: {type: integer, description: Rows that only a recheck has found}
         lag_seconds: {type: [number, "null"], description: An upper bound on the age of any change that the table lacks}
+        where: {type: string, description: "The SQL that the rows meet, with what a subset has put there"}
         compared_ts: {type: [integer, "null"], description: When the last comparison of the whole table began in Unix milliseconds}
         consistent: {type: boolean}
         way: {enum: [log, watched, polled], description: How the table learns of changes}
@@ -361,6 +363,7 @@ components:
               affinity: {type: string}
               source_type: {type: string}
               key: {type: boolean}
+              masked: {type: boolean}
         recent_passes:
           type: array
           items:
