@@ -48,7 +48,7 @@ type change struct {
 	stop       bool
 	// late is set if the replica is ready without the table.
 	late bool
-	// later is set if other tables have been copied before it.
+	// later is set if a table that has been copied before it may have the same data.
 	later bool
 }
 
@@ -65,16 +65,15 @@ func (next change) alters(c *config.Config, t replica.Table) bool {
 // namedChanges starts the tables that the file or a flag names. A flag replaces no definition.
 func (k *Catalog) namedChanges(c *config.Config) []change {
 	changes := make([]change, len(c.Tables))
+	records := k.replica.Tables()
 	for i, entry := range c.Tables {
 		changes[i] = change{definition: entry, origin: replica.FromConfig}
-		if !entry.NameOnly {
-			continue
-		}
 		t, onRecord := k.replica.Table(entry.DestTable)
 		if !onRecord {
-			t, onRecord = copyUnderOtherName(entry, k.replica.Tables())
+			t, onRecord = copyUnderOtherName(entry, records)
+			changes[i].later = onRecord && t.Copied()
 		}
-		if onRecord {
+		if onRecord && entry.NameOnly {
 			changes[i] = change{definition: t.Definition, origin: t.Origin}
 		}
 	}
@@ -110,7 +109,13 @@ func (k *Catalog) define(ctx context.Context, c *config.Config, changes []change
 	if err := config.CheckCount(len(running)); err != nil || len(changes) == 0 {
 		return err
 	}
-	err := k.replica.Define(ctx, names, func(i int, t *replica.Table) error { return changes[i].applyTo(c, t) })
+	renamed := renamedColumns(k.replica.Tables())
+	err := k.replica.Define(ctx, names, func(i int, t *replica.Table) error {
+		if !t.Seen.Known && t.Target() == nil {
+			t.Seen.Doubted = maps.Clone(renamed)
+		}
+		return changes[i].applyTo(c, t)
+	})
 	if err != nil {
 		return err
 	}

@@ -3,16 +3,13 @@ package catalog
 import (
 	"context"
 	"fmt"
-	"reflect"
 	"slices"
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/remote"
-	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
-	"github.com/tideline-sync/tideline/internal/sqlite"
 	"github.com/tideline-sync/tideline/internal/subset"
 )
 
@@ -93,21 +90,33 @@ func (g *graph) addAll(ctx context.Context, definitions []config.Table) error {
 	if _, err := g.add(ctx, g.config.Subset.Table); err != nil {
 		return err
 	}
+	wheres := map[string][]string{}
 	for _, definition := range definitions {
 		table, err := g.add(ctx, definition.SourceTable)
 		if err != nil {
 			return err
 		}
-		if table == nil || strings.TrimSpace(definition.Where) == "" || g.tables[table.Name].Where != "" {
+		if table == nil {
 			continue
 		}
-		node := g.tables[table.Name]
-		if node.Where, err = remote.Expression(g.dialect, table, definition.Where); err != nil {
-			return config.Errorf("table %q: where cannot be used: %v", definition.DestTable, err)
+		var where string
+		if strings.TrimSpace(definition.Where) != "" {
+			if where, err = remote.Expression(g.dialect, table, definition.Where); err != nil {
+				return config.Errorf("table %q: where cannot be used: %v", definition.DestTable, err)
+			}
 		}
-		g.tables[table.Name] = node
+		wheres[table.Name] = append(wheres[table.Name], where)
+	}
+	// A row counts as copied if any copy of its table has it.
+	for name, each := range wheres {
+		if slices.Contains(each, "") {
+			continue
+		}
+		node := g.tables[name]
+		node.Where = "(" + strings.Join(slices.Compact(slices.Sorted(slices.Values(each))), " OR ") + ")"
+		g.tables[name] = node
 		if !remote.DependsOnlyOnRow(node.Where) {
-			delete(g.stamps, table.Name)
+			delete(g.stamps, name)
 		}
 	}
 	return nil
@@ -138,7 +147,12 @@ func (g *graph) add(ctx context.Context, name string) (*source.Table, error) {
 			return nil, err
 		}
 		if parent != nil {
-			node.Keys = append(node.Keys, subset.Key{Columns: g.columnsSQL(key.Columns), Parent: parent.Name, ParentColumns: g.columnsSQL(key.ParentColumns)})
+			node.Keys = append(node.Keys, subset.Key{
+				Columns:       g.columnsSQL(key.Columns),
+				Parent:        parent.Name,
+				ParentColumns: g.columnsSQL(key.ParentColumns),
+				Required:      !slices.ContainsFunc(table.Columns, func(c source.Column) bool { return c.Nullable && slices.Contains(key.Columns, c.Name) }),
+			})
 		}
 	}
 	g.tables[table.Name] = node
@@ -197,80 +211,4 @@ func (g *graph) nameOf(definition config.Table) config.Name {
 		return config.ParseName(table.Name)
 	}
 	return config.ParseName(definition.SourceTable)
-}
-
-// placeAll leaves out of the survey the tables that do not belong, unless they have been copied.
-func (g *graph) placeAll(definitions []config.Table, members map[string]subset.Member) error {
-	rule := g.config.Subset
-	g.Placements = map[string]config.Placement{}
-	g.Outside = map[string]bool{}
-	var outside []string
-	for _, definition := range definitions {
-		name := sqlite.Fold(definition.DestTable)
-		placed := config.Placement{Under: g.config.PlacedUnder(definition)}
-		table := g.described[[2]string{g.sourceName, definition.SourceTable}]
-		record := g.records[name]
-		var member subset.Member
-		belongs := false
-		if table != nil {
-			member, belongs = members[table.Name]
-		}
-		switch {
-		case rule.TakesWhole(g.nameOf(definition)):
-		case table == nil && record.Placement.Under == placed.Under:
-			// It may be away only for a moment, and its own pass says so.
-			placed = record.Placement
-		case table == nil:
-			placed.Refusal = fmt.Sprintf("table %q does not exist in the source, or the login may not read it", definition.SourceTable)
-		case belongs && definition.Followed():
-			return config.Errorf("subset: table %q belongs to it, and so is mirrored; remove its cursorColumn, or name it under whole", definition.DestTable)
-		case belongs:
-			placed.Where = member.Where
-			placed.Reads = g.reads(table.Name, member)
-		case strings.TrimSpace(definition.Where) == "":
-			placed.Refusal = fmt.Sprintf("no foreign key leads from %q to %q, the root of the subset", definition.SourceTable, rule.Table)
-			if !record.Copied() && record.Origin != replica.FromAPI {
-				g.Outside[name] = true
-				outside = append(outside, definition.DestTable)
-			}
-		}
-		g.Placements[name] = placed
-	}
-	g.Tables = slices.DeleteFunc(g.Tables, func(found config.Table) bool { return g.Outside[sqlite.Fold(found.DestTable)] })
-	if len(outside) > 0 {
-		g.RuleWarnings = append(g.RuleWarnings, fmt.Sprintf("tables from which no foreign key leads to %q are left out of the subset: %s; "+
-			"name them under whole or exclude, or give them a where", rule.Table, NameSome(outside)))
-	}
-	return nil
-}
-
-// reads is Placement.Reads.
-func (g *graph) reads(name string, member subset.Member) (ids []string) {
-	if name == g.root.Name && g.stamps[name] == "" {
-		return []string{""}
-	}
-	for _, read := range member.Reads {
-		ids = append(ids, g.stamps[read])
-	}
-	slices.Sort(ids)
-	return slices.Compact(ids)
-}
-
-// place puts a survey's placements on record, and stops the named tables that it leaves out. The caller holds k.defining.
-func (k *Catalog) place(ctx context.Context, survey Survey) error {
-	var names []string
-	for _, t := range k.Tables() {
-		name := sqlite.Fold(t.Name())
-		if placed, found := survey.Placements[name]; found && (survey.Outside[name] || !reflect.DeepEqual(placed, t.Placement)) {
-			names = append(names, name)
-		}
-	}
-	if len(names) == 0 {
-		return nil
-	}
-	return k.replica.Define(ctx, names, func(i int, t *replica.Table) error {
-		t.Placement = survey.Placements[names[i]]
-		t.Stopped = survey.Outside[names[i]]
-		return nil
-	})
 }

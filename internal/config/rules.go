@@ -126,12 +126,22 @@ func (t Table) doubt(ownName string, ancestors []string, column SeenColumn, all 
 	isNew := !slices.ContainsFunc(t.Seen.Columns, named(column.Name))
 	for _, was := range t.Seen.Columns {
 		renamed := was.ID != "" && was.ID == column.ID && was.Name != column.Name
+		// Where columns have no IDs, only its place shows a rename after which the name was used again.
+		renamed = renamed || was.ID == "" && isNew && before(t.Seen.Columns, was) == before(all, column)
 		if !renamed && (!isNew || slices.ContainsFunc(all, named(was.Name))) {
 			continue
 		}
 		if rule := t.RuleFor(ownName, was.Name); rule.Covers() {
 			return cmp.Or(rule.Like, was.Name)
 		}
+	}
+	return ""
+}
+
+// before names the column that precedes one. It is empty for the first.
+func before(all []SeenColumn, column SeenColumn) string {
+	if at := slices.Index(all, column); at > 0 {
+		return all[at-1].Name
 	}
 	return ""
 }

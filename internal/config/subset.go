@@ -43,6 +43,11 @@ type Placement struct {
 	Where string `json:"where,omitempty"`
 	// Reads has the stamp ID of each other table that Where reads. One is empty if a stamp cannot tell when its rows change.
 	Reads []string `json:"reads,omitempty"`
+	// Whole is set for a table under whole.
+	Whole bool `json:"whole,omitempty"`
+	// BelongedWith is the table's own where, as of when it last belonged. One that was written for use on top of
+	// the subset's must not let the table in alone.
+	BelongedWith *string `json:"belongedWith,omitempty"`
 	// Refusal says why the table has no place.
 	Refusal string `json:"refusal,omitempty"`
 }
@@ -52,7 +57,15 @@ func (p Placement) Err() error {
 	if p.Refusal == "" {
 		return nil
 	}
-	return Errorf("%s; name it under the subset's whole, give it a where, or delete it with tideline remove TABLE --drop", p.Refusal)
+	return Errorf("%s; name it under the subset's whole, give it a new where, or delete it with tideline remove TABLE --drop", p.Refusal)
+}
+
+// LimitedBy is the ID of the subset that limits a complete definition's rows, if one does.
+func (t Table) LimitedBy() string {
+	if t.Placement.Whole {
+		return ""
+	}
+	return t.SubsetID
 }
 
 // PlacedUnder is Placement.Under for a table in this configuration.

@@ -89,7 +89,7 @@ func TestKeptRowsGiveUpAnExcludedKey(t *testing.T) {
 	c.sync()
 	db.Exec("DELETE FROM person WHERE id = 1")
 	c.restart(db.URL, "{tables: [], excludeColumns: ssn}")
-	c.warns(`tables is empty.*\n.*still holds excluded columns: ssn`)
+	c.warns(`tables is empty.*\n.*still holds excluded or masked columns: ssn`)
 	c.restart(db.URL, "{tables: [{table: person, cursorColumn: id}], excludeColumns: ssn}")
 	c.sync()
 	c.expect("SELECT * FROM person ORDER BY id", "[[1],[2]]")
@@ -191,7 +191,7 @@ func TestReloadChangesAllOrNothing(t *testing.T) {
 		c.expect(replicated, `[["a b same"]]`)
 		c.expect("SELECT * FROM a", "[[1,2]]")
 	}
-	err := c.Reload(ctx, loadConfig(t, db.URL, `tables: [{table: a, excludeColumns: pin}, same, "c*"]`))
+	err := c.Reload(ctx, loadConfig(t, db.URL, `tables: [{table: a, columns: [id]}, same, "c*"]`))
 	require.NoError(t, err)
 	require.Equal(t, []string{"a", "c"}, c.due())
 	c.sync()

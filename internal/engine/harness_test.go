@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -49,7 +50,8 @@ func replicate(t testbed.T, url, settings string) *copyOf {
 func loadConfig(t testbed.T, url, settings string) *config.Config {
 	t.Helper()
 	path := filepath.Join(testbed.Dir(t), "tideline.yaml")
-	require.NoError(t, os.WriteFile(path, []byte(settings), 0o600))
+	// An empty file counts as none.
+	require.NoError(t, os.WriteFile(path, []byte(cmp.Or(settings, "exclude: []")), 0o600))
 	overrides := config.Overrides{Source: url}
 	if strings.Contains(url, testbed.LoggedMark) {
 		overrides.Publication = testbed.Publication

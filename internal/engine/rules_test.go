@@ -240,3 +240,30 @@ func TestTheLogIsHeldAgainstTheRules(t *testing.T) {
 	c.expect("SELECT name FROM person WHERE id = 1", `[["new"]]`)
 	require.Empty(t, c.Warnings())
 }
+
+func TestARenamedColumnStaysOutThoughItsNameIsUsedAgainAndItsTableIsCopied(t *testing.T) {
+	onEach(t, mainKinds, func(t *testing.T, k kind, db *testbed.Database) {
+		db.Exec("CREATE TABLE person (id int PRIMARY KEY, secret varchar(40))", "INSERT INTO person VALUES (1, '"+planted+"')")
+		c := replicate(t, db.URL, "excludeColumns: [person.secret]")
+		c.sync()
+		db.Exec(k.rename("person", "secret", "former", "varchar(40)"), "ALTER TABLE person ADD secret int", "ALTER TABLE person ADD other int")
+		c.sync()
+		db.Exec("CREATE TABLE shadow AS SELECT * FROM person")
+		c.sync()
+		c.expect("SELECT * FROM shadow", "[[1,null]]")
+		require.Zero(t, c.planted())
+	})
+}
+
+func TestAMaskOutlivesTheNameThatItsTableHadInTheReplica(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createPeople(db, "person")
+	const settings = "{mask: {people.secret: NULL}, tables: [{sourceTable: person, destTable: people}]}"
+	c := replicate(t, db.URL, settings)
+	c.sync()
+	c.restart(db.URL, strings.Replace(settings, "destTable: people", "destTable: folks", 1))
+	c.sync()
+	c.expect("SELECT count(*) FROM folks", "[[900]]")
+	require.Zero(t, c.planted())
+}

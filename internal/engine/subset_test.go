@@ -132,3 +132,53 @@ func TestATableWhoseWhereReadsOnlyItsRowIsWatched(t *testing.T) {
 		c.serveUntilRows("SELECT count(*) FROM a", "[[0]]")
 	})
 }
+
+func TestAMigrationDoesNotChangeASubsetSilently(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createAccounts(db)
+	db.Exec("CREATE TABLE posts (id int PRIMARY KEY, author int NOT NULL REFERENCES users); INSERT INTO posts VALUES (1, 1), (3, 3)")
+	settings := oneAccount + `tables: ["*", {table: events, where: id > 0}]`
+	c := replicate(t, db.URL, settings)
+	c.sync()
+	db.Exec("ALTER TABLE posts ADD account_id int")
+	c.sync()
+	c.warns(`have changed, and so other rows may be copied from: posts;`)
+	c.sync()
+	c.warns(`though a longer way leads there, from: posts;`)
+
+	db.Exec("ALTER TABLE events RENAME account_id TO tenant")
+	for range 2 {
+		c.syncFails(`no foreign key leads from "events"`)
+	}
+	c.expect("SELECT id FROM events", "[[1]]")
+	c.restart(db.URL, strings.Replace(settings, "id > 0", "tenant = 7", 1))
+	c.sync()
+	c.expect("SELECT * FROM events", "[[1,7]]")
+}
+
+func TestATableThatIsNoLongerWholeIsNotExportedSo(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createAccounts(db)
+	c := replicate(t, db.URL, strings.Replace(oneAccount, "whole: [", "whole: [users, ", 1))
+	c.sync()
+	c.restart(db.URL, oneAccount)
+	_, _, err := c.export(config.Empty())
+	require.ErrorContains(t, err, `"users" may hold rows`)
+	c.sync()
+	_, _, err = c.export(config.Empty())
+	require.NoError(t, err)
+	require.Zero(t, c.planted())
+}
+
+func TestARowThatAnyCopyOfItsTableHasKeepsItsChildren(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createAccounts(db)
+	for _, first := range []string{"users", "{table: users, where: id = 1}"} {
+		c := replicate(t, db.URL, oneAccount+"tables: [plans, events, messages, "+first+", {sourceTable: users, destTable: admins, where: id = 2}]")
+		c.sync()
+		c.expect("SELECT id FROM messages", "[[1],[2]]")
+	}
+}

@@ -47,7 +47,7 @@ func (p *puller) shape() replica.Shape {
 		From:    provenanceOf(p.reader),
 		Rules:   rulesOf(p.reader),
 		Seen:    p.reader.Definition.Seen,
-		Subset:  p.reader.Definition.SubsetID,
+		Subset:  p.reader.Definition.LimitedBy(),
 		LeftOut: slices.DeleteFunc(p.Table.StoredColumns(), func(name string) bool { return !p.reader.Unwanted(name) }),
 		Dropped: p.reader.Table.Dropped,
 		Listed:  len(p.reader.Definition.Columns) > 0,

@@ -74,9 +74,10 @@ func (l Lexicon) words(expression string) (words []word, before []string) {
 		words = append(words, word{text: token, scopes: scopes})
 		before = append(before, blanks)
 		blanks = ""
-		if token == "(" {
+		switch token {
+		case "(":
 			scopes = append(slices.Clip(scopes), len(words))
-		} else if token == ")" {
+		case ")":
 			scopes = scopes[:len(scopes)-1]
 		}
 	}

@@ -28,6 +28,8 @@ type Table struct {
 type Key struct {
 	Columns, ParentColumns []string
 	Parent                 string
+	// Required is set if none of its columns can be NULL.
+	Required bool
 }
 
 // Member is a table that belongs.
@@ -36,6 +38,8 @@ type Member struct {
 	Where string
 	// Reads names the other tables that it reads, in order.
 	Reads []string
+	// Sparse is set if a row may lack all the keys that count, and still has one on a longer way.
+	Sparse bool
 }
 
 // maxSQL is what every source takes in one statement, with room for the rest.
@@ -44,6 +48,7 @@ const maxSQL = 40 << 10
 // Members returns the tables that belong, by name. where is the root's.
 func Members(tables map[string]Table, root, where string) (map[string]Member, error) {
 	members := map[string]Member{root: {Where: where}}
+	var optional []string
 	for nearest := map[string]bool{root: true}; len(nearest) > 0; {
 		next := map[string]bool{}
 		for _, name := range slices.Sorted(maps.Keys(tables)) {
@@ -57,8 +62,18 @@ func Members(tables map[string]Table, root, where string) (map[string]Member, er
 			}
 			members[name] = member
 			next[name] = true
+			if !slices.ContainsFunc(ways, func(key Key) bool { return key.Required }) {
+				optional = append(optional, name)
+			}
 		}
 		nearest = next
+	}
+	for _, name := range optional {
+		member := members[name]
+		member.Sparse = slices.ContainsFunc(tables[name].Keys, func(key Key) bool {
+			return key.Required && key.Parent != name && members[key.Parent].Where != ""
+		})
+		members[name] = member
 	}
 	return members, nil
 }
