@@ -112,7 +112,9 @@ func (k *Catalog) define(ctx context.Context, c *config.Config, changes []change
 	renamed := renamedColumns(k.replica.Tables())
 	err := k.replica.Define(ctx, names, func(i int, t *replica.Table) error {
 		if !t.Seen.Known && t.Target() == nil {
-			t.Seen.Doubted = maps.Clone(renamed)
+			doubted := maps.Clone(renamed)
+			maps.Copy(doubted, t.Seen.Doubted)
+			t.Seen.Doubted = doubted
 		}
 		return changes[i].applyTo(c, t)
 	})

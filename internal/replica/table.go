@@ -294,6 +294,7 @@ func (r *Replica) Drop(ctx context.Context, name string) error {
 			Token:       NewToken(),
 			LastCommand: t.LastCommand,
 			Scrubbing:   fileToVacuum,
+			Seen:        config.Seen{Doubted: t.Seen.Doubted},
 		}
 		return errors.Join(conn.ExecAll(statements...), forgetRanges(conn, t.ID))
 	})
