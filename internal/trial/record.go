@@ -57,7 +57,7 @@ func (w *world) readSource(t *table) contents {
 			switch {
 			case !w.copies(t, name):
 			case name == "secret" && w.guard == byMask:
-				stored = append(stored, maskedPrefix+cells[number])
+				stored = append(stored, "'"+maskedPrefix+cells[number]+"'")
 			case all.decimals[name] && w.settings["decimals"] == "real":
 				stored = append(stored, rounded(cells[i]))
 			default:
