@@ -126,8 +126,10 @@ func (t Table) doubt(ownName string, ancestors []string, column SeenColumn, all 
 	isNew := !slices.ContainsFunc(t.Seen.Columns, named(column.Name))
 	for _, was := range t.Seen.Columns {
 		renamed := was.ID != "" && was.ID == column.ID && was.Name != column.Name
-		// Where columns have no IDs, only its place shows a rename after which the name was used again.
-		renamed = renamed || was.ID == "" && isNew && before(t.Seen.Columns, was) == before(all, column)
+		if was.ID == "" && isNew {
+			// Without IDs, only its place and a name like email_old hint at a rename after which the name was used again.
+			renamed = before(t.Seen.Columns, was) == before(all, column) && strings.Contains(column.Name, was.Name)
+		}
 		if !renamed && (!isNew || slices.ContainsFunc(all, named(was.Name))) {
 			continue
 		}

@@ -246,7 +246,7 @@ func TestARenamedColumnStaysOutThoughItsNameIsUsedAgainAndItsTableIsCopied(t *te
 		db.Exec("CREATE TABLE person (id int PRIMARY KEY, secret varchar(40))", "INSERT INTO person VALUES (1, '"+planted+"')")
 		c := replicate(t, db.URL, "excludeColumns: [person.secret]")
 		c.sync()
-		db.Exec(k.rename("person", "secret", "former", "varchar(40)"), "ALTER TABLE person ADD secret int", "ALTER TABLE person ADD other int")
+		db.Exec(k.rename("person", "secret", "secret_old", "varchar(40)"), "ALTER TABLE person ADD secret int", "ALTER TABLE person ADD other int")
 		c.sync()
 		db.Exec("CREATE TABLE shadow AS SELECT * FROM person")
 		c.sync()
