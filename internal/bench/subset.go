@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/testbed"
@@ -35,7 +36,7 @@ func oneTenant(b *bench) {
 			var first cost
 			paid := costOnSource(b, db, func() { first = timeSync(b, x) })
 			figure("One tenant of 1,000, 120 tables, "+more, "%s lines in %.1f s; the source's time %.1f s; the next sync %.1f s",
-				x.Rows("SELECT count(*) FROM lines"), first.seconds, paid.seconds, timeSync(b, x).seconds)
+				strings.Trim(x.Rows("SELECT count(*) FROM lines"), "[]"), first.seconds, paid.seconds, timeSync(b, x).seconds)
 			x.Serve().AwaitReady()
 			time.Sleep(20 * time.Second)
 			idle := costOnSource(b, db, func() { time.Sleep(loadTime) })
