@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"log/slog"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -15,6 +16,7 @@ import (
 	"go.temporal.io/sdk/log"
 
 	"github.com/tideline-sync/tideline/api"
+	"github.com/tideline-sync/tideline/internal/sqlite"
 	"github.com/tideline-sync/tideline/internal/testbed"
 	"github.com/tideline-sync/tideline/worker"
 )
@@ -37,15 +39,31 @@ type replica struct {
 	testbed.Client
 	name    string
 	handler http.Handler
+	port    int
+	file    string
+	stop    context.CancelFunc
+}
+
+// write changes the replica's file, as its user may.
+func (r *replica) write(t *testing.T, sql string) {
+	conn, err := sqlite.Open(r.file, sqlite.ReadWrite)
+	require.NoError(t, err)
+	defer conn.Close()
+	require.NoError(t, conn.Exec(sql))
 }
 
 // serve runs a replica until the test ends. Its tables poll only when asked, unless settings says otherwise.
 func serve(t *testing.T, source, settings string) *replica {
 	t.Helper()
+	return serveAsIs(t, source, "interval: 1h\n"+settings)
+}
+
+func serveAsIs(t *testing.T, source, settings string) *replica {
+	t.Helper()
 	dir := testbed.Dir(t)
 	file := filepath.Join(dir, "tideline.yaml")
-	require.NoError(t, os.WriteFile(file, []byte("interval: 1h\n"+settings), 0o600))
-	r := &replica{name: rand.Text()}
+	require.NoError(t, os.WriteFile(file, []byte(settings), 0o600))
+	r := &replica{name: rand.Text(), file: filepath.Join(dir, "replica.db")}
 	w, err := worker.Open(t.Context(), worker.Options{ConfigFile: file, Source: source, DataDir: dir, Replica: r.name, Logger: quiet})
 	require.NoError(t, err)
 	t.Cleanup(w.Close)
@@ -53,9 +71,11 @@ func serve(t *testing.T, source, settings string) *replica {
 	require.NoError(t, err)
 	server := httptest.NewServer(r.handler)
 	t.Cleanup(server.Close)
+	r.port = server.Listener.Addr().(*net.TCPAddr).Port
 
 	c, ended := temporal(t), make(chan error)
 	ctx, stop := context.WithCancel(context.Background())
+	r.stop = stop
 	go func() { ended <- w.Run(ctx, c) }()
 	t.Cleanup(func() {
 		stop()

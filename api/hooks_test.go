@@ -3,6 +3,7 @@ package api_test
 import (
 	"encoding/json"
 	"fmt"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -65,4 +66,29 @@ func TestAReceiverThatNeverAnswersDelaysNothing(t *testing.T) {
 	db, r := servedShop(t, fmt.Sprintf("hooks: {onStart: &url %q, onSync: *url}", receiver.URL))
 	db.Exec("DELETE FROM item")
 	require.EqualValues(t, 3, r.Sync()[0].RowsDeleted)
+}
+
+func TestEveryChangeToATableGivesAnOnSync(t *testing.T) {
+	bodies := make(chan string, 10)
+	receiver := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		bodies <- string(body)
+	}))
+	t.Cleanup(receiver.Close)
+	db, r := servedShop(t, fmt.Sprintf("hooks: {onSync: %q}", receiver.URL))
+	r.subscribe(t, `"keys": true`)
+	expect := func(fields string) {
+		t.Helper()
+		testbed.Wait(t, "a hook", func() bool { return len(bodies) > 0 })
+		require.Contains(t, <-bodies, `"table":"item",`+fields+"}")
+	}
+	expect(`"upserted":3`)
+	db.Exec("DELETE FROM item", "ALTER TABLE item ADD more")
+	r.Sync()
+	expect(`"deleted":3,"rebuilt":true`)
+	db.Exec("INSERT INTO item (id) VALUES (1)")
+	r.Sync()
+	expect(`"upserted":1`)
+	r.Do("DELETE /replicate/tables/item?drop=true", "")
+	expect(`"deleted":1,"dropped":true`)
 }

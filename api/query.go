@@ -1,9 +1,6 @@
 package api
 
 import (
-	"context"
-	"encoding/json"
-	"fmt"
 	"io"
 	"net/http"
 	"time"
@@ -25,8 +22,9 @@ func (s *server) query(raw bool) http.HandlerFunc {
 		var hub string
 		var result *query.Result
 		if err == nil {
-			// This precedes the query's snapshot, so that no table falls between the two, and no commit lowers the lag.
-			hub = s.hubMembers(r.Context(), request)
+			hub, err = s.hubMembers(r, body, &request)
+		}
+		if err == nil {
 			result, err = s.runQuery(r, request)
 		}
 		if err != nil {
@@ -49,16 +47,6 @@ func (s *server) parseQuery(r *http.Request, body []byte, raw bool) (query.Reque
 	request.Admin = s.roleOf(r) == admin
 	request.Whole = r.Header.Get(httpsql.WholeHeader) == "true"
 	return request, err
-}
-
-// hubMembers are the parts of a reply that another Tideline needs: the tables that are on their way, and the lag of
-// those that the request reads.
-func (s *server) hubMembers(ctx context.Context, request query.Request) string {
-	if !request.Whole {
-		return ""
-	}
-	names, _ := json.Marshal(s.service.Coming()) // Strings always encode.
-	return fmt.Sprintf(`"coming":%s,"lag":%.3f,`, names, s.service.LagOf(ctx, request).Seconds())
 }
 
 func (s *server) runQuery(r *http.Request, request query.Request) (*query.Result, error) {

@@ -6,36 +6,27 @@ import (
 	"errors"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/coder/websocket"
 	"github.com/coder/websocket/wsjson"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/report"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
-// eventBacklog is how far a subscriber may fall behind before it is dropped.
-const eventBacklog = 1024
-
-// change is pushed to a subscriber after each commit.
-type change struct {
-	Event    string  `json:"event"`
-	Table    string  `json:"table"`
-	Upserted int64   `json:"upserted"`
-	Deleted  int64   `json:"deleted"`
-	Cursor   *string `json:"cursor"`
-	Rebuilt  bool    `json:"rebuilt,omitempty"`
-}
+// pingEvery keeps proxies from closing a quiet connection, and has TCP notice a peer that is gone.
+const pingEvery = 15 * time.Second
 
 // socket is one WebSocket. Its messages are answered in order.
 type socket struct {
 	*server
 	conn    *websocket.Conn
 	request *http.Request
-	changes chan change
-	// drop ends the connection, and unsubscribe the current subscription.
-	drop        context.CancelFunc
-	unsubscribe func()
+	// open ends with the connection. request's context also ends when the service stops.
+	open context.Context
+	// pusher is nil with no subscription.
+	pusher *pusher
 }
 
 func (s *server) socket(w http.ResponseWriter, r *http.Request) {
@@ -50,41 +41,28 @@ func (s *server) socket(w http.ResponseWriter, r *http.Request) {
 	}
 	defer conn.CloseNow()
 	conn.SetReadLimit(config.MaxBytes)
-	ctx, drop := context.WithCancel(s.service.Stopping())
-	defer drop()
-	c := &socket{
-		server:      s,
-		conn:        conn,
-		request:     r.WithContext(ctx),
-		changes:     make(chan change, eventBacklog),
-		drop:        drop,
-		unsubscribe: func() {},
-	}
-	defer func() { c.unsubscribe() }()
-	go c.push(ctx)
-	for {
-		_, message, err := conn.Read(ctx)
-		if err != nil {
-			return
-		}
-		if err := c.answer(ctx, message); err != nil && c.send(ctx, map[string]string{"error": err.Error()}) != nil {
-			return
-		}
-	}
-}
-
-func (c *socket) send(ctx context.Context, message any) error {
-	ctx, cancel := context.WithTimeout(ctx, sendTimeout)
+	open, closed := context.WithCancel(context.Background())
+	defer closed()
+	ctx, cancel := context.WithCancel(s.service.Stopping())
 	defer cancel()
-	return wsjson.Write(ctx, c.conn, message)
+	c := &socket{server: s, conn: conn, request: r.WithContext(ctx), open: open}
+	go c.ping()
+	c.answerAll(ctx)
+	c.unsubscribe()
+	_ = conn.Close(websocket.StatusGoingAway, "Tideline is stopping") // It fails if the client has gone first.
 }
 
-func (c *socket) push(ctx context.Context) {
-	defer c.drop()
+// answerAll returns when the connection or ctx ends.
+func (c *socket) answerAll(ctx context.Context) {
+	messages := make(chan []byte)
+	go c.read(messages)
 	for {
 		select {
-		case event := <-c.changes:
-			if c.send(ctx, event) != nil {
+		case message, more := <-messages:
+			if !more {
+				return
+			}
+			if err := c.answer(ctx, message); err != nil && c.send(map[string]string{"error": err.Error()}) != nil {
 				return
 			}
 		case <-ctx.Done():
@@ -93,26 +71,54 @@ func (c *socket) push(ctx context.Context) {
 	}
 }
 
-func (c *socket) answer(ctx context.Context, message []byte) error {
-	var call struct {
-		Action string
-		Tables []string
+// read has a goroutine of its own, since to cancel a read would cut the connection with no word of why.
+func (c *socket) read(messages chan<- []byte) {
+	defer close(messages)
+	for {
+		_, message, err := c.conn.Read(c.open)
+		if err != nil {
+			return
+		}
+		select {
+		case messages <- message:
+		case <-c.open.Done():
+			return
+		}
 	}
+}
+
+// ping demands no pong, as a client that is busy may send none.
+func (c *socket) ping() {
+	for wait.Sleep(c.open, pingEvery) {
+		ctx, cancel := context.WithTimeout(c.open, 5*time.Second)
+		_ = c.conn.Ping(ctx)
+		cancel()
+	}
+}
+
+func (c *socket) send(message any) error {
+	ctx, cancel := context.WithTimeout(c.open, sendTimeout)
+	defer cancel()
+	return wsjson.Write(ctx, c.conn, message)
+}
+
+func (c *socket) answer(ctx context.Context, message []byte) error {
+	var call struct{ Action string }
 	if err := json.Unmarshal(message, &call); err != nil {
 		return errors.New(`the message must be JSON such as {"action": "query", "sql": "SELECT 1"}`)
 	}
 	switch call.Action {
 	case "query":
-		return c.answerQuery(ctx, message)
+		return c.answerQuery(message)
 	case "subscribe":
-		return c.subscribe(ctx, call.Tables)
+		return c.subscribe(ctx, message)
 	default:
 		return errors.New("unknown action; use query or subscribe")
 	}
 }
 
 // answerQuery sends the bare rows, as StarbaseDB does.
-func (c *socket) answerQuery(ctx context.Context, message []byte) error {
+func (c *socket) answerQuery(message []byte) error {
 	request, err := c.parseQuery(c.request, message, false)
 	if err != nil {
 		return err
@@ -122,7 +128,7 @@ func (c *socket) answerQuery(ctx context.Context, message []byte) error {
 		return err
 	}
 	defer result.Release()
-	ctx, cancel := context.WithTimeout(ctx, sendTimeout)
+	ctx, cancel := context.WithTimeout(c.open, sendTimeout)
 	defer cancel()
 	out, err := c.conn.Writer(ctx, websocket.MessageText)
 	if err != nil {
@@ -130,32 +136,4 @@ func (c *socket) answerQuery(ctx context.Context, message []byte) error {
 	}
 	_, err = result.WriteTo(out)
 	return errors.Join(err, out.Close())
-}
-
-// subscribe replaces the connection's subscription. No list means every table there is now.
-func (c *socket) subscribe(ctx context.Context, names []string) error {
-	if names == nil {
-		names = c.service.Status().Tables
-	}
-	for i, name := range names {
-		table, err := c.service.Catalog().Find(name)
-		if err != nil {
-			return err
-		}
-		names[i] = table.Name()
-	}
-	previous := c.unsubscribe
-	c.unsubscribe = c.service.Listen(names, func(e report.Event) {
-		if e.Kind != report.Committed {
-			return
-		}
-		select {
-		case c.changes <- change{"change", e.Table, e.Upserted, e.Deleted, e.Cursor, e.Rebuilt}:
-		default:
-			c.drop()
-		}
-	})
-	previous()
-	go c.service.Wake(ctx, names)
-	return c.send(ctx, map[string]any{"event": "subscribed", "tables": names})
 }

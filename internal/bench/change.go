@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -34,16 +35,17 @@ func costOnSource(b *bench, db *testbed.Database, do func()) sourceCost {
 	return sourceCost{statements: number(0), rows: number(1), seconds: number(2)}
 }
 
-func transfersDatabase(b *bench) *testbed.Database {
+func transfersDatabase(b *bench, scale int) *testbed.Database {
 	db := countedDatabase(b)
-	testbed.Run(b, db.Pgbench(b, "-i", "-q", "-s", "10"))
+	testbed.Run(b, db.Pgbench(b, "-i", "-q", "-s", fmt.Sprint(scale)))
 	// This account shows how old the replica's accounts are. No transfer touches it.
 	db.Exec("INSERT INTO pgbench_accounts VALUES (0, 1, 0, '0')", "CHECKPOINT")
 	return db
 }
 
-// runTransfers runs pgbench at a rate for a time, and returns how long each commit to the accounts took to show through /query.
-func runTransfers(b *bench, db *testbed.Database, s *testbed.Server, rate int, length time.Duration) (lags []time.Duration, reached float64) {
+// runTransfers runs pgbench at a rate for a time, and returns how long each commit to the accounts took to show through
+// each server's /query.
+func runTransfers(b *bench, db *testbed.Database, rate int, length time.Duration, servers ...*testbed.Server) (lags []time.Duration, reached float64) {
 	loading, stop := context.WithCancel(context.Background())
 	var work sync.WaitGroup
 	work.Go(func() {
@@ -51,14 +53,15 @@ func runTransfers(b *bench, db *testbed.Database, s *testbed.Server, rate int, l
 		output := testbed.Run(b, db.Pgbench(b, "-n", "-c", "2", "-R", fmt.Sprint(rate), "-T", fmt.Sprint(length.Seconds())))
 		reached = firstNumber(b, `tps = ([\d.]+)`, output)
 	})
-	shown := func() int {
+	shown := func(s *testbed.Server) int {
 		return int(firstNumber(b, `(\d+)`, s.Rows("SELECT filler FROM pgbench_accounts WHERE aid = 0")))
 	}
-	first := shown()
+	first := shown(servers[0])
 	var committed []time.Time
 	var last time.Time
+	seen := make([]int, len(servers))
 	writer := db.Connect()
-	for loading.Err() == nil || len(lags) < len(committed) {
+	for loading.Err() == nil || slices.Min(seen) < len(committed) {
 		if loading.Err() == nil && time.Since(last) >= 100*time.Millisecond {
 			last = time.Now()
 			committed = append(committed, last)
@@ -66,16 +69,17 @@ func runTransfers(b *bench, db *testbed.Database, s *testbed.Server, rate int, l
 		}
 		// The longer a commit has waited, the less a precise look matters.
 		waited := time.Duration(0)
-		if len(lags) < len(committed) {
-			waited = time.Since(committed[len(lags)])
+		if oldest := slices.Min(seen); oldest < len(committed) {
+			waited = time.Since(committed[oldest])
 		}
 		time.Sleep(min(max(waited/10, 4*time.Millisecond), 100*time.Millisecond))
-		if len(lags) == len(committed) {
-			continue
-		}
-		visible := shown() - first
-		for len(lags) < visible {
-			lags = append(lags, time.Since(committed[len(lags)]))
+		for i, s := range servers {
+			if seen[i] == len(committed) {
+				continue
+			}
+			for visible := shown(s) - first; seen[i] < visible; seen[i]++ {
+				lags = append(lags, time.Since(committed[seen[i]]))
+			}
 		}
 	}
 	work.Wait()
@@ -83,13 +87,13 @@ func runTransfers(b *bench, db *testbed.Database, s *testbed.Server, rate int, l
 }
 
 func transfers(b *bench) {
-	db := transfersDatabase(b)
+	db := transfersDatabase(b, 10)
 	s := replicaOf(b, db.URL, "").Serve()
 	s.AwaitReady()
 	before := metric(b, s, "rows_upserted_total")
 	var lags []time.Duration
 	var seconds float64
-	cost := costOnSource(b, db, func() { seconds = timed(func() { lags, _ = runTransfers(b, db, s, 200, loadTime) }) })
+	cost := costOnSource(b, db, func() { seconds = timed(func() { lags, _ = runTransfers(b, db, 200, loadTime, s) }) })
 	changed := metric(b, s, "rows_upserted_total") - before
 	require.Positive(b, changed)
 	figure("pgbench, no config: rows sent for each row changed", "%.2f; the source's time %.2f", cost.rows/changed, cost.seconds/seconds)
@@ -97,7 +101,7 @@ func transfers(b *bench) {
 }
 
 func consistentTransfers(b *bench) {
-	db := transfersDatabase(b)
+	db := transfersDatabase(b, 10)
 	s := replicaOf(b, db.URL, "consistent: true\ninterval: 1s").Serve()
 	s.AwaitReady()
 	figure("pgbench, consistent, every second", "%s", checkedTransfers(b, db, s, 200, loadTime))
@@ -105,7 +109,7 @@ func consistentTransfers(b *bench) {
 
 // loggedTransfers doubles the rate until the replica is a second behind, or pgbench cannot reach it.
 func loggedTransfers(b *bench) {
-	db := transfersDatabase(b)
+	db := transfersDatabase(b, 10)
 	db.Exec("ALTER TABLE pgbench_history ADD id bigserial PRIMARY KEY; CREATE PUBLICATION tideline FOR ALL TABLES; ALTER ROLE reader REPLICATION")
 	s := replicaOf(b, db.URL, "consistent: true\npublication: tideline").Serve()
 	s.AwaitReady()
@@ -144,7 +148,7 @@ func checkedTransfers(b *bench, db *testbed.Database, s *testbed.Server, rate in
 		}
 	})
 	before := cpuSeconds(b, s.Process.Process.Pid)
-	seconds := timed(func() { result.lags, result.rate = runTransfers(b, db, s, rate, length) })
+	seconds := timed(func() { result.lags, result.rate = runTransfers(b, db, rate, length, s) })
 	result.cores = (cpuSeconds(b, s.Process.Process.Pid) - before) / seconds
 	result.mib = peakMiB(b, s)
 	stop()

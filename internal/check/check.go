@@ -214,7 +214,7 @@ func (t *Table) try(ctx context.Context, link *remote.Link, definition config.Ta
 		t.Misses = "a change that is undone before the next pass"
 		return nil
 	}
-	if t.Consistent {
+	if t.Consistent || p.AlwaysCompares() {
 		t.Cursor = p.Columns[p.Cursor].Name
 		t.Sees = "inserts and updates, whatever their cursor"
 		t.Misses = "deletes, unless reconcile is set"
@@ -285,15 +285,15 @@ func (t *Table) describeNet() {
 // describeCost says what a pass takes of the source.
 func (t *Table) describeCost() {
 	p := t.reader
-	definition := p.Definition
+	polled := p.Definition.Followed() && !p.AlwaysCompares()
 	switch {
 	case t.pass.Statements > 0:
 		t.Cost = t.billedCost()
 	case t.Consistent:
 		t.Cost = fmt.Sprintf("a scan of about %d rows in each round of its consistent group", t.Rows)
-	case definition.Followed() && p.CursorIndexed():
+	case polled && p.CursorIndexed():
 		t.Cost = "an index look-up; only new rows are sent"
-	case definition.Followed():
+	case polled:
 		t.Cost = fmt.Sprintf("scans of about %d rows, as the cursor has no index", t.Rows)
 	case p.Dialect.Hash == nil:
 		t.Cost = fmt.Sprintf("about %d rows are read and sent; only what differs is written", t.Rows)

@@ -24,8 +24,13 @@ func (s Storing) Or(defaults Storing) Storing {
 	return Storing{Decimals: cmp.Or(s.Decimals, defaults.Decimals), DeclareTypes: cmp.Or(s.DeclareTypes, defaults.DeclareTypes)}
 }
 
-// DeclaresTypes reports whether columns get the type names that ORMs look for.
-func (s Storing) DeclaresTypes() bool { return s.DeclareTypes != nil && *s.DeclareTypes }
+// DeclaresTypes reports whether columns get the types that the source declares. byDefault holds if the config does not say.
+func (s Storing) DeclaresTypes(byDefault bool) bool {
+	if s.DeclareTypes == nil {
+		return byDefault
+	}
+	return *s.DeclareTypes
+}
 
 func (d decoder) storingFields(s *Storing) fieldSet {
 	return fieldSet{

@@ -16,7 +16,10 @@ import (
 // freshGiveUp is how long readers wait for a table that keeps failing.
 const freshGiveUp = 2 * time.Second
 
-var errNotSynced = errors.New("the query reads a table that has not been synced for it")
+var (
+	errNotSynced = errors.New("the query reads a table that has not been synced for it")
+	errStaleHub  = errors.New("its hub has none, or cannot be reached")
+)
 
 // QueryFresh runs a query that sees all that the source had committed before the call. It fails if the tables that it
 // reads have not all caught up within the timeout. The caller must release the result.
@@ -54,7 +57,6 @@ func (s *Service) awaitFresh(ctx context.Context, tables []string, since time.Ti
 	s.needWorkflows()
 	waits, ctx := errgroup.WithContext(ctx)
 	for _, name := range tables {
-		s.units.WantFresh(name, since)
 		waits.Go(func() error {
 			if err := s.awaitFreshTable(ctx, name, since, admin); err != nil {
 				return fmt.Errorf("no fresh rows of %q: %w", name, err)
@@ -66,6 +68,16 @@ func (s *Service) awaitFresh(ctx context.Context, tables []string, since time.Ti
 }
 
 func (s *Service) awaitFreshTable(ctx context.Context, name string, since time.Time, admin bool) error {
+	since, err := s.engine.AwaitHub(ctx, name, since)
+	switch {
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	case err != nil && admin:
+		return fmt.Errorf("%w: %s", errStaleHub, err.Error())
+	case err != nil:
+		return fmt.Errorf("%w; without ?fresh= you can read the rows that are here", errStaleHub)
+	}
+	s.units.WantFresh(name, since)
 	now, err := s.await(ctx, name, since, freshGiveUp, report.Progress.Has)
 	switch {
 	case err != nil || now.Has(since):

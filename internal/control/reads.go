@@ -3,7 +3,6 @@ package control
 import (
 	"context"
 	"errors"
-	"slices"
 	"sync"
 	"time"
 
@@ -39,19 +38,6 @@ func (s *Service) Query(ctx context.Context, request query.Request) (*query.Resu
 	return s.reader.Run(ctx, request, func([]string) error { return nil })
 }
 
-var errOnlyCompiled = errors.New("the query was only compiled")
-
-// LagOf wakes the tables that a query reads, and returns their longest lag. It leaves a wrong query for Query to report.
-func (s *Service) LagOf(ctx context.Context, request query.Request) time.Duration {
-	var read []string
-	_, _ = s.reader.Run(ctx, request, func(tables []string) error {
-		read = slices.Clone(tables)
-		return errOnlyCompiled
-	})
-	s.Wake(ctx, read)
-	return s.reporter.Lag(read)
-}
-
 // Wake has sleeping tables catch up, and waits a bounded time for that.
 func (s *Service) Wake(ctx context.Context, tables []string) {
 	var waits sync.WaitGroup
@@ -67,18 +53,4 @@ func (s *Service) Wake(ctx context.Context, tables []string) {
 		})
 	}
 	waits.Wait()
-}
-
-// Listen passes on the events of the named tables, and keeps those awake, until stop is called. receive must not block.
-func (s *Service) Listen(tables []string, receive func(report.Event)) (stop func()) {
-	release := s.units.KeepAwake(tables)
-	stopListening := s.reporter.Listen(func(event report.Event) {
-		if slices.Contains(tables, event.Table) {
-			receive(event)
-		}
-	})
-	return func() {
-		stopListening()
-		release()
-	}
 }

@@ -38,11 +38,7 @@ func TestAGroupMovesOnlyWhenItsRoundIsPublished(t *testing.T) {
 		c.sync()
 		first := *c.Groups()[0].InstantTS
 		var heard []string
-		defer c.engine.Reporter.Listen(func(event report.Event) {
-			if event.Kind == report.Committed {
-				heard = append(heard, event.Table+c.query(bothSums))
-			}
-		})()
+		defer c.engine.Reporter.Listen(func(event report.Event) { heard = append(heard, event.Table+c.query(bothSums)) })()
 		addToPair(db)
 		staged, err := c.Pull(ctx, "b", "")
 		require.NoError(t, err)

@@ -68,6 +68,8 @@ func (w *work) findingsOf(ctx context.Context, attempt *unit.Attempt, table repl
 	findings := &unit.Findings{
 		Whole:       attempt.Whole,
 		Stamps:      []source.Stamp{result.Stamp},
+		OnHub:       result.Described.OnHub,
+		Compares:    result.Page.End.Protection == string(source.Comparison),
 		ReconcileAt: pull.ReconcileAt(table.Definition, result.Page.Checkpoint),
 	}
 	findings.Cost, _ = w.bill.Costs(table.Definition, table.Rows())

@@ -29,6 +29,7 @@ type work struct {
 	subscriber atomic.Pointer[apply.Subscriber]
 	// tables is guarded by the set's lock.
 	tables []catalog.Entry
+	hub    hubFreshness
 
 	// hurried is set while a sync signal waits for the pull under way to return.
 	hurried atomic.Bool
@@ -40,7 +41,12 @@ type work struct {
 }
 
 func (e *Engine) newWork(u *unit.Unit) unit.Work {
-	return &work{Engine: e, unit: u, turn: newPullTurn(filepath.Dir(e.replica.Path()))}
+	return &work{
+		Engine: e,
+		unit:   u,
+		turn:   newPullTurn(filepath.Dir(e.replica.Path())),
+		hub:    hubFreshness{turn: make(chan struct{}, 1), last: map[string]hubWait{}},
+	}
 }
 
 func workOf(u *unit.Unit) *work { return u.Work.(*work) }

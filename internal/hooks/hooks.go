@@ -38,6 +38,8 @@ type event struct {
 	Upserted int64     `json:"upserted,omitempty"`
 	Deleted  int64     `json:"deleted,omitempty"`
 	Cursor   *string   `json:"cursor,omitempty"`
+	Rebuilt  bool      `json:"rebuilt,omitempty"`
+	Dropped  bool      `json:"dropped,omitempty"`
 	Error    string    `json:"error,omitempty"`
 }
 
@@ -107,6 +109,8 @@ func (s *Sender) Notify(e report.Event) {
 		Upserted: e.Upserted,
 		Deleted:  e.Deleted,
 		Cursor:   e.Cursor,
+		Rebuilt:  e.Rebuilt,
+		Dropped:  e.Dropped,
 		Error:    e.Error,
 	})
 }
@@ -135,7 +139,8 @@ func (s *Sender) send(e event) {
 		default:
 		}
 		select {
-		case <-queue:
+		case oldest := <-queue:
+			s.logDropped(oldest, "its receiver is too far behind")
 		default:
 		}
 	}
@@ -144,7 +149,11 @@ func (s *Sender) send(e event) {
 func (s *Sender) deliver(ctx context.Context, url string, e event) {
 	for attempt := range attempts {
 		retry, err := s.post(ctx, url, e)
-		if err == nil || ctx.Err() != nil {
+		if err == nil {
+			return
+		}
+		if ctx.Err() != nil {
+			s.logDropped(e, "Tideline is stopping")
 			return
 		}
 		retry = retry && attempt < attempts-1
@@ -159,6 +168,10 @@ func (s *Sender) deliver(ctx context.Context, url string, e event) {
 		case <-ctx.Done():
 		}
 	}
+}
+
+func (s *Sender) logDropped(e event, because string) {
+	s.log.Warn("hook dropped", "hook", e.Event, "id", e.ID, "table", e.Table, "reason", because)
 }
 
 // post's errors hold no part of the URL.

@@ -37,6 +37,7 @@ type Facts struct {
 	// Woken is when a read last ended the unit's sleep.
 	Woken time.Time
 	// Changed is when a probe found that a table may have changed at the source, and Unchanged when one found that none had.
+	// Over a hub, Unchanged is when the hub was current then.
 	Changed, Unchanged time.Time
 	// FreshWanted is the last query with ?fresh=true. The log can serve that too, and CaughtUp is when it last did.
 	FreshWanted, CaughtUp time.Time
@@ -54,6 +55,8 @@ type Facts struct {
 	Cost source.Usage
 	// Dearest is the most time that a recent pass has taken of it.
 	Dearest time.Duration
+	// Compares is set for a followed table whose every pass is a comparison, as behind a hub.
+	Compares bool
 	// Stamped is set if a probe can tell whether any of the tables has changed since the last pass.
 	Stamped bool
 	// Recheck is that of a lone followed table.

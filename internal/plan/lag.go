@@ -3,10 +3,10 @@ package plan
 import "time"
 
 // A table's lag is the time since the latest moment before which the replica has every change. Three things show such a
-// moment, and none is ever taken back:
+// moment, and only a hub that goes back takes one back:
 //
 //   - A pass shows when it began. Over a hub, that is when the hub was current.
-//   - A probe that finds the stamps as the last pass did shows when it began.
+//   - A probe that finds the stamps as the last pass did shows the same of itself.
 //   - The log shows how far it has been received and written.
 
 // CurrentAt is the latest such moment that a probe or the log shows now, or zero.

@@ -120,7 +120,7 @@ func (f Facts) duties(b Budget, now time.Time) (all []duty) {
 
 // passCost leaves out the time of a followed table's poll, which reads little and is wanted often.
 func (f Facts) passCost() source.Usage {
-	if f.Timing.Followed {
+	if f.Timing.Followed && !f.Compares {
 		return withoutTime(f.Cost)
 	}
 	return f.Cost

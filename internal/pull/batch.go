@@ -2,6 +2,7 @@ package pull
 
 import (
 	"context"
+	"slices"
 
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
@@ -75,16 +76,17 @@ func (p *puller) compare(ctx context.Context, b *batch) (patchable map[int]remot
 		b.whole[0] = true
 		return nil, nil
 	}
-	where, bucket := p.selectRanges(b, b.all())
-	digests, err := p.reader.Digests(ctx, where, bucket, p.reader.Key)
+	suspects, err := p.suspects(ctx, b)
+	if err != nil || len(suspects) == 0 {
+		return nil, err
+	}
+	differing, digests, err := p.differing(ctx, b, suspects)
 	if err != nil {
 		return nil, err
 	}
 	patchable = map[int]remote.Digest{}
-	for i, r := range b.ranges {
-		if !r.Void && digests[i] == digestOf(r) {
-			continue
-		}
+	for _, i := range differing {
+		r := b.ranges[i]
 		b.whole[i] = true
 		b.wholeRows += digests[i].Rows
 		// Reading a range that has doubled cuts it anew.
@@ -93,6 +95,40 @@ func (p *puller) compare(ctx context.Context, b *batch) (patchable map[int]remot
 		}
 	}
 	return patchable, nil
+}
+
+// differing returns those of some ranges that the source has otherwise, and its digests.
+func (p *puller) differing(ctx context.Context, b *batch, indexes []int) ([]int, map[int]remote.Digest, error) {
+	where, bucket := p.selectRanges(b, indexes)
+	digests, err := p.reader.Digests(ctx, where, bucket, p.reader.Key)
+	agrees := func(i int) bool { return !b.ranges[i].Void && digests[i] == digestOf(b.ranges[i]) }
+	return slices.DeleteFunc(indexes, agrees), digests, err
+}
+
+// spanRanges is how many neighbouring ranges are first compared as one, where digests are dear.
+const spanRanges = 32
+
+// suspects lists the ranges to compare one by one. Digests add up, so those of a span whose digest agrees need not be.
+func (p *puller) suspects(ctx context.Context, b *batch) (indexes []int, err error) {
+	all := b.all()
+	if !p.reader.Dialect.DearDigests || len(all) <= spanRanges {
+		return all, nil
+	}
+	spans := &batch{}
+	for ranges := range slices.Chunk(b.ranges, spanRanges) {
+		span := replica.Range{Low: ranges[0].Low, High: ranges[len(ranges)-1].High}
+		for _, r := range ranges {
+			span.Rows += r.Rows
+			span.Digest += r.Digest
+			span.Void = span.Void || r.Void
+		}
+		spans.ranges = append(spans.ranges, span)
+	}
+	differing, _, err := p.differing(ctx, spans, spans.all())
+	for _, span := range differing {
+		indexes = append(indexes, all[span*spanRanges:min((span+1)*spanRanges, len(all))]...)
+	}
+	return indexes, err
 }
 
 func (b *batch) all() []int {

@@ -120,6 +120,12 @@ func (p *pass) upgrade() {
 
 func (c *checkpoint) positions() []*position { return []*position{&c.position, &c.Outside, &c.Ahead} }
 
+func (c *checkpoint) forgetMarks() {
+	for _, p := range c.positions() {
+		*p = position{}
+	}
+}
+
 func (c *checkpoint) sound() bool {
 	if !c.position.sound() || !c.Outside.sound() || !c.Ahead.sound() || slices.ContainsFunc(c.rows(), func(r row.Row) bool { return !r.Valid() }) {
 		return false

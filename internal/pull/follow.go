@@ -21,6 +21,9 @@ func (f following) layOut(ctx context.Context, need work) (replica.PageKind, err
 	if err != nil {
 		return 0, err
 	}
+	if f.reader.AlwaysCompares() {
+		return f.layOutComparison(ctx, need)
+	}
 	lastTop := f.at.top()
 	if err := f.addMarks(ctx); err != nil {
 		return 0, err
@@ -41,6 +44,14 @@ func (f following) layOutFullPass(ctx context.Context, need work, reconcile bool
 	f.at.Pass.Steps = append(f.at.Pass.Steps, stepSettle, stepWatch)
 	f.at.Recheck = recheck{Began: f.at.Pass.Began}
 	return first, err
+}
+
+// layOutComparison keeps no marks, so a table that is polled later starts them afresh.
+func (f following) layOutComparison(ctx context.Context, need work) (replica.PageKind, error) {
+	f.at.forgetMarks()
+	f.at.Pass.Protection = string(source.Comparison)
+	f.at.Recheck = recheck{Began: f.at.Pass.Began}
+	return f.layOutRanges(ctx, need, f.startReconcile(need))
 }
 
 func (f following) layOutPoll(ctx context.Context, lastTop row.Row) (replica.PageKind, error) {

@@ -35,9 +35,7 @@ func (f following) readNewest(ctx context.Context) (wentBack bool, err error) {
 	}
 	wentBack, err = f.wentBack(ctx, before)
 	if wentBack {
-		for _, p := range f.at.positions() {
-			*p = position{}
-		}
+		f.at.forgetMarks()
 	}
 	return wentBack, err
 }

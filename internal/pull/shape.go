@@ -33,7 +33,7 @@ func Layout(p *remote.Reader) replica.Layout {
 			FoldsKey:    column.Case == source.CaseFolded,
 		}
 		// Only the type INTEGER makes a key the rowid.
-		if column.Affinity == "INTEGER" && slices.Equal(layout.Key, []string{column.Name}) {
+		if (column.Affinity == "INTEGER" || stored.Preferred == "INTEGER") && slices.Equal(layout.Key, []string{column.Name}) {
 			stored.Preferred = ""
 		}
 		layout.Columns = append(layout.Columns, stored)

@@ -44,7 +44,7 @@ func (r *Reader) CursorIndexed() bool {
 // Warnings says what will be slow or will not work as its user may expect, and what to do.
 func (r *Reader) Warnings() []string {
 	warnings := slices.Concat(r.Table.Warnings, r.doubtWarnings())
-	if r.Cursor >= 0 {
+	if r.Cursor >= 0 && !r.AlwaysCompares() {
 		cursor := r.Columns[r.Cursor]
 		if cursor.Erratic != "" {
 			warnings = append(warnings, fmt.Sprintf("cursor column %q may not grow with each change (%s), and then rows are missed; "+

@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -53,7 +54,7 @@ func (r *Reader) HashesAtSource() bool { return r.hash != "" }
 
 // Total sums up the whole table. The source must hash.
 func (r *Reader) Total(ctx context.Context) (total Digest, err error) {
-	line := "concat('0 ', count(*), ' ', coalesce(sum(" + r.hash + "), 0))"
+	line := "concat('0 ', count(*), ' ', coalesce(" + r.sum(r.hash) + ", 0))"
 	err = r.read(ctx, source.Query{Columns: textColumn(line)}, func(result row.Row) error {
 		group, err := parseGroup(result.Values()[0].String())
 		total = group.Digest
@@ -66,7 +67,7 @@ func (r *Reader) Total(ctx context.Context) (total Digest, err error) {
 func (r *Reader) Digests(ctx context.Context, where, bucket string, order []int) (map[int]Digest, error) {
 	digests := map[int]Digest{}
 	if r.HashesAtSource() {
-		groups := r.groups(where, bucket, "''")
+		groups := r.groups(where, bucket, false)
 		return digests, r.readGroupsAtOnce(ctx, groups, func(group Group) error {
 			digests[group.Bucket] = group.Digest
 			return nil
@@ -85,7 +86,7 @@ const maxGathered = 512
 
 // Fingerprints is Digests with each row's fingerprint, for up to the given number of buckets. The source must hash.
 func (r *Reader) Fingerprints(ctx context.Context, where, bucket string, buckets int, each func(Group) error) error {
-	groups := r.groups(where, bucket, r.Dialect.Gather("concat(' ', "+r.fingerprint()+")"))
+	groups := r.groups(where, bucket, true)
 	if buckets > maxGathered {
 		return r.readGroups(ctx, groups, each)
 	}
@@ -95,18 +96,31 @@ func (r *Reader) Fingerprints(ctx context.Context, where, bucket string, buckets
 // HasFingerprint is a condition for the rows with any of the given fingerprints.
 func (r *Reader) HasFingerprint(wanted []Fingerprint) string {
 	var list []byte
-	for _, fingerprint := range wanted {
-		list = strconv.AppendUint(append(list, ','), uint64(fingerprint), 10)
+	for _, one := range wanted {
+		list = strconv.AppendUint(append(list, ','), uint64(one), 10)
 	}
-	return r.Dialect.OneOf(r.fingerprint(), string(list[1:]))
+	return r.Dialect.OneOf(fingerprint(r.hash), string(list[1:]))
 }
 
-func (r *Reader) fingerprint() string { return fmt.Sprintf("(%s & %d)", r.hash, fingerprintMask) }
+func fingerprint(hash string) string { return fmt.Sprintf("(%s & %d)", hash, fingerprintMask) }
+
+func (r *Reader) sum(hash string) string { return cmp.Or(r.Dialect.Sum, "sum") + "(" + hash + ")" }
 
 // groups is a FROM clause with a row for each bucket. groupLine writes such a row as numbers with blanks between.
-func (r *Reader) groups(where, bucket, fingerprints string) string {
-	query := source.Query{From: r.from, Where: And(r.filter, where), GroupBy: "1"}
-	return "(" + query.SQL(fmt.Sprintf("%s AS b, count(*) AS n, sum(%s) AS s, %s AS f", bucket, r.hash, fingerprints)) + ") g"
+func (r *Reader) groups(where, bucket string, withFingerprints bool) string {
+	query := source.Query{From: r.from, Where: And(r.filter, where)}
+	hash := r.hash
+	if r.Dialect.Unmerged != "" {
+		query = source.Query{From: "(" + query.SQL(bucket+" AS b, "+hash+" AS h") + r.Dialect.Unmerged + ") t"}
+		bucket = "t.b"
+		hash = "t.h"
+	}
+	fingerprints := "''"
+	if withFingerprints {
+		fingerprints = r.Dialect.Gather("concat(' ', " + fingerprint(hash) + ")")
+	}
+	query.GroupBy = "1"
+	return "(" + query.SQL(fmt.Sprintf("%s AS b, count(*) AS n, %s AS s, %s AS f", bucket, r.sum(hash), fingerprints)) + ") g"
 }
 
 const groupLine = "concat(coalesce(g.b, 0), ' ', g.n, ' ', g.s, g.f, ';')"

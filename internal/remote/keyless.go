@@ -18,6 +18,9 @@ func (r *Reader) numberRows() {
 		r.Indexed = true
 		r.KeyOrigin = "the source's rowid"
 		r.Columns = append(r.Columns, source.Computed(r.Table.RowID, source.Integer))
+		if r.Dialect.Hash != nil {
+			r.hash = r.Dialect.Hash(r.Columns)
+		}
 		return
 	}
 	var list []string

@@ -50,12 +50,14 @@ type Reader struct {
 // NewReader describes the table at the source and resolves the definition against it. built are the keys that the
 // replica has for the table, the one to prefer first.
 func NewReader(ctx context.Context, link *Link, definition config.Table, built ...BuiltKey) (*Reader, error) {
-	r := &Reader{Definition: definition, Dialect: link.Dialect(), link: link, Cursor: -1, busy: new(time.Duration)}
+	r := &Reader{Definition: definition, link: link, Cursor: -1, busy: new(time.Duration)}
 	var err error
 	r.Table, err = link.DescribeInTurn(ctx, definition.SourceTable)
 	if err != nil {
 		return nil, err
 	}
+	// The description may have shown the source to be a hub.
+	r.Dialect = link.Dialect()
 	if err := r.applyWhere(ctx); err != nil {
 		return nil, err
 	}

@@ -173,6 +173,10 @@ func (r *Reader) Try(ctx context.Context) error {
 	if err := r.CheckMasks(ctx); err != nil {
 		return err
 	}
+	return r.readNoRow(ctx)
+}
+
+func (r *Reader) readNoRow(ctx context.Context) error {
 	order := r.Key
 	if r.Cursor >= 0 {
 		order = r.CursorOrder()

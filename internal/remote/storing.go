@@ -14,7 +14,7 @@ import (
 func (r *Reader) applyStoring() {
 	for i := range r.Columns {
 		column := &r.Columns[i]
-		if !r.Definition.DeclaresTypes() {
+		if !r.Definition.DeclaresTypes(r.Table.OnHub) {
 			column.Declared = ""
 		}
 		if r.Definition.Decimals == config.RealDecimals && isWideDecimal(*column) && !r.identifiesRows(i) {

@@ -45,6 +45,8 @@ func (c commit) startBuild() error {
 		t.Building = contents
 		t.Ready = false
 	default:
+		// Someone has dropped the table that was there.
+		contents.effect.replaced = t.Live != nil
 		t.Live = contents
 		t.Building = nil
 		t.Ready = false
@@ -92,6 +94,7 @@ func (c commit) swap() error {
 	}
 	t.Live = t.Building
 	t.Live.Resync = false
+	t.Live.effect.replaced = true
 	t.Building = nil
 	return rebuildFullText(c.conn, t.Name())
 }

@@ -199,6 +199,7 @@ func (c commit) deleteRows(table string, contents *Contents, keys row.Row) error
 			}
 			c.written.Deleted += c.conn.Changes()
 			contents.Rows -= c.conn.Changes()
+			contents.effect.deleted += c.conn.Changes()
 		}
 		return nil
 	})
@@ -233,13 +234,15 @@ func (c commit) complete() error {
 	if c.table.Building == nil {
 		return nil
 	}
-	c.written.Swapped = true
 	return c.swap()
 }
 
 func (c commit) endPass() error {
 	t := c.table
 	end := c.page.End
+	if t.Live != nil {
+		t.Live.effect.midPass = end == nil
+	}
 	t.PassRows += c.written.Upserted
 	t.Target().Statistics.Changes += c.written.Upserted + c.written.Deleted
 	t.Recovered += c.written.Recovered
@@ -251,7 +254,9 @@ func (c commit) endPass() error {
 	}
 	t.Cursor = end.Cursor
 	t.Protection = end.Protection
-	t.FreshAt = end.Began.UnixMilli()
+	if err := t.setFreshAt(c.conn, end.Began); err != nil {
+		return err
+	}
 	if !end.Compared.IsZero() {
 		t.ComparedAt = end.Compared.UnixMilli()
 	}

@@ -19,6 +19,8 @@ type Contents struct {
 	Surveyed   uint64     `json:"surveyed,omitempty"`
 	Except     Exceptions `json:"except,omitzero"`
 	Statistics statistics `json:"statistics,omitzero"`
+
+	effect effect
 }
 
 // Provenance says where rows were read from.

@@ -43,6 +43,16 @@ func saveCurrent(conn *sqlite.Conn, tables []Table) error {
 	return nil
 }
 
+// setFreshAt may lower it, since a hub can be replaced by one that is further behind.
+func (t *Table) setFreshAt(conn *sqlite.Conn, at time.Time) error {
+	lowered := at.UnixMilli() < t.FreshAt
+	t.FreshAt = at.UnixMilli()
+	if !lowered {
+		return nil
+	}
+	return saveCurrent(conn, []Table{*t})
+}
+
 // readCurrent returns the times by table ID, in Unix milliseconds.
 func readCurrent(conn *sqlite.Conn) (map[int64]int64, error) {
 	times := map[int64]int64{}

@@ -16,6 +16,7 @@
 //   - What is known of a table: table.go, contents.go and layout.go.
 //   - Committing a page: page.go defines it, commit.go has the steps, upsert.go writes rows, ranges.go keeps the key
 //     ranges, unlisted.go deletes rows that no range lists, and deferred.go holds back a keyless table's pages.
+//   - Telling of a commit: change.go says what it has done to a table, and keys.go to which rows.
 //   - A table's SQL: declare.go chooses types and constraints, rewrite.go changes them, indexes.go keeps the
 //     indexes, and statistics.go the query planner's figures.
 //   - Rebuilds: build.go starts one and swaps it in, match.go pairs old columns with new ones, and pair.go rows.

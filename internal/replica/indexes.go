@@ -70,6 +70,7 @@ func syncIndexes(conn *sqlite.Conn, t *Table, indexes [][]source.IndexPart) erro
 
 func changeIndexes(conn *sqlite.Conn, t *Table, statements ...string) error {
 	t.Live.Statistics = statistics{}
+	t.Live.effect.redeclared = true
 	defer func() { _ = conn.Exec("PRAGMA threads = 0") }() // Threads that stay on do no harm.
 	return conn.ExecAll(append([]string{"PRAGMA threads = 2"}, statements...)...)
 }

@@ -124,8 +124,6 @@ type Written struct {
 	// Recovered counts those of the upserted rows that no poll would have brought.
 	Recovered int64
 	SetAside  int64
-	// Swapped is set when a rebuilt table took over.
-	Swapped bool
 }
 
 // Add counts in another page.

@@ -115,7 +115,7 @@ func (r *Replica) commitTogether(
 			current = page.Table
 			t := &tables[i]
 			c := commit{conn: conn, table: t, page: page, written: &written[i], publishing: true}
-			if err := c.apply(); err != nil {
+			if err := r.notingKeys(conn, t, c.apply); err != nil {
 				return err
 			}
 			t.Instant = at

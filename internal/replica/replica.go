@@ -25,6 +25,8 @@ type Replica struct {
 	readers *sqlite.Pool
 	// scrubHeldUp is when a reader last held up the scrubbing. It needs turn.
 	scrubHeldUp time.Time
+	// observer may be nil.
+	observer Observer
 
 	mu sync.RWMutex
 	// tables mirrors _tideline_tables, by folded name. It changes only after a commit.

@@ -53,6 +53,7 @@ func (r *Replica) Restore(ctx context.Context, name string, all bool) (Restored,
 				return err
 			}
 			t.Live.Rows += placed
+			t.Live.effect.upserted += placed
 			result.Restored += placed
 			result.Left += aside.Rows
 		}

@@ -44,6 +44,7 @@ func (c *Contents) rewriteWithout(conn *sqlite.Conn, table, rowid string, lost [
 	}
 	c.Declared = c.definitionHash()
 	c.Statistics = statistics{}
+	c.effect.redeclared = true
 	return replaceTable(conn, table, next, "1")
 }
 

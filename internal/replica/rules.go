@@ -108,6 +108,7 @@ func (c *Contents) obey(conn *sqlite.Conn, table string, rules Rules) error {
 	if found, err := exists(conn, table); !found || len(withheld)+len(blanked) == 0 {
 		return err
 	}
+	c.effect.replaced = true
 	if err := c.rewriteWithout(conn, table, "t."+c.Layout.rowid(), slices.Concat(withheld, blanked)); err != nil {
 		return err
 	}

@@ -86,6 +86,9 @@ type Table struct {
 	LastRows   int64  `json:"lastRows,omitempty"`
 	PassRows   int64  `json:"passRows,omitempty"`
 	Error      string `json:"error,omitempty"`
+
+	// Edition is random, and new after each commit that changes Live's rows or declaration, and in each process.
+	Edition string `json:"-"`
 }
 
 // Name is the table's name in the replica.
@@ -222,7 +225,7 @@ func (r *Replica) modify(ctx context.Context, name string, change func(*sqlite.C
 			return ErrUnknownTable
 		}
 		table = current.clone()
-		if err := change(conn, &table); err != nil {
+		if err := r.notingKeys(conn, &table, func() error { return change(conn, &table) }); err != nil {
 			return err
 		}
 		return save(conn, table)
@@ -261,16 +264,25 @@ func (r *Replica) Define(ctx context.Context, names []string, change func(i int,
 	}, func() { r.remember(tables...) })
 }
 
-// remember puts committed records in the cache. The caller must still have its turn at the writer.
+// remember puts the records of one commit in the cache, and tells the observer what that has changed. The caller must
+// still have its turn at the writer, which keeps the changes in the order of their commits.
 func (r *Replica) remember(tables ...Table) {
+	var changes []Change
 	r.mu.Lock()
-	defer r.mu.Unlock()
 	for _, table := range tables {
-		r.tables[sqlite.Fold(table.Name())] = table
+		name := sqlite.Fold(table.Name())
+		if change, changed := table.takeChange(r.tables[name]); changed {
+			changes = append(changes, change)
+		}
+		r.tables[name] = table
 		r.unscrubbed[table.ID] = table.Scrubbing
 		if table.Scrubbing == scrubbed {
 			delete(r.unscrubbed, table.ID)
 		}
+	}
+	r.mu.Unlock()
+	if r.observer != nil && len(changes) > 0 {
+		r.observer.Changed(changes)
 	}
 }
 

@@ -51,6 +51,7 @@ func (c commit) deleteUnlisted() error {
 	if whole {
 		err = c.conn.Exec(fmt.Sprintf("DELETE FROM %s WHERE %s NOT IN _tideline_listed", c.target(), c.layout().rowid()))
 		c.written.Deleted += c.conn.Changes()
+		c.table.Target().effect.deleted += c.conn.Changes()
 	} else {
 		// Something else has written to the table, so the lists prove nothing. The next pass reads every row.
 		err = forgetRanges(c.conn, c.table.ID)

@@ -58,6 +58,7 @@ func (c commit) upsert(rows row.Row) error {
 			changed += updated
 		}
 		c.written.Upserted += changed
+		target.effect.upserted += changed
 		if c.overlooked(done) {
 			c.written.Recovered += changed
 		}

@@ -5,10 +5,8 @@ type EventKind int
 
 // The kinds of event.
 const (
-	// Committed follows each commit that readers can see.
-	Committed EventKind = iota
-	// Synced follows a pass that changed rows.
-	Synced
+	// Synced sums up the changes to a table's rows since the last such event.
+	Synced EventKind = iota
 	// Failed and Recovered mark a change of state, not each attempt.
 	Failed
 	Recovered
@@ -20,9 +18,9 @@ type Event struct {
 	Table             string
 	Upserted, Deleted int64
 	Cursor            *string
-	// Rebuilt is set when the whole table was replaced.
-	Rebuilt bool
-	Error   string
+	// Rebuilt and Dropped are those of replica.Change.
+	Rebuilt, Dropped bool
+	Error            string
 }
 
 type listener struct{ receive func(Event) }
@@ -31,9 +29,11 @@ type listener struct{ receive func(Event) }
 func (r *Reporter) Listen(receive func(Event)) (stop func()) {
 	l := &listener{receive}
 	r.mu.Lock()
-	defer r.mu.Unlock()
 	r.listeners[l] = struct{}{}
+	r.mu.Unlock()
+	r.publishAllSynced()
 	return func() {
+		r.publishAllSynced()
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		delete(r.listeners, l)

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/catalog"
+	"github.com/tideline-sync/tideline/internal/journal"
 	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/pull"
 	"github.com/tideline-sync/tideline/internal/replica"
@@ -18,15 +19,28 @@ type Reporter struct {
 	catalog *catalog.Catalog
 	units   *unit.Set
 	log     *slog.Logger
+	journal *journal.Journal
 
 	mu        sync.Mutex
 	tables    map[int64]*progress
 	listeners map[*listener]struct{}
+	// unsynced holds, by table, the Synced event that is yet to be published.
+	unsynced map[string]Event
 }
 
 // New returns a reporter that has seen nothing.
 func New(k *catalog.Catalog, units *unit.Set, log *slog.Logger) *Reporter {
-	return &Reporter{catalog: k, units: units, log: log, tables: map[int64]*progress{}, listeners: map[*listener]struct{}{}}
+	r := &Reporter{
+		catalog:   k,
+		units:     units,
+		log:       log,
+		journal:   journal.New(),
+		tables:    map[int64]*progress{},
+		listeners: map[*listener]struct{}{},
+		unsynced:  map[string]Event{},
+	}
+	k.Replica().Observe(r)
+	return r
 }
 
 func (r *Reporter) progressOf(id int64) *progress {
@@ -67,6 +81,7 @@ func (r *Reporter) Committed(c Commit) {
 	r.reportWritten(table, c.Written)
 	if pass != nil {
 		r.reportPass(table, *pass)
+		r.publishSynced(table.Name())
 	}
 }
 
@@ -77,12 +92,6 @@ func (r *Reporter) reportWritten(table replica.Table, written replica.Written) {
 	if written.Recovered > 0 {
 		r.log.Warn(recoveredWarning(written.Recovered), "table", table.Name())
 	}
-	switch {
-	case written.Swapped:
-		r.publish(Event{Kind: Committed, Table: table.Name(), Cursor: table.Cursor, Upserted: table.Rows(), Rebuilt: true})
-	case table.Building == nil && written.Upserted+written.Deleted > 0:
-		r.publish(Event{Kind: Committed, Table: table.Name(), Cursor: table.Cursor, Upserted: written.Upserted, Deleted: written.Deleted})
-	}
 }
 
 func (r *Reporter) reportPass(table replica.Table, pass Pass) {
@@ -92,7 +101,6 @@ func (r *Reporter) reportPass(table replica.Table, pass Pass) {
 	}
 	r.log.Info("table synced", "table", table.Name(), "upserted", pass.Upserted, "deleted", pass.Deleted, "rows", table.Rows(),
 		"seconds", pass.Seconds, "reason", pass.Reason)
-	r.publish(Event{Kind: Synced, Table: table.Name(), Upserted: pass.Upserted, Deleted: pass.Deleted, Cursor: table.Cursor})
 }
 
 // CaughtUp records that the log has brought a table all that was committed before a time.
@@ -103,6 +111,7 @@ func (r *Reporter) CaughtUp(id int64, at time.Time) {
 // Failed records an attempt that began at the given time. table is the record from before it. Only a failure of the
 // table's own goes to the log and the listeners.
 func (r *Reporter) Failed(table replica.Table, failure *unit.Failure, tried time.Time, own bool) {
+	r.publishSynced(table.Name())
 	previous := r.progressOf(table.ID).noteFailure(failure, tried)
 	if own && !repeats(failure, previous) {
 		r.log.Error("table failed", "table", table.Name(), "error", failure.Error())
@@ -123,6 +132,7 @@ func repeats(failure, previous *unit.Failure) bool {
 // Commanded records a command that the replica has taken.
 func (r *Reporter) Commanded(table replica.Table, command catalog.Command) {
 	r.log.Info("table command", "table", table.Name(), "command", command)
+	r.publishSynced(table.Name())
 	r.progressOf(table.ID).update(func(now *Progress) { now.Commands[command]++ })
 }
 
@@ -132,7 +142,4 @@ func (r *Reporter) Redefined(id int64) { r.progressOf(id).update(func(*Progress)
 // Restored tells of rows that were put back or discarded.
 func (r *Reporter) Restored(table replica.Table, result replica.Restored) {
 	r.log.Info("rows restored", "table", table.Name(), "restored", result.Restored, "discarded", result.Discarded)
-	if result.Restored > 0 {
-		r.publish(Event{Kind: Committed, Table: table.Name(), Upserted: result.Restored, Cursor: table.Cursor})
-	}
 }

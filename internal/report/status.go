@@ -140,23 +140,22 @@ func (r *Reporter) status(table replica.Table, view unit.View) Status {
 		s.Columns = columnsOf(table.Live)
 	}
 	if table.FreshAt != 0 {
-		s.LagSeconds = new(lagOf(table, view).Truncate(time.Millisecond).Seconds())
+		lag := plan.Lag(time.UnixMilli(table.FreshAt), view.CurrentAt, time.Now())
+		s.LagSeconds = new(lag.Truncate(time.Millisecond).Seconds())
 	}
 	return s
 }
 
-func lagOf(table replica.Table, view unit.View) time.Duration {
-	return plan.Lag(time.UnixMilli(table.FreshAt), view.CurrentAt, time.Now())
-}
-
-// Lag is the longest that any of the named tables has, leaving out those with no copy.
-func (r *Reporter) Lag(names []string) (longest time.Duration) {
+// CurrentAt returns, for each of the named tables, the time from which its lag counts. That is zero for one with no copy.
+func (r *Reporter) CurrentAt(names []string) []time.Time {
+	times := make([]time.Time, len(names))
 	for i, view := range r.units.Views(names) {
 		if table, _ := r.catalog.Replica().Table(names[i]); table.FreshAt != 0 {
-			longest = max(longest, lagOf(table, view))
+			now := time.Now()
+			times[i] = now.Add(-plan.Lag(time.UnixMilli(table.FreshAt), view.CurrentAt, now))
 		}
 	}
-	return longest
+	return times
 }
 
 // way says how a table learns of changes now and, if it has a publication and does not use it, why not.

@@ -6,8 +6,13 @@ import (
 	"time"
 )
 
-// HubClock keeps the earliest time as of which a hub has answered the queries under one context. A hub is another
-// Tideline, and so lags behind its own source. It is safe for concurrent use.
+// Chained is a Source that may be a hub. A hub is another Tideline, and so lags behind its own source.
+type Chained interface {
+	IsHub(ctx context.Context) (bool, error)
+}
+
+// HubClock keeps the earliest time as of which a hub has answered the queries under one context.
+// It is safe for concurrent use.
 type HubClock struct {
 	mu       sync.Mutex
 	earliest time.Time
@@ -29,6 +34,16 @@ func NoteHubTime(ctx context.Context, at time.Time) {
 		clock.earliest = Earliest(clock.earliest, at)
 	}
 }
+
+type freshHubKey struct{}
+
+// WithFreshHub returns a context whose queries have a hub catch up first, if it can be asked to. They then report no time.
+func WithFreshHub(ctx context.Context) context.Context {
+	return context.WithValue(ctx, freshHubKey{}, true)
+}
+
+// WantsFreshHub reports a context from WithFreshHub.
+func WantsFreshHub(ctx context.Context) bool { return ctx.Value(freshHubKey{}) != nil }
 
 // Time is zero if no hub has answered.
 func (c *HubClock) Time() time.Time {

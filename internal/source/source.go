@@ -47,6 +47,13 @@ type Dialect struct {
 	// commas between them. Both come with Hash.
 	Gather func(expr string) string
 	OneOf  func(expr, integers string) string
+	// Sum names the aggregate for hashes, where sum would overflow.
+	Sum string
+	// Unmerged, if set, ends a subquery so that it is not merged into its query. That is for a source which would
+	// otherwise sort whole rows to group their hashes.
+	Unmerged string
+	// DearDigests is set where to send a range's bound and digest costs more than to hash its rows again.
+	DearDigests bool
 	// IntegerBucket, if set, writes SQL that gives labels[i] for an integer below bounds[i], and the last label beyond.
 	IntegerBucket func(expr string, bounds []int64, labels []int) string
 	// NumberCopies counts up from 1 the rows of a query that share a value in its column h. It returns a FROM clause
@@ -103,6 +110,8 @@ type Table struct {
 	HiddenColumns bool
 	// Foreign is set when rows are written elsewhere, so that Observe cannot see their transactions.
 	Foreign bool
+	// OnHub is set for a table of another Tideline.
+	OnHub bool
 
 	// NoSnapshot says why the table cannot be read under a Snapshot, if that is so.
 	NoSnapshot string
@@ -183,6 +192,8 @@ type Column struct {
 	Charset string
 	// Merges is set if two values can become one in UTF-8. Order takes them for equal, and no index serves it.
 	Merges bool
+	// IsComputed is set for an expression of Tideline's own, whose every value is of its Format's kind.
+	IsComputed bool
 }
 
 // RandomUUID is the Erratic of a uuid column.
@@ -190,7 +201,7 @@ const RandomUUID = "a uuid is random unless it is of version 7"
 
 // Computed is an expression in a query.
 func Computed(expr string, kind Kind) Column {
-	return Column{Expr: expr, Order: expr, Format: Format{Kind: kind}}
+	return Column{Expr: expr, Order: expr, Format: Format{Kind: kind}, IsComputed: true}
 }
 
 // Index is an index on plain columns over all rows.
@@ -254,6 +265,7 @@ const (
 	OpenTransactions Protection = "open transactions"
 	SingleWriter     Protection = "single writer"
 	Lookback         Protection = "lookback"
+	Comparison       Protection = "comparison"
 )
 
 // Observation is a look at the source's transactions.

@@ -61,7 +61,8 @@ type guard struct {
 	rules Rules
 	held  int64
 	// spilled counts the bytes written under the rules.
-	spilled int64
+	spilled  int64
+	watching *watching
 }
 
 var (

@@ -51,7 +51,15 @@ func (p *Pool) take() (*Conn, error) {
 		p.idle = p.idle[:last]
 		return conn, nil
 	}
-	return Open(p.path, ReadOnly)
+	conn, err := Open(p.path, ReadOnly)
+	if err != nil {
+		return nil, err
+	}
+	if err := conn.addHashFunctions(); err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return conn, nil
 }
 
 // CloseIdle closes the connections that nobody is using. The pool stays usable.

@@ -14,8 +14,8 @@ import (
 // Proxy stands before a server on loopback. It counts what the server sends, and can fail the way networks do.
 type Proxy struct {
 	Port int
-	// Sent counts the server's bytes.
-	Sent atomic.Int64
+	// Sent counts the server's bytes, and Received its clients'.
+	Sent, Received atomic.Int64
 	// Delay, if set before the first connection, is added to each round trip. It does not slow a stream of bytes.
 	Delay time.Duration
 	// Tap, if set before the first connection, is shown all that the server sends.
@@ -93,6 +93,7 @@ func (p *Proxy) forwardRequests(c *pair) {
 	defer close(late)
 	go p.deliver(c, late)
 	p.read(c, c.client, func(bytes []byte) bool {
+		p.Received.Add(int64(len(bytes)))
 		late <- delayed{bytes: slices.Clone(bytes), due: time.Now().Add(p.Delay)}
 		return true
 	})

@@ -93,6 +93,8 @@ func (x *Tideline) Run(args ...string) string {
 type Server struct {
 	*Process
 	Client
+	// Port is the API's.
+	Port int
 	// Temporal is the embedded server's address, and UI the URL of its web UI.
 	Temporal, UI string
 	// File runs SQL on the replica's file.
@@ -108,9 +110,10 @@ func (x *Tideline) Serve(args ...string) *Server {
 // Listen is Serve for any command that takes serve's variables.
 func (x *Tideline) Listen(command *exec.Cmd) *Server {
 	x.t.Helper()
-	api := Address(FreePort(x.t))
+	port := FreePort(x.t)
+	api := Address(port)
 	ui := Address(FreePort(x.t))
-	s := &Server{Client: Client{x.t, "http://" + api, AdminToken}, Temporal: Address(FreePort(x.t)), UI: "http://" + ui, File: x.Rows}
+	s := &Server{Client: Client{x.t, "http://" + api, AdminToken}, Port: port, Temporal: Address(FreePort(x.t)), UI: "http://" + ui, File: x.Rows}
 	command.Env = append(command.Env, "TIDELINE_LISTEN="+api, "TIDELINE_TEMPORAL_LISTEN="+s.Temporal, "TIDELINE_UI_LISTEN="+ui)
 	s.Process = Start(x.t, command, os.Kill, func() bool {
 		status, _ := s.Call("GET /healthz", "")

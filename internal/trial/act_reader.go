@@ -40,7 +40,7 @@ func subscribe(w *world, _ *table) {
 func (w *world) judgeAnswers() {
 	t := oneOf(w.dice, w.tables...)
 	w.eventually(nil, "/readyz", func() bool { return w.tideline.succeeds("GET /readyz?maxLag=1h", "") })
-	w.eventually(t, "a fresh query", func() bool { return w.freshQuery(t.dest(), "40s") })
+	w.eventually(t, "a fresh query", func() bool { return w.readerOf(t).freshQuery(t.dest(), "40s") })
 	w.eventually(nil, "export", func() bool { return w.export("export") })
 	w.eventually(t, "sync", func() bool { return w.syncByCommand(w.patience(), t.dest()) })
 }
@@ -67,16 +67,17 @@ func (w *world) export(name string) (succeeded bool) {
 
 func freshQueryInBackground(w *world, t *table) {
 	dest := t.dest()
-	w.inBackground(func() { w.freshQuery(dest, "10s") })
+	asked := oneOf(w.dice, w.tideline, w.readerOf(t))
+	w.inBackground(func() { asked.freshQuery(dest, "10s") })
 }
 
-func (w *world) freshQuery(dest, timeout string) (succeeded bool) {
+func (x *tideline) freshQuery(dest, timeout string) (succeeded bool) {
 	asked := time.Now()
 	var result struct {
 		Columns []string
 		Rows    [][]any
 	}
-	if !w.tideline.result("POST /query/raw?fresh=true&timeout="+timeout, testbed.SQL("SELECT * FROM "+sqlite.Quote(dest)), &result) {
+	if !x.result("POST /query/raw?fresh=true&timeout="+timeout, testbed.SQL("SELECT * FROM "+sqlite.Quote(dest)), &result) {
 		return false
 	}
 	answer := grid{columns: result.Columns}
@@ -87,7 +88,7 @@ func (w *world) freshQuery(dest, timeout string) (succeeded bool) {
 		}
 		answer.rows = append(answer.rows, cells)
 	}
-	w.judgeClaims([]claim{{by: "?fresh=true", dest: dest, since: asked}}, asked, reading{tables: map[string]contents{dest: contentsOf(answer)}})
+	x.w.judgeClaims([]claim{{by: "?fresh=true", dest: dest, since: asked}}, asked, reading{tables: map[string]contents{dest: contentsOf(answer)}})
 	return true
 }
 

@@ -2,30 +2,49 @@ package main
 
 import (
 	"fmt"
+	"os"
 	"slices"
 
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
-// downstream is a second Tideline, which mirrors some tables of the first. Most worlds have none.
+// downstream is a further Tideline, which mirrors some tables of the one before. Most worlds have none, and a few a chain of two.
 type downstream struct {
 	*tideline
 	tables []*table
+	next   *downstream
 }
 
-func (w *world) startDownstream() *downstream {
+func (w *world) startDownstream(hub *tideline) *downstream {
 	d := &downstream{tables: slices.Clone(w.tables[:min(len(w.tables), 4)])}
 	var names []string
 	for _, t := range d.tables {
 		names = append(names, t.dest())
 	}
-	hub := fmt.Sprintf("starbase+http://%s?token=%s", testbed.Address(w.tideline.door.Port), testbed.ClientToken)
-	d.tideline = w.newTideline(asJSON(keys{"source": hub, "interval": "2s", "tables": names}), "/replicate")
+	address := fmt.Sprintf("starbase+http://%s?token=%s", testbed.Address(hub.door.Port), testbed.ClientToken)
+	config := keys{"source": address, "tables": names, "recheck": "off"}
+	if w.dice.percent(25) {
+		config["interval"] = "2s"
+	}
+	d.tideline = w.newTideline(asJSON(config), "/replicate")
 	d.start()
+	w.judges.Go(d.watchLag)
+	if hub == w.tideline && w.dice.percent(30) {
+		d.next = w.startDownstream(d.tideline)
+	}
 	return d
 }
 
 func (d *downstream) reads(t *table) bool { return d != nil && slices.Contains(d.tables, t) }
+
+// readerOf returns the last Tideline of the chain that has a table.
+func (w *world) readerOf(t *table) *tideline {
+	last := w.tideline
+	for d := w.downstream; d.reads(t); d = d.next {
+		last = d.tideline
+	}
+	return last
+}
 
 func (d *downstream) behind(hub reading) ([]*table, error) {
 	if d == nil {
@@ -40,5 +59,13 @@ func (d *downstream) behind(hub reading) ([]*table, error) {
 			return []*table{t}, fmt.Errorf("the replica downstream differs from its hub: %w\n%s", err, lastLines(d.output(), 3))
 		}
 	}
-	return nil, nil
+	return d.next.behind(r)
+}
+
+// finish judges the files of the chain, and ends it.
+func (d *downstream) finish() {
+	for ; d != nil; d = d.next {
+		d.w.judgeFiles(d.tideline)
+		d.stop(os.Kill)
+	}
 }

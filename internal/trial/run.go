@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"syscall"
 	"time"
 )
@@ -56,9 +55,12 @@ func (w *world) play() {
 	w.tideline.start()
 	w.judges.Go(w.watch)
 	w.judges.Go(w.watchBounds)
-	if w.dice.percent(15) {
-		w.downstream = w.startDownstream()
-		w.judges.Go(w.downstream.watchLag)
+	if w.dice.percent(30) {
+		w.downstream = w.startDownstream(w.tideline)
+	}
+	// A subscriber would keep every table awake.
+	if w.settings["sleepAfter"] == nil && w.dice.percent(60) {
+		w.subscriber = w.startSubscriber()
 	}
 	// Some first copies meet a link that stalls until all tables wait, and some meet writers.
 	if w.link.Proxy != nil && (count >= manyTables || w.dice.percent(50)) {
@@ -85,10 +87,7 @@ func (w *world) play() {
 	w.fileInPlace.Lock()
 	defer w.fileInPlace.Unlock()
 	w.judgeFiles(w.tideline)
-	if w.downstream != nil {
-		w.judgeFiles(w.downstream.tideline)
-		w.downstream.stop(os.Kill)
-	}
+	w.downstream.finish()
 	w.tideline.stop(syscall.SIGTERM)
 }
 

@@ -119,6 +119,9 @@ func (w *world) behind(statuses map[string]tableStatus) (tables []*table, first 
 	if first != nil {
 		return tables, first
 	}
+	if tables, err := w.subscriber.behind(r); err != nil {
+		return tables, err
+	}
 	return w.downstream.behind(r)
 }
 

@@ -7,7 +7,6 @@ import (
 	"io"
 	"net/http"
 	"os"
-	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -43,8 +42,7 @@ func (x *tideline) replicaPath() string { return x.Path("replica.db") }
 
 func (x *tideline) start() {
 	server := x.Serve()
-	port, _ := strconv.Atoi(server.URL[strings.LastIndex(server.URL, ":")+1:])
-	x.door.Target.Store(int64(port))
+	x.door.Target.Store(int64(server.Port))
 	x.server.Store(server)
 	go func() {
 		<-server.Exited

@@ -33,6 +33,7 @@ type world struct {
 
 	tideline   *tideline
 	downstream *downstream
+	subscriber *subscriber
 
 	// mu guards the tables against the judges.
 	mu     sync.Mutex
@@ -79,6 +80,12 @@ func (w *world) String() string {
 		if value, isSet := w.settings[key]; isSet {
 			text += fmt.Sprintf(", %s %v", key, value)
 		}
+	}
+	for d := w.downstream; d != nil; d = d.next {
+		text += ", a replica below"
+	}
+	if w.subscriber != nil {
+		text += ", a subscriber"
 	}
 	return text
 }

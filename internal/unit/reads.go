@@ -1,6 +1,8 @@
 package unit
 
 import (
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/plan"
@@ -38,15 +40,22 @@ func (s *Set) WantFresh(table string, at time.Time) {
 	}
 }
 
-// KeepAwake counts tables as being read until release is called.
+// KeepAwake counts tables as being read until release is called. nil stands for all, and takes in later ones.
 func (s *Set) KeepAwake(tables []string) (release func()) {
 	count := func(change int) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		units := map[*Unit]bool{}
+		var names []string
+		if tables == nil {
+			s.subscribersToAll += change
+			names = slices.Collect(maps.Keys(s.members))
+		}
 		for _, table := range tables {
-			name := sqlite.Fold(table)
-			s.subscribers[name] += change
+			s.subscribers[sqlite.Fold(table)] += change
+			names = append(names, sqlite.Fold(table))
+		}
+		units := map[*Unit]bool{}
+		for _, name := range names {
 			if m := s.members[name]; m != nil {
 				m.noteRead(s.now())
 				units[m.unit] = true
@@ -90,7 +99,8 @@ func (u *Unit) noteReaders() {
 
 func (u *Unit) keepAwakeFor(m *member) {
 	until := plan.Never
-	if sleepAfter := m.Definition.SleepAfter.Or(0); sleepAfter > 0 && u.set.subscribers[sqlite.Fold(m.Name)] == 0 {
+	subscribers := u.set.subscribersToAll + u.set.subscribers[sqlite.Fold(m.Name)]
+	if sleepAfter := m.Definition.SleepAfter.Or(0); sleepAfter > 0 && subscribers == 0 {
 		until = m.readAt.Add(sleepAfter)
 	}
 	if until.After(u.facts.AwakeUntil) {

@@ -41,6 +41,8 @@ type Set struct {
 	// members and subscribers are by folded name. members is nil until Define is called.
 	members     map[string]*member
 	subscribers map[string]int
+	// subscribersToAll are not among subscribers.
+	subscribersToAll int
 	// currentAt is the latest that facts have shown of each table, by its name. It outlives a stop.
 	currentAt map[string]time.Time
 	// departed names the tables whose workflows are yet to be told that they have stopped.
@@ -124,12 +126,18 @@ func (s *Set) Define(c *config.Config, entries []catalog.Entry) {
 
 // Of returns a table's unit, or nil.
 func (s *Set) Of(table string) *Unit {
+	_, u := s.EntryOf(table)
+	return u
+}
+
+// EntryOf returns a table's entry and its unit, which is nil if it has none.
+func (s *Set) EntryOf(table string) (catalog.Entry, *Unit) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if m := s.members[sqlite.Fold(table)]; m != nil {
-		return m.unit
+		return m.Entry, m.unit
 	}
-	return nil
+	return catalog.Entry{}, nil
 }
 
 // Size counts the tables.

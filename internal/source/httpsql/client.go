@@ -171,11 +171,13 @@ func (c client) postNow(ctx context.Context, request, reply any) (int, error) {
 }
 
 func (c client) send(ctx context.Context, request any) (*http.Response, error) {
-	body, err := json.Marshal(request)
-	if err != nil {
+	var body bytes.Buffer
+	encoder := json.NewEncoder(&body)
+	encoder.SetEscapeHTML(false)
+	if err := encoder.Encode(request); err != nil {
 		return nil, err
 	}
-	call, err := http.NewRequestWithContext(ctx, http.MethodPost, c.endpoint, bytes.NewReader(body))
+	call, err := http.NewRequestWithContext(ctx, http.MethodPost, c.endpoint, &body)
 	if err != nil {
 		return nil, err
 	}

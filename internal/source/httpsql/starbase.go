@@ -16,24 +16,18 @@ type starbase struct{ client }
 // use. The admin token skips them.
 var clientRefusal = regexp.MustCompile(`(?s)^(Query not allowed|Unauthorized access|(\w*Error: )?Expected .* but .* found)`)
 
-// WholeHeader has another Tideline refuse a table that it is still copying. StarbaseDB ignores it.
-const WholeHeader = "Tideline-Whole"
+// hubTimeout starts a hub's error for a query that has run too long.
+const hubTimeout = "the query ran past the limit"
 
 // Starbase calls StarbaseDB's /query/raw.
 func Starbase(endpoint, token string) Service {
 	c := newClient(endpoint, token)
 	c.header.Set(WholeHeader, "true")
+	// A hub keeps one connection waiting for a change.
+	transport := c.http.Transport.(*http.Transport)
+	transport.MaxConnsPerHost++
+	transport.MaxIdleConnsPerHost++
 	return starbase{c}
-}
-
-// AnyTable stands, among the tables that are coming, for those of a source that has not been listed yet.
-const AnyTable = "*"
-
-type comingKey struct{}
-
-// NotingComing returns a context whose queries store the names of the tables that another Tideline has yet to make.
-func NotingComing(ctx context.Context, names *[]string) context.Context {
-	return context.WithValue(ctx, comingKey{}, names)
 }
 
 func (s starbase) Query(ctx context.Context, sql string) ([][]any, error) {
@@ -43,14 +37,19 @@ func (s starbase) Query(ctx context.Context, sql string) ([][]any, error) {
 		Coming []string
 		// Lag is in seconds.
 		Lag float64
+		Hub *HubAnswer
 	}
-	asked := time.Now()
-	status, err := s.post(ctx, map[string]string{"sql": sql}, &reply)
-	if names, wanted := ctx.Value(comingKey{}).(*[]string); wanted {
-		*names = reply.Coming
+	call := hubCallOf(ctx)
+	call.Asked = time.Now()
+	fresh := source.WantsFreshHub(ctx)
+	if fresh {
+		s.endpoint += "?fresh=true"
 	}
-	if reply.Lag > 0 {
-		source.NoteHubTime(ctx, asked.Add(-time.Duration(reply.Lag*float64(time.Second))))
+	status, err := s.post(ctx, map[string]any{"sql": sql, "hub": call.Ask}, &reply)
+	call.Coming = reply.Coming
+	call.Answer = reply.Hub
+	if reply.Lag > 0 && !fresh {
+		source.NoteHubTime(ctx, call.Before(reply.Lag))
 	}
 	switch {
 	case err != nil:
@@ -65,6 +64,8 @@ func (s starbase) Query(ctx context.Context, sql string) ([][]any, error) {
 		return nil, s.unauthorized(status)
 	case strings.Contains(reply.Error, "32MiB") || strings.Contains(reply.Error, "32 MiB"):
 		return nil, source.ErrReplyTooLarge
+	case strings.HasPrefix(reply.Error, hubTimeout):
+		return nil, source.ErrTimedOut
 	case reply.Error != "" && (status == http.StatusInternalServerError || status == http.StatusBadRequest):
 		return nil, s.sqlError(reply.Error)
 	default:

@@ -54,37 +54,21 @@ const rowidNumber = -1
 // Describe implements source.Source.
 func (s *Source) Describe(ctx context.Context, name string) (*source.Table, error) {
 	stamp := s.stamp()
-	if local, isFile := s.transport.(file); isFile {
-		if err := local.noteIfHub(ctx); err != nil {
-			return nil, err
-		}
-		// A hub that stands still changes no file, and yet falls behind.
-		if local.hub.Load() != noHub {
-			stamp = source.Stamp{}
-		}
-	}
 	var found schema
 	query := source.Query{
 		Columns: []source.Column{source.Computed(schemaJSON, source.Text)},
 		From:    "(SELECT * FROM sqlite_master WHERE type IN ('table', 'view') AND name = " + literal(source.Column{}, row.Value{Class: row.Text, Bytes: []byte(name)}) + " COLLATE NOCASE LIMIT 1) m",
 	}
-	if s.tariff.ScansLog {
-		query.Columns = append(query.Columns, source.Computed(isTideline, source.Integer))
-	}
-	var coming []string
-	err := s.Read(httpsql.NotingComing(ctx, &coming), query, func(r row.Row) error {
-		text, rest := r.Next()
-		if len(rest) > 0 {
-			tideline, _ := rest.Next()
-			s.free.Store(tideline.Int == 1)
-		}
+	call := &httpsql.HubCall{Ask: httpsql.HubAsk{Stamps: map[string]string{name: ""}}}
+	err := s.readCatalog(ctx, query, call, func(r row.Row) error {
+		text, _ := r.Next()
 		return json.Unmarshal(text.Bytes, &found)
 	})
 	if err != nil {
 		return nil, err
 	}
-	if found.Name == "" {
-		return nil, errMissing(name, coming)
+	if found.Name == "" || hasStopped(call, found.Name) {
+		return nil, errMissing(name, call.Coming)
 	}
 	db, err := s.inspect(ctx)
 	if err != nil {
@@ -97,6 +81,14 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		Address:    s.Address(),
 		Warnings:   db.warnings,
 		NoSnapshot: s.noSnapshot(),
+		OnHub:      s.isHub(),
+	}
+	if table.OnHub {
+		// Not its file's: a hub that stands still changes no file, and yet falls behind.
+		stamp = hubStamp(call, name)
+	}
+	if s.peer.Load() == earlierHub {
+		table.Warnings = append(table.Warnings, earlierHubWarning)
 	}
 	// Views and virtual tables have no root page, and do not apply their columns' affinity.
 	stored := found.Root != 0
@@ -105,7 +97,11 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	}
 	collations, hasRowID := found.addIndexes(table)
 	for _, c := range found.Columns {
-		table.Columns = append(table.Columns, c.describe(stored, collations[c.Name], found.SQL))
+		column := c.describe(stored, collations[c.Name], found.SQL)
+		if stored && table.OnHub {
+			column.Declared = hubType.FindString(c.Type)
+		}
+		table.Columns = append(table.Columns, column)
 	}
 	if err := s.noteCase(ctx, found, table); err != nil {
 		return nil, err
@@ -174,7 +170,10 @@ func (s schema) addIndexes(table *source.Table) (collations map[string]string, h
 	collations = map[string]string{}
 	hasRowID = true
 	for _, i := range s.Indexes {
-		table.OtherIndexes = append(table.OtherIndexes, i.parts(s.Columns))
+		// A hub's only partial index is an empty one, for its own use.
+		if i.Partial == 0 || !sqlite.Reserved(i.Name) {
+			table.OtherIndexes = append(table.OtherIndexes, i.parts(s.Columns))
+		}
 		if i.Partial == 1 {
 			continue
 		}

@@ -78,6 +78,9 @@ func (e encoding) tagged(column source.Column) string {
 	if column.Format.Kind == source.Integer {
 		return "'i' || (" + column.Expr + ")"
 	}
+	if column.IsComputed && !e.careful {
+		return "'t' || (" + column.Expr + ")"
+	}
 	bytes := "WHEN 'text' THEN 't' || %[1]s WHEN 'blob' THEN 'b' || hex(%[1]s)"
 	args := []any{column.Expr}
 	if e.careful {

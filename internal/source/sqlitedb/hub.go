@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"time"
 
@@ -16,6 +17,44 @@ import (
 
 // A hub is another Tideline. A table that it has not copied whole is a passing failure here, or its replicas would delete the
 // rows that it lacks. Over HTTP the hub refuses such a read itself, and names the tables that it has yet to make.
+
+// IsHub implements source.Chained.
+func (s *Source) IsHub(ctx context.Context) (bool, error) {
+	if local, isFile := s.transport.(file); isFile {
+		// A file that cannot be read fails its pass.
+		_ = local.noteIfHub(ctx)
+	}
+	if s.peer.Load() != unknownPeer {
+		return s.isHub(), nil
+	}
+	anyRow := source.Query{From: "(SELECT 1)"}
+	err := s.readCatalog(ctx, anyRow, &httpsql.HubCall{}, func(row.Row) error { return nil })
+	return s.isHub(), err
+}
+
+// isHub goes by the last look at the catalog.
+func (s *Source) isHub() bool {
+	if local, isFile := s.transport.(file); isFile {
+		return local.hub.Load() != noHub
+	}
+	return s.peer.Load() >= earlierHub
+}
+
+// hubType matches the types that a hub declares.
+var hubType = regexp.MustCompile(`^[A-Z]+(\(\d+(, ?-?\d+)?\))?$`)
+
+// hubStamp is zero if the hub has given none.
+func hubStamp(call *httpsql.HubCall, name string) source.Stamp {
+	if value := newsOf(call).Values[name]; value != "" {
+		return source.Stamp{ID: name, Value: value}
+	}
+	return source.Stamp{}
+}
+
+// hasStopped reports a table that a hub no longer replicates. For its replicas that is one which the source has dropped.
+func hasStopped(call *httpsql.HubCall, name string) bool {
+	return call.Answer != nil && slices.Contains(call.Answer.Stopped, name)
+}
 
 var errHubHasNoTables = errors.New("the source is a Tideline that has not listed its own source's tables yet")
 

@@ -25,13 +25,6 @@ func D1(endpoint, token string) *Source {
 	return s
 }
 
-// Starbase prepares a StarbaseDB source.
-func Starbase(endpoint, token string) *Source {
-	s := overHTTP(httpsql.Starbase(endpoint, token), starbaseTariff)
-	s.ownPrefix = "tmp_"
-	return s
-}
-
 // Cloudflare takes 100 KB of SQL, and the tagged columns need their share.
 const remoteMaxSQL = 40 << 10
 

@@ -34,12 +34,13 @@ type database struct {
 // Source is a database of the SQLite family.
 type Source struct {
 	transport
-	dialect source.Dialect
+	// hubDialect takes the place of dialect while peer is hashingHub.
+	dialect, hubDialect source.Dialect
+	peer                atomic.Int32
 	// ownPrefix starts the names of the service's own tables.
 	ownPrefix string
-	// tariff is zero for a file. free is set while the service is another Tideline.
+	// tariff is zero for a file.
 	tariff source.Tariff
-	free   atomic.Bool
 	// caseAnswers holds what askCase found, by a table's SQL.
 	caseAnswers sync.Map
 }
@@ -59,7 +60,12 @@ func newSource(t transport, maxSQL int) *Source {
 }
 
 // Dialect implements source.Source.
-func (s *Source) Dialect() *source.Dialect { return &s.dialect }
+func (s *Source) Dialect() *source.Dialect {
+	if s.peer.Load() == hashingHub {
+		return &s.hubDialect
+	}
+	return &s.dialect
+}
 
 // Observe implements source.Source. SQLite has one writer at a time, so no transaction overtakes another.
 func (s *Source) Observe(context.Context) (source.Observation, error) {

@@ -37,29 +37,33 @@ func (s *Source) Tables(ctx context.Context, _ func(string) bool) ([]source.List
 		Where:   "t.schema = 'main' AND t.type IN ('table', 'view')",
 		OrderBy: "t.name",
 	}
-	var coming []string
-	err = s.Read(httpsql.NotingComing(ctx, &coming), query, func(r row.Row) error {
+	call := &httpsql.HubCall{}
+	err = s.readCatalog(ctx, query, call, func(r row.Row) error {
 		values := r.Values()
-		if name := values[0].String(); !s.internal(name) && !slices.Contains(shadows, name) {
-			tables = append(tables, source.Listed{
-				Schema:          "main",
-				Name:            name,
-				InDefaultSchema: true,
-				View:            values[1].String() == "view",
-			})
-		}
+		tables = append(tables, source.Listed{
+			Schema:          "main",
+			Name:            values[0].String(),
+			InDefaultSchema: true,
+			View:            values[1].String() == "view",
+		})
 		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	return withComing(tables, slices.DeleteFunc(coming, s.internal))
+	tables = slices.DeleteFunc(tables, func(t source.Listed) bool {
+		return s.internal(t.Name) || slices.Contains(shadows, t.Name) || hasStopped(call, t.Name)
+	})
+	return withComing(tables, call.Coming)
 }
 
+// internal reports a table of the database's own. What a hub has copied is its user's, whatever the name.
 func (s *Source) internal(name string) bool {
+	if s.isHub() || sqlite.Reserved(name) {
+		return sqlite.Reserved(name)
+	}
 	hasPrefix := func(prefix string) bool { return prefix != "" && strings.HasPrefix(name, prefix) }
-	return sqlite.Reserved(name) || slices.Contains(internalNames, name) ||
-		slices.ContainsFunc(internalPrefixes, hasPrefix) || hasPrefix(s.ownPrefix)
+	return slices.Contains(internalNames, name) || slices.ContainsFunc(internalPrefixes, hasPrefix) || hasPrefix(s.ownPrefix)
 }
 
 // shadowTables names the tables that SQLite lists as ordinary ones although an index owns them: those of FTS3 and FTS4

@@ -14,13 +14,9 @@ var (
 	starbaseTariff = source.Tariff{Interval: time.Minute, StatementsPerDay: 1000, ScansLog: true}
 )
 
-// isTideline is SQL that tells another Tideline, which answers as StarbaseDB does and charges nothing, from StarbaseDB.
-const isTideline = `(SELECT count(*) = 1 AND min(name) = 'tmp_replication_state' FROM sqlite_master
-	WHERE name IN ('tmp_replication_state', 'tmp_query_log', 'tmp_cache'))`
-
-// Tariff implements source.Billed.
+// Tariff implements source.Billed. A hub charges nothing.
 func (s *Source) Tariff() source.Tariff {
-	if s.free.Load() {
+	if s.isHub() {
 		return source.Tariff{}
 	}
 	return s.tariff

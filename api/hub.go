@@ -1,0 +1,42 @@
+package api
+
+import (
+	"encoding/json"
+	"net/http"
+
+	"github.com/tideline-sync/tideline/internal/query"
+	"github.com/tideline-sync/tideline/internal/source/httpsql"
+)
+
+// forReplica holds the members of a reply that another Tideline needs.
+type forReplica struct {
+	Hub *httpsql.HubAnswer `json:"hub,omitempty"`
+	// Coming names the tables that are on their way, and Lag is that of those which the query reads, in seconds.
+	Coming []string `json:"coming,omitzero"`
+	Lag    float64  `json:"lag"`
+}
+
+// hubMembers returns those as JSON that goes before "result", if the request comes from a replica. It then also has the
+// request refuse a table that is not whole.
+func (s *server) hubMembers(r *http.Request, body []byte, request *query.Request) (string, error) {
+	var call struct{ Hub *httpsql.HubAsk }
+	if json.Unmarshal(body, &call) != nil {
+		// It is some other client's own member.
+		call.Hub = nil
+	}
+	request.Whole = request.Whole || call.Hub != nil
+	if !request.Whole {
+		return "", nil
+	}
+	var members forReplica
+	if call.Hub != nil {
+		members.Hub = new(s.service.Answer(r.Context(), *call.Hub, request.Admin))
+	}
+	if call.Hub == nil || call.Hub.Catalog {
+		members.Coming = s.service.Coming()
+	}
+	lag, err := s.service.LagOf(r.Context(), *request)
+	members.Lag = float64(lag.Milliseconds()) / 1000
+	object, _ := json.Marshal(members) // Strings and finite numbers always encode.
+	return string(object[1:len(object)-1]) + ",", err
+}

@@ -1,0 +1,70 @@
+package httpsql
+
+import (
+	"context"
+	"time"
+)
+
+// A hub is another Tideline, which answers at StarbaseDB's route. What a replica needs of it beside rows travels in the
+// member "hub" of each request and reply. StarbaseDB ignores that, and so does a hub of an earlier release.
+
+// WholeHeader has a hub refuse a table that it is still copying, as a HubAsk does.
+const WholeHeader = "Tideline-Whole"
+
+// AnyTable stands, among the tables that are coming, for those of a source that has not been listed yet.
+const AnyTable = "*"
+
+// HubAsk is the member of a request.
+type HubAsk struct {
+	// Catalog asks for the tables that are coming, and those that have stopped.
+	Catalog bool `json:"catalog,omitempty"`
+	// Stamps names the tables whose stamps are wanted, each with the value that is known.
+	Stamps map[string]string `json:"stamps,omitempty"`
+	// Wait is for how many seconds the hub may hold the reply back while those values stand.
+	Wait float64 `json:"wait,omitempty"`
+}
+
+// HubAnswer is the member of a reply.
+type HubAnswer struct {
+	// Stopped names the tables that are in the hub's file, and that this token may no longer read.
+	Stopped []string `json:"stopped,omitempty"`
+	// Stamps leaves out the tables that cannot be read whole.
+	Stamps map[string]HubStamp `json:"stamps,omitempty"`
+}
+
+// HubStamp is how one table stands at a hub.
+type HubStamp struct {
+	Value string `json:"value"`
+	// Lag counts back from the request's arrival, so that no two clocks are compared. After a wait it may be negative.
+	Lag float64 `json:"lag"`
+}
+
+// HubCall carries an ask along with a query, and gets what the reply has said.
+type HubCall struct {
+	Ask HubAsk
+
+	Asked time.Time
+	// Coming names the tables that the hub has yet to make.
+	Coming []string
+	// Answer is nil unless a hub has understood the ask.
+	Answer *HubAnswer
+}
+
+type hubCallKey struct{}
+
+// WithHubCall returns a context for one query.
+func WithHubCall(ctx context.Context, call *HubCall) context.Context {
+	return context.WithValue(ctx, hubCallKey{}, call)
+}
+
+func hubCallOf(ctx context.Context) *HubCall {
+	if call, given := ctx.Value(hubCallKey{}).(*HubCall); given {
+		return call
+	}
+	return &HubCall{}
+}
+
+// Before is the time that lies a lag, in seconds, before the call.
+func (c *HubCall) Before(lag float64) time.Time {
+	return c.Asked.Add(-time.Duration(lag * float64(time.Second)))
+}
