@@ -181,7 +181,9 @@ paths:
   /socket:
     get:
       summary: A WebSocket for queries and change events
-      description: Send {"action":"query","sql":…,"params":…} or {"action":"subscribe","tables":[…]}.
+      description: >-
+        Send {"action":"query","sql":…,"params":…} or {"action":"subscribe","tables":[…],"keys":true,"after":POSITION}.
+        A change event has table, upserted, deleted, cursor and position, and may have upsertedKeys, deletedKeys, reset, rebuilt, dropped and more.
       parameters:
         - {name: token, in: query, description: For clients that cannot set a header, schema: {type: string}}
       responses:
