@@ -75,6 +75,9 @@ func (a *app) servePrivately(ctx context.Context, needs need, command func(*apiC
 		options.Config, err = a.loadConfig(a.tables)
 	} else if needs != needReplica {
 		options.Config, err = a.loadConfig(nil)
+	} else if file, unusable := a.loadConfig(nil); unusable == nil {
+		// Such a command works without the file, and still owes its hooks.
+		options.Config.Hooks = file.Hooks
 	}
 	if err != nil {
 		return err
@@ -84,6 +87,7 @@ func (a *app) servePrivately(ctx context.Context, needs need, command func(*apiC
 	}
 	// The command itself reports each table's errors and warnings.
 	options.Log = a.logger(slog.LevelError + 1)
+	options.HookLog = a.logger(slog.LevelWarn)
 
 	var s *control.Service
 	var running sync.WaitGroup

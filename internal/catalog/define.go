@@ -30,7 +30,11 @@ func (k *Catalog) ApplyConfig(ctx context.Context) error {
 
 // apply makes the changes, and then holds the tables to the rules. The caller holds k.defining.
 func (k *Catalog) apply(ctx context.Context, c *config.Config, changes []change, survey Survey) error {
-	if err := k.define(ctx, c, changes); err != nil {
+	known := aliasesOf(c, k.replica.Tables(), survey.seen)
+	if err := k.define(ctx, c, changes, known); err != nil {
+		return err
+	}
+	if err := k.doubtShadows(ctx, known); err != nil {
 		return err
 	}
 	k.obey(ctx, c)
@@ -92,7 +96,7 @@ func copyUnderOtherName(table config.Table, records []replica.Table) (replica.Ta
 }
 
 // define makes all of the changes, or none. The caller holds k.defining.
-func (k *Catalog) define(ctx context.Context, c *config.Config, changes []change) error {
+func (k *Catalog) define(ctx context.Context, c *config.Config, changes []change, known aliases) error {
 	running := map[string]bool{}
 	for _, t := range k.Tables() {
 		running[sqlite.Fold(t.Name())] = true
@@ -109,12 +113,10 @@ func (k *Catalog) define(ctx context.Context, c *config.Config, changes []change
 	if err := config.CheckCount(len(running)); err != nil || len(changes) == 0 {
 		return err
 	}
-	renamed := renamedColumns(k.replica.Tables())
 	err := k.replica.Define(ctx, names, func(i int, t *replica.Table) error {
 		if !t.Seen.Known && t.Target() == nil {
-			doubted := maps.Clone(renamed)
-			maps.Copy(doubted, t.Seen.Doubted)
-			t.Seen.Doubted = doubted
+			known.doubt(&t.Seen)
+			t.Seen.Elsewhere = known.ids
 		}
 		return changes[i].applyTo(c, t)
 	})
@@ -177,7 +179,7 @@ func (k *Catalog) Add(ctx context.Context, definition config.Table) error {
 	if err := taken(); err != nil {
 		return err
 	}
-	return k.define(ctx, k.Config(), []change{{definition: definition, origin: replica.FromAPI}})
+	return k.define(ctx, k.Config(), []change{{definition: definition, origin: replica.FromAPI}}, aliasesOf(k.Config(), k.replica.Tables(), nil))
 }
 
 // try fails if the source does not let a table be read as it is defined.

@@ -18,7 +18,7 @@ func (g *graph) placeAll(definitions []config.Table, members map[string]subset.M
 	rule := g.config.Subset
 	g.Placements = map[string]config.Placement{}
 	g.Outside = map[string]bool{}
-	var outside, moved, sparse []string
+	var outside, followed, moved, sparse []string
 	for _, definition := range definitions {
 		name := sqlite.Fold(definition.DestTable)
 		placed := config.Placement{Under: g.config.PlacedUnder(definition)}
@@ -34,17 +34,25 @@ func (g *graph) placeAll(definitions []config.Table, members map[string]subset.M
 		switch {
 		case rule.TakesWhole(g.nameOf(definition)):
 			placed.Whole = true
-		case table == nil && record.Placement.Under == placed.Under:
-			// It may be away only for a moment, and its own pass says so.
+		case record.Placement.Under == placed.Under && (table == nil || g.anyUnreadable(record.Placement.Through)):
+			// It or a table on its way may be away only for a moment, and its own pass says so.
 			placed = record.Placement
 		case table == nil:
 			placed.BelongedWith = record.Placement.BelongedWith
 			placed.Refusal = fmt.Sprintf("table %q does not exist in the source, or the login may not read it", definition.SourceTable)
 		case belongs && definition.Followed():
-			return config.Errorf("subset: table %q belongs to it, and so is mirrored; remove its cursorColumn, or name it under whole", definition.DestTable)
+			placed.Refusal = fmt.Sprintf("table %q belongs to the subset, and so is mirrored, and cannot have a cursorColumn", definition.DestTable)
+			if g.isNewlyConfigured(definition) {
+				return config.Errorf("subset: table %q belongs to it, and so is mirrored; remove its cursorColumn, or name it under whole", definition.DestTable)
+			}
+			if !record.Copied() && record.Origin != replica.FromAPI {
+				g.Outside[name] = true
+				followed = append(followed, definition.DestTable)
+			}
 		case belongs:
 			placed.Where = member.Where
 			placed.Reads = g.reads(table.Name, member)
+			placed.Through = member.Reads
 			placed.BelongedWith = &own
 			if was := record.Placement; was.Under == placed.Under && was.Where != "" && was.Where != placed.Where {
 				moved = append(moved, definition.DestTable)
@@ -69,9 +77,22 @@ func (g *graph) placeAll(definitions []config.Table, members map[string]subset.M
 		}
 	}
 	warn("tables from which no foreign key leads to %q are left out of the subset: %s; name them under whole or exclude, or give them a where", outside)
+	warn("tables from which a foreign key leads to %q must be mirrored, and are left out: %s; take away their cursorColumn, or name them under whole", followed)
 	warn("the foreign keys that lead to %q have changed, and so other rows may be copied from: %s; see their where in tideline check", moved)
 	warn("rows whose nearest keys to %q are NULL are left out, though a longer way leads there, from: %s; fill such a key in, and make it NOT NULL", sparse)
 	return nil
+}
+
+func (g *graph) anyUnreadable(names []string) bool {
+	return slices.ContainsFunc(names, func(name string) bool { return g.unreadable[name] })
+}
+
+// isNewlyConfigured tells a mistake in the configuration, which stops all tables, from what a migration has brought about.
+func (g *graph) isNewlyConfigured(definition config.Table) bool {
+	name := sqlite.Fold(definition.DestTable)
+	hasEntry := slices.ContainsFunc(g.config.Tables, func(t config.Table) bool { return sqlite.Fold(t.DestTable) == name })
+	placedBefore := g.records[name].Placement.Under == g.config.PlacedUnder(definition)
+	return !slices.Contains(g.past.Vetted, subsetRule(g.config.Subset)) || hasEntry && !placedBefore
 }
 
 // reads is Placement.Reads.

@@ -31,16 +31,6 @@ func (k *Catalog) obey(ctx context.Context, c *config.Config) {
 	}
 }
 
-// renamedColumns is Seen.Doubted for a new table: the names that covered columns have got in any other.
-func renamedColumns(records []replica.Table) map[string]string {
-	renamed := map[string]string{}
-	for _, t := range records {
-		maps.Copy(renamed, t.Seen.Doubted)
-	}
-	maps.DeleteFunc(renamed, func(column, like string) bool { return column == like })
-	return renamed
-}
-
 // Covered is a table, as the rules meet it.
 type Covered struct {
 	// Definition is complete. OwnName and Columns are the source's, and Stored names those that are copied.

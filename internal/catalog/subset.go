@@ -21,8 +21,10 @@ type graph struct {
 	root       *source.Table
 	tables     map[string]subset.Table
 	// stamps has the ID of each table whose rows pass its where by their own values alone.
-	stamps    map[string]string
-	hasColumn bool
+	stamps map[string]string
+	// unreadable holds the parents that cannot be described.
+	unreadable map[string]bool
+	hasColumn  bool
 }
 
 // subset works out each table's placement.
@@ -31,7 +33,7 @@ func (v *vetting) subset(ctx context.Context) error {
 	if rule == nil {
 		return nil
 	}
-	g := &graph{vetting: v, tables: map[string]subset.Table{}, stamps: map[string]string{}}
+	g := &graph{vetting: v, tables: map[string]subset.Table{}, stamps: map[string]string{}, unreadable: map[string]bool{}}
 	for name := range v.links {
 		if v.config.HasSubset(name) {
 			g.sourceName = name
@@ -146,14 +148,11 @@ func (g *graph) add(ctx context.Context, name string) (*source.Table, error) {
 		if err != nil {
 			return nil, err
 		}
-		if parent != nil {
-			node.Keys = append(node.Keys, subset.Key{
-				Columns:       g.columnsSQL(key.Columns),
-				Parent:        parent.Name,
-				ParentColumns: g.columnsSQL(key.ParentColumns),
-				Required:      !slices.ContainsFunc(table.Columns, func(c source.Column) bool { return c.Nullable && slices.Contains(key.Columns, c.Name) }),
-			})
+		if parent == nil {
+			g.unreadable[key.Parent] = true
+			continue
 		}
+		node.Keys = append(node.Keys, g.way(table, key, parent))
 	}
 	g.tables[table.Name] = node
 	return table, nil
@@ -175,11 +174,29 @@ func (g *graph) keysOf(table *source.Table) ([]source.ForeignKey, error) {
 	return append(slices.Clip(table.ForeignKeys), key), nil
 }
 
-func (g *graph) columnsSQL(names []string) (sql []string) {
-	for _, name := range names {
-		sql = append(sql, "t."+g.dialect.Quote(name))
+// way writes a foreign key's columns so that they compare as the key itself does.
+func (g *graph) way(table *source.Table, key source.ForeignKey, parent *source.Table) subset.Key {
+	way := subset.Key{Parent: parent.Name, Required: true}
+	for i, name := range key.Columns {
+		from := columnOf(table, name)
+		own := "t." + g.dialect.Quote(name)
+		parents := "t." + g.dialect.Quote(key.ParentColumns[i])
+		if g.dialect.Refers != nil {
+			own, parents = g.dialect.Refers(from, columnOf(parent, key.ParentColumns[i]), own, parents)
+		}
+		way.Columns = append(way.Columns, own)
+		way.ParentColumns = append(way.ParentColumns, parents)
+		way.Required = way.Required && !from.Nullable
 	}
-	return sql
+	return way
+}
+
+// columnOf takes the exact letter case first. It is zero for a column that the login cannot see.
+func columnOf(table *source.Table, name string) source.Column {
+	if at, err := source.PickName("column", name, table.ColumnNames()); err == nil {
+		return table.Columns[at]
+	}
+	return source.Column{}
 }
 
 // checkMatches refuses a new subset whose column or whole matches nothing, and warns of an old one.

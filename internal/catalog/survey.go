@@ -39,6 +39,8 @@ type Survey struct {
 	listings map[string]listing
 	// unfit holds the folded names of those of Tables that cannot be started.
 	unfit map[string]bool
+	// seen holds, by folded name, what some tables with covered columns have now.
+	seen map[string]config.Seen
 	// misnamed counts the tables that are skipped for their names.
 	misnamed int
 }
@@ -82,6 +84,7 @@ func (k *Catalog) survey(ctx context.Context, now *setup, only scope) (Survey, e
 	} else if err := survey.Vet(ctx, now.config, now.links, Past{Tables: records, Vetted: *k.vetted.Load()}); err != nil {
 		return survey, err
 	}
+	k.lookForRenames(ctx, now, &survey, records)
 	err := k.markUnfit(ctx, now, &survey, only)
 	return survey, err
 }

@@ -82,6 +82,10 @@ type Seen struct {
 	// Known is set once a pass has looked. New is set until then for a table that a pattern has found later than others.
 	Known bool `json:"known,omitempty"`
 	New   bool `json:"new,omitempty"`
+	// Later is set from then on for such a table.
+	Later bool `json:"later,omitempty"`
+	// Elsewhere has, until then, the covered columns of other tables by ID. A renamed table still has them.
+	Elsewhere map[string]string `json:"elsewhere,omitempty"`
 	// Columns are kept only while the replica has any rule.
 	Columns []SeenColumn `json:"columns,omitempty"`
 	// Doubted has Rule.Like by column.
@@ -96,7 +100,7 @@ type SeenColumn struct {
 
 // See returns what is to be on record, now that the source shows these columns. ancestors are the tables that it inherits from.
 func (t Table) See(ownName string, ancestors []string, columns []SeenColumn) Seen {
-	seen := Seen{Known: true}
+	seen := Seen{Known: true, Later: t.Seen.New || t.Seen.Later}
 	if len(t.AllEntries) == 0 {
 		return seen
 	}
@@ -120,10 +124,13 @@ func (t Table) doubt(ownName string, ancestors []string, column SeenColumn, all 
 			return strings.Contains(entry, ".") && Table{}.Means(entry, ancestor, column.Name)
 		})
 	})
-	if inherited || t.Seen.New && t.coversName(column.Name) {
+	isNew := !slices.ContainsFunc(t.Seen.Columns, named(column.Name))
+	if inherited || (t.Seen.New || t.Seen.Later && isNew) && t.coversName(column.Name) {
 		return column.Name
 	}
-	isNew := !slices.ContainsFunc(t.Seen.Columns, named(column.Name))
+	if like := t.Seen.Elsewhere[column.ID]; like != "" && t.Seen.New {
+		return like
+	}
 	for _, was := range t.Seen.Columns {
 		renamed := was.ID != "" && was.ID == column.ID && was.Name != column.Name
 		if was.ID == "" && isNew {

@@ -43,6 +43,8 @@ type Placement struct {
 	Where string `json:"where,omitempty"`
 	// Reads has the stamp ID of each other table that Where reads. One is empty if a stamp cannot tell when its rows change.
 	Reads []string `json:"reads,omitempty"`
+	// Through names those tables.
+	Through []string `json:"through,omitempty"`
 	// Whole is set for a table under whole.
 	Whole bool `json:"whole,omitempty"`
 	// BelongedWith is the table's own where, as of when it last belonged. One that was written for use on top of

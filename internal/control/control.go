@@ -48,7 +48,8 @@ type Options struct {
 	// Apply makes Config's tables the replicated ones. Otherwise those on record stand.
 	Apply        bool
 	Dir, Replica string
-	Log          *slog.Logger
+	// HookLog, if set, takes the place of Log for hooks that fail.
+	Log, HookLog *slog.Logger
 	// OnDemand is set by a one-shot command. Nothing then runs unasked, and it is called once, when workflows are
 	// first needed, to see to it that Run is.
 	OnDemand func()
@@ -89,6 +90,7 @@ var replicaName = regexp.MustCompile(`^[\w.-]{1,50}$`)
 // Open takes the data directory and opens the replica in it.
 func Open(ctx context.Context, options Options) (*Service, error) {
 	options.Replica = cmp.Or(options.Replica, "default")
+	options.HookLog = cmp.Or(options.HookLog, options.Log)
 	if !replicaName.MatchString(options.Replica) {
 		return nil, config.Errorf("the replica's name %q cannot be used; write up to 50 letters, digits, dots, dashes and underscores", options.Replica)
 	}
@@ -149,6 +151,7 @@ func (s *Service) Close() {
 	s.Stop(nil)
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
+	s.sendOwedHooks()
 	s.reader.Close()
 	s.engine.Close()
 	s.dir.Unlock()
@@ -225,22 +228,4 @@ func (s *Service) Run(ctx context.Context, workflows Workflows) error {
 		}
 	}
 	return nil
-}
-
-// startHooks sends events to the configured URLs until stop is called.
-func (s *Service) startHooks() (stop func()) {
-	s.reloading.Lock()
-	defer s.reloading.Unlock()
-	sender := hooks.Start(s.Config().Hooks, s.Name(), s.options.Log)
-	s.hooks = sender
-	stopListening := s.reporter.Listen(sender.Notify)
-	return func() {
-		stopListening()
-		// A reload that is under way ends with the service.
-		s.Stop(nil)
-		s.reloading.Lock()
-		s.hooks = nil
-		s.reloading.Unlock()
-		sender.Stop()
-	}
 }

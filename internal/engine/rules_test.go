@@ -267,3 +267,27 @@ func TestAMaskOutlivesTheNameThatItsTableHadInTheReplica(t *testing.T) {
 	c.expect("SELECT count(*) FROM folks", "[[900]]")
 	require.Zero(t, c.planted())
 }
+
+func TestACoveredColumnStaysOutOfTheTableThatAMigrationMovesItTo(t *testing.T) {
+	for name, steps := range map[string][]string{
+		"a shadow table": {"CREATE TABLE shadow (id int PRIMARY KEY, address text); INSERT INTO shadow TABLE users",
+			"DROP TABLE users; ALTER TABLE shadow RENAME TO users"},
+		"both renamed at once": {"ALTER TABLE users RENAME TO people; ALTER TABLE people RENAME email TO address"},
+		"renamed and copied":   {"ALTER TABLE users RENAME email TO address; CREATE TABLE backup AS TABLE users"},
+		"moved in two steps": {"CREATE TABLE profiles (id int PRIMARY KEY)",
+			"ALTER TABLE profiles ADD email text; INSERT INTO profiles TABLE users; ALTER TABLE users DROP email"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			db := testbed.Postgres(t)
+			db.Exec("CREATE TABLE users (id int PRIMARY KEY, email text); INSERT INTO users VALUES (1, '" + planted + "')")
+			c := replicate(t, db.URL, "excludeColumns: [users.email]")
+			c.sync()
+			for _, sql := range steps {
+				db.Exec(sql)
+				c.sync()
+			}
+			require.Zero(t, c.planted())
+		})
+	}
+}

@@ -182,3 +182,69 @@ func TestARowThatAnyCopyOfItsTableHasKeepsItsChildren(t *testing.T) {
 		c.expect("SELECT id FROM messages", "[[1],[2]]")
 	}
 }
+
+func TestASubsetComparesAsItsForeignKeysDo(t *testing.T) {
+	for name, c := range map[string]struct {
+		open                       func(testbed.T) *testbed.Database
+		first, parent, child, rows string
+	}{
+		"a parent that ignores case": {testbed.SQLite, "SELECT 1", "text COLLATE NOCASE", "text", "(1, 'Ann'), (2, 'ann')"},
+		"a child that ignores case":  {testbed.SQLite, "SELECT 1", "text", "text COLLATE NOCASE", "(1, 'Ann'), (2, 'Ann'), (3, 'ann')"},
+		"citext off the search path": {testbed.Postgres, "CREATE SCHEMA e; CREATE EXTENSION citext SCHEMA e", "e.citext", "e.citext", "(1, 'Ann'), (2, 'ann')"},
+		"a padded parent":            {testbed.Postgres, "SELECT 1", "char(5)", "text", "(1, 'Ann'), (2, 'Ann ')"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			db := c.open(t)
+			db.Exec(c.first, "CREATE TABLE users (id int, login "+c.parent+" PRIMARY KEY)", "INSERT INTO users VALUES (7, 'Ann')",
+				"CREATE TABLE posts (id int PRIMARY KEY, login "+c.child+" REFERENCES users)", "INSERT INTO posts VALUES "+c.rows)
+			r := replicate(t, db.URL, "subset: {table: users, where: id = 7}")
+			r.sync()
+			r.expect("SELECT id FROM posts ORDER BY id", "[[1],[2]]")
+		})
+	}
+}
+
+func TestASubsetIsNotWatchedThroughATableThatHasLostItsName(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createAccounts(db)
+	c := replicate(t, db.URL, oneAccount)
+	c.sync()
+	require.Equal(t, report.WayWatched, c.status("messages").Way)
+	db.Exec("ALTER TABLE users RENAME TO users_old; CREATE TABLE users AS TABLE users_old")
+	require.NoError(t, c.pages("messages", -1))
+	require.Equal(t, report.WayPolled, c.status("messages").Way)
+}
+
+func TestALostGrantOnTheWayFailsATableAndChangesNoRow(t *testing.T) {
+	t.Parallel()
+	db := testbed.MariaDB(t)
+	createAccounts(db)
+	db.Exec(`CREATE TABLE projects (id int PRIMARY KEY, account int REFERENCES accounts (id)); INSERT INTO projects VALUES (1, 7), (2, 8);
+		CREATE TABLE tasks (id int PRIMARY KEY, user int REFERENCES users (id), project int REFERENCES projects (id));
+		INSERT INTO tasks VALUES (1, 1, 1), (2, NULL, 1), (3, 1, 2)`, "REVOKE SELECT ON "+db.Name+".* FROM "+db.Name)
+	for _, table := range []string{"accounts", "users", "projects", "tasks"} {
+		db.Exec("GRANT SELECT ON " + table + " TO " + db.Name)
+	}
+	c := replicate(t, db.URL, "{subset: {table: accounts, where: id = 7}, tables: [tasks]}")
+	c.sync()
+	db.Exec("REVOKE SELECT ON projects FROM " + db.Name)
+	c.syncFails("projects")
+	c.expect("SELECT id FROM tasks ORDER BY id", "[[1],[2]]")
+}
+
+func TestAFollowedTableThatComesToBelongHoldsUpNoOther(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("CREATE TABLE accounts (id int PRIMARY KEY); CREATE TABLE log_a (id int PRIMARY KEY, account int)")
+	c := replicate(t, db.URL, `{subset: {table: accounts, where: id = 7}, tables: [{table: "log_*", cursorColumn: id, where: id > 0}, "*"]}`)
+	c.sync()
+	db.Exec("CREATE TABLE log_b (id int PRIMARY KEY, account int REFERENCES accounts); CREATE TABLE users (id int REFERENCES accounts)")
+	c.sync()
+	c.warns("log_b.*cursorColumn")
+	c.expect("SELECT count(*) FROM users", "[[0]]")
+	db.Exec("ALTER TABLE log_a ADD FOREIGN KEY (account) REFERENCES accounts; INSERT INTO accounts VALUES (7)")
+	c.syncFails("log_a.*cursorColumn")
+	c.expect("SELECT id FROM accounts", "[[7]]")
+}

@@ -61,7 +61,7 @@ func NewReader(ctx context.Context, link *Link, definition config.Table, built .
 	if err := r.applyWhere(ctx); err != nil {
 		return nil, err
 	}
-	r.see()
+	r.Definition.Seen = See(r.Definition, r.Table)
 	if r.Table.RowSecurity && !definition.AllowsRowSecurity() {
 		return nil, source.Lasting(source.RowSecurityRemedy, "row level security hides rows of %q from this login", r.Table.Name)
 	}

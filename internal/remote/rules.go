@@ -41,13 +41,13 @@ var subquery = regexp.MustCompile(`(?i)\bselect\b`)
 
 const maskRemedy = "write SQL that gives one value for each row, such as a hash of its key"
 
-// see takes the source's present columns into account, before any is chosen.
-func (r *Reader) see() {
+// See returns what is to be on record of a table's columns, as the source has them now. It takes a complete definition.
+func See(definition config.Table, table *source.Table) config.Seen {
 	var columns []config.SeenColumn
-	for _, column := range r.Table.Columns {
+	for _, column := range table.Columns {
 		columns = append(columns, config.SeenColumn{Name: column.Name, ID: column.ID})
 	}
-	r.Definition.Seen = r.Definition.See(r.Table.Name, r.Table.Ancestors, columns)
+	return definition.See(table.Name, table.Ancestors, columns)
 }
 
 // applyMasks puts each mask in its column's place. Every query is made from those columns, so none can send a masked value.

@@ -67,6 +67,8 @@ type Dialect struct {
 	NewerThan func(before, now string) string
 	// Mask writes an expression as a value of a column's type, in the form of its Expr.
 	Mask func(column Column, expression string) string
+	// Refers, if set, takes SQL for a foreign key's column and for its parent's, and has them compare as the key does.
+	Refers func(column, parent Column, columnSQL, parentSQL string) (string, string)
 	// Quote writes a name.
 	Quote func(name string) string
 	// Doubtful, if set, writes a condition that holds at least for the text that Read refuses, or "" if there is none.

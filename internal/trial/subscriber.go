@@ -138,7 +138,7 @@ func (s *subscriber) refresh() {
 
 func (c *copied) take(now copied) {
 	if c.reset {
-		c.rows = now.rows
+		c.rows = maps.Clone(now.rows)
 	}
 	for key := range c.unread {
 		delete(c.rows, key)

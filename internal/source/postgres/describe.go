@@ -118,7 +118,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		table.Versions = r.Server.Snapshot
 	}
 	if table.Versions != "" && !table.Foreign && r.Stamp != "" {
-		table.Stamp = source.Stamp{ID: r.ID, Value: s.unreported.addTo(r.Stamp, r.ID)}
+		table.Stamp = source.Stamp{ID: r.ID + " " + table.Name, Value: s.unreported.addTo(r.Stamp, r.ID)}
 	}
 	table.Columns, err = s.columns(ctx, r)
 	if err != nil {

@@ -19,6 +19,7 @@ var dialect = source.Dialect{
 	Version:       rowVersion,
 	NewerThan:     newerThan,
 	Mask:          mask,
+	Refers:        refers,
 	Quote:         quoteName,
 	RowValues:     true,
 	MaxSQL:        2 << 20,

@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"cmp"
 	"encoding/hex"
 	"math/big"
 	"regexp"
@@ -124,4 +125,20 @@ func arrayLiteral(stored string, format source.Format) string {
 // bounds there, and a time its zone.
 func storedApart(column source.Column) bool {
 	return column.Format.Delimiter == 0 && column.Format.Kind != source.ZonedTime
+}
+
+// refers covers the parents whose own equality a plain = would not find: citext off the search path, and padded text.
+func refers(column, parent source.Column, columnSQL, parentSQL string) (string, string) {
+	padded := func(c source.Column) bool {
+		name := cmp.Or(c.BaseType, c.Type)
+		return name == "bpchar" || strings.HasPrefix(name, "character(")
+	}
+	switch {
+	case parent.Case != source.CaseMatters && parent.Sort != "":
+		return "lower(" + columnSQL + "::text)", "lower(" + parentSQL + "::text)"
+	case padded(parent) && !padded(column):
+		return columnSQL + "::bpchar", parentSQL
+	default:
+		return columnSQL, parentSQL
+	}
 }

@@ -54,8 +54,17 @@ func (s *Source) stampSQL() string {
 	return "hashtextextended(" + stamp + ", 0)::text"
 }
 
-// Stamps implements source.Stamper. An ID is a table's OID.
+func oidOf(stampID string) string {
+	oid, _, _ := strings.Cut(stampID, " ")
+	return oid
+}
+
+// Stamps implements source.Stamper. An ID is a table's OID and its name, since a where finds it by the name.
 func (s *Source) Stamps(ctx context.Context, ids []string) (map[string]string, error) {
+	oids := make([]string, len(ids))
+	for i, id := range ids {
+		oids[i] = oidOf(id)
+	}
 	type answer struct {
 		Snapshot string
 		// ReportsWhenIdle is set where a session that stays idle reports its counters.
@@ -64,7 +73,8 @@ func (s *Source) Stamps(ctx context.Context, ids []string) (map[string]string, e
 	}
 	queries := []source.Query{scalar(`json_build_object('snapshot', txid_current_snapshot()::text,
 		'reportsWhenIdle', current_setting('server_version_num')::int >= 150000,
-		'stamps', json_object_agg(c.oid, `+s.stampSQL()+"))::text", "pg_class c WHERE "+hasOID(ids))}
+		'stamps', json_object_agg(c.oid || ' ' || (SELECT nspname FROM pg_namespace WHERE oid = c.relnamespace) || '.' || c.relname,
+		`+s.stampSQL()+"))::text", "pg_class c WHERE "+hasOID(oids))}
 	if !s.transactionsWithheld.Load() {
 		queries = append(queries, sessionsQuery)
 	}
@@ -81,11 +91,11 @@ func (s *Source) Stamps(ctx context.Context, ids []string) (map[string]string, e
 	}
 	var sessions map[string]session
 	if found.ReportsWhenIdle && len(results) > 1 {
-		sessions = parseSessions(results[1], ids)
+		sessions = parseSessions(results[1], oids)
 	}
 	s.unreported.note(found.Snapshot, sessions, time.Now())
 	for id, value := range found.Stamps {
-		found.Stamps[id] = s.unreported.addTo(value, id)
+		found.Stamps[id] = s.unreported.addTo(value, oidOf(id))
 	}
 	return found.Stamps, nil
 }

@@ -51,6 +51,7 @@ func newSource(t transport, maxSQL int) *Source {
 		dialect: source.Dialect{
 			Literal:   literal,
 			Mask:      mask,
+			Refers:    refers,
 			Quote:     sqlite.Quote,
 			RowValues: true,
 			MaxSQL:    maxSQL,
@@ -95,6 +96,19 @@ func mask(column source.Column, expression string) string {
 	default:
 		return "(CASE " + as("INTEGER") + as("REAL") + "ELSE " + expression + " END)"
 	}
+}
+
+// refers gives the parent's collation the last word.
+func refers(column, parent source.Column, columnSQL, parentSQL string) (string, string) {
+	switch {
+	case strings.HasSuffix(parent.Order, " COLLATE RTRIM"):
+		parentSQL += " COLLATE RTRIM"
+	case column.Case == source.CaseMatters && parent.Case != source.CaseMatters:
+		parentSQL += " COLLATE NOCASE"
+	case column.Case != source.CaseMatters && parent.Case == source.CaseMatters:
+		parentSQL += " COLLATE BINARY"
+	}
+	return columnSQL, parentSQL
 }
 
 func quoteText(text string) string { return "'" + strings.ReplaceAll(text, "'", "''") + "'" }

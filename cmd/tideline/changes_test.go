@@ -1,6 +1,9 @@
 package main_test
 
 import (
+	"io"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -55,4 +58,22 @@ func TestTheManualsCacheStaysInStep(t *testing.T) {
 	x.Run("sync")
 	door.Target.Store(int64(x.Serve().Port))
 	await("3d5")
+}
+
+func TestACommandWithNoServerSendsItsOnSyncToo(t *testing.T) {
+	t.Parallel()
+	bodies := make(chan string, 10)
+	receiver := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		bodies <- string(body)
+	}))
+	defer receiver.Close()
+	db := testbed.SQLite(t)
+	db.Exec("CREATE TABLE t (id integer PRIMARY KEY)", "INSERT INTO t VALUES (1)")
+	x := testbed.NewTideline(t, "source: "+db.URL+"\nhooks: {onSync: '"+receiver.URL+"'}")
+	x.Run("sync")
+	x.Run("remove", "t", "--drop")
+	require.Len(t, bodies, 2)
+	require.Contains(t, <-bodies, `"upserted":1`)
+	require.Contains(t, <-bodies, `"dropped":true`)
 }
