@@ -75,7 +75,7 @@ func fleet(b *bench) {
 			(cpuSeconds(b, hub.Process.Process.Pid)-hubBefore)/seconds, peakMiB(b, hub), bytes/seconds/1e3,
 			(cpuSeconds(b, replicas[0].Process.Process.Pid)-replicaBefore)/seconds, cost.seconds/seconds, cost.statements/seconds*60)
 	}
-	time.Sleep(20 * time.Second)
+	time.Sleep(10 * time.Second)
 	spent("One hub and 20 replicas, idle", func() { time.Sleep(30 * time.Second) })
 	var lags []time.Duration
 	spent("The same, under pgbench", func() { lags, _ = runTransfers(b, db, 200, loadTime, replicas...) })

@@ -11,8 +11,9 @@ import (
 
 // What all units of one source may take together, unasked.
 const (
-	// timeBudget is a part of one connection's time.
-	timeBudget = 0.1
+	// timeBudget is a part of one connection's time. A hub gives more, as it is there to be read.
+	timeBudget    = 0.1
+	hubTimeBudget = 0.5
 	// RowBudget is for a day of a source that bills rows. It is half of what Cloudflare's free plan allows.
 	RowBudget = 2_500_000
 	// leastLeft is the part of a bill's budget that is left to the paced duties, however much the others take.
@@ -65,7 +66,11 @@ func Divide(tariff source.Tariff, units []Facts, now time.Time) Budget {
 		duties = append(duties, f.duties(b, now)...)
 	}
 	duties = slices.DeleteFunc(duties, func(d duty) bool { return d.every == 0 })
-	b.time = rationOf(timeBudget, duties, seconds)
+	share := timeBudget
+	if slices.ContainsFunc(units, func(f Facts) bool { return f.OnHub }) {
+		share = hubTimeBudget
+	}
+	b.time = rationOf(share, duties, seconds)
 	if !b.billed() {
 		return b
 	}

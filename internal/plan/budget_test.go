@@ -93,3 +93,10 @@ func TestOneSlowPassIsNotCharged(t *testing.T) {
 	}
 	require.Equal(t, []time.Duration{0, 100, 100, 1458, 100, 9000}, charged)
 }
+
+func TestAHubGivesHalfOfAConnection(t *testing.T) {
+	facts := justRan(t, "tables: [a]")
+	facts.OnHub = true
+	facts.Cost.Time = time.Minute
+	require.InDelta(t, 120, plan.Divide(source.Tariff{}, []plan.Facts{facts}, noon).Every(facts, plan.Interval, noon).Seconds(), 1)
+}

@@ -55,8 +55,8 @@ type Facts struct {
 	Cost source.Usage
 	// Dearest is the most time that a recent pass has taken of it.
 	Dearest time.Duration
-	// Compares is set for a followed table whose every pass is a comparison, as behind a hub.
-	Compares bool
+	// OnHub is set for a lone table of a hub. Compares is set if it is followed, and yet every pass is a comparison.
+	OnHub, Compares bool
 	// Stamped is set if a probe can tell whether any of the tables has changed since the last pass.
 	Stamped bool
 	// Recheck is that of a lone followed table.

@@ -24,10 +24,8 @@ type Findings struct {
 	Whole bool
 	// Cost is what the next pass will probably take of the source.
 	Cost source.Usage
-	// Compares is that of plan.Facts.
-	Compares bool
-	// OnHub says that the rows have come from a hub, which may have gone back since the last probe.
-	OnHub bool
+	// OnHub and Compares are those of plan.Facts.
+	OnHub, Compares bool
 	// Stamps has one for each table.
 	Stamps      []source.Stamp
 	Recheck     plan.Recheck
@@ -92,6 +90,7 @@ func (u *Unit) Wrote(attempt *Attempt, findings *Findings) {
 		case findings != nil:
 			u.facts = after(u.facts, attempt, findings, now)
 			u.stamps = findings.Stamps
+			// A hub may have gone back since the last probe.
 			if findings.OnHub {
 				delete(u.set.currentAt, u.members[0].Name)
 			}
@@ -112,6 +111,7 @@ func after(f plan.Facts, attempt *Attempt, findings *Findings, now time.Time) pl
 		f.Last.Began = attempt.Began
 	}
 	f.Charge(findings.Cost)
+	f.OnHub = findings.OnHub
 	f.Compares = findings.Compares
 	f.Stamped = !slices.ContainsFunc(findings.Stamps, func(s source.Stamp) bool { return s.ID == "" })
 	f.Recheck = findings.Recheck
