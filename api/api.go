@@ -10,14 +10,15 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/tideline-sync/tideline/internal/catalog"
+	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/worker"
 )
 
 // Options configure the API.
 type Options struct {
-	// AdminToken and ClientToken default to ADMIN_AUTHORIZATION_TOKEN and CLIENT_AUTHORIZATION_TOKEN, and then to
-	// tokens that are generated into the data directory as admin.token and client.token.
+	// AdminToken and ClientToken default to ADMIN_AUTHORIZATION_TOKEN and CLIENT_AUTHORIZATION_TOKEN, or the files that those
+	// names with _FILE give, and then to tokens that are generated into the data directory as admin.token and client.token.
 	AdminToken, ClientToken string
 	// TemporalUI is the URL of a namespace in Temporal's web UI, such as http://localhost:8233/namespaces/default.
 	// The dashboard links to workflows below it.
@@ -45,10 +46,25 @@ func New(w *worker.Worker, options Options) (http.Handler, error) {
 }
 
 func (s *server) token(given, variable, file string) (string, error) {
-	if token := strings.TrimSpace(cmp.Or(given, os.Getenv(variable))); token != "" {
+	token := strings.TrimSpace(cmp.Or(given, os.Getenv(variable)))
+	path := os.Getenv(variable + "_FILE")
+	switch {
+	case path != "" && given == "" && token != "":
+		return "", config.Errorf("both %[1]s and %[1]s_FILE are set; keep one", variable)
+	case token != "":
 		return token, nil
+	case path == "":
+		return s.service.Dir().Token(file)
 	}
-	return s.service.Dir().Token(file)
+	token, err := config.ReadValue(path)
+	token = strings.TrimSpace(token)
+	switch {
+	case err != nil:
+		return "", config.Errorf("%s_FILE: %v", variable, err)
+	case token == "" || strings.Contains(token, "\n"):
+		return "", config.Errorf("%s_FILE: the file %s must hold the token alone, on one line", variable, path)
+	}
+	return token, nil
 }
 
 func (s *server) routes() chi.Router {

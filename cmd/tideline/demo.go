@@ -62,7 +62,10 @@ func (a *app) demoCommand() *cobra.Command {
 		return a.serve(ctx, flags, a.logger(slog.LevelWarn), func(at addresses) {
 			// A token from the environment may guard something real, so it is not printed.
 			shown := "$ADMIN_AUTHORIZATION_TOKEN"
-			if os.Getenv("ADMIN_AUTHORIZATION_TOKEN") == "" {
+			if os.Getenv("ADMIN_AUTHORIZATION_TOKEN_FILE") != "" {
+				shown = `$(cat "$ADMIN_AUTHORIZATION_TOKEN_FILE")`
+			}
+			if generatesAdminToken() {
 				generated, _ := os.ReadFile(filepath.Join(a.dataDir, "admin.token"))
 				shown = strings.TrimSpace(string(generated))
 			}

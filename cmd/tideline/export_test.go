@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/sqlite"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -86,4 +87,28 @@ func TestExportNeverReplacesItsSource(t *testing.T) {
 	x := testbed.NewTideline(t, "source: "+db.URL)
 	x.Run("sync")
 	require.Contains(t, x.Exits(2, "export", db.Name), `is the source of table "item"`)
+}
+
+func TestAnExportsForeignKeysCanBeEnforced(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec(`CREATE TABLE country (id int PRIMARY KEY, code text UNIQUE, name text UNIQUE); INSERT INTO country VALUES (1, 'DE', 'a'), (2, 'FR', 'b');
+		CREATE TABLE mayor (id int PRIMARY KEY); INSERT INTO mayor VALUES (1), (2);
+		CREATE TABLE city (id int PRIMARY KEY, code text REFERENCES country (code), name text REFERENCES country (name), mayor int REFERENCES mayor);
+		CREATE INDEX ON city (mayor); INSERT INTO city VALUES (1, 'DE', 'a', 2)`)
+	x := testbed.NewTideline(t, "source: "+db.URL+"\nmask: {country.name: \"'same'\"}\ntables: [country, city, {table: mayor, where: id = 1}]")
+	x.Run("sync")
+	require.Regexp(t, `(?s)from mayor to "mayor", as some rows have no parent.*from name to "country", as the values .* not unique`, x.Run("export", "out.db"))
+
+	file, err := sqlite.Open(filepath.Join(x.Dir, "out.db"), sqlite.ReadWrite)
+	require.NoError(t, err)
+	defer file.Close()
+	violations, err := file.Strings("PRAGMA foreign_key_check")
+	require.NoError(t, err)
+	require.Empty(t, violations)
+	require.NoError(t, file.ExecAll("PRAGMA foreign_keys = ON", "INSERT INTO city VALUES (2, 'FR', NULL, NULL)"))
+	require.ErrorContains(t, file.Exec("INSERT INTO city VALUES (3, 'XX', NULL, NULL)"), "FOREIGN KEY constraint failed")
+	indexes, err := file.Strings("SELECT name FROM pragma_index_list('city')")
+	require.NoError(t, err)
+	require.Equal(t, []string{"city_mayor_idx"}, indexes)
 }

@@ -54,7 +54,7 @@ func (a *app) serveCommand() *cobra.Command {
 			signal.Notify(flags.reloads, syscall.SIGHUP)
 			return a.serve(ctx, flags, log, func(at addresses) {
 				log.Info("serving", "api", at.api, "temporal", at.temporal, "ui", at.ui, "data", a.dataDir)
-				if os.Getenv("ADMIN_AUTHORIZATION_TOKEN") == "" {
+				if generatesAdminToken() {
 					log.Info("the admin token is in a file", "file", filepath.Join(a.dataDir, "admin.token"))
 				}
 			})
@@ -62,6 +62,10 @@ func (a *app) serveCommand() *cobra.Command {
 	}
 	flags.register(command.Flags())
 	return command
+}
+
+func generatesAdminToken() bool {
+	return os.Getenv("ADMIN_AUTHORIZATION_TOKEN") == "" && os.Getenv("ADMIN_AUTHORIZATION_TOKEN_FILE") == ""
 }
 
 // serve runs until ctx ends, which is no error.

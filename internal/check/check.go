@@ -5,6 +5,7 @@ package check
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -173,7 +174,15 @@ func checkTables(ctx context.Context, c *config.Config, links connect.Links, def
 }
 
 func (t *Table) try(ctx context.Context, link *remote.Link, definition config.Table) error {
-	p, err := remote.NewReader(ctx, link, definition)
+	err := t.tryWith(ctx, link, definition)
+	if errors.As(err, &remote.KeyError{}) && t.reader.MayDoWithoutKey() {
+		return t.tryWith(ctx, link, definition, remote.BuiltKey{Unfit: t.reader.KeyNames()})
+	}
+	return err
+}
+
+func (t *Table) tryWith(ctx context.Context, link *remote.Link, definition config.Table, built ...remote.BuiltKey) error {
+	p, err := remote.NewReader(ctx, link, definition, built...)
 	if err != nil {
 		return err
 	}

@@ -4,8 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"os"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -15,7 +13,7 @@ import (
 
 // decoder fills structs from parsed nodes, strictly and with line numbers.
 type decoder struct {
-	// expand replaces ${VARIABLE} inside values. It happens after parsing, so a value is never read as YAML.
+	// expand replaces ${VARIABLE} and ${file:PATH} inside values. It happens after parsing, so a value is never read as YAML.
 	expand bool
 }
 
@@ -133,8 +131,6 @@ func unknownKey(key *yaml.Node, names []string) error {
 	return errorAt(key, "unknown key %q; the nearest known one is %q", shown, nearest)
 }
 
-var variable = regexp.MustCompile(`\$?\$\{([A-Za-z_]\w*)(:-[^}]*)?\}`)
-
 func (d decoder) scalar(set func(string) error) field {
 	return func(node *yaml.Node) error {
 		if node.Kind != yaml.ScalarNode {
@@ -143,23 +139,9 @@ func (d decoder) scalar(set func(string) error) field {
 		if !d.expand {
 			return set(node.Value)
 		}
-		var unset error
-		text := variable.ReplaceAllStringFunc(node.Value, func(reference string) string {
-			if strings.HasPrefix(reference, "$$") {
-				return reference[1:]
-			}
-			match := variable.FindStringSubmatch(reference)
-			value, isSet := os.LookupEnv(match[1])
-			if value == "" && match[2] != "" {
-				return match[2][2:]
-			}
-			if !isSet {
-				unset = fmt.Errorf("the variable %s is not set; export it, or write the value itself", match[1])
-			}
-			return value
-		})
-		if unset != nil {
-			return unset
+		text, err := expand(node.Value)
+		if err != nil {
+			return err
 		}
 		return set(text)
 	}

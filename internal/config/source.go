@@ -26,6 +26,16 @@ type Source struct {
 	URL    string
 	Token  string
 	Schema string
+	// passwordCommand has its arguments with NULs between, which keeps sources comparable.
+	passwordCommand string
+}
+
+// PasswordCommand returns the program that prints the password, and its arguments. There may be none.
+func (s Source) PasswordCommand() []string {
+	if s.passwordCommand == "" {
+		return nil
+	}
+	return strings.Split(s.passwordCommand, "\x00")
 }
 
 // String keeps the secrets out of anything that prints a Source.

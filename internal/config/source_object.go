@@ -14,6 +14,7 @@ import (
 type sourceObject struct {
 	dialect, host, port, user, password, database, schema                    string
 	provider, uri, token, apiKey, account, databaseID, connection, d1BaseURL string
+	passwordCommand                                                          []string
 }
 
 func (d decoder) source(node *yaml.Node, source *Source) error {
@@ -30,6 +31,7 @@ func (d decoder) source(node *yaml.Node, source *Source) error {
 		"port":             d.text(&o.port),
 		"user":             d.text(&o.user),
 		"password":         d.text(&o.password),
+		"passwordCommand":  d.list(&o.passwordCommand),
 		"database":         d.text(&o.database),
 		"defaultSchema":    d.text(&o.schema),
 		"provider":         d.text(&o.provider),
@@ -47,8 +49,27 @@ func (d decoder) source(node *yaml.Node, source *Source) error {
 		return err
 	}
 	*source, err = o.source()
+	if err != nil {
+		return err
+	}
 	source.Schema = o.schema
-	return err
+	source.passwordCommand = strings.Join(o.passwordCommand, "\x00")
+	if !hasKey(node, "passwordCommand") {
+		return nil
+	}
+	return o.checkPasswordCommand(source.Kind)
+}
+
+func (o sourceObject) checkPasswordCommand(kind Kind) error {
+	switch {
+	case len(o.passwordCommand) == 0 || o.passwordCommand[0] == "":
+		return errors.New("passwordCommand names no program; write a list such as [cat, /run/password]")
+	case kind != Postgres && kind != MySQL:
+		return errors.New("passwordCommand is for PostgreSQL and MySQL; for a token, write ${file:PATH}")
+	case o.password != "":
+		return errors.New("both password and passwordCommand are set; keep one")
+	}
+	return nil
 }
 
 func (o sourceObject) source() (Source, error) {

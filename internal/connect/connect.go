@@ -79,11 +79,11 @@ func (l Links) Close() {
 func open(s config.Source, connections int) (source.Source, error) {
 	switch s.Kind {
 	case config.Postgres:
-		return postgres.Open(s.URL, s.Schema, connections)
+		return postgres.Open(s.URL, s.Schema, connections, s.PasswordCommand()...)
 	case config.Hyperdrive:
 		return postgres.OverHTTP(httpsql.Starbase(s.URL, s.Token), s.Schema), nil
 	case config.MySQL:
-		return mysql.Open(s.URL, s.Schema, connections)
+		return mysql.Open(s.URL, s.Schema, connections, s.PasswordCommand()...)
 	case config.SQLite:
 		return sqlitedb.File(s.URL)
 	case config.Turso:

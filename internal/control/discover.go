@@ -39,7 +39,7 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 		c := s.Config()
 		// A source that may rest is not woken just to look for new tables.
 		waiting := s.catalog.Unvetted()
-		rests := c == listedFor && c.Defaults.SleepAfter.Or(0) > 0 && !waiting
+		rests := c == listedFor && !waiting && (c.Defaults.SleepAfter.Or(0) > 0 || s.allSilent())
 		if waiting && time.Until(due) > longestRetry {
 			due = time.Time{}
 		}
@@ -60,6 +60,15 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 	}
 }
 
+func (s *Service) allSilent() bool {
+	for id := range s.catalog.Links() {
+		if !s.units.Silent(id) {
+			return false
+		}
+	}
+	return true
+}
+
 // keepRecalling looks for absent tables until ctx ends. Any query may be meant for one.
 func (s *Service) keepRecalling(ctx context.Context) {
 	var took time.Duration
@@ -67,7 +76,7 @@ func (s *Service) keepRecalling(ctx context.Context) {
 		began := time.Now()
 		queried := s.queried.Swap(false)
 		for id := range s.catalog.Links() {
-			if s.discovers() {
+			if s.discovers() && !s.units.Silent(id) {
 				s.catalog.Recall(ctx, id, !queried && s.units.Resting(id))
 			}
 		}

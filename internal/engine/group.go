@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/tideline-sync/tideline/internal/catalog"
@@ -16,8 +17,12 @@ import (
 	"github.com/tideline-sync/tideline/internal/unit"
 )
 
-// roundTries is how often one pull tries, where migrations keep spoiling the snapshot.
-const roundTries = 3
+// roundTries is how often one pull tries, where migrations keep spoiling the snapshot. It goes on while each try shows a
+// further member that does so, up to maxRestless.
+const (
+	roundTries  = 3
+	maxRestless = 10
+)
 
 // readRound reads all of a consistent group. It goes by the closing page of the named member.
 func (w *work) readRound(ctx context.Context, read *delivery, name string) error {
@@ -101,7 +106,13 @@ func (w *work) tryRounds(ctx context.Context, read *delivery) (round.Result, err
 	for try := 1; ; try++ {
 		read.usage = source.Usage{}
 		result, err := round.Read(ctx, request)
-		if !errors.Is(err, source.ErrSnapshotLost) || try == roundTries {
+		if !errors.Is(err, source.ErrSnapshotLost) {
+			return result, err
+		}
+		if culprit, known := errors.AsType[replica.TableError](err); known && !slices.Contains(request.Restless, culprit.Table) {
+			request.Restless = append(request.Restless, culprit.Table)
+		}
+		if try >= max(roundTries, min(len(request.Restless), maxRestless)+1) {
 			return result, err
 		}
 		w.subscribe(ctx, read.attempt)

@@ -54,7 +54,7 @@ func (e *Engine) probe(ctx context.Context, id string, link *remote.Link) {
 	if stamper, hasStamps := link.Source.(source.Stamper); hasStamps {
 		e.Units.Probe(ctx, id, stamper)
 	}
-	if e.Units.Resting(id) && e.source(id).used.Swap(false) {
+	if (e.Units.Resting(id) || e.Units.Silent(id)) && e.source(id).used.Swap(false) {
 		link.CloseIdle()
 	}
 }

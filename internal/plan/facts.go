@@ -120,6 +120,14 @@ func (f Facts) Watched() bool {
 	return f.settled() && f.Stamped && f.Timing.Interval == 0 && len(f.Timing.Schedules) == 0
 }
 
+// Silent reports whether a unit lies between two polls that are so far apart that its source is to be left alone.
+// What else needs the source has its turn during a pass, and just after.
+func (f Facts) Silent(next Step, now time.Time) bool {
+	const longPause, justAfter = time.Minute, 3 * time.Second
+	polled := f.settled() && !f.Watched() && !f.Streaming()
+	return polled && !next.Due(now) && now.Sub(f.Last.Ended) > justAfter && next.At.Sub(f.Last.Ended) > longPause
+}
+
 // ChangeUnserved reports whether a probe has found a change that no pass has read yet.
 func (f Facts) ChangeUnserved() bool { return f.unserved(f.Changed) }
 

@@ -72,6 +72,8 @@ type retry struct {
 	timedOut bool
 	// newKey gives up the key that the table was built with.
 	newKey bool
+	// unfitKey, if set, has the table do without the source's.
+	unfitKey []string
 }
 
 // Next pulls one page. At the start of a pass it may itself commit a page with no rows, to prepare the table.
@@ -94,6 +96,8 @@ func Next(ctx context.Context, request Request) (Result, error) {
 			}
 		case errors.As(err, &remote.KeyError{}) && p.reader.HasOtherKey:
 			lessons.newKey = true
+		case errors.As(err, &remote.KeyError{}) && p.reader.MayDoWithoutKey() && lessons.unfitKey == nil:
+			lessons.unfitKey = p.reader.KeyNames()
 		default:
 			return Result{}, err
 		}
@@ -150,7 +154,11 @@ func (p *puller) open(ctx context.Context, lessons retry) (err error) {
 	record := p.Table
 	// A resync is what frees a table of its key.
 	record.Resync = record.Resync || lessons.newKey
-	p.reader, err = NewReader(ctx, p.Link, record, p.Table.Definition)
+	if lessons.unfitKey != nil {
+		p.reader, err = WithoutKey(ctx, p.Link, record, p.Table.Definition, lessons.unfitKey)
+	} else {
+		p.reader, err = NewReader(ctx, p.Link, record, p.Table.Definition)
+	}
 	if err != nil {
 		return err
 	}

@@ -18,7 +18,7 @@ import (
 
 // Layout returns the shape that a reader's rows need in the replica.
 func Layout(p *remote.Reader) replica.Layout {
-	layout := replica.Layout{Key: p.KeyNames()}
+	layout := replica.Layout{Key: p.KeyNames(), UnfitKey: p.UnfitKey}
 	for _, column := range p.Stored() {
 		stored := replica.Column{
 			Name:        column.Name,
@@ -116,6 +116,12 @@ func NewReader(ctx context.Context, link *remote.Link, t replica.Table, definiti
 	return remote.NewReader(ctx, link, definition, builtKeys(t, definition)...)
 }
 
+// WithoutKey returns a reader of the same table that does without the key. That must be one which it may do without.
+func WithoutKey(ctx context.Context, link *remote.Link, t replica.Table, definition config.Table, key []string) (*remote.Reader, error) {
+	definition.Seen = t.LastSeen()
+	return remote.NewReader(ctx, link, definition, remote.BuiltKey{Unfit: key})
+}
+
 // builtKeys returns the keys that a table is bound to under a definition, the latest first.
 // A resync frees it of them, and so does taking primaryKey away.
 func builtKeys(t replica.Table, definition config.Table) []remote.BuiltKey {
@@ -127,7 +133,7 @@ func builtKeys(t replica.Table, definition config.Table) []remote.BuiltKey {
 		if contents == nil || contents.KeyConfigured && len(definition.PrimaryKey) == 0 {
 			continue
 		}
-		key := remote.BuiltKey{Table: contents.From.Table}
+		key := remote.BuiltKey{Table: contents.From.Table, Unfit: contents.Layout.UnfitKey}
 		for _, name := range contents.Layout.Key {
 			i := slices.IndexFunc(contents.Layout.Columns, func(c replica.Column) bool { return c.Name == name })
 			key.Columns = append(key.Columns, source.Column{Name: name, ID: contents.Layout.Columns[i].ID})

@@ -55,6 +55,10 @@ func (r *Reader) Warnings() []string {
 				"create an index on it at the source", cursor.Name))
 		}
 	}
+	if r.UnfitKey != nil {
+		warnings = append(warnings, fmt.Sprintf("the source's key %q is NULL or not unique in some rows, so the table has none; "+
+			"set primaryKey to other columns, or resync once the rows are mended", r.UnfitKey))
+	}
 	merges := r.merges(r.KeyNames())
 	if merges {
 		warnings = append(warnings, fmt.Sprintf("the key %q is in a character set that has several codes for one character, "+

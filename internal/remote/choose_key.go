@@ -13,6 +13,8 @@ type BuiltKey struct {
 	Table string
 	// Columns need only a Name and an ID.
 	Columns []source.Column
+	// Unfit names a key of the source's that has failed to tell the rows apart, so that the table has none.
+	Unfit []string
 }
 
 // chooseKey names the key's columns. A table keeps the key that it was built with while those columns exist, as
@@ -23,6 +25,10 @@ func (r *Reader) chooseKey(chosen, cursor []string, built []BuiltKey) ([]string,
 		return spell(r.Definition.PrimaryKey, names(r.Table.Columns))
 	}
 	offered := r.offeredKey(chosen, cursor)
+	if len(built) > 0 && slices.Equal(built[0].Unfit, offered) && r.mayDoWithout(offered) {
+		r.UnfitKey = offered
+		return nil, nil
+	}
 	kept := r.findBuiltKey(built)
 	leftOut := !r.Definition.Followed() && !containsAll(chosen, kept)
 	// Kept rows give up an excluded key only for one that is sure to tell them apart.
@@ -79,6 +85,16 @@ func (r *Reader) findBuiltKey(built []BuiltKey) []string {
 		key = append(key, r.Table.Columns[at].Name)
 	}
 	return key
+}
+
+// MayDoWithoutKey reports whether the table is to have no key if this one turns out NULL or not unique.
+func (r *Reader) MayDoWithoutKey() bool { return r.mayDoWithout(r.KeyNames()) }
+
+// mayDoWithout holds for a mirrored table's own key that the source does not guarantee.
+func (r *Reader) mayDoWithout(key []string) bool {
+	nullable := slices.ContainsFunc(r.Table.Columns, func(c source.Column) bool { return c.Nullable && slices.Contains(key, c.Name) })
+	chosenHere := len(key) > 0 && len(r.Definition.PrimaryKey) == 0 && !r.Definition.Followed()
+	return chosenHere && !r.merges(key) && (nullable || !r.enforces(key))
 }
 
 // enforces reports whether the source keeps the columns' values distinct.

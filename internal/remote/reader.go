@@ -32,6 +32,8 @@ type Reader struct {
 	Unique, Indexed bool
 	// HasOtherKey is set when the key is kept from an earlier time, and a new table would get another.
 	HasOtherKey bool
+	// UnfitKey names the source's key if the table does without it.
+	UnfitKey []string
 
 	link *Link
 	// where is the definition's, as safe SQL. Queries select from from, within filter, which may already apply it.

@@ -82,15 +82,15 @@ func (c commit) sourceIsNewerThanValues(x *transfer, column string) (bool, error
 
 // hasSuccessor reports a column that was filled from an old one in most rows, but not in all.
 // That is too little to move a value, and enough not to give it up.
-func (x *transfer) hasSuccessor(was Column) (bool, error) {
-	for _, now := range x.to.Layout.Columns {
-		found, err := x.conn.Int(fmt.Sprintf(`SELECT (SELECT avg(same) > 0.5 FROM (SELECT was.%[1]s = now.%[2]s AS same
-				FROM %[3]s was JOIN %[4]s now ON %[5]s WHERE was.%[1]s NOT NULL AND now.%[2]s NOT NULL LIMIT 1000))
-			AND EXISTS (SELECT 1 FROM %[3]s was WHERE was.%[1]s NOT NULL AND %[6]s IS NULL)`,
-			sqlite.Quote(was.Name), sqlite.Quote(now.Name), x.fromSQL, x.toSQL(), x.sameRow(), x.value(now.Name)))
-		if err != nil || found == 1 {
-			return found == 1, err
+func (x *transfer) hasSuccessor(old Column) (bool, error) {
+	was := "was." + sqlite.Quote(old.Name)
+	rows := fmt.Sprintf("FROM %s was JOIN %s now ON %s WHERE %s NOT NULL", x.fromSQL, x.toSQL(), x.sameRow(), was)
+	alike, err := x.newColumnsWhere(rows, func(now string) string { return "avg(" + was + " = " + now + ") > 0.5" })
+	for _, now := range alike {
+		unfilled, err := x.conn.Int(fmt.Sprintf("SELECT EXISTS (SELECT 1 FROM %s was WHERE %s NOT NULL AND %s IS NULL)", x.fromSQL, was, x.value(now)))
+		if err != nil || unfilled == 1 {
+			return unfilled == 1, err
 		}
 	}
-	return false, nil
+	return false, err
 }

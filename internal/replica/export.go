@@ -48,10 +48,17 @@ func Export(ctx context.Context, path, target string, rules *config.Config) (Exp
 		return Exported{}, err
 	}
 	err = withFile(ctx, snapshot, sqlite.ReadWrite, func(conn *sqlite.Conn) error {
-		if err := exported.countTables(conn); err != nil {
+		tables, err := exported.chooseTables(conn)
+		if err != nil {
 			return err
 		}
-		if err := exported.obey(conn, rules); err != nil {
+		if err := conn.Exec("PRAGMA legacy_alter_table = ON"); err != nil {
+			return err
+		}
+		if err := exported.obey(conn, tables, rules); err != nil {
+			return err
+		}
+		if err := exported.keepSoundReferences(conn, tables); err != nil {
 			return err
 		}
 		exported.LeftOut, err = strip(conn)
@@ -103,22 +110,22 @@ func sameFile(a, b string) bool {
 	return errA == nil && errB == nil && os.SameFile(first, second)
 }
 
-// countTables fails unless each table of the snapshot is whole, and came from somewhere other than the target.
-func (e *Exported) countTables(conn *sqlite.Conn) error {
+// chooseTables returns those that are exported. It fails unless each is whole, and came from somewhere other than the target.
+func (e *Exported) chooseTables(conn *sqlite.Conn) (chosen []Table, err error) {
 	version, err := conn.Int("PRAGMA user_version")
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if version > formatVersion {
-		return fmt.Errorf("the replica's format version is %d, and this build reads up to %d; upgrade Tideline", version, formatVersion)
+		return nil, fmt.Errorf("the replica's format version is %d, and this build reads up to %d; upgrade Tideline", version, formatVersion)
 	}
 	tables, err := readTables(conn)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	published, err := readPublished(conn)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	for _, table := range tables {
 		if table.Optional() && (!table.Stopped || table.Skipped != "" || table.Live != nil) {
@@ -126,33 +133,34 @@ func (e *Exported) countTables(conn *sqlite.Conn) error {
 		}
 		if table.Optional() && table.Live != nil {
 			if err := conn.Exec("DROP TABLE IF EXISTS " + sqlite.Quote(table.Name())); err != nil {
-				return err
+				return nil, err
 			}
 		}
 		if table.Optional() || table.Stopped && table.Live == nil {
 			continue
 		}
 		if table.Live != nil && sameFile(table.Live.From.Address, e.File) {
-			return config.Errorf("%s is the source of table %q; export to another file", e.File, table.Name())
+			return nil, config.Errorf("%s is the source of table %q; export to another file", e.File, table.Name())
 		}
 		present, err := exists(conn, table.Name())
 		if err != nil {
-			return err
+			return nil, err
 		}
 		if table.Stopped && !present {
 			continue
 		}
 		if !table.Ready || !present {
-			return fmt.Errorf("table %q does not have a whole first copy; let tideline sync finish, or take it out with tideline remove --drop", table.Name())
+			return nil, fmt.Errorf("table %q does not have a whole first copy; let tideline sync finish, or take it out with tideline remove --drop", table.Name())
 		}
+		chosen = append(chosen, table)
 		e.Tables++
 		e.Rows += table.Rows()
 		e.noteLag(table, published[table.SourceID][sqlite.Fold(table.Name())])
 	}
 	if e.Tables == 0 {
-		return errors.New("the replica has no table to export; run tideline sync first")
+		return nil, errors.New("the replica has no table to export; run tideline sync first")
 	}
-	return nil
+	return chosen, nil
 }
 
 // noteLag passes over a table that its user has paused or removed.

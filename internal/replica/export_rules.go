@@ -2,7 +2,6 @@ package replica
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/config"
@@ -10,20 +9,13 @@ import (
 )
 
 // obey holds a throwaway copy to the rules on record and to further ones. It fails for what it cannot take out.
-func (e *Exported) obey(conn *sqlite.Conn, further *config.Config) error {
+func (e *Exported) obey(conn *sqlite.Conn, tables []Table, further *config.Config) error {
 	settings, err := readSettings(conn)
 	if err != nil {
 		return err
 	}
-	tables, err := readTables(conn)
-	if err != nil {
-		return err
-	}
-	if err := conn.Exec("PRAGMA legacy_alter_table = ON"); err != nil {
-		return err
-	}
 	onRecord := config.Empty().WithRecord(settings)
-	for _, t := range slices.DeleteFunc(tables, func(t Table) bool { return t.Optional() || t.Live == nil }) {
+	for _, t := range tables {
 		// Only the live rows are exported.
 		t.Building = nil
 		t.Aside = nil

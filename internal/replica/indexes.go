@@ -38,6 +38,10 @@ func (c *Contents) indexClauses(indexes [][]source.IndexPart) (clauses []string)
 	return clauses
 }
 
+func indexName(tableID int64, clause string) string {
+	return fmt.Sprintf("_tideline_index_%d_%x", tableID, xxh3.HashString(clause))
+}
+
 // indexChanges lists the statements that make Tideline's indexes on the live table match the wanted ones. None is
 // unique: rows arrive one page at a time, and may clash on the way.
 func indexChanges(conn *sqlite.Conn, t *Table, indexes [][]source.IndexPart) ([]string, error) {
@@ -47,7 +51,7 @@ func indexChanges(conn *sqlite.Conn, t *Table, indexes [][]source.IndexPart) ([]
 	}
 	var statements []string
 	for _, clause := range t.Live.indexClauses(indexes) {
-		name := fmt.Sprintf("_tideline_index_%d_%x", t.ID, xxh3.HashString(clause))
+		name := indexName(t.ID, clause)
 		if i := slices.Index(stale, name); i >= 0 {
 			stale = slices.Delete(stale, i, i+1)
 		} else {

@@ -13,6 +13,8 @@ type Layout struct {
 	Columns     []Column     `json:"columns"`
 	Key         []string     `json:"key,omitempty"`
 	ForeignKeys []ForeignKey `json:"foreignKeys,omitempty"`
+	// UnfitKey names the source's key if that has failed to tell the rows apart.
+	UnfitKey []string `json:"unfitKey,omitempty"`
 }
 
 // Column is a column of a Layout.

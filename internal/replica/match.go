@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -47,17 +48,9 @@ func (x *transfer) matchByValues() error {
 	unchanged := fmt.Sprintf("FROM %s was JOIN %s now ON %s WHERE %s", x.fromSQL, x.toSQL(), sameKey, x.sameValues())
 	rivals := map[string][]string{}
 	for _, was := range x.unmatched() {
-		var agreeing []string
-		for _, now := range x.to.Layout.Columns {
-			agree, err := x.conn.Int(fmt.Sprintf(`SELECT CASE WHEN EXISTS (SELECT 1 %[1]s AND was.%[2]s IS NOT now.%[3]s COLLATE BINARY) THEN 0
-				ELSE (SELECT count(*) > 1 FROM (SELECT DISTINCT was.%[2]s %[1]s AND was.%[2]s NOT NULL LIMIT 2)) END`,
-				unchanged, sqlite.Quote(was.Name), sqlite.Quote(now.Name)))
-			if err != nil {
-				return err
-			}
-			if agree == 1 {
-				agreeing = append(agreeing, now.Name)
-			}
+		agreeing, err := x.agreeingWith(was, unchanged)
+		if err != nil {
+			return err
 		}
 		if len(agreeing) == 1 {
 			rivals[agreeing[0]] = append(rivals[agreeing[0]], was.Name)
@@ -69,6 +62,50 @@ func (x *transfer) matchByValues() error {
 		}
 	}
 	return nil
+}
+
+// agreeingWith names the new columns that have an old one's value in all the given rows, if that value varies.
+// A sample first rules out most, as there may be thousands.
+func (x *transfer) agreeingWith(old Column, rows string) (agreeing []string, err error) {
+	was := "was." + sqlite.Quote(old.Name)
+	varies := func(rows string) string {
+		return fmt.Sprintf("SELECT count(*) > 1 FROM (SELECT DISTINCT %[1]s %s AND %[1]s NOT NULL LIMIT 2)", was, rows)
+	}
+	allOld := "FROM " + x.fromSQL + " was WHERE 1"
+	if found, err := x.conn.Int(varies(allOld)); found == 0 {
+		return nil, err
+	}
+	sample := fmt.Sprintf("%s AND was._tideline_id IN (SELECT _tideline_id %s AND %s NOT NULL LIMIT 100)", rows, allOld, was)
+	candidates, err := x.newColumnsWhere(sample, func(now string) string { return "min(" + was + " IS " + now + " COLLATE BINARY) IS NOT 0" })
+	for _, now := range candidates {
+		agrees, err := x.conn.Int(fmt.Sprintf("SELECT CASE WHEN EXISTS (SELECT 1 %s AND %s IS NOT now.%s COLLATE BINARY) THEN 0 ELSE (%s) END",
+			rows, was, sqlite.Quote(now), varies(rows)))
+		if err != nil {
+			return nil, err
+		}
+		if agrees == 1 {
+			agreeing = append(agreeing, now)
+		}
+	}
+	return agreeing, err
+}
+
+// newColumnsWhere names the new columns for which an aggregate over some rows is true.
+func (x *transfer) newColumnsWhere(rows string, aggregate func(now string) string) (names []string, err error) {
+	all := x.to.Layout.names()
+	aggregates := make([]string, len(all))
+	for i, name := range all {
+		aggregates[i] = aggregate("now." + sqlite.Quote(name))
+	}
+	err = x.conn.Query("SELECT "+list("%s", aggregates)+" "+rows, nil, func(results row.Row) error {
+		for i, result := range results.Values() {
+			if result.Int == 1 {
+				names = append(names, all[i])
+			}
+		}
+		return nil
+	})
+	return names, err
 }
 
 // unmatched lists the old columns whose values have nowhere to go.

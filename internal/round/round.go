@@ -13,6 +13,7 @@ import (
 	"context"
 	"errors"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -31,6 +32,8 @@ type Request struct {
 	Replica *replica.Replica
 	Memory  *pull.Memory
 	Members []catalog.Entry
+	// Restless names the members that have spoilt a snapshot. A small one is locked before the next, and read first.
+	Restless []string
 	// Pull is pull.Next, and Commit writes a page that is held. Both are called for several members at once.
 	Pull   func(context.Context, pull.Request) (pull.Result, error)
 	Commit func(context.Context, *replica.Page) error
@@ -143,24 +146,48 @@ func (r *round) eachMember(ctx context.Context, do func(*member) error) error {
 	return work.Wait()
 }
 
+// maxPinnedRows keeps short the time for which a truncation waits.
+const maxPinnedRows = 100_000
+
 func (r *round) compare(ctx context.Context) error {
-	selections := make([]source.Query, len(r.members))
-	for i, m := range r.members {
-		selections[i] = m.selection
+	var pinned, others []*member
+	var selections []source.Query
+	for _, m := range r.members {
+		table, _ := r.Replica.Table(m.Name)
+		selection := m.selection
+		selection.Pinned = slices.Contains(r.Restless, m.Name) && m.described.Pinnable && table.Target().Rows <= maxPinnedRows
+		selections = append(selections, selection)
+		if selection.Pinned {
+			pinned = append(pinned, m)
+		} else {
+			others = append(others, m)
+		}
 	}
 	r.instant = time.Now()
 	return r.link.WithSnapshot(ctx, selections, func(snapshot source.Snapshot) error {
 		// Tables that hold the shared pages may be waiting for the snapshot's lane. Of these it needs two at most.
 		request := pull.Request{Memory: pull.NewMemory()}
 		request.Round = &pull.Round{ID: replica.NewToken(), Point: snapshot.Point(), Instant: r.instant}
-		for _, m := range r.members {
-			request.Link = r.link.Under(snapshot, m.described)
-			if err := r.pass(ctx, m, request); err != nil {
-				return m.blame(err)
+		if err := r.compareEach(ctx, snapshot, pinned, request); err != nil {
+			return err
+		}
+		if len(pinned) > 0 {
+			if err := snapshot.(source.Pinning).Unpin(ctx); err != nil {
+				return err
 			}
 		}
-		return nil
+		return r.compareEach(ctx, snapshot, others, request)
 	})
+}
+
+func (r *round) compareEach(ctx context.Context, snapshot source.Snapshot, members []*member, request pull.Request) error {
+	for _, m := range members {
+		request.Link = r.link.Under(snapshot, m.described)
+		if err := r.pass(ctx, m, request); err != nil {
+			return m.blame(err)
+		}
+	}
+	return nil
 }
 
 func (r *round) checkUnaltered(ctx context.Context) error {

@@ -28,6 +28,12 @@ type Snapshot interface {
 	Close()
 }
 
+// Pinning is a Snapshot that holds off the truncation of some tables.
+type Pinning interface {
+	// Unpin lets them go, once they have been read.
+	Unpin(ctx context.Context) error
+}
+
 // Point places a snapshot in its database's history. The zero value says nothing.
 type Point struct {
 	// Mark is the same for two snapshots only if nothing was committed between them. A standby has none.
@@ -47,12 +53,13 @@ func (p Point) Lags(earlier Point) bool {
 // Unmarked returns the point for rows that have moved on from it, so that it proves nothing unchanged.
 func (p Point) Unmarked() Point { return Point{Position: p.Position, Timeline: p.Timeline} }
 
-// StillAs reports whether a table has the definition and the storage that it had earlier.
+// StillAs reports whether a table has the definition that it had earlier. Its Storage may differ: a Snapshot itself sees to
+// it that rows which have moved since it was taken are not misread, and those that moved before are simply compared.
 func (t *Table) StillAs(earlier *Table) bool {
 	sameColumn := func(a, b Column) bool {
 		return a.Name == b.Name && a.ID == b.ID && a.Type == b.Type && a.Revision == b.Revision
 	}
-	return t.Name == earlier.Name && t.Database == earlier.Database && t.Storage == earlier.Storage &&
+	return t.Name == earlier.Name && t.Database == earlier.Database &&
 		t.RowSecurity == earlier.RowSecurity && slices.EqualFunc(t.Columns, earlier.Columns, sameColumn) &&
 		(t.Since == nil || t.Since(earlier.History) == Unbroken)
 }

@@ -117,6 +117,8 @@ type Table struct {
 
 	// NoSnapshot says why the table cannot be read under a Snapshot, if that is so.
 	NoSnapshot string
+	// Pinnable is set if a Snapshot can take it as Pinned.
+	Pinnable bool
 
 	// Warnings say how reading this table may harm the source or surprise its user, and what to do.
 	Warnings []string
@@ -230,6 +232,8 @@ type Query struct {
 	Table string
 	// AllowRowSecurity accepts that policies hide rows. Otherwise the query fails if any would.
 	AllowRowSecurity bool
+	// Pinned, in a selection, has a Snapshot lock the table first. That Snapshot is then Pinning.
+	Pinned bool
 }
 
 // SQL writes the query with the given select list.

@@ -155,6 +155,23 @@ func (s *Set) Resting(sourceID string) bool {
 	return !slices.ContainsFunc(s.source(sourceID).units, func(u *Unit) bool { return u.awake(now) })
 }
 
+// Silent reports whether a source has units at work, and all of those are between two distant polls.
+func (s *Set) Silent(sourceID string) (silent bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := s.now()
+	for _, u := range s.source(sourceID).units {
+		if !u.awake(now) {
+			continue
+		}
+		if !u.currentFacts().Silent(u.next(now), now) {
+			return false
+		}
+		silent = true
+	}
+	return silent
+}
+
 // Publications names those of a source's tables, or none if no such table is awake.
 func (s *Set) Publications(sourceID string) (names []string) {
 	s.mu.Lock()

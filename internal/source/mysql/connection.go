@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 
+	gomysql "github.com/go-sql-driver/mysql"
+
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
@@ -29,7 +31,8 @@ var (
 		"SET time_zone = '+00:00', sql_mode = '', autocommit = 1, sql_select_limit = 18446744073709551615",
 	}
 	// optionalSettings turn off or bound what TiDB and Vitess partly lack, so each may be refused.
-	// Sorting must see the whole of any key.
+	// Sorting must see the whole of any key. The limits that a dump lifts are lifted too, but for that on a statement's
+	// time, as queries can get smaller. The last is MariaDB's.
 	optionalSettings = []string{
 		"SET lock_wait_timeout = 2",
 		"SET max_sort_length = 12288",
@@ -38,6 +41,9 @@ var (
 		"SET information_schema_stats_expiry = 0",
 		"SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED",
 		"SET SESSION TRANSACTION READ ONLY",
+		"SET sql_big_selects = 1",
+		"SET net_write_timeout = CAST(GREATEST(@@net_write_timeout, 60) AS UNSIGNED)",
+		"SET idle_transaction_timeout = 0, idle_readonly_transaction_timeout = 0",
 	}
 )
 
@@ -46,20 +52,31 @@ const inUTC = "SELECT UNIX_TIMESTAMP('2020-01-01 00:00:00') = 1577836800 AND UNI
 
 // dial opens a connection with the server's default settings.
 func (s *Source) dial(ctx context.Context) (*connection, error) {
+	config := s.config.Clone()
+	if err := s.password.Fill(ctx, &config.Passwd); err != nil {
+		return nil, err
+	}
+	connector, err := gomysql.NewConnector(config)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
 	c := &connection{}
-	conn, err := s.connector.Connect(context.WithValue(ctx, connectionKey{}, c))
-	c.Conn = conn
+	c.Conn, err = connector.Connect(context.WithValue(ctx, connectionKey{}, c))
 	return c, err
 }
 
+const connectTimeout = 2 * source.Patience
+
 // connect opens a connection that is fit to read tables.
 func (s *Source) connect(ctx context.Context) (*connection, error) {
-	ctx, cancel := context.WithTimeout(ctx, 2*source.Patience)
-	defer cancel()
 	c, err := s.dial(ctx)
 	if err != nil {
 		return nil, err
 	}
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
 	if err := s.prepare(ctx, c); err != nil {
 		_ = c.Close()
 		return nil, err

@@ -19,12 +19,15 @@ func (s *Source) explain(err error) error {
 	var server *gomysql.MySQLError
 	var certificate *tls.CertificateVerificationError
 	switch {
-	case source.IsLasting(err):
+	case source.IsLasting(err), errors.Is(err, source.ErrNoPassword):
 		return err
 	case errors.As(err, &server):
 		return classify(server)
 	case errors.As(err, &certificate):
 		return source.Lasting("set ssl-ca to the server's authority", "the source's certificate is not trusted: %v", certificate.Err)
+	case errors.Is(err, gomysql.ErrCleartextPassword):
+		return source.Lasting("set tls=true, and ssl-ca if the server has an authority of its own",
+			"the source at %s asks for the password in clear text, which is sent only over verified TLS", s.address())
 	case errors.Is(err, gomysql.ErrNoTLS):
 		return source.Lasting("turn TLS on at the source, or set tls=false", "the source at %s does not offer TLS", s.address())
 	}

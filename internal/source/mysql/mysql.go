@@ -3,7 +3,6 @@ package mysql
 
 import (
 	"context"
-	"database/sql/driver"
 	"errors"
 	"net"
 	"sync"
@@ -18,12 +17,12 @@ import (
 
 // Source is a MySQL or MariaDB database.
 type Source struct {
-	config    *gomysql.Config
-	connector driver.Connector
-	pool      *puddle.Pool[*connection]
-	watchdog  *source.Watchdog
-	observer  observer
-	dialect   source.Dialect
+	config   *gomysql.Config
+	password *source.PasswordCommand
+	pool     *puddle.Pool[*connection]
+	watchdog *source.Watchdog
+	observer observer
+	dialect  source.Dialect
 
 	// version is that of the newest connection's server.
 	version atomic.Pointer[version]
@@ -39,7 +38,7 @@ type Source struct {
 }
 
 // Open prepares a source without connecting. schema, if set, replaces the URL's database.
-func Open(url, schema string, connections int) (*Source, error) {
+func Open(url, schema string, connections int, passwordCommand ...string) (*Source, error) {
 	config, err := parseURL(url, schema)
 	if err != nil {
 		return nil, err
@@ -51,11 +50,7 @@ func Open(url, schema string, connections int) (*Source, error) {
 		}
 		return conn, err
 	}
-	s := &Source{config: config}
-	s.connector, err = gomysql.NewConnector(config)
-	if err != nil {
-		return nil, err
-	}
+	s := &Source{config: config, password: source.NewPasswordCommand(passwordCommand)}
 	s.dialect = s.newDialect()
 	s.watchdog = source.NewWatchdog(s.working)
 	s.pool, err = puddle.NewPool(&puddle.Config[*connection]{

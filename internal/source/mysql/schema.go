@@ -1,6 +1,7 @@
 package mysql
 
 import (
+	"fmt"
 	"regexp"
 	"strings"
 
@@ -37,8 +38,13 @@ func declaredType(dataType, fullType string) string {
 	return ""
 }
 
-const foreignKeyParts = `SELECT CONSTRAINT_NAME, COLUMN_NAME, REFERENCED_TABLE_SCHEMA, REFERENCED_TABLE_NAME, REFERENCED_COLUMN_NAME
-	FROM information_schema.KEY_COLUMN_USAGE`
+// namesDefault is SQL for whether a column names the URL's database, which the server may spell in another letter case.
+func namesDefault(column string) string {
+	return fmt.Sprintf("%[1]s = CAST(DATABASE() AS BINARY) OR @@lower_case_table_names > 0 AND LOWER(%[1]s) = LOWER(DATABASE())", column)
+}
+
+var foreignKeyParts = `SELECT CONSTRAINT_NAME, COLUMN_NAME, REFERENCED_TABLE_SCHEMA, REFERENCED_TABLE_NAME, REFERENCED_COLUMN_NAME, ` +
+	namesDefault("REFERENCED_TABLE_SCHEMA") + " FROM information_schema.KEY_COLUMN_USAGE"
 
 // foreignKeys takes the rows of foreignKeyParts, in order.
 func (s *Source) foreignKeys(parts [][]string) (keys []source.ForeignKey) {
@@ -48,6 +54,9 @@ func (s *Source) foreignKeys(parts [][]string) (keys []source.ForeignKey) {
 		database := part[2]
 		parent := part[3]
 		parentColumn := part[4]
+		if part[5] == "1" {
+			database = s.config.DBName
+		}
 		if i == 0 || name != parts[i-1][0] {
 			keys = append(keys, source.ForeignKey{Parent: database + "." + parent})
 		}

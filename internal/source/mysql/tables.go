@@ -13,9 +13,7 @@ var systemDatabases = []string{"information_schema", "mysql", "performance_schem
 
 // Tables implements source.Source. Other databases are listed only if they are wanted.
 func (s *Source) Tables(ctx context.Context, wantsSchema func(string) bool) ([]source.Listed, error) {
-	results, err := s.strings(ctx, `SELECT SCHEMA_NAME,
-		SCHEMA_NAME = CAST(DATABASE() AS BINARY) OR @@lower_case_table_names > 0 AND LOWER(SCHEMA_NAME) = LOWER(DATABASE())
-		FROM information_schema.SCHEMATA ORDER BY 1`)
+	results, err := s.strings(ctx, "SELECT SCHEMA_NAME, "+namesDefault("SCHEMA_NAME")+" FROM information_schema.SCHEMATA ORDER BY 1")
 	if err != nil {
 		return nil, err
 	}

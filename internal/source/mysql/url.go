@@ -104,7 +104,7 @@ func applyOptions(config *gomysql.Config, options []source.Option) (tlsSettings,
 			settings.certificate = option.Value
 		case "sslkey":
 			settings.key = option.Value
-		case "timezone", "connecttimeout": // Tideline sets its own.
+		case "timezone", "connecttimeout", "allowcleartextpasswords", "enablecleartextplugin": // Tideline sets its own.
 		default:
 			switch {
 			case slices.Contains(modeOptions, option.Name):
@@ -148,6 +148,8 @@ func configureTLS(config *gomysql.Config, host string, settings tlsSettings) err
 		secure.InsecureSkipVerify = settings.mode < source.TLSVerifyCA
 		config.AllowFallbackToPlaintext = settings.mode < source.TLSRequire
 		config.TLS = secure
+		// That plugin sends the password itself, as a cloud's token needs.
+		config.AllowCleartextPasswords = !secure.InsecureSkipVerify
 	}
 	return nil
 }

@@ -13,11 +13,13 @@ import (
 
 // published is a table or one of its descendants, as a publication has it.
 type published struct {
-	ID         uint32
-	Name, Kind string
-	Durable    bool
+	ID                     uint32
+	Name, Kind             string
+	Durable, HasPrimaryKey bool
 	// Identity names the columns by which the log tells which row was updated or deleted.
 	Identity, Generated []string
+	// Major is the server's version.
+	Major int
 	// TakesList is set if a publication can have only the columns of Identity, and its updates still work.
 	TakesList bool
 	// Entry is its row of pg_publication_tables, whose columns depend on the version.
@@ -39,6 +41,8 @@ func publishedJSON(publication string) string {
 		OR EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisvalid AND indimmediate AND attnum = ANY ((indkey::int2[])[0:indnkeyatts - 1])
 			AND (c.relreplident = 'd' AND indisprimary OR c.relreplident = 'i' AND indisreplident)))),
 	'takesList', c.relreplident <> 'f' AND current_setting('server_version_num')::int >= 150000,
+	'hasPrimaryKey', c.relreplident = 'd' AND EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisprimary AND indisvalid AND indimmediate),
+	'major', current_setting('server_version_num')::int / 10000,
 	'generated', ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = c.oid AND attgenerated <> '' AND NOT attisdropped),
 	'entry', (SELECT to_json(p) FROM pg_publication_tables p WHERE pubname = ` + quoteText(publication) + ` AND schemaname = n.nspname AND tablename = c.relname),
 	'publication', (SELECT to_json(p) FROM pg_publication p WHERE pubname = ` + quoteText(publication) + `),
@@ -87,12 +91,20 @@ func judgeCoverage(tree []published, key []source.Column, publication string, ke
 			missing = append(missing, relation.asEntry(keysOnly))
 		}
 	}
+	// A partitioned table's entry covers its later partitions too. It can list columns only if changes go by its name.
+	listsColumns := keysOnly && root.TakesList
+	viaRoot := false
+	if len(missing) > 0 && root.coversLaterPartitions() && (!listsColumns || root.Publication == nil) {
+		missing = []string{root.asEntry(keysOnly)}
+		viaRoot = listsColumns
+	}
 	switch p := root.Publication; {
 	case root.UnderRoot:
 		coverage.Reason = "it is a partition, whose changes a publication may give as its parent's"
 	case p == nil:
 		coverage.Reason = fmt.Sprintf("the publication %q does not exist", publication)
 		coverage.Missing = missing
+		coverage.ViaRoot = viaRoot
 	case !p.PubInsert || !p.PubUpdate || !p.PubDelete || !p.PubTruncate:
 		coverage.Reason = fmt.Sprintf("the publication %q does not publish all of inserts, updates, deletes and truncations", publication)
 	case len(missing) > 0:
@@ -100,6 +112,11 @@ func judgeCoverage(tree []published, key []source.Column, publication string, ke
 		coverage.Missing = missing
 	}
 	return coverage
+}
+
+// coversLaterPartitions holds only where those will inherit a key, since their updates would fail without one.
+func (p published) coversLaterPartitions() bool {
+	return p.Kind == "p" && p.Major >= 13 && p.HasPrimaryKey
 }
 
 // asEntry is SQL for the relation in a publication's list of tables.
@@ -129,7 +146,10 @@ func (s *Source) Published(ctx context.Context, publications []string) ([]source
 
 // unfit says why the log cannot name the changed rows of a relation.
 func (p published) unfit(key []source.Column) string {
-	isGenerated := func(name string) bool { return slices.Contains(p.Generated, name) }
+	// From version 18, an update fails if the identity has a generated column that is not published.
+	failsUpdates := func(name string) bool {
+		return p.Major >= 18 && slices.Contains(p.Generated, name) && (p.Entry == nil || !slices.Contains(p.Entry.AttNames, name))
+	}
 	switch {
 	case p.Kind != "r" && p.Kind != "p":
 		return p.Name + " is no plain table"
@@ -137,10 +157,13 @@ func (p published) unfit(key []source.Column) string {
 		return p.Name + " is unlogged"
 	case p.Entry != nil && p.Entry.RowFilter != nil:
 		return "the publication filters the rows of " + p.Name
-	case p.Kind == "r" && (len(p.Identity) == 0 || slices.ContainsFunc(p.Identity, isGenerated)):
+	case p.Kind == "r" && (len(p.Identity) == 0 || slices.ContainsFunc(p.Identity, failsUpdates)):
 		return p.Name + " has no usable replica identity, so publishing it would make its application's updates fail"
 	}
 	for _, column := range key {
+		if slices.Contains(p.Generated, column.Name) {
+			return fmt.Sprintf("the key's column %q is generated, and so is not read from the log", column.Name)
+		}
 		listed := p.Entry == nil || p.Entry.AttNames == nil || slices.Contains(p.Entry.AttNames, column.Name)
 		if !listed || p.Kind == "r" && !slices.Contains(p.Identity, column.Name) {
 			return fmt.Sprintf("%s is published without the key's column %q", p.Name, column.Name)
@@ -156,14 +179,19 @@ func (p published) unfit(key []source.Column) string {
 // harmfulObstacles are those that the server would let pass. A slot on a standby holds back its primary's vacuum. From
 // version 19, the first logical slot raises the whole cluster's wal_level. And a standby that restarts needs a sender.
 const harmfulObstacles = `(pg_is_in_recovery(), 'the source is a standby', ''),
-	(current_setting('wal_level') <> 'logical', 'wal_level is not logical', 'ALTER SYSTEM SET wal_level = logical; -- and restart the server'),
+	(current_setting('wal_level') <> 'logical', 'wal_level is not logical', CASE
+		WHEN to_regrole('rds_superuser') IS NOT NULL THEN '-- Set rds.logical_replication to 1 in the parameter group, and reboot.'
+		WHEN to_regrole('cloudsqlsuperuser') IS NOT NULL THEN '-- Set the database flag cloudsql.logical_decoding to on, which restarts the instance.'
+		WHEN to_regrole('azure_pg_admin') IS NOT NULL THEN '-- Set the server parameter wal_level to logical, and restart the server.'
+		ELSE 'ALTER SYSTEM SET wal_level = logical; -- and restart the server' END),
 	((SELECT count(*) FROM pg_stat_replication) + 2 > current_setting('max_wal_senders')::int,
 		'the stream would leave none of max_wal_senders free for a standby', '')`
 
 // refusedObstacles are those that the server reports by itself.
 const refusedObstacles = `(NOT EXISTS (SELECT FROM pg_roles WHERE rolname = current_user AND (rolreplication OR rolsuper)
 			OR rolname = 'rds_replication' AND pg_has_role(oid, 'MEMBER')),
-		'the login lacks REPLICATION', format('ALTER ROLE %I REPLICATION;', current_user)),
+		'the login lacks REPLICATION',
+		format(CASE WHEN to_regrole('rds_replication') IS NULL THEN 'ALTER ROLE %I REPLICATION;' ELSE 'GRANT rds_replication TO %I;' END, current_user)),
 	((SELECT count(*) FROM pg_replication_slots) >= current_setting('max_replication_slots')::int, 'no replication slot is free', '')`
 
 // LogObstacles implements source.LogSource.

@@ -114,6 +114,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		addChildren(table, r, children)
 	}
 	table.NoSnapshot = s.noSnapshot(r, children)
+	table.Pinnable = r.Readable && r.Kind != "m"
 	if hasVersions(r, children) {
 		table.Versions = r.Server.Snapshot
 	}

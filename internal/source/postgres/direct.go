@@ -8,6 +8,7 @@ import (
 	"maps"
 	"net"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -25,10 +26,11 @@ type direct struct {
 	pool     *pgxpool.Pool
 	config   *pgconn.Config
 	watchdog *source.Watchdog
+	password *source.PasswordCommand
 }
 
 // Open prepares a source without connecting. The PG* variables fill in what the URL leaves out.
-func Open(url, schema string, connections int) (*Source, error) {
+func Open(url, schema string, connections int, passwordCommand ...string) (*Source, error) {
 	config, err := parseURL(url)
 	if err != nil {
 		return nil, err
@@ -36,6 +38,8 @@ func Open(url, schema string, connections int) (*Source, error) {
 	config.MaxConns = int32(connections)
 	config.MaxConnIdleTime = 5 * time.Minute
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
+	password := source.NewPasswordCommand(passwordCommand)
+	config.BeforeConnect = func(ctx context.Context, conn *pgx.ConnConfig) error { return password.Fill(ctx, &conn.Password) }
 	config.AfterConnect = func(_ context.Context, conn *pgx.Conn) error {
 		return checkVersion(conn.PgConn().ParameterStatus("server_version"))
 	}
@@ -62,7 +66,7 @@ func Open(url, schema string, connections int) (*Source, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &direct{pool: pool, config: conn}
+	d := &direct{pool: pool, config: conn, password: password}
 	d.watchdog = source.NewWatchdog(d.working)
 	return &Source{link: d, schema: schema}, nil
 }
@@ -155,7 +159,7 @@ const (
 func transact(ctx context.Context, pg *pgconn.PgConn, tag string, queries []source.Query, each func(int, [][]byte) bool) error {
 	statements := []string{
 		"BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY",
-		fmt.Sprintf("SELECT FROM (SELECT %s, %s, set_config('row_security', '%t', true)) s", settings, rawBytes, queries[0].AllowRowSecurity),
+		fmt.Sprintf("SELECT FROM (SELECT %s, set_config('row_security', '%t', true)) s", settings, queries[0].AllowRowSecurity),
 	}
 	preamble := len(statements)
 	for _, query := range queries {
@@ -195,12 +199,22 @@ func transact(ctx context.Context, pg *pgconn.PgConn, tag string, queries []sour
 	return err
 }
 
+// connect opens a connection outside the pool, with further parameters.
+func (d *direct) connect(ctx context.Context, parameters map[string]string) (*pgconn.PgConn, error) {
+	config := d.config.Copy()
+	maps.Copy(config.RuntimeParams, parameters)
+	if err := d.password.Fill(ctx, &config.Password); err != nil {
+		return nil, err
+	}
+	return pgconn.ConnectConfig(ctx, config)
+}
+
 func (d *direct) working(ctx context.Context, tag string) bool {
-	pg, err := pgconn.ConnectConfig(ctx, d.config)
+	pg, err := d.connect(ctx, nil)
 	if err != nil {
-		// A refusal, such as a connection limit, shows that the server is alive.
+		// A refusal, such as a connection limit, shows that the server is alive. With no password, nothing shows that it is not.
 		var refusal *pgconn.PgError
-		return errors.As(err, &refusal)
+		return errors.As(err, &refusal) || errors.Is(err, source.ErrNoPassword)
 	}
 	defer pg.Close(ctx)
 	result := pg.ExecParams(ctx, `SELECT FROM pg_stat_activity WHERE usename = session_user AND (state = 'disabled'
@@ -225,9 +239,9 @@ func (d *direct) explain(err error) error {
 		connecting  *pgconn.ConnectError
 	)
 	switch {
-	case source.IsLasting(err):
+	case source.IsLasting(err), errors.Is(err, source.ErrNoPassword):
 		return err
-	case errors.As(err, &server) && strings.HasPrefix(server.Code, "57P0") && server.Code != "57P04":
+	case errors.As(err, &server) && slices.Contains([]string{"57P01", "57P02", "57P03"}, server.Code):
 		// The server is shutting down or starting up.
 		err = errors.New(server.Message)
 	case errors.As(err, &server):

@@ -10,9 +10,6 @@ import (
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-// rawBytes has a SQL_ASCII database take and send its bytes as they are. It would refuse those that are not UTF-8.
-const rawBytes = `CASE WHEN getdatabaseencoding() = 'SQL_ASCII' THEN set_config('client_encoding', 'SQL_ASCII', true) END`
-
 var namedByte = regexp.MustCompile(`0x([0-9a-f]{2})`)
 
 // nameUnconvertible looks for the value that the server could not send. Its error names only the bytes.

@@ -64,8 +64,10 @@ func explainCode(code, message, routine string) error {
 	case code == "25006":
 		remedy = "Tideline only reads, so its query must call no function that writes"
 	// An operator's cancel has the timeout's code. Where a translated message hides that, queries only get smaller.
-	case code == "57014" && !strings.Contains(message, "user request"), code == "25P04":
+	case code == "57014" && !strings.Contains(message, "user request"):
 		return fmt.Errorf("%w (PostgreSQL: %s)", source.ErrTimedOut, message)
+	case code == "25P03", code == "25P04", code == "57P05":
+		return fmt.Errorf("PostgreSQL: %s; raise that limit for the login. Tideline tries again", message)
 	case code == "55P03":
 		return fmt.Errorf("the table is locked at the source (%s); Tideline waits for the lock to go", message)
 	case class != "42" && class != "22" && class != "21" && class != "0A" && class != "54" && class != "3F" && class != "P0":

@@ -43,6 +43,8 @@ const (
 )
 
 // settingsFor fixes the form of every value, so that the log writes a key just as a query does.
+// It lifts the limits on a transaction's length, as pg_dump does. statement_timeout stays, as queries can get smaller.
+// A SQL_ASCII database is to take and send its bytes as they are, as it would refuse those that are not UTF-8.
 // It saves the zone in which the database's own now() lands in a column with no zone, and the locale of its money.
 func settingsFor(scope string) string {
 	return fmt.Sprintf(`set_config('tideline.zone', current_setting('TimeZone'), %[1]s), set_config('TimeZone', 'UTC', %[1]s),
@@ -51,6 +53,9 @@ func settingsFor(scope string) string {
 	set_config('tideline.monetary', current_setting('lc_monetary'), %[1]s),
 	set_config('lc_monetary', 'C', %[1]s), set_config('standard_conforming_strings', 'on', %[1]s),
 	set_config('lock_timeout', '2s', %[1]s), set_config('jit', 'off', %[1]s),
+	set_config('idle_in_transaction_session_timeout', '0', %[1]s),
+	CASE WHEN current_setting('transaction_timeout', true) <> '0' THEN set_config('transaction_timeout', '0', %[1]s) END,
+	CASE WHEN getdatabaseencoding() = 'SQL_ASCII' THEN set_config('client_encoding', 'SQL_ASCII', %[1]s) END,
 	set_config('application_name', '%s', %[1]s)`, scope, readerName)
 }
 

@@ -28,9 +28,7 @@ const slotSettings = `SELECT set_config(name, value, false) FROM pg_settings JOI
 
 // connectForSlot returns one that has yet to start.
 func (d *direct) connectForSlot(ctx context.Context) (*slot, error) {
-	config := d.config.Copy()
-	config.RuntimeParams["replication"] = "database"
-	conn, err := pgconn.ConnectConfig(ctx, config)
+	conn, err := d.connect(ctx, map[string]string{"replication": "database"})
 	if err != nil {
 		return nil, fmt.Errorf("no replication connection, as happens without REPLICATION or through a pooler: %w", d.cause(err))
 	}

@@ -25,6 +25,8 @@ type transaction struct {
 	read map[string]bool
 	// runsCode is set if a where, a view or a policy may have called a function.
 	runsCode bool
+	// ended is why the connection has closed, if it has. Later queries would only say that it is closed.
+	ended error
 }
 
 // Snapshot implements source.Source.
@@ -33,7 +35,7 @@ func (s *Source) Snapshot(ctx context.Context, selections []source.Query) (sourc
 	if !isDirect {
 		return nil, errors.ErrUnsupported
 	}
-	t, _, err := d.begin(ctx, "NULL")
+	t, _, err := d.begin(ctx, "NULL", pinning(selections)...)
 	if err != nil {
 		return nil, err
 	}
@@ -45,19 +47,16 @@ func (s *Source) Snapshot(ctx context.Context, selections []source.Query) (sourc
 // opening is what a transaction's first statement has returned.
 type opening struct{ snapshot, extra string }
 
-// begin takes a snapshot, and just after that evaluates an expression.
-func (d *direct) begin(ctx context.Context, extra string) (*transaction, opening, error) {
+// begin takes a snapshot, and just after that evaluates an expression. What comes before must take none.
+func (d *direct) begin(ctx context.Context, extra string, before ...string) (*transaction, opening, error) {
 	var first opening
 	conn, err := d.pool.Acquire(ctx)
 	if err != nil {
 		return nil, first, d.explain(err)
 	}
 	t := &transaction{direct: d, conn: conn, read: map[string]bool{}}
-	statements := []string{
-		"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
-		fmt.Sprintf("SELECT %s, %s, %s, %s", snapshotText, extra, settings, rawBytes),
-		"SAVEPOINT unlocked",
-	}
+	statements := slices.Concat([]string{"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"}, before,
+		[]string{fmt.Sprintf("SELECT %s, %s, %s", snapshotText, extra, settings), "SAVEPOINT unlocked"})
 	err = t.execute(ctx, statements, func(_ int, texts [][]byte) { first = opening{string(texts[0]), string(texts[1])} })
 	if err != nil {
 		t.Close()
@@ -118,8 +117,11 @@ func (t *transaction) run(ctx context.Context, queries []source.Query, each func
 
 // execute sends statements in one round trip, and passes each row with the index of its statement.
 func (t *transaction) execute(ctx context.Context, statements []string, each func(int, [][]byte)) error {
+	if t.ended != nil {
+		return t.ended
+	}
 	pg := t.conn.Conn().PgConn()
-	return t.watchdog.Watch(ctx, wireOf(pg), func(ctx context.Context, tag string) error {
+	err := t.watchdog.Watch(ctx, wireOf(pg), func(ctx context.Context, tag string) error {
 		var batch pgconn.Batch
 		for _, sql := range statements {
 			batch.ExecParams(tag+sql, nil, nil, nil, nil)
@@ -132,6 +134,10 @@ func (t *transaction) execute(ctx context.Context, statements []string, each fun
 		}
 		return results.Close()
 	})
+	if pg.IsClosed() {
+		t.ended = err
+	}
+	return err
 }
 
 func (t *transaction) Close() {
