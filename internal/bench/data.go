@@ -55,5 +55,7 @@ const (
 )
 
 func replicaOf(b *bench, url, settings string) *testbed.Tideline {
-	return testbed.NewTideline(b, "source: "+url+"\n"+settings)
+	x := testbed.NewTideline(b, "source: "+url+"\n"+settings)
+	x.Binary = binary
+	return x
 }

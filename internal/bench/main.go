@@ -15,6 +15,7 @@ import (
 var (
 	rounds   = flag.Int("rounds", 3, "how often each copy is timed; the median is shown")
 	million  = flag.Int("million", 1_000_000, "the rows that stand for a million, for a quick try")
+	beside   = flag.String("beside", "", "a commit, such as a past release, to run each part on too")
 	soakTime = flag.Duration("soak", 6*time.Minute, "how long the soak runs")
 )
 
@@ -28,7 +29,7 @@ var parts = []part{
 	{"memory", memory}, {"mariadb", copyFromMariaDB}, {"lag", lag}, {"restart", restart}, {"tables", manyTables}, {"poll", pollCost}, {"soak", soak},
 	{"unchanged", unchangedPass}, {"distant", distantSource}, {"transfers", transfers}, {"quiet", mostlyQuiet},
 	{"consistent", consistentTransfers}, {"log", loggedTransfers}, {"far", manyDistantTables}, {"thousands", thousandsOfTables},
-	{"subset", oneTenant}, {"hub", oneHub}, {"fleet", fleet},
+	{"subset", oneTenant}, {"hub", oneHub}, {"fleet", fleet}, {"uuidpass", nextPassByKey}, {"large", largeRows}, {"wide", wideTable},
 }
 
 // bench owns what one part starts. Any failure ends the run.
@@ -50,8 +51,11 @@ func within(do func(*bench)) {
 	do(b)
 }
 
+// figurePrefix marks the figures of a past release.
+var figurePrefix string
+
 func figure(measure, format string, args ...any) {
-	fmt.Printf("%-58s %s\n", measure, fmt.Sprintf(format, args...))
+	fmt.Printf("%-58s %s\n", figurePrefix+measure, fmt.Sprintf(format, args...))
 }
 
 func main() {
@@ -66,9 +70,19 @@ func main() {
 	}
 	defer testbed.StopShared()
 	figure("Machine", "%d cores, %s, %s", runtime.NumCPU(), runtime.GOARCH, runtime.Version())
-	for _, p := range parts {
-		if flag.NArg() == 0 || slices.Contains(flag.Args(), p.name) {
-			within(p.run)
+	within(func(b *bench) {
+		var past string
+		if *beside != "" {
+			past = buildPast(b, *beside)
 		}
-	}
+		for _, p := range parts {
+			if flag.NArg() > 0 && !slices.Contains(flag.Args(), p.name) {
+				continue
+			}
+			within(p.run)
+			if past != "" {
+				runPast(p, *beside, past)
+			}
+		}
+	})
 }

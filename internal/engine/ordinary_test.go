@@ -148,3 +148,19 @@ func TestKeptRowsFollowAColumnThatIsRenamedInAWideTable(t *testing.T) {
 	c.sync()
 	c.expect("SELECT seven FROM t WHERE id = 1", "[[1007]]")
 }
+
+func TestUUIDsAtTheEdgesOfRangesAreComparedInTheirOwn(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	// Each key's next needs a carry, or is the following key, or does not exist.
+	db.Exec(`CREATE TABLE t (id uuid PRIMARY KEY, v int); INSERT INTO t SELECT (lpad(to_hex(n / 2 + n % 2), 4, '0') || repeat(CASE n % 2 WHEN 0 THEN 'f' ELSE '0' END, 28))::uuid, n
+		FROM generate_series(0, 1500) n; INSERT INTO t VALUES (repeat('f', 32)::uuid, -1)`)
+	c := replicate(t, db.URL, "")
+	c.sync()
+	require.Zero(t, c.sync())
+	for _, rows := range []string{"v % 128 IN (0, 127)", "v % 512 = 1", "v = -1"} {
+		changed := db.Exec("UPDATE t SET v = v + 4096 WHERE " + rows + " RETURNING 1")
+		require.EqualValues(t, len(changed), c.sync())
+		c.expectSame(db, "SELECT id, v FROM t")
+	}
+}

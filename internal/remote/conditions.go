@@ -3,7 +3,6 @@ package remote
 import (
 	"cmp"
 	"fmt"
-	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -77,10 +76,10 @@ func (r *Reader) KeyIn(low, high row.Row) string {
 
 // Bucket writes SQL that gives labels[i] for a key up to cuts[i], and the last label beyond them all.
 func (r *Reader) Bucket(cuts []row.Row, labels []int) string {
-	var bounds []int64
+	var bounds []string
 	for _, cut := range cuts {
-		bound, isInteger := r.integerBound(cut)
-		if !isInteger {
+		bound, isShort := r.shortBound(cut)
+		if !isShort {
 			return r.binarySearch(cuts, labels)
 		}
 		bounds = append(bounds, bound)
@@ -88,24 +87,24 @@ func (r *Reader) Bucket(cuts []row.Row, labels []int) string {
 	if len(bounds) == 0 {
 		return strconv.Itoa(labels[0])
 	}
-	return r.Dialect.IntegerBucket(r.Columns[r.Key[0]].Order, bounds, labels)
+	return r.Dialect.ShortBucket(r.Columns[r.Key[0]], bounds, labels)
 }
 
-// integerBound returns the lowest key above a cut, if the dialect has a short form for buckets of this key.
-func (r *Reader) integerBound(cut row.Row) (bound int64, ok bool) {
+// shortBound returns the lowest key above a cut, if the dialect has a short form for buckets of this key.
+func (r *Reader) shortBound(cut row.Row) (bound string, ok bool) {
 	column := r.Columns[r.Key[0]]
-	if r.Dialect.IntegerBucket == nil || len(r.Key) > 1 || column.Format.Kind != source.Integer || column.Nullable {
-		return 0, false
+	if r.Dialect.NextValue == nil || len(r.Key) > 1 || column.Nullable {
+		return "", false
 	}
 	value, _ := cut.Next()
-	return value.Int + 1, value.Class == row.Integer && value.Int < math.MaxInt64
+	return r.Dialect.NextValue(column, value)
 }
 
 // BoundSize is the most that one range adds to a statement, in bytes. Its bound can appear in two buckets, and in each
 // also as the next range's.
 func (r *Reader) BoundSize(high row.Row) int {
-	if bound, isInteger := r.integerBound(high); isInteger {
-		return 2 * (len(strconv.FormatInt(bound, 10)) + 8)
+	if bound, isShort := r.shortBound(high); isShort {
+		return 2 * (len(bound) + 8)
 	}
 	return 4 * (len(r.Compare(r.Key, "<=", high)) + 32)
 }

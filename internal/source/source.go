@@ -54,8 +54,10 @@ type Dialect struct {
 	Unmerged string
 	// DearDigests is set where to send a range's bound and digest costs more than to hash its rows again.
 	DearDigests bool
-	// IntegerBucket, if set, writes SQL that gives labels[i] for an integer below bounds[i], and the last label beyond.
-	IntegerBucket func(expr string, bounds []int64, labels []int) string
+	// NextValue, if set, gives the lowest value above one, where the column's type has such a thing. ShortBucket then writes
+	// SQL that gives labels[i] for a value below bounds[i], which are such values, and the last label beyond.
+	NextValue   func(Column, row.Value) (next string, exists bool)
+	ShortBucket func(column Column, bounds []string, labels []int) string
 	// NumberCopies counts up from 1 the rows of a query that share a value in its column h. It returns a FROM clause
 	// that names them t, and SQL for the number. It is nil where the database always has window functions.
 	NumberCopies func(rows string) (from, number string)

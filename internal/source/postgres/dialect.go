@@ -10,26 +10,27 @@ import (
 )
 
 var dialect = source.Dialect{
-	Literal:       literal,
-	Seek:          seek,
-	Hash:          hash,
-	Gather:        func(expr string) string { return "string_agg(" + expr + ", '')" },
-	OneOf:         oneOf,
-	IntegerBucket: integerBucket,
-	Version:       rowVersion,
-	NewerThan:     newerThan,
-	Mask:          mask,
-	Refers:        refers,
-	Quote:         quoteName,
-	RowValues:     true,
-	MaxSQL:        2 << 20,
-	Lexicon:       source.Lexicon{Quotes: `'"`, Postgres: true},
+	Literal:     literal,
+	Seek:        seek,
+	Hash:        hash,
+	Gather:      func(expr string) string { return "string_agg(" + expr + ", '')" },
+	OneOf:       oneOf,
+	NextValue:   nextValue,
+	ShortBucket: shortBucket,
+	Version:     rowVersion,
+	NewerThan:   newerThan,
+	Mask:        mask,
+	Refers:      refers,
+	Quote:       quoteName,
+	RowValues:   true,
+	MaxSQL:      2 << 20,
+	Lexicon:     source.Lexicon{Quotes: `'"`, Postgres: true},
 }
 
 var pagedDialect = func() source.Dialect {
 	paged := dialect
 	// Its bounds are so short that a batch's digests would outgrow a reply.
-	paged.IntegerBucket = nil
+	paged.NextValue = nil
 	paged.Paged = true
 	paged.MaxSQL = 200 << 10
 	return paged
@@ -66,25 +67,6 @@ func mask(column source.Column, expression string) string {
 // oneOf is a join, which every version hashes. Before version 14, a list is searched from its start for each row.
 func oneOf(expr, integers string) string {
 	return expr + " IN (SELECT unnest('{" + integers + "}'::int8[]))"
-}
-
-// integerBucket is a binary search that costs next to nothing to parse and plan.
-func integerBucket(expr string, bounds []int64, labels []int) string {
-	place := fmt.Sprintf("width_bucket((%s)::int8, '{%s}'::int8[])", expr, joinIntegers(bounds))
-	for i, label := range labels {
-		if label != i {
-			return fmt.Sprintf("('[0:%d]={%s}'::int4[])[%s]", len(bounds), joinIntegers(labels), place)
-		}
-	}
-	return place
-}
-
-func joinIntegers[T int | int64](values []T) []byte {
-	var list []byte
-	for _, value := range values {
-		list = strconv.AppendInt(append(list, ','), int64(value), 10)
-	}
-	return list[1:]
 }
 
 func quoteName(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
