@@ -42,12 +42,18 @@ func rowVersion(key []source.Column) string {
 	return "hashtidextended(t.ctid, hashoidextended(t.tableoid, " + keySeed(key) + ") # t.xmin::text::int8)"
 }
 
-// keySeed is 64 bits that stand for a key. An integer serves as it is, which spares writing it as text.
+// keySeed is 64 bits that stand for a key. An integer or a uuid is spared being written as text.
 func keySeed(key []source.Column) string {
-	if len(key) == 1 && key[0].Format == (source.Format{Kind: source.Integer}) {
+	switch {
+	case len(key) > 1:
+		return hash(key)
+	case key[0].Format == source.Format{Kind: source.Integer}:
 		return "coalesce(" + key[0].Expr + "::int8, 0)"
+	case isUUID(key[0]):
+		return "coalesce(uuid_hash_extended(" + key[0].Expr + ", 0), 0)"
+	default:
+		return hash(key)
 	}
-	return hash(key)
 }
 
 func hash(columns []source.Column) string {
