@@ -6,8 +6,6 @@ import (
 	"net/http/httptest"
 	"os"
 	"os/exec"
-	"path/filepath"
-	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -19,11 +17,6 @@ import (
 
 func TestTheManualsCacheStaysInStep(t *testing.T) {
 	t.Parallel()
-	manual, err := os.ReadFile(filepath.Join(testbed.Root(), "docs", "changes.md"))
-	require.NoError(t, err)
-	recipe := regexp.MustCompile("(?s)```js\n(.*?)```").FindSubmatch(manual)
-	require.NotNil(t, recipe)
-
 	db := testbed.SQLite(t)
 	db.Exec("CREATE TABLE users (id integer PRIMARY KEY, name text)", "INSERT INTO users VALUES (1, 'a'), (2, 'b')")
 	x := testbed.NewTideline(t, "source: "+db.URL)
@@ -32,7 +25,7 @@ func TestTheManualsCacheStaysInStep(t *testing.T) {
 	door := testbed.NewProxy(t, s.Port)
 
 	const show = `setInterval(() => console.log([...users.values()].map((u) => Object.values(u).join("")).sort().join(" ")), 20);`
-	node := exec.Command("node", "--experimental-websocket", "--input-type=module", "-e", string(recipe[1])+show)
+	node := exec.Command("node", "--experimental-websocket", "--input-type=module", "-e", recipe(t, "A cache")[0]+show)
 	node.Env = append(os.Environ(), "TIDELINE="+testbed.Address(door.Port), "TOKEN="+testbed.ClientToken)
 	cache := testbed.Start(t, node, os.Kill, func() bool { return true })
 	await := func(rows string) {

@@ -90,13 +90,12 @@ func TestAReaderThatMayNotWriteOpensTheReplica(t *testing.T) {
 }
 
 func TestDrizzleKitPullsTheSchema(t *testing.T) {
-	_, x := shop(t, "")
+	db, x := shop(t, "declareTypes: true\n")
 	x.Run("sync")
 	modules := filepath.Join(testbed.Root(), "node_modules")
 	require.NoError(t, os.Symlink(modules, filepath.Join(x.Dir, "node_modules")))
-	pull := exec.Command(testbed.Find(t, "drizzle-kit", modules+"/.bin"), "pull", "--dialect=sqlite", "--url=file:"+x.Path("replica.db"), "--out=pulled")
-	pull.Dir = x.Dir
-	output := testbed.Run(t, pull)
+	testbed.Find(t, "drizzle-kit", modules+"/.bin")
+	output := runScript(t, x, db.URL, `npx() { command=$1; shift; "node_modules/.bin/$command" "$@"; }`+"\n"+recipe(t, "Drizzle")[0])
 	schema, err := os.ReadFile(filepath.Join(x.Dir, "pulled", "schema.ts"))
 	require.NoError(t, err, output)
 	require.Contains(t, string(schema), `sqliteTable("item"`)

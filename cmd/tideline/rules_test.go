@@ -2,9 +2,7 @@ package main_test
 
 import (
 	"os"
-	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -21,16 +19,9 @@ func TestTheManualsRecipeForOneCustomer(t *testing.T) {
 		CREATE TABLE users (id int PRIMARY KEY, account int REFERENCES accounts, email text, password_hash text, name text);
 		INSERT INTO plans VALUES (1), (2); INSERT INTO accounts VALUES (7, 1), (8, 2);
 		INSERT INTO users VALUES (1, 7, 'PLANTED', 'PLANTED', 'Ann'), (2, 8, 'PLANTED', 'PLANTED', 'PLANTED')`)
-	manual, err := os.ReadFile(filepath.Join(testbed.Root(), "docs", "choosing-data.md"))
-	require.NoError(t, err)
-	blocks := regexp.MustCompile("(?s)```\\w+\n(.*?)```").FindAllStringSubmatch(string(manual), 2)
-
-	x := testbed.NewTideline(t, blocks[0][1])
-	tideline := x.Command()
-	recipe := exec.Command("sh", "-ec", `tideline() { "$BINARY" "$@"; }`+"\n"+blocks[1][1])
-	recipe.Dir = x.Dir
-	recipe.Env = append(tideline.Env, "BINARY="+tideline.Path, "DATABASE_URL="+db.URL)
-	require.Regexp(t, `masks +email\n +where +\(t."account"\) IN`, testbed.Run(t, recipe))
+	blocks := recipe(t, "One customer's data, masked, on a laptop")
+	x := testbed.NewTideline(t, blocks[0])
+	require.Regexp(t, `masks +email\n +where +\(t."account"\) IN`, runScript(t, x, db.URL, blocks[1]))
 
 	export := filepath.Join(x.Dir, "account.db")
 	rows, err := testbed.QueryJSON(export, "SELECT *, (SELECT count(*) FROM plans) FROM users")

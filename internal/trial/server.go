@@ -54,7 +54,7 @@ type server interface {
 // connection is an owner's.
 type connection interface {
 	exec(sql string) error
-	// read gives each value as docs/guarantees.md says that the replica stores it.
+	// read gives each value as docs/using-the-replica.md says that the replica stores it.
 	read(sql string) (grid, error)
 	close()
 }
