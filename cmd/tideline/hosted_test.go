@@ -138,22 +138,31 @@ func TestChecksAdviceSuitsAHostedServer(t *testing.T) {
 	}
 }
 
-func TestChecksPublicationCoversLaterPartitions(t *testing.T) {
-	for _, rules := range []string{"", "excludeColumns: [secret]"} {
-		t.Run(rules, func(t *testing.T) {
-			t.Parallel()
-			db := testbed.StartPostgres(t, testbed.LogSettings...).Database(t)
-			db.Exec("CREATE TABLE ev (id int PRIMARY KEY, secret text) PARTITION BY RANGE (id); CREATE TABLE ev0 PARTITION OF ev FOR VALUES FROM (0) TO (10)")
-			x := testbed.NewTideline(t, "publication: p\ninterval: 1h\nsource: "+db.URL+"\n"+rules)
-			for _, statement := range ownerStatement.FindAllStringSubmatch(x.Run("check"), -1) {
-				db.Exec(statement[1])
-			}
-			db.Exec("CREATE TABLE ev1 PARTITION OF ev FOR VALUES FROM (10) TO (20)")
-			s := x.Serve()
-			testbed.Wait(t, "the log", func() bool { return s.Table("ev").Way == report.WayLog })
-			db.Exec("INSERT INTO ev VALUES (11)", "UPDATE ev SET id = 12")
-			s.AwaitRows("SELECT id FROM ev", "[[12]]")
-			require.Equal(t, rules != "", len(db.Exec("SELECT 1 FROM pg_publication_tables WHERE 'secret' = ANY (attnames)")) == 0)
-		})
+const partitioned = "CREATE TABLE ev (id int PRIMARY KEY, secret text) PARTITION BY RANGE (id); CREATE TABLE ev0 PARTITION OF ev FOR VALUES FROM (0) TO (10)"
+
+func followAdvice(t *testing.T, schema, rules string) (*testbed.Database, *testbed.Tideline) {
+	t.Parallel()
+	db := testbed.StartPostgres(t, testbed.LogSettings...).Database(t)
+	db.Exec(schema)
+	x := testbed.NewTideline(t, "publication: p\ninterval: 1h\nsource: "+db.URL+"\n"+rules)
+	for _, statement := range ownerStatement.FindAllStringSubmatch(x.Run("check"), -1) {
+		db.Exec(statement[1])
 	}
+	return db, x
+}
+
+func TestChecksPublicationCoversLaterPartitions(t *testing.T) {
+	db, x := followAdvice(t, partitioned, "")
+	db.Exec("CREATE TABLE ev1 PARTITION OF ev FOR VALUES FROM (10) TO (20)")
+	s := x.Serve()
+	testbed.Wait(t, "the log", func() bool { return s.Table("ev").Way == report.WayLog })
+	db.Exec("INSERT INTO ev VALUES (11)", "UPDATE ev SET id = 12")
+	s.AwaitRows("SELECT id FROM ev", "[[12]]")
+}
+
+func TestAPublicationOfKeysLetsEachPartitionBeUpdated(t *testing.T) {
+	db, _ := followAdvice(t, partitioned+`; CREATE TABLE ev1 PARTITION OF ev FOR VALUES FROM (10) TO (20);
+		ALTER TABLE ev1 REPLICA IDENTITY FULL; INSERT INTO ev VALUES (1), (11)`, "excludeColumns: [secret]")
+	require.Len(t, db.Exec("UPDATE ev SET secret = 'x' RETURNING 1"), 2)
+	require.Len(t, db.Exec("SELECT 1 FROM pg_publication_tables WHERE tablename = 'ev0' AND attnames = '{id}'"), 1)
 }

@@ -70,7 +70,7 @@ func Open(dir string, c *config.Config, log *slog.Logger) (*Catalog, error) {
 		surveying: make(chan struct{}, 1),
 		watcher:   func(*config.Config, []Entry) {},
 		admitted:  map[int64]bool{},
-		discovery: discovery{listed: map[string]bool{}},
+		discovery: discovery{listings: map[string]listing{}},
 	}
 	k.setup.Store(&setup{config: c, links: links})
 	k.vetted.Store(new(replica.ReadVetted(path)))

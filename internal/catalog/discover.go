@@ -19,8 +19,8 @@ import (
 
 // discovery is what the surveys have shown.
 type discovery struct {
-	// listed holds the sources that have answered one.
-	listed map[string]bool
+	// listings holds the last answer of each source that has given one.
+	listings map[string]listing
 	// These come from the last.
 	warnings, ruleWarnings []string
 	misnamed               int
@@ -31,14 +31,14 @@ func (k *Catalog) Discovers() bool { return k.Config().Discovers() }
 
 // Discover makes the tables that the patterns match now the replicated ones.
 // One that was removed stays so. One that the source no longer has stops, and keeps its rows.
-// A source that cannot be listed is an error that holds up no other.
-func (k *Catalog) Discover(ctx context.Context) error {
-	survey, err := k.discover(ctx, everyTable)
+// A source that cannot be listed is an error that holds up no other. A spared one is taken as it was last listed.
+func (k *Catalog) Discover(ctx context.Context, spared ...string) error {
+	survey, err := k.discover(ctx, everyTable, spared...)
 	return cmp.Or(err, survey.Err())
 }
 
 // discover makes the changes to the tables in scope.
-func (k *Catalog) discover(ctx context.Context, only scope) (Survey, error) {
+func (k *Catalog) discover(ctx context.Context, only scope, spared ...string) (Survey, error) {
 	select {
 	case k.surveying <- struct{}{}:
 		defer func() { <-k.surveying }()
@@ -46,7 +46,7 @@ func (k *Catalog) discover(ctx context.Context, only scope) (Survey, error) {
 		return Survey{}, ctx.Err()
 	}
 	now := k.setup.Load()
-	survey, err := k.survey(ctx, now, only)
+	survey, err := k.survey(ctx, now, only, k.lastListings(spared))
 	if err != nil {
 		k.noteSurvey(Survey{Warnings: []string{"no new table is taken up: " + err.Error()}})
 		return Survey{}, err
@@ -59,6 +59,14 @@ func (k *Catalog) discover(ctx context.Context, only scope) (Survey, error) {
 	}
 	k.noteSurvey(survey)
 	return survey, nil
+}
+
+func (k *Catalog) lastListings(sourceNames []string) map[string]listing {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	listings := maps.Clone(k.discovery.listings)
+	maps.DeleteFunc(listings, func(name string, _ listing) bool { return !slices.Contains(sourceNames, name) })
+	return listings
 }
 
 // Explains reports whether a discovered table's failure is none. The table is stopped if the source lacks it, redefined
@@ -207,9 +215,7 @@ func (k *Catalog) noteSurvey(survey Survey) {
 	k.discovery.warnings = warnings
 	k.discovery.ruleWarnings = survey.RuleWarnings
 	k.discovery.misnamed = survey.misnamed
-	for name := range survey.listings {
-		k.discovery.listed[name] = true
-	}
+	maps.Copy(k.discovery.listings, survey.listings)
 	k.mu.Unlock()
 	k.logNews(warnings, known)
 }
@@ -227,12 +233,12 @@ func (k *Catalog) logNews(warnings, known []string) {
 func (k *Catalog) UnresolvedPatterns() []string {
 	c := k.Config()
 	k.mu.Lock()
-	resolved := maps.Clone(k.discovery.listed)
+	listings := maps.Clone(k.discovery.listings)
 	k.mu.Unlock()
 	var unresolved []string
 	for _, sourceName := range slices.Sorted(maps.Keys(c.Sources)) {
 		patterns := c.PatternsFor(sourceName)
-		if len(patterns) == 0 || resolved[sourceName] {
+		if _, resolved := listings[sourceName]; resolved || len(patterns) == 0 {
 			continue
 		}
 		known := slices.ContainsFunc(k.Tables(), func(t replica.Table) bool {

@@ -65,7 +65,7 @@ func (k *Catalog) trySetup(ctx context.Context, s, old *setup) (Survey, error) {
 			return Survey{}, fmt.Errorf("source %q: %w", name, err)
 		}
 	}
-	return k.survey(ctx, s, everyTable)
+	return k.survey(ctx, s, everyTable, nil)
 }
 
 // switchTo changes the definitions and the setup as one, since either may be what keeps a column out.

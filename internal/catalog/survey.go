@@ -56,13 +56,13 @@ func (s Survey) Err() error {
 
 // List surveys the sources that have patterns. Its error is a list of tables that one replica cannot hold.
 func List(ctx context.Context, c *config.Config, l connect.Links) (Survey, error) {
-	survey := list(ctx, c, l, nil)
+	survey := list(ctx, c, l, nil, nil)
 	survey.leaveOutMisnamed(c, nil)
 	return survey, checkTogether(c, survey.Tables)
 }
 
 // survey is List, with what follows from the replica's own tables. It asks about only those in scope.
-func (k *Catalog) survey(ctx context.Context, now *setup, only scope) (Survey, error) {
+func (k *Catalog) survey(ctx context.Context, now *setup, only scope, known map[string]listing) (Survey, error) {
 	records := k.replica.Tables()
 	copied := map[string]replica.Table{}
 	for _, t := range records {
@@ -70,7 +70,7 @@ func (k *Catalog) survey(ctx context.Context, now *setup, only scope) (Survey, e
 			copied[sqlite.Fold(t.Name())] = t
 		}
 	}
-	survey := list(ctx, now.config, now.links, copied)
+	survey := list(ctx, now.config, now.links, copied, known)
 	survey.keepCopied(ctx, now, records, only)
 	survey.leaveOutMisnamed(now.config, copied)
 	if err := checkTogether(now.config, survey.Tables); err != nil {
@@ -113,17 +113,21 @@ func recordOf(records map[string]replica.Table, table config.Table) (replica.Tab
 	return t, found && sameSource && t.Definition.SourceTable == table.SourceTable
 }
 
-func list(ctx context.Context, c *config.Config, l connect.Links, copied map[string]replica.Table) Survey {
+// list asks each source but those whose listing is known.
+func list(ctx context.Context, c *config.Config, l connect.Links, copied map[string]replica.Table, known map[string]listing) Survey {
 	survey := Survey{Failures: map[string]error{}, listings: map[string]listing{}}
 	for _, name := range slices.Sorted(maps.Keys(l)) {
 		patterns := c.PatternsFor(name)
 		if len(patterns) == 0 {
 			continue
 		}
-		listed, err := listFor(ctx, l[name], patterns)
-		if err != nil {
-			survey.Failures[name] = err
-			continue
+		listed, isKnown := known[name]
+		if !isKnown {
+			var err error
+			if listed, err = listFor(ctx, l[name], patterns); err != nil {
+				survey.Failures[name] = err
+				continue
+			}
 		}
 		survey.listings[name] = listed
 		survey.choose(c, name, copied)

@@ -123,7 +123,7 @@ func (v *vetting) masks(ctx context.Context) error {
 	idle := unvetted(v.config.AllMasks(), v.past.Vetted)
 	candidates := v.definitions()
 	if whole := v.config.WithoutNames(); len(idle) > 0 && whole != v.config {
-		candidates = slices.Concat(candidates, whole.Tables, list(ctx, whole, v.links, nil).Tables)
+		candidates = slices.Concat(candidates, whole.Tables, list(ctx, whole, v.links, nil, nil).Tables)
 	}
 	for _, definition := range candidates {
 		if len(idle) == 0 {

@@ -42,30 +42,16 @@ func describeLog(ctx context.Context, link *remote.Link, tables []*Table) (owner
 		}
 	}
 	for _, statement := range slices.Sorted(maps.Keys(missing)) {
-		ownerSQL = append(ownerSQL, statement+missing[statement].String())
+		names := slices.Compact(slices.Sorted(slices.Values(missing[statement])))
+		ownerSQL = append(ownerSQL, statement+" ONLY "+strings.Join(names, ", ONLY ")+";")
 	}
 	return ownerSQL, nil
 }
 
-// entries are what one statement adds to a publication.
-type entries struct {
-	names   []string
-	viaRoot bool
-}
-
-// String is the rest of that statement.
-func (e entries) String() string {
-	sql := " ONLY " + strings.Join(slices.Compact(slices.Sorted(slices.Values(e.names))), ", ONLY ")
-	if e.viaRoot {
-		sql += " WITH (publish_via_partition_root = true)"
-	}
-	return sql + ";"
-}
-
 // coverAll returns why tables cannot use the log, and the names to publish, by the start of the statement that does so.
-func coverAll(ctx context.Context, tables []*Table) (reasons map[*Table][]string, missing map[string]entries, err error) {
+func coverAll(ctx context.Context, tables []*Table) (reasons map[*Table][]string, missing map[string][]string, err error) {
 	reasons = map[*Table][]string{}
-	missing = map[string]entries{}
+	missing = map[string][]string{}
 	var inGroup []string
 	for _, t := range tables {
 		publication := t.reader.Definition.Publication
@@ -89,8 +75,7 @@ func coverAll(ctx context.Context, tables []*Table) (reasons map[*Table][]string
 		}
 		statement = fmt.Sprintf(statement, `"`+strings.ReplaceAll(publication, `"`, `""`)+`"`)
 		if len(coverage.Missing) > 0 {
-			before := missing[statement]
-			missing[statement] = entries{append(before.names, coverage.Missing...), before.viaRoot || coverage.ViaRoot}
+			missing[statement] = append(missing[statement], coverage.Missing...)
 		}
 	}
 	for _, t := range tables {

@@ -2,6 +2,7 @@ package control
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
@@ -35,19 +36,27 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 	var listedFor, triedFor *config.Config
 	var due time.Time
 	var delay time.Duration
+	// spared names the sources that the last search has left alone.
+	var spared []string
 	for alive := true; alive; alive = wait.Sleep(ctx, upkeepEvery) {
 		c := s.Config()
 		// A source that may rest is not woken just to look for new tables.
 		waiting := s.catalog.Unvetted()
-		rests := c == listedFor && !waiting && (c.Defaults.SleepAfter.Or(0) > 0 || s.allSilent())
-		if waiting && time.Until(due) > longestRetry {
+		var silent []string
+		if c == listedFor && !waiting {
+			silent = s.silentSources(c)
+		}
+		rests := silent != nil && len(silent) == len(s.catalog.Links())
+		hasWoken := slices.ContainsFunc(spared, func(id string) bool { return !slices.Contains(silent, id) })
+		if hasWoken || waiting && time.Until(due) > longestRetry {
 			due = time.Time{}
 		}
 		if !s.discovers() || rests || c == triedFor && time.Now().Before(due) {
 			continue
 		}
-		err := s.catalog.Discover(ctx)
+		err := s.catalog.Discover(ctx, silent...)
 		triedFor = c
+		spared = silent
 		if err == nil {
 			listedFor = c
 		}
@@ -60,13 +69,13 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 	}
 }
 
-func (s *Service) allSilent() bool {
+func (s *Service) silentSources(c *config.Config) (ids []string) {
 	for id := range s.catalog.Links() {
-		if !s.units.Silent(id) {
-			return false
+		if c.Defaults.SleepAfter.Or(0) > 0 || s.units.Silent(id) {
+			ids = append(ids, id)
 		}
 	}
-	return true
+	return ids
 }
 
 // keepRecalling looks for absent tables until ctx ends. Any query may be meant for one.

@@ -39,6 +39,7 @@ func TestAGroupMovesOnlyWhenItsRoundIsPublished(t *testing.T) {
 		first := *c.Groups()[0].InstantTS
 		var heard []string
 		defer c.engine.Reporter.Listen(func(event report.Event) { heard = append(heard, event.Table+c.query(bothSums)) })()
+		heard = nil // The first listener hears of the first copy.
 		addToPair(db)
 		staged, err := c.Pull(ctx, "b", "")
 		require.NoError(t, err)

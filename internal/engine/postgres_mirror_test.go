@@ -96,11 +96,11 @@ func TestDiscoveryTakesParentsNotPartitionsOrViews(t *testing.T) {
 	c.expect("SELECT table_name FROM tmp_replication_state", `[["far"]]`)
 }
 
-func TestInheritedRowsArriveAndMayNotShareAKey(t *testing.T) {
+func TestInheritedRowsArriveAndMayNotShareAChosenKey(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
 	db.Exec("CREATE TABLE city (id int PRIMARY KEY); CREATE TABLE capital () INHERITS (city); INSERT INTO city VALUES (1); INSERT INTO capital VALUES (2)")
-	c := replicate(t, db.URL, "tables: [city]")
+	c := replicate(t, db.URL, "tables: [{table: city, primaryKey: id}]")
 	c.sync()
 	c.expectSame(db, "SELECT * FROM city")
 	db.Exec("INSERT INTO capital VALUES (1)")

@@ -103,6 +103,7 @@ type member struct {
 	// described and selection are from before the snapshot.
 	described *source.Table
 	selection source.Query
+	pinned    bool
 	closing   *replica.Page
 }
 
@@ -154,10 +155,10 @@ func (r *round) compare(ctx context.Context) error {
 	var selections []source.Query
 	for _, m := range r.members {
 		table, _ := r.Replica.Table(m.Name)
-		selection := m.selection
-		selection.Pinned = slices.Contains(r.Restless, m.Name) && m.described.Pinnable && table.Target().Rows <= maxPinnedRows
-		selections = append(selections, selection)
-		if selection.Pinned {
+		m.pinned = slices.Contains(r.Restless, m.Name) && m.described.Pinnable && table.Target().Rows <= maxPinnedRows
+		m.selection.Pinned = m.pinned
+		selections = append(selections, m.selection)
+		if m.pinned {
 			pinned = append(pinned, m)
 		} else {
 			others = append(others, m)
@@ -193,10 +194,10 @@ func (r *round) compareEach(ctx context.Context, snapshot source.Snapshot, membe
 func (r *round) checkUnaltered(ctx context.Context) error {
 	return r.eachMember(ctx, func(m *member) error {
 		now, err := r.link.DescribeInTurn(ctx, m.Definition.SourceTable)
-		if err == nil && !now.StillAs(m.described) {
-			return source.ErrSnapshotLost
+		if err != nil || now.StillAs(m.described) || m.pinned && now.DefinedAs(m.described) {
+			return err
 		}
-		return err
+		return source.ErrSnapshotLost
 	})
 }
 

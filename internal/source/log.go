@@ -39,8 +39,6 @@ type Coverage struct {
 	// not help, or would make the application's own updates fail.
 	Exists  bool
 	Missing []string
-	// ViaRoot is set if a new publication must give a partition's changes as its root's.
-	ViaRoot bool
 }
 
 // Log is a stream of committed transactions, in order. It may go back and repeat some, also from the middle of one.

@@ -53,13 +53,27 @@ func (p Point) Lags(earlier Point) bool {
 // Unmarked returns the point for rows that have moved on from it, so that it proves nothing unchanged.
 func (p Point) Unmarked() Point { return Point{Position: p.Position, Timeline: p.Timeline} }
 
-// StillAs reports whether a table has the definition that it had earlier. Its Storage may differ: a Snapshot itself sees to
-// it that rows which have moved since it was taken are not misread, and those that moved before are simply compared.
+// StillAs reports whether a table has the definition and the storage that it had earlier.
 func (t *Table) StillAs(earlier *Table) bool {
+	return t.Storage == earlier.Storage && t.DefinedAs(earlier)
+}
+
+// DefinedAs is StillAs for a table that may have been truncated. That is enough for one that was Pinned while it was read.
+func (t *Table) DefinedAs(earlier *Table) bool {
 	sameColumn := func(a, b Column) bool {
 		return a.Name == b.Name && a.ID == b.ID && a.Type == b.Type && a.Revision == b.Revision
 	}
-	return t.Name == earlier.Name && t.Database == earlier.Database &&
+	return t.Name == earlier.Name && t.Database == earlier.Database && slices.EqualFunc(t.keys(), earlier.keys(), slices.Equal) &&
 		t.RowSecurity == earlier.RowSecurity && slices.EqualFunc(t.Columns, earlier.Columns, sameColumn) &&
 		(t.Since == nil || t.Since(earlier.History) == Unbroken)
+}
+
+// keys lists the sets of columns that are sure to tell the rows apart.
+func (t *Table) keys() (keys [][]string) {
+	for _, index := range t.Indexes {
+		if index.Unique && !index.Loose {
+			keys = append(keys, index.Columns)
+		}
+	}
+	return keys
 }

@@ -9,6 +9,8 @@ var postgresActions = []action{
 		TRUNCATE {t}
 		INSERT INTO {t} ({columns}) SELECT * FROM {side} ORDER BY n DESC
 		COMMIT`, needs: []need{alone}},
+	{sql: `DO $$ BEGIN CREATE TEMPORARY TABLE {side} AS SELECT {columns} FROM {t}; FOR i IN 1..20 LOOP TRUNCATE {t}; ` +
+		`INSERT INTO {t} ({columns}) TABLE {side}; COMMIT; PERFORM pg_sleep(0.1); END LOOP; DROP TABLE {side}; END $$`, needs: []need{alone, nothingElseOpen}},
 	{sql: `COPY (SELECT {columns} FROM {t} WHERE {some}) TO PROGRAM 'cat > {side}'
 		DELETE FROM {t} WHERE {some}
 		COPY {t} ({columns}) FROM PROGRAM 'cat {side}'`, backdates: postgres},
@@ -227,6 +229,8 @@ var postgresActions = []action{
 		ALTER ROLE {reader} SET extra_float_digits = -5
 		ALTER ROLE {reader} SET bytea_output = 'escape'
 		ALTER ROLE {reader} SET default_transaction_isolation = 'serializable'
+		` + endReadersSessions, wide: true},
+	{sql: `ALTER ROLE {reader} SET idle_in_transaction_session_timeout = 20
 		` + endReadersSessions, wide: true},
 	{sql: `ALTER SYSTEM SET track_counts = off
 		SELECT pg_reload_conf()

@@ -54,6 +54,9 @@ func (w *world) export(name string) (succeeded bool) {
 	}
 	defer os.Remove(path)
 	w.judgeFile(path)
+	if broken, err := testbed.QueryJSON(path, "PRAGMA foreign_key_check"); err != nil || broken != "[]" {
+		w.found(nil, "an export breaks its foreign keys: %s %v", broken, err)
+	}
 	r, err := readReplica(path)
 	if err != nil {
 		w.found(nil, "an export cannot be read: %v", err)

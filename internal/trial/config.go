@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/testbed"
@@ -53,6 +54,9 @@ func (w *world) drawSettings(k kind, tables int) keys {
 	top.maybe(d, 15, "allowRowSecurity", true)
 	top.maybe(d, 15, "pathPrefix", "/copies")
 	top.maybe(d, 25, oneOf(d, "sourceId", "sources"), "shop")
+	if k != sqliteFile {
+		top.maybe(d, 25, "passwordCommand", []string{"echo", testbed.Password})
+	}
 	return top
 }
 
@@ -156,7 +160,12 @@ func (t *table) entry() keys {
 
 func (w *world) config() string {
 	top := maps.Clone(w.settings)
-	top["source"] = w.source.url(w.link.port())
+	url := w.source.url(w.link.port())
+	top["source"] = url
+	if command := top["passwordCommand"]; command != nil {
+		top["source"] = keys{"connectionString": strings.Replace(url, ":"+testbed.Password, "", 1), "passwordCommand": command}
+		delete(top, "passwordCommand")
+	}
 	if name, isNamed := top["sources"].(string); isNamed {
 		top["sources"] = keys{name: top["source"]}
 		delete(top, "source")

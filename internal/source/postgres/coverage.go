@@ -91,12 +91,11 @@ func judgeCoverage(tree []published, key []source.Column, publication string, ke
 			missing = append(missing, relation.asEntry(keysOnly))
 		}
 	}
-	// A partitioned table's entry covers its later partitions too. It can list columns only if changes go by its name.
-	listsColumns := keysOnly && root.TakesList
-	viaRoot := false
-	if len(missing) > 0 && root.coversLaterPartitions() && (!listsColumns || root.Publication == nil) {
-		missing = []string{root.asEntry(keysOnly)}
-		viaRoot = listsColumns
+	// A partitioned table's entry covers its later partitions too. It never lists columns, as the updates of a partition
+	// with another replica identity would then fail.
+	listsColumns := keysOnly && root.Major >= 15
+	if len(missing) > 0 && root.coversLaterPartitions() && !listsColumns {
+		missing = []string{root.Name}
 	}
 	switch p := root.Publication; {
 	case root.UnderRoot:
@@ -104,7 +103,6 @@ func judgeCoverage(tree []published, key []source.Column, publication string, ke
 	case p == nil:
 		coverage.Reason = fmt.Sprintf("the publication %q does not exist", publication)
 		coverage.Missing = missing
-		coverage.ViaRoot = viaRoot
 	case !p.PubInsert || !p.PubUpdate || !p.PubDelete || !p.PubTruncate:
 		coverage.Reason = fmt.Sprintf("the publication %q does not publish all of inserts, updates, deletes and truncations", publication)
 	case len(missing) > 0:
