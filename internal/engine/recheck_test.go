@@ -64,6 +64,18 @@ func TestConformanceARowThatLeavesWhereLeavesTheTable(t *testing.T) {
 	})
 }
 
+func TestConformanceARowThatLeavesWhereAndLosesItsCursorLeavesTheTable(t *testing.T) {
+	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
+		db.Exec("CREATE TABLE event (id int PRIMARY KEY, rev int)", "INSERT INTO event VALUES (1, 1), (2, 2), (3, 3)")
+		c := replicate(t, db.URL, following("where: rev IS NOT NULL, lookback: 0s"))
+		c.sync()
+		c.sync()
+		db.Exec("UPDATE event SET rev = NULL WHERE id = 1")
+		c.sync()
+		c.expect("SELECT id FROM event ORDER BY id", "[[2],[3]]")
+	})
+}
+
 func TestOnlyTheKeysOfRowsOutsideWhereCrossTheWire(t *testing.T) {
 	onEach(t, mainKinds[:2], func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE event (id int PRIMARY KEY, rev int NOT NULL, note text)", "INSERT INTO event VALUES (0, 0, 'in')")

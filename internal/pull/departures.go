@@ -87,10 +87,19 @@ func (p *puller) recentOutside() (where string, possible bool) {
 	}
 	for _, at := range []position{p.at.Outside, p.at.position} {
 		if floor := at.floor(); floor != nil {
-			return remote.And(p.reader.CursorIs(">=", floor), where), true
+			return remote.And(p.unsettled(floor), where), true
 		}
 	}
 	return where, true
+}
+
+// unsettled is a condition for the cursors from floor on, and for NULL, which never settles.
+func (p *puller) unsettled(floor row.Row) string {
+	fromFloor := p.reader.CursorIs(">=", floor)
+	if cursor := p.reader.Columns[p.reader.Cursor]; cursor.Nullable {
+		return remote.Or(fromFloor, cursor.Expr+" IS NULL")
+	}
+	return fromFloor
 }
 
 // readUnlisted looks up the rows that the ranges do not list.
