@@ -4,14 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/connect"
 )
-
-// reloadPatience is how long a reload waits for the sources. One that is merely away does not make the file wrong.
-const reloadPatience = 10 * time.Second
 
 // Reload puts another configuration in force. After an error, all is as it was.
 func (k *Catalog) Reload(ctx context.Context, c *config.Config) error {
@@ -57,9 +53,8 @@ func (s *setup) successor(c *config.Config, replicaPath string) (*setup, error) 
 }
 
 // trySetup fails if a new or changed source refuses the login, or if the tables that the patterns find cannot be held.
+// One that is merely away does not make the file wrong. Only single queries time out, as a survey grows with the schema.
 func (k *Catalog) trySetup(ctx context.Context, s, old *setup) (Survey, error) {
-	ctx, cancel := context.WithTimeout(ctx, reloadPatience)
-	defer cancel()
 	for name, link := range s.links.Without(old.links) {
 		if _, err := link.Tables(ctx, func(string) bool { return false }); connect.IsLasting(err) {
 			return Survey{}, fmt.Errorf("source %q: %w", name, err)

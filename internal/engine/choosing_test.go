@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -197,4 +198,29 @@ func TestReloadChangesAllOrNothing(t *testing.T) {
 	c.sync()
 	c.expect(replicated, `[["a c same"]]`)
 	c.expect("SELECT * FROM a", "[[1]]")
+}
+
+func TestAReloadWaitsForASlowSource(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createAccounts(db)
+	c := replicate(t, db.URL, "tables: [plans]")
+	proxy := testbed.NewProxy(t, db.Port)
+	proxy.Delay = time.Second
+	require.NoError(t, c.Reload(ctx, loadConfig(t, db.Via(proxy.Port), oneAccount)))
+	require.False(t, c.Unvetted())
+	users, _ := c.Replica().Table("users")
+	require.Contains(t, users.Placement.Where, "IN (SELECT")
+}
+
+func TestAReloadGoesOnWithoutASilentSource(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createAccounts(db)
+	proxy := testbed.NewProxy(t, db.Port)
+	c := replicate(t, db.Via(proxy.Port), "tables: [plans]")
+	proxy.Stall(time.Hour)
+	require.NoError(t, c.Reload(ctx, loadConfig(t, db.Via(proxy.Port), oneAccount+"tables: [plans, users]")))
+	require.Len(t, c.Tables(), 2)
+	require.True(t, c.Unvetted())
 }
