@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/query"
-	"github.com/tideline-sync/tideline/internal/source/httpsql"
 )
 
 // sendTimeout bounds how long a client that does not read can hold a result's memory.
@@ -22,13 +21,13 @@ func (s *server) query(raw bool) http.HandlerFunc {
 		var hub string
 		var result *query.Result
 		if err == nil {
-			hub, err = s.hubMembers(r, body, &request)
+			hub, err = s.hubMembers(r, body, request)
 		}
 		if err == nil {
 			result, err = s.runQuery(r, request)
 		}
 		if err != nil {
-			writeError(w, statusOf(err), err.Error())
+			writeJSON(w, statusOf(err), failureOf(err))
 			return
 		}
 		defer result.Release()
@@ -45,7 +44,6 @@ func (s *server) parseQuery(r *http.Request, body []byte, raw bool) (query.Reque
 	request, err := query.ParseRequest(body)
 	request.Raw = raw
 	request.Admin = s.roleOf(r) == admin
-	request.Whole = r.Header.Get(httpsql.WholeHeader) == "true"
 	return request, err
 }
 

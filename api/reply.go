@@ -11,6 +11,8 @@ import (
 	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/query"
+	"github.com/tideline-sync/tideline/internal/report"
+	"github.com/tideline-sync/tideline/internal/source/httpsql"
 )
 
 var errBodyTooLarge = errors.New("the request body is over the limit of 1 MiB; send less at a time")
@@ -23,7 +25,7 @@ func handle(handler func(*http.Request) (any, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		result, err := handler(r)
 		if err != nil {
-			writeError(w, statusOf(err), err.Error())
+			writeJSON(w, statusOf(err), failureOf(err))
 			return
 		}
 		status := http.StatusOK
@@ -52,8 +54,30 @@ func statusOf(err error) int {
 	}
 }
 
+// failure is the body of a reply that is no result. Programs go by Code, since the wording may change.
+type failure struct {
+	Error    string               `json:"error"`
+	Code     string               `json:"code,omitempty"`
+	Progress *report.CopyProgress `json:"progress,omitempty"`
+}
+
+func failureOf(err error) failure {
+	f := failure{Error: err.Error()}
+	var copying control.CopyingError
+	switch {
+	case errors.As(err, &copying):
+		f.Code = httpsql.CodeCopying
+		f.Progress = copying.Progress
+	case errors.Is(err, query.ErrTooSlow):
+		f.Code = httpsql.CodeTooSlow
+	case errors.Is(err, query.ErrTooLarge):
+		f.Code = httpsql.CodeTooLarge
+	}
+	return f
+}
+
 func writeError(w http.ResponseWriter, status int, message string) {
-	writeJSON(w, status, map[string]string{"error": message})
+	writeJSON(w, status, failure{Error: message})
 }
 
 func writeJSON(w http.ResponseWriter, status int, body any) {

@@ -62,7 +62,7 @@ func (c *socket) answerAll(ctx context.Context) {
 			if !more {
 				return
 			}
-			if err := c.answer(ctx, message); err != nil && c.send(map[string]string{"error": err.Error()}) != nil {
+			if err := c.answer(ctx, message); err != nil && c.send(failureOf(err)) != nil {
 				return
 			}
 		case <-ctx.Done():

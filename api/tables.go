@@ -74,7 +74,7 @@ func (s *server) removeTable(r *http.Request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	return map[string]any{"table": tableName(r), "dropped": drop}, s.service.Remove(r.Context(), tableName(r), drop)
+	return s.service.Remove(r.Context(), tableName(r), drop)
 }
 
 func (s *server) command(command catalog.Command) func(*http.Request) (any, error) {

@@ -133,6 +133,9 @@ func (a *app) printCheck(t check.Table) {
 	if len(t.Masked) > 0 {
 		rows = append(rows, []string{"  masks", strings.Join(t.Masked, ", ")})
 	}
+	for _, difference := range t.Differences {
+		rows = append(rows, []string{"  differs in SQLite", strings.Join(difference.Columns, ", ") + ": " + difference.How})
+	}
 	if t.Where != "" {
 		rows = append(rows, []string{"  where", t.Where})
 	}

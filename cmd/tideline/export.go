@@ -2,7 +2,10 @@ package main
 
 import (
 	"context"
+	"fmt"
+	"maps"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -10,6 +13,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/datadir"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/report"
 )
 
 func (a *app) exportCommand() *cobra.Command {
@@ -46,6 +50,7 @@ func (a *app) export(ctx context.Context, target string) error {
 	if err != nil {
 		return err
 	}
+	exported.Warnings = append(exported.Warnings, a.statusWarnings(ctx, exported.Records)...)
 	if a.json {
 		a.printJSON(exported)
 		return nil
@@ -60,3 +65,32 @@ func (a *app) export(ctx context.Context, target string) error {
 	printLine(a.out, "%s with %s written to %s", count(int64(exported.Tables), "table"), count(exported.Rows, "row"), exported.File)
 	return nil
 }
+
+// statusWarnings returns those of the directory's server, or with none, those that the exported tables' records give.
+func (a *app) statusWarnings(ctx context.Context, exported []replica.Table) (warnings []string) {
+	byTable := map[string][]string{}
+	for _, table := range exported {
+		byTable[table.Name()] = report.RecordWarnings(table)
+	}
+	if server, found := datadir.FindServer(a.dataDir); found {
+		ctx, cancel := context.WithTimeout(ctx, statusTimeout)
+		defer cancel()
+		status, err := (&apiClient{Server: server}).status(ctx)
+		if err != nil {
+			warnings = append(warnings, fmt.Sprintf("the server's own warnings are missing here: %v", err))
+		}
+		warnings = append(warnings, status.Warnings...)
+		for _, table := range status.State {
+			byTable[table.TableName] = table.Warnings
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(byTable)) {
+		for _, warning := range byTable[name] {
+			warnings = append(warnings, fmt.Sprintf("table %q: %s", name, warning))
+		}
+	}
+	return warnings
+}
+
+// statusTimeout keeps a server that hangs from holding up an export, which is written by then.
+const statusTimeout = 5 * time.Second

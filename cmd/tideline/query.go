@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"regexp"
 
 	"github.com/spf13/cobra"
 
@@ -19,11 +20,27 @@ func (a *app) queryCommand() *cobra.Command {
 		Example: "  tideline query 'SELECT * FROM orders WHERE id = ?' 42",
 		RunE: do(func(ctx context.Context, args []string) error {
 			statement := query.Statement{SQL: args[0]}
-			statement.Params, _ = json.Marshal(args[1:]) // Strings always encode.
+			statement.Params, _ = json.Marshal(parameters(args[1:])) // Strings and plain numbers always encode.
 			return a.withAPI(ctx, needReplica, func(c *apiClient) error { return a.query(ctx, c, statement) })
 		}),
 	}
 }
+
+// parameters makes a number of each argument that is written as SQLite writes one. SQLite sorts text above every number, so
+// sum(total) > ? would never hold for the text 100. Any other argument, such as 007, stays text.
+func parameters(args []string) []any {
+	values := make([]any, len(args))
+	for i, arg := range args {
+		values[i] = arg
+		if plainNumber.MatchString(arg) {
+			values[i] = json.Number(arg)
+		}
+	}
+	return values
+}
+
+// plainNumber has few enough digits to come back as the same text.
+var plainNumber = regexp.MustCompile(`^(0|-?[1-9]\d{0,17}|-?(0|[1-9]\d{0,10})\.\d{0,3}[1-9])$`)
 
 // query keeps each value as JSON text, so that no number is rounded on its way to the terminal.
 func (a *app) query(ctx context.Context, c *apiClient, statement query.Statement) error {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/report"
 )
 
@@ -183,7 +184,13 @@ func (a *app) removeCommand() *cobra.Command {
 	command.RunE = do(func(ctx context.Context, args []string) error {
 		done := map[bool]string{false: "removed; its rows stay", true: "removed, with its rows"}[*drop]
 		return a.eachTable(ctx, args, needReplica, done, func(c *apiClient, name string, result *any) error {
-			return c.call(ctx, http.MethodDelete, c.tablePath(name, fmt.Sprint("?drop=", *drop)), nil, result)
+			var removed control.Removed
+			err := c.call(ctx, http.MethodDelete, c.tablePath(name, fmt.Sprint("?drop=", *drop)), nil, &removed)
+			if removed.Warning != "" {
+				printWarnings(a.errOut, []string{removed.Warning})
+			}
+			*result = removed
+			return err
 		})
 	})
 	return command
@@ -204,7 +211,7 @@ func (a *app) signalCommands() []*cobra.Command {
 	return []*cobra.Command{
 		signal("pause", "Stop pulling a table until it is resumed", "paused"),
 		signal("resume", "Go on with a paused table", "resumed"),
-		{Use: "resync TABLE...", Short: "Copy a table afresh beside the old one, and swap them", RunE: do(a.resync)},
+		{Use: "resync TABLE...", Short: "Copy a table afresh, and set its kept rows aside", RunE: do(a.resync)},
 	}
 }
 

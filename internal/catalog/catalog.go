@@ -34,9 +34,8 @@ type Catalog struct {
 	// vetted names the masks and the subset that a survey has found to match.
 	vetted atomic.Pointer[[]string]
 
-	mu                 sync.Mutex
-	discovery          discovery
-	loggedRuleWarnings []string
+	mu        sync.Mutex
+	discovery discovery
 }
 
 // setup is a configuration with its sources. A reload replaces it as a whole.
@@ -51,6 +50,9 @@ func Open(dir string, c *config.Config, log *slog.Logger) (*Catalog, error) {
 	links, err := connect.Beside(c, path)
 	if err != nil {
 		return nil, err
+	}
+	if replica.NeedsUpgrade(path) {
+		log.Info("upgrading the replica's format, which rewrites the tables that have times or decimals")
 	}
 	file, err := replica.Open(path)
 	if err != nil {

@@ -113,7 +113,11 @@ func (k *Catalog) define(ctx context.Context, c *config.Config, changes []change
 	if err := config.CheckCount(len(running)); err != nil || len(changes) == 0 {
 		return err
 	}
+	var returned []string
 	err := k.replica.Define(ctx, names, func(i int, t *replica.Table) error {
+		if t.Removed && !changes[i].stop && changes[i].origin == replica.FromConfig {
+			returned = append(returned, t.Name())
+		}
 		if !t.Seen.Known && t.Target() == nil {
 			known.doubt(&t.Seen)
 			t.Seen.Elsewhere = known.ids
@@ -122,6 +126,9 @@ func (k *Catalog) define(ctx context.Context, c *config.Config, changes []change
 	})
 	if err != nil {
 		return err
+	}
+	for _, name := range returned {
+		k.log.Warn("table was removed, and is replicated again, as the config or --table names it", "table", name)
 	}
 	for _, change := range changes {
 		if change.stop {

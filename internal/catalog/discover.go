@@ -198,34 +198,24 @@ func discoveredName(t replica.Table) config.Name {
 		return config.ParseName(t.Definition.SourceTable)
 	}
 	name := config.Name{Table: t.Definition.SourceTable, InDefaultSchema: true}
-	if t.Live != nil {
-		name.Schema = config.ParseName(t.Live.From.Table).Schema
+	if held := cmp.Or(t.Live, t.Building); held != nil {
+		name.Schema = config.ParseName(held.From.Table).Schema
 	}
 	return name
 }
 
-// noteSurvey keeps a survey's warnings for status, and logs the new ones.
+// noteSurvey keeps a survey's warnings for status.
 func (k *Catalog) noteSurvey(survey Survey) {
 	warnings := slices.Concat(survey.Warnings, survey.RuleWarnings)
 	for _, name := range slices.Sorted(maps.Keys(survey.Failures)) {
 		warnings = append(warnings, fmt.Sprintf("the tables of source %q cannot be listed: %v", name, survey.Failures[name]))
 	}
 	k.mu.Lock()
-	known := k.discovery.warnings
+	defer k.mu.Unlock()
 	k.discovery.warnings = warnings
 	k.discovery.ruleWarnings = survey.RuleWarnings
 	k.discovery.misnamed = survey.misnamed
 	maps.Copy(k.discovery.listings, survey.listings)
-	k.mu.Unlock()
-	k.logNews(warnings, known)
-}
-
-func (k *Catalog) logNews(warnings, known []string) {
-	for _, warning := range warnings {
-		if !slices.Contains(known, warning) {
-			k.log.Warn(warning)
-		}
-	}
 }
 
 // UnresolvedPatterns names the patterns of which nothing is known yet: their source has not been listed, and the

@@ -34,7 +34,6 @@ func (k *Catalog) skip(ctx context.Context, name string, cause error) error {
 	})
 	if err == nil {
 		delete(k.admitted, skipped.ID)
-		k.log.Warn(stoppedWarning(skipped))
 	}
 	return err
 }
@@ -46,8 +45,8 @@ func stoppedWarning(t replica.Table) string {
 		return ""
 	case t.Skipped != "":
 		return fmt.Sprintf("table %q is skipped, and is tried again with each look for tables unless you name it under exclude: %s", t.Name(), t.Skipped)
-	case t.Live != nil:
-		return fmt.Sprintf("table %q was stopped in its first copy, and has only part of its rows; "+
+	case t.Target() != nil:
+		return fmt.Sprintf("table %q was stopped in its first copy, so it cannot be read; "+
 			"it goes on if a look for tables finds it readable, and tideline remove TABLE --drop deletes it", t.Name())
 	default:
 		return ""

@@ -115,13 +115,3 @@ func (k *Catalog) ruleWarnings() (warnings []string) {
 	}
 	return warnings
 }
-
-// LogRuleWarnings logs those that are news.
-func (k *Catalog) LogRuleWarnings() {
-	warnings := k.ruleWarnings()
-	k.mu.Lock()
-	known := k.loggedRuleWarnings
-	k.loggedRuleWarnings = warnings
-	k.mu.Unlock()
-	k.logNews(warnings, known)
-}

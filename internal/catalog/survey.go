@@ -154,7 +154,7 @@ func (s *Survey) choose(c *config.Config, sourceName string, copied map[string]r
 			named[tables.find(entry.SourceTable)] = true
 		}
 	}
-	var views, denied, restricted []string
+	var views, virtual, denied, restricted []string
 	for _, table := range tables {
 		name := nameOf(table)
 		definition, matched := patterns.Define(name)
@@ -168,6 +168,8 @@ func (s *Survey) choose(c *config.Config, sourceName string, copied map[string]r
 			s.Tables = append(s.Tables, definition)
 		case table.View:
 			views = append(views, name.String())
+		case table.Virtual:
+			virtual = append(virtual, name.String())
 		case isDenied:
 			denied = append(denied, name.String())
 		default:
@@ -189,6 +191,7 @@ func (s *Survey) choose(c *config.Config, sourceName string, copied map[string]r
 		s.Warnings = append(s.Warnings, warning)
 	}
 	warn("views are left out: %s; name one under tables to copy it, or under exclude", views)
+	warn("virtual tables are left out: %s; name one under tables to copy its rows as a plain table, or under exclude", virtual)
 	warn(`other schemas are left out: %s; write "SCHEMA.*" under tables to copy one, or under exclude`, tables.otherSchemas(c, patterns, named))
 	warn("tables that the login may not read are skipped: %s; grant it SELECT, or name them under exclude", denied)
 	warn("only the columns that the login is granted are copied from: %s; grant it SELECT on the table for the others", restricted)

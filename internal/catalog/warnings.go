@@ -3,6 +3,8 @@ package catalog
 import (
 	"fmt"
 	"slices"
+
+	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
 // Warnings concern the replica as a whole. Each table's own are in its status.
@@ -19,9 +21,13 @@ func (k *Catalog) Warnings() []string {
 				"resume or mend what is named, or take it out with tideline remove", group.SourceID, NameSome(group.HeldBy)))
 		}
 	}
+	listed := foldedNames(c.Tables)
 	for _, t := range k.replica.Tables() {
 		if warning := stoppedWarning(t); warning != "" {
 			warnings = append(warnings, warning)
+		}
+		if t.Removed && listed[sqlite.Fold(t.Name())] {
+			warnings = append(warnings, ReturnWarning(t.Name()))
 		}
 		if t.Stopped && !t.Removed && t.Instant != 0 && grouped[t.SourceID] {
 			warnings = append(warnings, fmt.Sprintf("table %q is stopped, so its rows are older than its consistent group's; "+
@@ -29,6 +35,12 @@ func (k *Catalog) Warnings() []string {
 		}
 	}
 	return append(warnings, k.ruleWarnings()...)
+}
+
+// ReturnWarning is for a removed table that the configuration names.
+func ReturnWarning(table string) string {
+	return fmt.Sprintf("table %q is removed, but the next sync, start or reload replicates it again while the config or --table names it; "+
+		"take it out of there", table)
 }
 
 // LeftOut counts the discovered tables that are skipped or absent.

@@ -34,6 +34,8 @@ type Table struct {
 	// LeftOut names the columns that are not copied.
 	LeftOut []string `json:"leftOut,omitempty"`
 	Masked  []string `json:"masked,omitempty"`
+	// Differences name the columns for which a query can give another answer than at the source.
+	Differences []remote.Difference `json:"differences,omitempty"`
 	// Where is the SQL that the rows meet.
 	Where string `json:"where,omitempty"`
 	// Protection is what guards a followed table against late commits.
@@ -193,6 +195,7 @@ func (t *Table) tryWith(ctx context.Context, link *remote.Link, definition confi
 	t.Rows = p.Table.Rows
 	t.LeftOut = p.LeftOut()
 	t.Masked = p.Masked()
+	t.Differences = p.Differences()
 	t.Where = p.Where()
 	t.Consistent = definition.IsConsistent()
 	if err := cmp.Or(pull.CheckSnapshot(p), p.Try(ctx), trySnapshot(ctx, link, p)); err != nil {

@@ -5,6 +5,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // This file is the one decision of what may be read and stored of a column. An entry of excludeColumns or mask covers the
@@ -44,6 +46,10 @@ func (t Table) RuleFor(ownName, column string) Rule {
 	listed := slices.ContainsFunc(t.Columns, func(name string) bool { return strings.EqualFold(name, column) })
 	if like := t.Seen.Doubted[column]; like != "" && t.coversName(like) && !listed {
 		return Rule{Like: like}
+	}
+	// A file that Tideline has written, such as an export, has a decimal's digits beside it.
+	if rounded, isExact := strings.CutSuffix(column, source.ExactSuffix); isExact && !listed && t.RuleFor(ownName, rounded).Covers() {
+		return Rule{Like: rounded}
 	}
 	return Rule{}
 }

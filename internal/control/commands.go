@@ -110,13 +110,25 @@ func (s *Service) Restore(ctx context.Context, name string, mode engine.RestoreM
 	return s.engine.Restore(ctx, name, mode)
 }
 
+// Removed is the outcome of a Remove.
+type Removed struct {
+	Table   string `json:"table"`
+	Dropped bool   `json:"dropped"`
+	// Warning is set for a table that the configuration will bring back.
+	Warning string `json:"warning,omitempty"`
+}
+
 // Remove stops replicating a table. With drop it also deletes the rows, of a table that was stopped earlier too.
-func (s *Service) Remove(ctx context.Context, name string, drop bool) error {
+func (s *Service) Remove(ctx context.Context, name string, drop bool) (Removed, error) {
 	table, _ := s.catalog.Replica().Table(name)
-	if leftOver := table.Stopped && table.Live != nil; !drop || !leftOver {
+	removed := Removed{Table: name, Dropped: drop}
+	if table.Origin == replica.FromConfig && (!table.Stopped || table.Removed) {
+		removed.Warning = catalog.ReturnWarning(table.Name())
+	}
+	if leftOver := table.Stopped && table.Target() != nil; !drop || !leftOver {
 		if err := s.Command(ctx, name, catalog.Remove); err != nil || !drop {
-			return err
+			return removed, err
 		}
 	}
-	return s.catalog.Drop(ctx, name)
+	return removed, s.catalog.Drop(ctx, name)
 }

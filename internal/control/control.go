@@ -120,9 +120,6 @@ func Open(ctx context.Context, options Options) (*Service, error) {
 		s.Close()
 		return nil, err
 	}
-	for _, warning := range options.Config.Warnings {
-		options.Log.Warn(warning)
-	}
 	return s, nil
 }
 
@@ -211,6 +208,7 @@ func (s *Service) Run(ctx context.Context, workflows Workflows) error {
 		<-ctx.Done()
 		return nil
 	}
+	upkeep.Go(func() { s.keepLoggingWarnings(ctx) })
 	upkeep.Go(func() { s.keepDiscovering(ctx) })
 	upkeep.Go(func() { s.keepRecalling(ctx) })
 	upkeep.Go(func() { s.engine.TendSources(ctx) })
@@ -219,7 +217,6 @@ func (s *Service) Run(ctx context.Context, workflows Workflows) error {
 			s.engine.SaveCurrent(ctx)
 			// Status says so while bytes remain.
 			_ = s.catalog.Replica().Scrub(ctx)
-			s.catalog.LogRuleWarnings()
 		}
 	})
 	for wait.Sleep(ctx, upkeepEvery) {

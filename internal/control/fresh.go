@@ -35,7 +35,7 @@ func (s *Service) QueryFresh(ctx context.Context, request query.Request, timeout
 	var synced []string
 	for {
 		var needed []string
-		result, err := s.reader.Run(ctx, request, func(tables []string) error {
+		result, err := s.read(ctx, request, func(tables []string) error {
 			needed = slices.DeleteFunc(slices.Clone(tables), func(name string) bool { return slices.Contains(synced, name) })
 			if len(needed) > 0 {
 				return errNotSynced

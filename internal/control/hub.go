@@ -1,9 +1,9 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -24,7 +24,7 @@ const longestHold = 20 * time.Second
 func (s *Service) Coming() []string {
 	names := []string{}
 	for _, table := range s.catalog.Tables() {
-		if table.Live == nil && !s.waitsForSomeone(table) {
+		if table.Live == nil && (table.Building != nil || !s.waitsForSomeone(table)) {
 			names = append(names, table.Name())
 		}
 	}
@@ -51,7 +51,7 @@ func (s *Service) LagOf(ctx context.Context, request query.Request) (longest tim
 	s.Wake(ctx, read)
 	for i, at := range s.reporter.CurrentAt(read) {
 		if at.IsZero() {
-			return 0, fmt.Errorf("table %q %w", read[i], replica.ErrNotWhole)
+			return 0, CopyingError{error: replica.NotWholeError{Table: read[i]}}
 		}
 		longest = max(longest, time.Since(at))
 	}
@@ -72,6 +72,11 @@ func (s *Service) Answer(ctx context.Context, ask httpsql.HubAsk, admin bool) ht
 		if value := s.stampOf(names[i]); value != "" && !at.IsZero() {
 			lag := arrived.Sub(at).Truncate(time.Millisecond) + time.Millisecond
 			answer.Stamps[names[i]] = httpsql.HubStamp{Value: value, Lag: float64(lag.Milliseconds()) / 1000}
+		}
+	}
+	for _, name := range names {
+		if table, _ := s.catalog.Replica().Table(name); ask.Catalog && table.Target() != nil && !table.Stopped {
+			answer.Storing = cmp.Or(table.Live, table.Building).Layout.Storing()
 		}
 	}
 	if ask.Catalog && !admin {

@@ -3,10 +3,12 @@ package control
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/query"
+	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/report"
 )
 
@@ -20,7 +22,7 @@ func (s *Service) Query(ctx context.Context, request query.Request) (*query.Resu
 	s.queried.Store(true)
 	asleep := errors.New("a table is asleep")
 	var read []string
-	result, err := s.reader.Run(ctx, request, func(tables []string) error {
+	result, err := s.read(ctx, request, func(tables []string) error {
 		for _, name := range tables {
 			if !s.units.NoteRead(name).IsZero() {
 				read = append(read, name)
@@ -35,7 +37,42 @@ func (s *Service) Query(ctx context.Context, request query.Request) (*query.Resu
 		return result, err
 	}
 	s.Wake(ctx, read)
-	return s.reader.Run(ctx, request, func([]string) error { return nil })
+	return s.read(ctx, request, func([]string) error { return nil })
+}
+
+// CopyingError refuses a query of a table that is not whole. Progress is nil unless rows are arriving.
+type CopyingError struct {
+	error
+	Progress *report.CopyProgress
+}
+
+func (e CopyingError) Unwrap() error { return e.error }
+
+// read is query.Reader.Run, with how far the copy of a table that is not whole has come.
+func (s *Service) read(ctx context.Context, request query.Request, beforeRead func([]string) error) (*query.Result, error) {
+	result, err := s.reader.Run(ctx, request, beforeRead)
+	if wrong, is := errors.AsType[*query.Error](err); is && wrong.MissingTable != "" && len(s.unresolvedPatterns()) > 0 {
+		return nil, CopyingError{error: fmt.Errorf("%w, as the source's tables have not been listed; try again", replica.NotWholeError{Table: wrong.MissingTable})}
+	}
+	partial, is := errors.AsType[replica.NotWholeError](err)
+	if !is {
+		return result, err
+	}
+	status, _ := s.TableStatus(partial.Table)
+	copied := fmt.Sprint(status.Rows)
+	if status.Progress != nil && status.Progress.Total > 0 {
+		copied += fmt.Sprint(" of about ", status.Progress.Total)
+	}
+	remedy := "try again once /readyz answers 200"
+	switch {
+	case status.Phase == report.PhasePaused:
+		remedy = "it is paused, so resume it"
+	case status.Phase == report.PhaseFailing:
+		remedy = "it is failing, and its status says why"
+	case s.oneShot():
+		remedy = "let tideline sync finish"
+	}
+	return nil, CopyingError{fmt.Errorf("%w, with %s rows copied; %s", err, copied, remedy), status.Progress}
 }
 
 // Wake has sleeping tables catch up, and waits a bounded time for that.

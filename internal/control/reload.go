@@ -15,9 +15,8 @@ func (s *Service) Reload(ctx context.Context) error {
 	warning, err := s.reload(ctx)
 	if err != nil {
 		warning = "the config was not reloaded, and the earlier one still applies: " + err.Error()
-		s.options.Log.Error(warning)
-	} else if warning != "" {
-		s.options.Log.Warn(warning)
+		// The warning is logged with the others, and only if it is new.
+		s.options.Log.Error("reload failed")
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -57,7 +57,7 @@ func (p *puller) needsNewTable(was, now basis) bool {
 	}
 	// Only a rebuild moves kept rows to other columns or forms, or sets them aside.
 	replaced := was.Database != now.Database && p.reader.Table.Since != nil
-	restated := was.Values != now.Values && len(shape.Restate) > 0
+	restated := was.Values != now.Values && len(shape.Money) > 0
 	return replaced || restated || !p.Table.Definition.Followed() || !target.Layout.SameMeaning(shape.Layout)
 }
 
@@ -140,8 +140,9 @@ func (p *puller) layOutRanges(ctx context.Context, need work, prune bool) (repli
 		pass.Steps = append(pass.Steps, stepUnlisted)
 	}
 	pass.Steps = append(pass.Steps, stepComplete)
-	// Rows under another key can be looked up only once they have been carried over.
-	if live := p.Table.Live; p.reader.Filtered() && !prune && live != nil && live.Keeps && !p.mayHoldDeparted() {
+	// Rows under another key, or those of a first copy that goes on, can be looked up only once they are in the live table.
+	live := p.Table.Live
+	if hasEarlierRows := live != nil && live.Keeps || live == nil && need != rebuild; hasEarlierRows && p.reader.Filtered() && !prune && !p.mayHoldDeparted() {
 		pass.Steps = append(pass.Steps, stepUnlisted)
 	}
 

@@ -27,7 +27,7 @@ type departureProgress struct {
 func (p *puller) mayHoldDeparted() bool {
 	live := p.Table.Live
 	return p.reader.Filtered() && live != nil && live.Keeps && !p.Table.Resync &&
-		live.From.SameTable(provenanceOf(p.reader)) && slices.Equal(live.Layout.Key, p.reader.KeyNames())
+		live.From.SameTable(provenanceOf(p.reader)) && live.Layout.SameKey(Layout(p.reader))
 }
 
 // readDepartures reads the keys outside where whose cursor is not settled, and takes those that the replica holds.
@@ -106,6 +106,9 @@ func (p *puller) unsettled(floor row.Row) string {
 func (p *puller) readUnlisted(ctx context.Context) (outcome, error) {
 	if current, err := p.replicaIsCurrent(); !current {
 		return pageEnds, err
+	}
+	if p.Table.Live == nil {
+		return stepDone, nil
 	}
 	if err := p.reserve(ctx, 0); err != nil {
 		return 0, err

@@ -46,16 +46,10 @@ const maxTotalRows = batchRanges * rangeRows
 
 // needOnJoinOrLeave is what a table must do when it has joined or left a group since its last page.
 func (p *puller) needOnJoinOrLeave() work {
-	isMember := p.Table.Definition.IsConsistent()
-	switch {
-	case isMember == (p.at.Member != nil):
+	if p.Table.Definition.IsConsistent() == (p.at.Member != nil) {
 		return nothing
-	case isMember && !p.Table.Ready:
-		// Readers can see the unfinished copy, so it cannot go on.
-		return rebuild
-	default:
-		return compare
 	}
+	return compare
 }
 
 // startMemberPage begins whichever pass a member needs, unless that is under way.

@@ -12,17 +12,17 @@ import (
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
-	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // Layout returns the shape that a reader's rows need in the replica.
 func Layout(p *remote.Reader) replica.Layout {
-	layout := replica.Layout{Key: p.KeyNames(), UnfitKey: p.UnfitKey}
+	layout := replica.Layout{Key: p.KeyNames(), UnfitKey: p.UnfitKey, Reader: p.Definition.Reader}
 	for _, column := range p.Stored() {
 		stored := replica.Column{
 			Name:        column.Name,
 			Affinity:    column.Affinity,
+			Form:        column.Format.Form,
 			ID:          column.ID,
 			Type:        column.Type,
 			Mask:        column.Mask,
@@ -33,7 +33,8 @@ func Layout(p *remote.Reader) replica.Layout {
 			FoldsKey:    column.Case == source.CaseFolded,
 		}
 		// Only the type INTEGER makes a key the rowid.
-		if (column.Affinity == "INTEGER" || stored.Preferred == "INTEGER") && slices.Equal(layout.Key, []string{column.Name}) {
+		isRowID := (column.Affinity == "INTEGER" || stored.Preferred == "INTEGER") && slices.Equal(layout.Key, []string{column.Name})
+		if isRowID || stored.Preferred == stored.Affinity {
 			stored.Preferred = ""
 		}
 		layout.Columns = append(layout.Columns, stored)
@@ -52,15 +53,15 @@ func (p *puller) shape() replica.Shape {
 		Dropped: p.reader.Table.Dropped,
 		Listed:  len(p.reader.Definition.Columns) > 0,
 		Partial: len(p.reader.Definition.GrantedColumns) > 0,
-		Restate: map[string]func(row.Row) row.Row{},
+		Money:   map[string]source.Format{},
 	}
 	shape.Layout.ForeignKeys = p.foreignKeys(shape.Layout)
 	if p.reader.Cursor >= 0 {
 		shape.Cursor = p.reader.Columns[p.reader.Cursor].Name
 	}
 	for _, column := range p.reader.Stored() {
-		if column.Format.Restates() {
-			shape.Restate[column.Name] = column.Format.Restate
+		if column.Format.Kind == source.Money {
+			shape.Money[column.Name] = column.Format
 		}
 	}
 	return shape

@@ -2,9 +2,11 @@
 package query
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"regexp"
 	"sync/atomic"
 	"time"
 
@@ -23,15 +25,23 @@ const (
 )
 
 // Error is a query that was wrong, refused or over a limit.
-type Error struct{ message string }
+type Error struct {
+	message string
+	// MissingTable is set if the query names a table that the file lacks.
+	MissingTable string
+}
 
 func (e *Error) Error() string { return e.message }
 
-func errorf(format string, args ...any) error { return &Error{fmt.Sprintf(format, args...)} }
+func errorf(format string, args ...any) error { return &Error{message: fmt.Sprintf(format, args...)} }
+
+// The limits that a smaller query may keep to.
+var (
+	ErrTooSlow  = errorf("the query ran past the limit of 30 s; narrow it, or use an indexed column")
+	ErrTooLarge = errorf("the result, or a value in it, is over the limit of 32 MiB; add a LIMIT, or select less")
+)
 
 var (
-	errTooSlow     = errorf("the query ran past the limit of 30 s; narrow it, or use an indexed column")
-	errTooLarge    = errorf("the result, or a value in it, is over the limit of 32 MiB; add a LIMIT, or select less")
 	errTooHungry   = errorf("the query is over the limit on memory: 100 MiB for one, 160 MiB for all at once; select less, or try again")
 	errTooMuchDisk = errorf("the query is over the limit of 1 GiB of temporary files, or their disk is full; sort or group less")
 	errReadOnly    = errorf("not authorized: the replica is read-only; send a SELECT, and make changes at the source")
@@ -46,8 +56,6 @@ type Request struct {
 	Raw bool
 	// Admin may read Tideline's own tables too.
 	Admin bool
-	// Whole refuses to answer from a table whose first copy has not ended.
-	Whole bool
 }
 
 // Reader runs queries. They never wait for the writer.
@@ -78,7 +86,7 @@ func (r *Reader) Close() { r.pool.CloseIdle() }
 // Run answers a request. Before any row is read it passes the replicated tables that the request names to
 // beforeRead, which may refuse. It calls beforeRead again if more tables came to light while rows were read.
 func (r *Reader) Run(ctx context.Context, request Request, beforeRead func(tables []string) error) (*Result, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, r.timeout, errTooSlow)
+	ctx, cancel := context.WithTimeoutCause(ctx, r.timeout, ErrTooSlow)
 	defer cancel()
 	result := &Result{memory: r.memory}
 	a := &authorizer{file: r.file, admin: request.Admin}
@@ -97,10 +105,10 @@ func (r *Reader) Run(ctx context.Context, request Request, beforeRead func(table
 				MaxSpill:  r.spill,
 			}
 			err = conn.Confined(rules, func() error { return run(conn, a, request, result, beforeRead) })
-			if err != nil || !request.Whole {
+			if err != nil {
 				return err
 			}
-			return replica.CheckWhole(conn, a.tables)
+			return r.file.CheckWhole(conn, a.tables)
 		})
 	})
 	var failure *sqlite.Error
@@ -110,7 +118,7 @@ func (r *Reader) Run(ctx context.Context, request Request, beforeRead func(table
 	case a.refusal != nil:
 		err = a.refusal
 	case errors.Is(err, sqlite.ErrTooBig):
-		err = errTooLarge
+		err = ErrTooLarge
 	case errors.Is(err, sqlite.ErrNoMemory):
 		err = errTooHungry
 	case errors.Is(err, sqlite.ErrFull):
@@ -118,11 +126,26 @@ func (r *Reader) Run(ctx context.Context, request Request, beforeRead func(table
 	case errors.Is(err, sqlite.ErrCorrupt), errors.Is(err, sqlite.ErrNotADB):
 		err = r.file.Explain(err)
 	case errors.Is(err, sqlite.ErrIO), errors.Is(err, sqlite.ErrCannotOpen):
+	case errors.As(err, &failure) && missingTable.MatchString(failure.Message):
+		err = r.explainMissing(failure.Message, a.tables, beforeRead)
 	case errors.As(err, &failure), errors.Is(err, sqlite.ErrManyStatements), errors.Is(err, sqlite.ErrNoStatement):
 		err = errorf("%v", err)
 	}
 	result.Release()
 	return nil, err
+}
+
+// missingTable reads SQLite's message, which is all that names the table.
+var missingTable = regexp.MustCompile(`(?is)^no such table: (?:main\.)?(.*)`)
+
+// explainMissing counts a table whose first copy is under way as one that the request reads.
+func (r *Reader) explainMissing(message string, read []string, beforeRead func([]string) error) error {
+	name := missingTable.FindStringSubmatch(message)[1]
+	table, known := r.file.Table(name)
+	if !known || table.Stopped {
+		return &Error{message: message, MissingTable: name}
+	}
+	return cmp.Or(beforeRead(include(read, sqlite.Fold(name))), error(replica.NotWholeError{Table: table.Name()}))
 }
 
 func run(conn *sqlite.Conn, a *authorizer, request Request, result *Result, beforeRead func([]string) error) error {

@@ -42,7 +42,7 @@ func TestAnEndlessQueryIsStoppedAndItsConnectionLivesOn(t *testing.T) {
 	r, _ := open(t)
 	r.timeout = 50 * time.Millisecond
 	_, err := ask(t, r, "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT count(*) FROM n")
-	require.ErrorIs(t, err, errTooSlow)
+	require.ErrorIs(t, err, ErrTooSlow)
 	r.timeout = maxDuration
 	rows, err := ask(t, r, "SELECT * FROM t")
 	require.NoError(t, err)

@@ -50,7 +50,7 @@ func (r *Result) write(size int, appendTo func([]byte) []byte) {
 		return
 	}
 	if size > maxResultBytes-r.size {
-		r.err = errTooLarge
+		r.err = ErrTooLarge
 		return
 	}
 	last := len(r.chunks) - 1

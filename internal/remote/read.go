@@ -48,14 +48,13 @@ func (r *Reader) send(ctx context.Context, query source.Query, each func(row.Row
 
 // blameWhere points a refusal at where, if the source counts the table's rows without it and not with it.
 func (r *Reader) blameWhere(ctx context.Context, err error) error {
-	var refusal *source.LastingError
-	if r.where == "" || !errors.As(err, &refusal) || refusal.Remedy != source.QueryRemedy {
+	if code, _ := source.CodeOf(err); r.where == "" || code != source.Refused {
 		return err
 	}
 	count := func(where string) error {
 		return r.send(ctx, source.Query{Columns: countColumn, From: r.Table.From, Where: where}, func(row.Row) error { return nil })
 	}
-	if errors.As(count(r.where), &refusal) && count("") == nil {
+	if refusal, refused := errors.AsType[*source.LastingError](count(r.where)); refused && count("") == nil {
 		return source.Lasting("correct the table's where", "%s", refusal.Cause)
 	}
 	return err

@@ -74,10 +74,9 @@ func NewReader(ctx context.Context, link *Link, definition config.Table, built .
 	if err := r.chooseColumns(built); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(r.checkIndexes(), r.applyMasks()); err != nil {
+	if err := cmp.Or(r.checkIndexes(), r.applyMasks(), r.applyStoring()); err != nil {
 		return nil, err
 	}
-	r.applyStoring()
 	r.from = r.Table.From
 	r.filter = r.where
 	switch {

@@ -100,7 +100,7 @@ func (r *Reader) CheckMasks(ctx context.Context) error {
 			steady = steady && differed.Int == 0
 			return nil
 		})
-		if refusal, refused := source.Refusal(err); refused {
+		if code, refusal := source.CodeOf(err); code == source.Refused {
 			return source.Lasting("correct the mask", "the mask of %q fails: %s", column.Name, refusal)
 		}
 		if err != nil {

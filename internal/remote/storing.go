@@ -1,74 +1,86 @@
 package remote
 
 import (
-	"context"
-	"fmt"
+	"cmp"
 	"slices"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-// applyStoring applies decimals and declareTypes to the chosen columns.
-func (r *Reader) applyStoring() {
+// boundForms holds, for each reader, the forms in which it binds values on SQLite where those are not the default.
+var boundForms = map[string]map[source.Family]source.Form{
+	config.Django: {source.UUIDs: source.HexUUID, source.Intervals: source.CountedInterval},
+	config.Rails:  {source.TimesOfDay: source.DatedTime},
+	config.SQLAlchemy: {
+		source.UUIDs:      source.HexUUID,
+		source.Intervals:  source.DatedInterval,
+		source.Timestamps: source.FixedMicroseconds,
+		source.TimesOfDay: source.FixedMicroseconds,
+	},
+}
+
+// applyStoring applies decimals, reader and declareTypes to the chosen columns.
+func (r *Reader) applyStoring() error {
+	if err := r.adoptHubsReader(); err != nil {
+		return err
+	}
+	// Rails learns each column's type from the table itself.
+	rails := r.Definition.Reader == config.Rails
 	for i := range r.Columns {
 		column := &r.Columns[i]
-		if !r.Definition.DeclaresTypes(r.Table.OnHub) {
+		if rails && column.Format.Delimiter != 0 {
+			column.Declared = "JSON"
+		}
+		if !r.Definition.DeclaresTypes(r.Table.OnHub || rails) {
 			column.Declared = ""
 		}
-		if r.Definition.Decimals == config.RealDecimals && isWideDecimal(*column) && !r.identifiesRows(i) {
-			column.Format.Nearest = true
-			column.Affinity = "NUMERIC"
-		}
+		r.chooseForm(column, i == r.Cursor || slices.Contains(r.Key, i))
+	}
+	return nil
+}
+
+// chooseForm takes whether the column's stored values are sent back to the source, as a key's and a cursor's are.
+func (r *Reader) chooseForm(column *source.Column, sentBack bool) {
+	form := &column.Format.Form
+	switch family := column.Family; {
+	case form.Rounds() && sentBack:
+		// The hub rounds the column, and here it tells rows apart.
+		*form = source.Plain
+		column.Affinity = ""
+		column.Declared = ""
+	case family == source.Intervals && sentBack:
+		// The source counts a year as 360 days, and so would not find the row by its stored length.
+	case family != source.Fractions && family != source.WholeNumbers:
+		*form = cmp.Or(boundForms[r.Definition.Reader][family], *form)
+	case sentBack || r.Definition.Decimals == config.ExactDecimals || r.joinsRows(column.Name):
+	case family == source.Fractions:
+		*form = source.RealDecimal
+		column.Affinity = "REAL"
+		column.Narrow = ""
+	default:
+		*form = source.WholeDecimal
+		column.Affinity = "NUMERIC"
+		column.Narrow = ""
 	}
 }
 
-// identifiesRows reports a column that must stay exact, since rows are told apart, paged or joined by it.
-func (r *Reader) identifiesRows(position int) bool {
-	refers := func(key source.ForeignKey) bool { return slices.Contains(key.Columns, r.Columns[position].Name) }
-	return position == r.Cursor || slices.Contains(r.Key, position) || slices.ContainsFunc(r.Table.ForeignKeys, refers)
+// joinsRows reports a column of a foreign key or a unique index. Rounding it could make two of its values one.
+func (r *Reader) joinsRows(column string) bool {
+	return slices.ContainsFunc(r.Table.ForeignKeys, func(key source.ForeignKey) bool { return slices.Contains(key.Columns, column) }) ||
+		slices.ContainsFunc(r.Table.Indexes, func(i source.Index) bool { return i.Unique && slices.Contains(i.Columns, column) }) ||
+		slices.Contains(r.Table.PartlyUnique, column)
 }
 
-// isWideDecimal reports a column whose values can have more digits than a number keeps.
-func isWideDecimal(column source.Column) bool {
-	kind := column.Format.Kind
-	return (kind == source.Decimal || kind == source.Money) && column.Affinity == ""
-}
-
-// NumbersAsTextWarning is the warning for a column that holds numbers which are too long to be stored as numbers.
-func NumbersAsTextWarning(column string, decimals bool) string {
-	if !decimals {
-		return fmt.Sprintf("column %q holds integers beyond 64 bits as text, which sorts above every number; "+
-			"in queries, quote the values above 9223372036854775807 and no others. Once they are gone, resync the table", column)
+// adoptHubsReader refuses any other, since values arrive as the hub stores them.
+func (r *Reader) adoptHubsReader() error {
+	stored := r.Table.HubStoring
+	if stored == nil {
+		return nil
 	}
-	return fmt.Sprintf("column %q holds long decimals as text, which sorts above every number; "+
-		"set decimals: real to store the nearest number instead, unless it is the key, a foreign key or the cursor", column)
-}
-
-// pagedSample bounds the search for long decimals where each reply is a request.
-const pagedSample = 5000
-
-// FindLongDecimals searches the source for decimals that would be stored as text, and warns of each column with any.
-func (r *Reader) FindLongDecimals(ctx context.Context) (warnings []string, err error) {
-	for _, column := range r.Stored() {
-		if !isWideDecimal(column) {
-			continue
-		}
-		query := source.Query{Columns: []source.Column{column}, Where: "length(concat(" + column.Expr + ")) > 15"}
-		if r.Dialect.Paged {
-			query.Limit = pagedSample
-		}
-		err := r.read(ctx, query, func(result row.Row) error {
-			if value, _ := result.Next(); !value.IsNumberAsText() {
-				return nil
-			}
-			warnings = append(warnings, NumbersAsTextWarning(column.Name, true))
-			return ErrStop
-		})
-		if err := IgnoreStop(err); err != nil {
-			return nil, err
-		}
+	if wanted := r.Definition.Reader; wanted != "" && wanted != stored.Reader {
+		return source.Lasting("set reader: "+wanted+" at the hub, or take it out here", "the hub does not store %q for %s", r.Table.Name, wanted)
 	}
-	return warnings, nil
+	r.Definition.Reader = stored.Reader
+	return nil
 }

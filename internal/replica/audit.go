@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/row"
@@ -19,7 +20,9 @@ var ErrReshaped = errors.New("the table's columns or key changed during the comp
 type Audit struct {
 	Conn *sqlite.Conn
 
-	table        Table
+	table Table
+	// values is SQL for those of a row named t.
+	values       string
 	lookup, mark *sqlite.Stmt
 	found        row.Row
 	lookups      int
@@ -35,7 +38,10 @@ func (r *Replica) Audit(ctx context.Context, t Table, do func(*Audit) error) err
 		return r.Explain(err)
 	}
 	defer conn.Close()
-	a := &Audit{Conn: conn, table: t}
+	if err := conn.AllowMappings(); err != nil {
+		return r.Explain(err)
+	}
+	a := &Audit{Conn: conn, table: t, values: list("%s", t.Live.auditedValues(conn))}
 	layout := t.Live.Layout
 	if err := conn.Interruptible(ctx, a.listKeys); err != nil {
 		return r.Explain(err)
@@ -47,7 +53,7 @@ func (r *Replica) Audit(ctx context.Context, t Table, do func(*Audit) error) err
 	}
 	defer a.mark.Close()
 	a.lookup, err = conn.Prepare(fmt.Sprintf("SELECT %s FROM %s t WHERE %s LIMIT 1",
-		list("t.%s", layout.fields()), sqlite.Quote(t.Name()), layout.keyEquals()))
+		a.values, sqlite.Quote(t.Name()), layout.keyEquals()))
 	if err != nil {
 		return r.Explain(err)
 	}
@@ -85,7 +91,7 @@ func (a *Audit) begin() error {
 		state, _ := r.Next()
 		return json.Unmarshal(state.Bytes, &now)
 	})
-	if err == nil && (now.Live == nil || !now.Live.Layout.Equal(a.table.Live.Layout)) {
+	if err == nil && (now.Live == nil || !now.Live.Layout.Equal(a.table.Live.Layout) || !slices.Equal(now.Live.Except.Long, a.table.Live.Except.Long)) {
 		return ErrReshaped
 	}
 	return err
@@ -136,6 +142,6 @@ func (a *Audit) MarkSeen(key row.Row) error { return a.mark.Run(key, nil) }
 func (a *Audit) Unseen(each func(values row.Row) error) error {
 	layout := a.table.Live.Layout
 	return a.Conn.Query(fmt.Sprintf("SELECT %s FROM %s t WHERE %s IN (SELECT t.%[3]s FROM _tideline_unseen u CROSS JOIN %[2]s t ON %[4]s)",
-		list("t.%s", layout.fields()), sqlite.Quote(a.table.Name()), layout.rowid(),
+		a.values, sqlite.Quote(a.table.Name()), layout.rowid(),
 		layout.keyIs(formatAll("t.%s", layout.keyFields()), formatAll("u.%s", a.listedFields()))), nil, each)
 }

@@ -11,49 +11,39 @@ import (
 
 // Intact reports whether the table that pages go to is still there, with all its columns.
 func (r *Replica) Intact(ctx context.Context, t Table) (bool, error) {
-	err := r.readers.Use(ctx, func(conn *sqlite.Conn) error {
-		return conn.Exec(fmt.Sprintf("SELECT %s FROM %s t LIMIT 0", list("t.%s", t.Target().Layout.fields()), sqlite.Quote(t.targetName())))
-	})
+	err := r.readers.Use(ctx, func(conn *sqlite.Conn) error { return selectNothing(conn, t.Target(), t.targetName()) })
 	if errors.Is(err, sqlite.ErrSQL) {
 		return false, nil
 	}
 	return err == nil, r.Explain(err)
 }
 
-// startBuild creates an empty table: in place if readers have none and may watch it fill, and else beside theirs.
+// selectNothing fails if the table or one of its columns is missing.
+func selectNothing(conn *sqlite.Conn, c *Contents, table string) error {
+	return conn.Exec(fmt.Sprintf("SELECT %s FROM %s t LIMIT 0", list("t.%s", c.storedFields()), sqlite.Quote(table)))
+}
+
+// startBuild creates an empty table under a name of Tideline's own, so that no reader takes a part for the whole.
 func (c commit) startBuild() error {
 	t := c.table
 	if t.Live == nil {
 		if err := checkNameFree(c.conn, t.Name()); err != nil {
 			return err
 		}
-	}
-	hasLive, err := exists(c.conn, t.Name())
-	if err != nil {
+	} else if found, err := exists(c.conn, t.Name()); err != nil {
 		return err
+	} else if !found {
+		// Someone has dropped the table that was there.
+		t.Live = nil
+		t.Ready = false
 	}
 	abandoned := t.Building
-	contents := &Contents{Layout: c.page.Shape.Layout}
+	// A resync stays one when a schema change starts it over.
+	contents := &Contents{Layout: c.page.Shape.Layout, Resync: t.Resync || abandoned != nil && abandoned.Resync}
 	contents.Declared = contents.definitionHash()
 	contents.Surveyed = contents.Declared
-	switch {
-	case hasLive:
-		// A resync stays one when a schema change starts it over.
-		contents.Resync = t.Resync || t.Building != nil && t.Building.Resync
-		t.Building = contents
-	case c.page.Held:
-		t.Building = contents
-		t.Ready = false
-	default:
-		// Someone has dropped the table that was there.
-		contents.effect.replaced = t.Live != nil
-		t.Live = contents
-		t.Building = nil
-		t.Ready = false
-	}
-	if len(c.page.Shape.LeftOut) > 0 && abandoned != nil && !abandoned.Layout.Equal(contents.Layout) {
-		t.Scrubbing = fileToVacuum
-	}
+	t.Building = contents
+	c.scrubIfNarrowed(abandoned)
 	t.Resync = false
 	t.Repair = false
 	t.PassRows = 0
@@ -64,32 +54,26 @@ func (c commit) startBuild() error {
 	return c.conn.ExecAll("DROP TABLE IF EXISTS "+t.buildName(), "CREATE TABLE "+c.target()+" ("+contents.definition()+")")
 }
 
-// swap puts the built table in the live one's place.
+// scrubIfNarrowed takes rows that are being replaced, or nil. They may have columns or rows that a rule now leaves out.
+func (c commit) scrubIfNarrowed(old *Contents) {
+	if old == nil {
+		return
+	}
+	shape := c.page.Shape
+	fewerRows := shape.Subset != "" && old.Rows > 0 && !old.From.SameRows(shape.From)
+	if fewerRows || slices.ContainsFunc(shape.LeftOut, func(name string) bool { return old.Layout.HasColumns([]string{name}) }) {
+		c.table.Scrubbing = fileToVacuum
+	}
+}
+
+// swap gives the built table its name, in place of any live one.
 func (c commit) swap() error {
 	t := c.table
-	if t.Live == nil {
-		if err := checkNameFree(c.conn, t.Name()); err != nil {
-			return err
-		}
-		t.Live = &Contents{}
+	name := c.nameFirstCopy
+	if t.Live != nil {
+		name = c.replaceLive
 	}
-	x, err := c.transferFromLive()
-	if err != nil {
-		return err
-	}
-	if x != nil {
-		if err := c.handOver(x); err != nil {
-			return err
-		}
-		if err := c.keepRowIDs(x); err != nil {
-			return err
-		}
-	}
-	narrowed := t.Building.Subset != "" && t.Live.Rows > 0 && !t.Live.From.SameRows(t.Building.From)
-	if slices.ContainsFunc(c.page.Shape.LeftOut, func(name string) bool { return t.Live.Layout.HasColumns([]string{name}) }) || narrowed {
-		t.Scrubbing = fileToVacuum
-	}
-	if err := replaceTable(c.conn, t.Name(), t.buildName(), "name NOT GLOB '_tideline_*'"); err != nil {
+	if err := name(); err != nil {
 		return err
 	}
 	t.Live = t.Building
@@ -97,4 +81,29 @@ func (c commit) swap() error {
 	t.Live.effect.replaced = true
 	t.Building = nil
 	return rebuildFullText(c.conn, t.Name())
+}
+
+func (c commit) nameFirstCopy() error {
+	t := c.table
+	if err := checkNameFree(c.conn, t.Name()); err != nil {
+		return err
+	}
+	return c.conn.Exec("ALTER TABLE " + t.buildName() + " RENAME TO " + sqlite.Quote(t.Name()))
+}
+
+func (c commit) replaceLive() error {
+	t := c.table
+	x, err := c.transferFromLive()
+	if err != nil {
+		return err
+	}
+	if x != nil {
+		for _, step := range []func(*transfer) error{c.handOver, c.keepRowIDs, c.keepAddedColumns} {
+			if err := step(x); err != nil {
+				return err
+			}
+		}
+	}
+	c.scrubIfNarrowed(t.Live)
+	return replaceTable(c.conn, t.Name(), t.buildName(), "name NOT GLOB '_tideline_*'")
 }

@@ -53,7 +53,7 @@ func (t *Table) takeChange(before Table) (change Change, changed bool) {
 		change.Dropped = true
 		change.Deleted = before.Rows()
 	case done.replaced:
-		change.Rebuilt = true
+		change.Rebuilt = before.Live != nil
 		change.Upserted = t.Rows()
 		change.Deleted = max(before.Rows()-t.Rows(), 0)
 	case !returned:

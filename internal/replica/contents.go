@@ -9,7 +9,7 @@ type Contents struct {
 	Subset string `json:"subset,omitempty"`
 	// Keeps is set once the table has been followed. It may then hold rows that exist nowhere else.
 	Keeps bool `json:"keeps,omitempty"`
-	// Resync is set on a table that is built by that order, which drops the kept rows.
+	// Resync is set on a table that is built by that order, which sets the kept rows aside.
 	Resync bool `json:"resync,omitempty"`
 	// KeyConfigured is set when the key came from primaryKey, and so goes when that setting does.
 	KeyConfigured bool `json:"keyConfigured,omitempty"`

@@ -26,9 +26,6 @@ func (r *Replica) SaveCurrent(ctx context.Context, currentAt map[string]time.Tim
 }
 
 func saveCurrent(conn *sqlite.Conn, tables []Table) error {
-	if err := conn.Exec("CREATE TABLE IF NOT EXISTS _tideline_current (table_id INTEGER PRIMARY KEY, current_ts INTEGER NOT NULL)"); err != nil {
-		return err
-	}
 	replace, err := conn.Prepare("REPLACE INTO _tideline_current VALUES (?, ?)")
 	if err != nil {
 		return err
@@ -56,6 +53,7 @@ func (t *Table) setFreshAt(conn *sqlite.Conn, at time.Time) error {
 // readCurrent returns the times by table ID, in Unix milliseconds.
 func readCurrent(conn *sqlite.Conn) (map[int64]int64, error) {
 	times := map[int64]int64{}
+	// A file of an earlier format may lack the table.
 	if found, err := exists(conn, "_tideline_current"); !found {
 		return times, err
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -22,6 +23,8 @@ type Exceptions struct {
 	// Wide columns hold a value that their preferred type would change. Null ones hold a NULL.
 	Wide []string `json:"wide,omitempty"`
 	Null []string `json:"null,omitempty"`
+	// Long columns have a second one for the digits that they round.
+	Long []string `json:"long,omitempty"`
 	// ExactKey is set if ignoring case would merge two keys.
 	ExactKey bool `json:"exactKey,omitempty"`
 }
@@ -33,12 +36,20 @@ type ForeignKey struct {
 	ParentColumns []string `json:"parentColumns"`
 }
 
-// TypeOf returns the type that a column is declared with.
+// TypeOf returns the type that a column is declared with. SQLite looks for TEXT or REAL anywhere in a type, and ORMs go by its
+// start, so one type can give both their due.
 func (c *Contents) TypeOf(column Column) string {
-	if column.Preferred == "" || slices.Contains(c.Except.Wide, column.Name) {
+	wide := slices.Contains(c.Except.Wide, column.Name)
+	switch {
+	case column.Preferred == "":
 		return column.Affinity
+	case column.Form == source.RealDecimal, wide && column.Affinity == "TEXT":
+		return column.Preferred + " " + column.Affinity
+	case wide:
+		return column.Affinity
+	default:
+		return column.Preferred
 	}
-	return column.Preferred
 }
 
 func (c *Contents) notNull(column Column) bool {
@@ -73,12 +84,19 @@ func (c *Contents) keyIsRowID() bool {
 func (c *Contents) definition(further ...string) string {
 	var parts []string
 	for _, column := range c.Layout.Columns {
-		part := strings.TrimSpace(sqlite.Quote(column.Name) + " " + c.TypeOf(column))
+		declared := c.TypeOf(column)
+		// Only in quotes may a word follow a type's parentheses.
+		if strings.Contains(declared, ") ") {
+			declared = sqlite.Quote(declared)
+		}
+		part := strings.TrimSpace(sqlite.Quote(column.Name) + " " + declared)
 		if c.notNull(column) {
 			part += " NOT NULL"
 		}
 		if column.IgnoresCase {
 			part += " COLLATE NOCASE"
+		} else if column.Form == source.PaddedText {
+			part += " COLLATE RTRIM"
 		}
 		parts = append(parts, part)
 	}
@@ -134,31 +152,44 @@ func (c *Contents) admit(conn *sqlite.Conn, table string, rows row.Row) error {
 		return nil
 	}
 	fit.check(rows)
-	return c.declare(conn, table)
+	return fit.apply(conn, table)
 }
 
 // rule is what the declaration demands of one value of each row.
-type rule struct{ notNull, numeric, foldedKey bool }
+type rule struct{ notNull, numeric, rounds, foldedKey bool }
 
 // fitting holds rows against a declaration, and adds to its exceptions.
 type fitting struct {
 	*Contents
 	rules []rule
+	// long names the columns that need one for their digits, and lack it.
+	long []string
 }
 
-func (c *Contents) fitting() fitting {
-	f := fitting{Contents: c, rules: make([]rule, len(c.Layout.fields()))}
+func (c *Contents) fitting() *fitting {
+	f := &fitting{Contents: c, rules: make([]rule, len(c.Layout.fields()))}
 	for i, column := range c.Layout.Columns {
 		f.rules[i] = rule{
 			notNull:   c.notNull(column),
-			numeric:   c.TypeOf(column) != column.Affinity && (column.Affinity == "" || column.Affinity == "TEXT"),
+			numeric:   column.Preferred != "" && !slices.Contains(c.Except.Wide, column.Name) && (column.Affinity == "" || column.Affinity == "TEXT"),
+			rounds:    column.Form.Rounds() && !c.hasExact(column.Name),
 			foldedKey: slices.Contains(c.Layout.Key, column.Name) && c.keyCollation(column.Name) == "NOCASE",
 		}
 	}
 	return f
 }
 
-func (f fitting) check(rows row.Row) {
+// apply changes the table as the rows that were checked need it.
+func (f *fitting) apply(conn *sqlite.Conn, table string) error {
+	for _, column := range f.long {
+		if err := f.addExact(conn, table, column); err != nil {
+			return err
+		}
+	}
+	return f.declare(conn, table)
+}
+
+func (f *fitting) check(rows row.Row) {
 	for len(rows) > 0 {
 		for i := range f.rules {
 			var v row.Value
@@ -170,6 +201,9 @@ func (f fitting) check(rows row.Row) {
 			case r.numeric && changedByAffinity(v):
 				r.numeric = false
 				f.Except.Wide = append(slices.Clip(f.Except.Wide), f.Layout.Columns[i].Name)
+			case r.rounds && v.IsNumberAsText():
+				r.rounds = false
+				f.long = append(f.long, f.Layout.Columns[i].Name)
 			case r.foldedKey && bytes.IndexByte(v.Bytes, 0) >= 0:
 				// NOCASE compares no further than a NUL.
 				f.Except.ExactKey = true

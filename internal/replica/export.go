@@ -22,6 +22,8 @@ type Exported struct {
 	// LagSeconds is the longest of any table that is being replicated. Warnings name those that stand still, or are left out.
 	LagSeconds *float64 `json:"lagSeconds,omitempty"`
 	Warnings   []string `json:"warnings,omitempty"`
+	// Records are those of the tables that were written.
+	Records []Table `json:"-"`
 }
 
 // Export writes one snapshot of the replica at path to an absolute target, without anything of Tideline's own. It only
@@ -48,13 +50,17 @@ func Export(ctx context.Context, path, target string, rules *config.Config) (Exp
 		return Exported{}, err
 	}
 	err = withFile(ctx, snapshot, sqlite.ReadWrite, func(conn *sqlite.Conn) error {
+		if err := errors.Join(conn.Exec("PRAGMA legacy_alter_table = ON"), conn.AllowMappings()); err != nil {
+			return err
+		}
+		if err := migrate(conn); err != nil {
+			return fmt.Errorf("the replica: %w", err)
+		}
 		tables, err := exported.chooseTables(conn)
 		if err != nil {
 			return err
 		}
-		if err := conn.Exec("PRAGMA legacy_alter_table = ON"); err != nil {
-			return err
-		}
+		exported.Records = tables
 		if err := exported.obey(conn, tables, rules); err != nil {
 			return err
 		}
@@ -112,13 +118,6 @@ func sameFile(a, b string) bool {
 
 // chooseTables returns those that are exported. It fails unless each is whole, and came from somewhere other than the target.
 func (e *Exported) chooseTables(conn *sqlite.Conn) (chosen []Table, err error) {
-	version, err := conn.Int("PRAGMA user_version")
-	if err != nil {
-		return nil, err
-	}
-	if version > formatVersion {
-		return nil, fmt.Errorf("the replica's format version is %d, and this build reads up to %d; upgrade Tideline", version, formatVersion)
-	}
 	tables, err := readTables(conn)
 	if err != nil {
 		return nil, err
@@ -128,7 +127,7 @@ func (e *Exported) chooseTables(conn *sqlite.Conn) (chosen []Table, err error) {
 		return nil, err
 	}
 	for _, table := range tables {
-		if table.Optional() && (!table.Stopped || table.Skipped != "" || table.Live != nil) {
+		if table.Optional() && (!table.Stopped || table.Skipped != "" || table.Target() != nil) {
 			e.Warnings = append(e.Warnings, fmt.Sprintf("table %q is left out, as it has never been copied", table.Name()))
 		}
 		if table.Optional() && table.Live != nil {
@@ -136,7 +135,7 @@ func (e *Exported) chooseTables(conn *sqlite.Conn) (chosen []Table, err error) {
 				return nil, err
 			}
 		}
-		if table.Optional() || table.Stopped && table.Live == nil {
+		if table.Optional() || table.Stopped && table.Target() == nil {
 			continue
 		}
 		if table.Live != nil && sameFile(table.Live.From.Address, e.File) {
@@ -146,7 +145,7 @@ func (e *Exported) chooseTables(conn *sqlite.Conn) (chosen []Table, err error) {
 		if err != nil {
 			return nil, err
 		}
-		if table.Stopped && !present {
+		if table.Stopped && table.Live != nil && !present {
 			continue
 		}
 		if !table.Ready || !present {
@@ -163,14 +162,15 @@ func (e *Exported) chooseTables(conn *sqlite.Conn) (chosen []Table, err error) {
 	return chosen, nil
 }
 
-// noteLag passes over a table that its user has paused or removed.
+// noteLag counts only the tables that are being replicated, and warns of the others.
 func (e *Exported) noteLag(t Table, inLastRound bool) {
 	lag := max(time.Since(time.UnixMilli(t.FreshAt)), 0).Round(time.Second)
 	warn := func(state string) {
 		e.Warnings = append(e.Warnings, fmt.Sprintf("table %q lags by %v, and %s", t.Name(), lag, state))
 	}
 	switch {
-	case t.Paused || t.Removed:
+	case t.Paused:
+		warn("is paused")
 		return
 	case t.Stopped:
 		warn("is no longer replicated")

@@ -9,7 +9,7 @@ import (
 
 // formatVersion is the file's user_version. A change to the schema, or to the JSON and rows stored in it, that an
 // older build would misread needs a new version and a migration.
-const formatVersion = 2
+const formatVersion = 3
 
 // schema makes what an empty file, or one of format 1, lacks.
 var schema = []string{
@@ -30,28 +30,58 @@ var schema = []string{
 	// drizzle-kit pull gives up on a view whose SELECT has a line break.
 	`CREATE VIEW tmp_replication_state AS SELECT source_id, table_name, cursor_column, cursor_value, last_run_ts, ` +
 		`last_rows_pulled, last_error FROM _tideline_tables WHERE replicated`,
-	fmt.Sprintf("PRAGMA user_version = %d", formatVersion),
 }
 
-// migrate brings a file of an earlier version, or an empty one, to formatVersion.
-func migrate(conn *sqlite.Conn) error {
-	if err := conn.ExecAll(schema...); err != nil {
-		return err
-	}
-	states, err := conn.Strings("SELECT state FROM _tideline_tables")
+// NeedsUpgrade reports whether the file at path is of an earlier format, so that opening it may take a while.
+func NeedsUpgrade(path string) bool {
+	conn, err := sqlite.Open(path, sqlite.ReadOnly)
 	if err != nil {
+		return false
+	}
+	defer conn.Close()
+	version, _ := conn.Int("PRAGMA user_version") // Open reports what is wrong with the file.
+	return 0 < version && version < formatVersion
+}
+
+// migrate brings a file of an earlier version, or an empty one, to formatVersion. That is one transaction, so a kill leaves the
+// file as it was. The connection must have legacy_alter_table, and allow mappings.
+func migrate(conn *sqlite.Conn) error {
+	version, err := conn.Int("PRAGMA user_version")
+	if err != nil || version == formatVersion {
 		return err
 	}
-	for _, state := range states {
-		table, err := fromFormatOne([]byte(state))
+	if version > formatVersion {
+		return fmt.Errorf("its format version is %d, and this build reads up to %d; upgrade Tideline", version, formatVersion)
+	}
+	return conn.Transaction("BEGIN IMMEDIATE", func() error {
+		parse := parseTable
+		if version < 2 {
+			parse = fromFormatOne
+			if err := conn.ExecAll(schema...); err != nil {
+				return err
+			}
+		}
+		if err := conn.Exec("CREATE TABLE IF NOT EXISTS _tideline_current (table_id INTEGER PRIMARY KEY, current_ts INTEGER NOT NULL)"); err != nil {
+			return err
+		}
+		states, err := conn.Strings("SELECT state FROM _tideline_tables")
 		if err != nil {
 			return err
 		}
-		if err := save(conn, table); err != nil {
-			return err
+		for _, state := range states {
+			table, err := parse([]byte(state))
+			if err == nil {
+				err = toFormatThree(conn, &table)
+			}
+			if err == nil {
+				err = save(conn, table)
+			}
+			if err != nil {
+				return fmt.Errorf("upgrade table %q: %w", table.Name(), err)
+			}
 		}
-	}
-	return nil
+		return conn.Exec(fmt.Sprint("PRAGMA user_version = ", formatVersion))
+	})
 }
 
 // fromFormatOne fills in what format 1 held only in the checkpoint and the definition.

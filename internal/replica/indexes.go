@@ -42,20 +42,20 @@ func indexName(tableID int64, clause string) string {
 	return fmt.Sprintf("_tideline_index_%d_%x", tableID, xxh3.HashString(clause))
 }
 
-// indexChanges lists the statements that make Tideline's indexes on the live table match the wanted ones. None is
+// indexChanges lists the statements that make Tideline's indexes on the table match the wanted ones. None is
 // unique: rows arrive one page at a time, and may clash on the way.
 func indexChanges(conn *sqlite.Conn, t *Table, indexes [][]source.IndexPart) ([]string, error) {
-	stale, err := conn.Strings("SELECT name FROM pragma_index_list(?) WHERE name GLOB '_tideline_*'", t.Name())
+	stale, err := conn.Strings("SELECT name FROM pragma_index_list(?) WHERE name GLOB '_tideline_*'", t.targetName())
 	if err != nil {
 		return nil, err
 	}
 	var statements []string
-	for _, clause := range t.Live.indexClauses(indexes) {
+	for _, clause := range t.Target().indexClauses(indexes) {
 		name := indexName(t.ID, clause)
 		if i := slices.Index(stale, name); i >= 0 {
 			stale = slices.Delete(stale, i, i+1)
 		} else {
-			statements = append(statements, "CREATE INDEX "+name+" ON "+sqlite.Quote(t.Name())+" "+clause)
+			statements = append(statements, "CREATE INDEX "+name+" ON "+sqlite.Quote(t.targetName())+" "+clause)
 		}
 	}
 	for _, name := range stale {
@@ -73,8 +73,8 @@ func syncIndexes(conn *sqlite.Conn, t *Table, indexes [][]source.IndexPart) erro
 }
 
 func changeIndexes(conn *sqlite.Conn, t *Table, statements ...string) error {
-	t.Live.Statistics = statistics{}
-	t.Live.effect.redeclared = true
+	t.Target().Statistics = statistics{}
+	t.Target().effect.redeclared = true
 	defer func() { _ = conn.Exec("PRAGMA threads = 0") }() // Threads that stay on do no harm.
 	return conn.ExecAll(append([]string{"PRAGMA threads = 2"}, statements...)...)
 }
@@ -86,7 +86,7 @@ const manyRows = 100_000
 // ends its pass. Other tables can then write in between. A rebuilt table must get them all as it takes over.
 func (r *Replica) buildIndexesAhead(ctx context.Context, page *Page) error {
 	table, _ := r.Table(page.Table)
-	if page.End == nil || table.Building != nil || table.Rows() < manyRows {
+	if page.End == nil || table.Target() == nil || table.Building != nil && table.Live != nil || table.Target().Rows < manyRows {
 		return nil
 	}
 	errLast := errors.New("the page itself makes the last change")

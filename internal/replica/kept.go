@@ -2,11 +2,7 @@ package replica
 
 import (
 	"errors"
-	"fmt"
 	"slices"
-
-	"github.com/tideline-sync/tideline/internal/row"
-	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
 // This file is the rule for kept rows: the rows of a followed table that the source no longer has.
@@ -36,7 +32,7 @@ func (c commit) handOver(x *transfer) error {
 		}
 	}
 	sameRows := live.From.SameRows(built.From)
-	if !live.Keeps || built.Resync || sameRows && c.page.Pruning == PruneToReconcile {
+	if !live.Keeps || sameRows && c.page.Pruning == PruneToReconcile {
 		return nil
 	}
 	present := x.identicalRow()
@@ -48,7 +44,7 @@ func (c commit) handOver(x *transfer) error {
 		if err != nil {
 			return err
 		}
-		if sameRows && built.Keeps {
+		if sameRows && built.Keeps && !built.Resync {
 			placed, err := x.place(x.renumbered())
 			if err != nil {
 				return err
@@ -74,6 +70,8 @@ func asideReason(live, built Contents) string {
 		return "where has changed"
 	case !built.Keeps:
 		return "the table is now mirrored"
+	case built.Resync:
+		return "the table was resynced"
 	case live.From.Database != built.From.Database:
 		return "the source's database was replaced"
 	default:
@@ -101,43 +99,13 @@ func (c commit) transferFromLive() (*transfer, error) {
 	if len(x.from.Layout.Columns) == 0 {
 		return nil, nil
 	}
-	var values []string
-	for i, column := range x.from.Layout.Columns {
-		value, err := c.restated(i, column)
-		if err != nil {
-			return nil, err
-		}
-		values = append(values, value+" AS "+sqlite.Quote(column.Name))
-	}
-	x.fromSQL = withRowID(sqlite.Quote(c.table.Name()), c.table.Live.Layout, values)
+	stored := *c.table.Live
+	stored.Except.Long = slices.DeleteFunc(slices.Clone(stored.Except.Long), func(name string) bool { return !slices.Contains(present, exactName(name)) })
+	x.readFrom(c.table.Name(), stored, c.page.Shape.Money)
 	if err := x.matchColumns(); err != nil {
 		return nil, err
 	}
 	return x, nil
-}
-
-// restated is SQL for a live column's values as they are stored now, where an earlier release or setting stored them otherwise.
-func (c commit) restated(number int, column Column) (string, error) {
-	value := "t." + sqlite.Quote(column.Name)
-	var restate func(row.Row) row.Row
-	for _, now := range c.table.Building.Layout.Columns {
-		if now.Name == column.Name || now.ID != "" && now.ID == column.ID {
-			restate = c.page.Shape.Restate[now.Name]
-		}
-	}
-	if restate == nil || !c.table.Live.Keeps {
-		return value, nil
-	}
-	forms := fmt.Sprintf("temp._tideline_restated_%d", number)
-	if err := c.conn.ExecAll("DROP TABLE IF EXISTS "+forms, "CREATE TABLE "+forms+" (old PRIMARY KEY, new)"); err != nil {
-		return "", err
-	}
-	err := c.withStatement("INSERT OR IGNORE INTO "+forms+" VALUES (?, ?)", func(run func(row.Row) error) error {
-		return c.conn.Query(fmt.Sprintf("SELECT %s FROM %s t WHERE %[1]s NOT NULL", value, sqlite.Quote(c.table.Name())), nil, func(old row.Row) error {
-			return run(slices.Concat(old, restate(old)))
-		})
-	})
-	return fmt.Sprintf("(SELECT new FROM %s WHERE old = +%s)", forms, value), err
 }
 
 // followMigration applies the source's renames and plain drops to the old rows, and to those set aside earlier.

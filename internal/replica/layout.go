@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -15,13 +16,16 @@ type Layout struct {
 	ForeignKeys []ForeignKey `json:"foreignKeys,omitempty"`
 	// UnfitKey names the source's key if that has failed to tell the rows apart.
 	UnfitKey []string `json:"unfitKey,omitempty"`
+	// Reader is that of the definition.
+	Reader string `json:"reader,omitempty"`
 }
 
 // Column is a column of a Layout.
 type Column struct {
 	Name string `json:"name"`
 	// Affinity is a type that changes none of the column's values.
-	Affinity string `json:"affinity"`
+	Affinity string      `json:"affinity"`
+	Form     source.Form `json:"form,omitempty"`
 	// ID follows a column through a rename at the source.
 	ID string `json:"id,omitempty"`
 	// Type is the source's name for the type. Format 1 did not record it.
@@ -50,7 +54,12 @@ func (c Column) sameType(other Column) bool {
 // Equal reports whether one SQLite table serves for both layouts.
 func (l Layout) Equal(other Layout) bool {
 	return slices.Equal(l.Key, other.Key) &&
-		slices.EqualFunc(l.Columns, other.Columns, func(a, b Column) bool { return a.Name == b.Name && a.Affinity == b.Affinity })
+		slices.EqualFunc(l.Columns, other.Columns, func(a, b Column) bool { return a.Name == b.Name && a.Affinity == b.Affinity && a.Form == b.Form })
+}
+
+// SameKey reports whether a key of one layout is a key of the other.
+func (l Layout) SameKey(other Layout) bool {
+	return slices.EqualFunc(l.Key, other.Key, func(a, b string) bool { return a == b && l.column(a).Form == other.column(b).Form })
 }
 
 // SameMeaning reports whether two equal layouts also stand for the same columns of the source, and tell keys apart alike.
@@ -58,6 +67,15 @@ func (l Layout) SameMeaning(other Layout) bool {
 	return slices.EqualFunc(l.Columns, other.Columns, func(a, b Column) bool {
 		return a.ID == b.ID && (a.FoldsKey == b.FoldsKey || !slices.Contains(l.Key, a.Name))
 	})
+}
+
+// Storing is what a hub tells its replicas of the layout.
+func (l Layout) Storing() *source.HubStoring {
+	storing := &source.HubStoring{Reader: l.Reader, Forms: map[string]source.Form{}}
+	for _, column := range l.Columns {
+		storing.Forms[column.Name] = column.Form
+	}
+	return storing
 }
 
 func (l Layout) names() []string {

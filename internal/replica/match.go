@@ -17,10 +17,8 @@ func (x *transfer) matchColumns() error {
 	old := x.from.Layout
 	built := x.to.Layout
 	x.sources = map[string][]string{}
-	if x.from.From.Database == x.to.From.Database {
-		x.matchBy(func(was, now Column) bool { return was.ID != "" && was.ID == now.ID })
-	}
-	x.matchBy(func(was, now Column) bool { return sqlite.Fold(was.Name) == sqlite.Fold(now.Name) })
+	x.matchBy(x.sameID)
+	x.matchBy(sameName)
 	x.matchBy(func(was, now Column) bool {
 		place := slices.Index(built.Key, now.Name)
 		samePlace := place >= 0 && len(old.Key) == len(built.Key) && old.Key[place] == was.Name
@@ -28,6 +26,12 @@ func (x *transfer) matchColumns() error {
 	})
 	return x.matchByValues()
 }
+
+func (x *transfer) sameID(was, now Column) bool {
+	return was.ID != "" && was.ID == now.ID && x.from.From.Database == x.to.From.Database
+}
+
+func sameName(was, now Column) bool { return sqlite.Fold(was.Name) == sqlite.Fold(now.Name) }
 
 func (x *transfer) matchBy(same func(was, now Column) bool) {
 	for _, was := range x.unmatched() {
@@ -78,8 +82,8 @@ func (x *transfer) agreeingWith(old Column, rows string) (agreeing []string, err
 	sample := fmt.Sprintf("%s AND was._tideline_id IN (SELECT _tideline_id %s AND %s NOT NULL LIMIT 100)", rows, allOld, was)
 	candidates, err := x.newColumnsWhere(sample, func(now string) string { return "min(" + was + " IS " + now + " COLLATE BINARY) IS NOT 0" })
 	for _, now := range candidates {
-		agrees, err := x.conn.Int(fmt.Sprintf("SELECT CASE WHEN EXISTS (SELECT 1 %s AND %s IS NOT now.%s COLLATE BINARY) THEN 0 ELSE (%s) END",
-			rows, was, sqlite.Quote(now), varies(rows)))
+		agrees, err := x.conn.Int(fmt.Sprintf("SELECT CASE WHEN EXISTS (SELECT 1 %s AND %s IS NOT %s COLLATE BINARY) THEN 0 ELSE (%s) END",
+			rows, was, x.to.value("now", x.to.Layout.column(now)), varies(rows)))
 		if err != nil {
 			return nil, err
 		}
@@ -94,8 +98,8 @@ func (x *transfer) agreeingWith(old Column, rows string) (agreeing []string, err
 func (x *transfer) newColumnsWhere(rows string, aggregate func(now string) string) (names []string, err error) {
 	all := x.to.Layout.names()
 	aggregates := make([]string, len(all))
-	for i, name := range all {
-		aggregates[i] = aggregate("now." + sqlite.Quote(name))
+	for i, column := range x.to.Layout.Columns {
+		aggregates[i] = aggregate(x.to.value("now", column))
 	}
 	err = x.conn.Query("SELECT "+list("%s", aggregates)+" "+rows, nil, func(results row.Row) error {
 		for i, result := range results.Values() {

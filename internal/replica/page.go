@@ -103,8 +103,8 @@ type Shape struct {
 	Listed, Partial bool
 	// Cursor names a followed table's column.
 	Cursor string
-	// Restate has a function for each column whose values an earlier release stored in another form.
-	Restate map[string]func(stored row.Row) row.Row
+	// Money has the format of each such column, since format 1 stored it as text.
+	Money map[string]source.Format
 }
 
 // PassEnd is what a pass leaves on record.

@@ -102,7 +102,7 @@ func (x *transfer) agree(expected func(old, now string) string) string {
 	was := []string{"1"}
 	now := []string{"1"}
 	for _, column := range x.matched() {
-		value := "now." + sqlite.Quote(column.Name)
+		value := x.to.value("now", column)
 		was = append(was, expected(x.value(column.Name), value))
 		now = append(now, value)
 	}

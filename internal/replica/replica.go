@@ -25,6 +25,8 @@ type Replica struct {
 	readers *sqlite.Pool
 	// scrubHeldUp is when a reader last held up the scrubbing. It needs turn.
 	scrubHeldUp time.Time
+	// openedPartial has the folded names of the tables that were there but not whole at the start.
+	openedPartial map[string]bool
 	// observer may be nil.
 	observer Observer
 
@@ -45,12 +47,13 @@ func Open(path string) (*Replica, error) {
 		return nil, fmt.Errorf("open %s: %w; check the directory's permissions", path, err)
 	}
 	r := &Replica{
-		path:       path,
-		turn:       wait.NewQueue("the replica's writer", 1),
-		writer:     writer,
-		readers:    sqlite.NewPool(path, 4),
-		tables:     map[string]Table{},
-		unscrubbed: map[int64]Scrubbing{},
+		path:          path,
+		turn:          wait.NewQueue("the replica's writer", 1),
+		writer:        writer,
+		readers:       sqlite.NewPool(path, 4),
+		tables:        map[string]Table{},
+		openedPartial: map[string]bool{},
+		unscrubbed:    map[int64]Scrubbing{},
 	}
 	if err := r.prepare(); err != nil {
 		writer.Close()
@@ -64,19 +67,16 @@ func (r *Replica) prepare() error {
 	if err != nil {
 		return err
 	}
-	if version > formatVersion {
-		return fmt.Errorf("its format version is %d, and this build reads up to %d; upgrade Tideline", version, formatVersion)
-	}
 	isNew := version == 0
-	if err := r.writer.KeepWALFiles(); err != nil {
+	if err := errors.Join(r.writer.KeepWALFiles(), r.writer.AllowMappings()); err != nil {
 		return err
 	}
 	// NORMAL can lose the last commits in a power cut, but rows and their checkpoint go together.
 	// legacy_alter_table lets a rebuilt table take its name back under a user's views.
 	err = r.writer.ExecAll(fmt.Sprint("PRAGMA page_size = ", pageSize), "PRAGMA journal_mode = WAL", "PRAGMA synchronous = NORMAL",
 		"PRAGMA cache_size = -4096", "PRAGMA journal_size_limit = 33554432", "PRAGMA legacy_alter_table = ON", "PRAGMA secure_delete = ON")
-	if err == nil && version < formatVersion {
-		err = r.writer.Transaction("BEGIN IMMEDIATE", func() error { return migrate(r.writer) })
+	if err == nil {
+		err = migrate(r.writer)
 	}
 	if err == nil && isNew {
 		err = markZeroed(r.writer)
@@ -96,6 +96,9 @@ func (r *Replica) prepare() error {
 	}
 	tables, err := readTables(r.writer)
 	r.remember(tables...)
+	for _, t := range tables {
+		r.openedPartial[sqlite.Fold(t.Name())] = t.Live != nil && !t.Ready && !t.Stopped
+	}
 	return err
 }
 
@@ -114,7 +117,7 @@ func (r *Replica) CheckInPlace() error {
 func (r *Replica) Close() {
 	_ = r.withWriter(context.Background(), func(conn *sqlite.Conn) error { // It fails only if the file is closed.
 		r.readers.CloseIdle()
-		conn.Close()
+		conn.CloseWithoutLocking()
 		r.writer = nil
 		return nil
 	})

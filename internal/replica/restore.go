@@ -38,6 +38,9 @@ func (r *Replica) Restore(ctx context.Context, name string, all bool) (Restored,
 	var result Restored
 	err := r.modify(ctx, name, func(conn *sqlite.Conn, t *Table) error {
 		result = Restored{Table: t.Name()}
+		if len(t.Aside) > 0 && t.Live == nil {
+			return NotWholeError{t.Name()}
+		}
 		if len(t.Aside) > 0 && (!t.Definition.Followed() || !t.Live.Keeps) {
 			return config.Errorf("table %q is mirrored, so its next pass would delete the rows again; give it a cursorColumn and sync, "+
 				"or drop the rows with --discard", t.Name())
@@ -65,7 +68,7 @@ func (r *Replica) Restore(ctx context.Context, name string, all bool) (Restored,
 // putBack leaves only those rows aside that the live table does not hold whole.
 func putBack(conn *sqlite.Conn, t *Table, aside *Aside) (placed int64, err error) {
 	x := &transfer{conn: conn, from: aside.Contents, to: t.Live, toName: t.Name()}
-	x.fromSQL = withRowID(aside.Name, aside.Layout, quoteAll(aside.Layout.names()))
+	x.readFrom(aside.Name, aside.Contents, nil)
 	if err := x.matchColumns(); err != nil {
 		return 0, err
 	}

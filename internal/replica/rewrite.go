@@ -5,47 +5,60 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
 // rewrite copies a table into its present declaration, and gives each row, t, the rowid that the SQL says.
-// Plain columns that a user has added stay.
+// Plain columns that were added to it stay.
 func (c *Contents) rewrite(conn *sqlite.Conn, table, rowid string) error {
-	return c.rewriteWithout(conn, table, rowid, nil)
+	return c.rewriteWith(conn, table, rowid, nil, nil)
 }
 
-// rewriteWithout leaves behind the values of some columns.
-func (c *Contents) rewriteWithout(conn *sqlite.Conn, table, rowid string, lost []string) error {
+// rewriteWith sets some fields by SQL. A field whose SQL is empty loses its values, and goes unless the layout has it.
+func (c *Contents) rewriteWith(conn *sqlite.Conn, table, rowid string, fields, values []string) error {
 	const next = "_tideline_next"
-	names := quoteAll(c.Layout.names())
-	further := []string{}
-	err := conn.Query("SELECT name, type FROM pragma_table_info(?)", row.Of(table), func(r row.Row) error {
-		column := r.Values()
-		if name := sqlite.Quote(column[0].String()); !slices.Contains(names, name) && !slices.Contains(lost, column[0].String()) {
-			names = append(names, name)
-			further = append(further, name+" "+sqlite.Quote(column[1].String()))
-		}
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	names = slices.DeleteFunc(names, func(name string) bool { return slices.Contains(quoteAll(lost), name) })
-	values := formatAll("t.%s", names)
-	if !c.keyIsRowID() {
-		names = append(names, c.Layout.rowid())
-		values = append(values, rowid)
-	}
-	err = conn.ExecAll("CREATE TABLE "+next+" ("+c.definition(further...)+")",
-		fmt.Sprintf("INSERT INTO %s (%s) SELECT %s FROM %s t", next, list("%s", names), list("%s", values), sqlite.Quote(table)))
-	if err != nil {
+	if err := c.copyTable(conn, table, next, rowid, fields, values); err != nil {
 		return err
 	}
 	c.Declared = c.definitionHash()
 	c.Statistics = statistics{}
 	c.effect.redeclared = true
 	return replaceTable(conn, table, next, "1")
+}
+
+// copyTable makes the copy for rewriteWith, under a free name.
+func (c *Contents) copyTable(conn *sqlite.Conn, table, name, rowid string, fields, values []string) error {
+	var into, from, further []string
+	copies := func(column string) bool {
+		field := sqlite.Quote(column)
+		value := "t." + field
+		if at := slices.Index(fields, field); at >= 0 {
+			value = values[at]
+		}
+		if value != "" {
+			into = append(into, field)
+			from = append(from, value)
+		}
+		return value != ""
+	}
+	for _, column := range c.Layout.Columns {
+		copies(column.Name)
+	}
+	added, err := c.addedColumns(conn, table)
+	if err != nil {
+		return err
+	}
+	for _, column := range added {
+		if copies(column.name) {
+			further = append(further, column.definition())
+		}
+	}
+	if !c.keyIsRowID() {
+		into = append(into, c.Layout.rowid())
+		from = append(from, rowid)
+	}
+	return conn.ExecAll("CREATE TABLE "+sqlite.Quote(name)+" ("+c.definition(further...)+")",
+		fmt.Sprintf("INSERT INTO %s (%s) SELECT %s FROM %s t", sqlite.Quote(name), list("%s", into), list("%s", from), sqlite.Quote(table)))
 }
 
 // replaceTable drops a table and gives another its name. The indexes and triggers that meet the condition are made

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -39,10 +40,11 @@ func (t Table) Breaches(rules Rules) (names []string) {
 
 // OutsideSubset reports whether the table may have rows that a subset does not allow, as no pass has applied that.
 func (t Table) OutsideSubset(subset *config.Subset) bool {
-	if !subset.Covers(t.SourceID) || t.Live == nil || t.Live.Rows == 0 || t.Live.Subset == subset.ID() {
+	held := cmp.Or(t.Live, t.Building)
+	if !subset.Covers(t.SourceID) || held == nil || held.Rows == 0 || held.Subset == subset.ID() {
 		return false
 	}
-	return !subset.TakesWhole(config.ParseName(t.Live.From.Table))
+	return !subset.TakesWhole(config.ParseName(held.From.Table))
 }
 
 // Obey holds a table to the rules, whether or not it makes passes.
@@ -109,7 +111,9 @@ func (c *Contents) obey(conn *sqlite.Conn, table string, rules Rules) error {
 		return err
 	}
 	c.effect.replaced = true
-	if err := c.rewriteWithout(conn, table, "t."+c.Layout.rowid(), slices.Concat(withheld, blanked)); err != nil {
+	lost := slices.Concat(withheld, blanked)
+	lost = append(lost, c.forgetExact(lost)...)
+	if err := c.rewriteWith(conn, table, "t."+c.Layout.rowid(), quoteAll(lost), make([]string, len(lost))); err != nil {
 		return err
 	}
 	return rebuildFullText(conn, table)

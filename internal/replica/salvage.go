@@ -79,8 +79,9 @@ func (s *Salvaged) copyInto(ctx context.Context, path, fresh string) error {
 			}
 			s.LeftOut = copied.LeftOut
 			version, err := from.Int("PRAGMA user_version")
-			if err != nil || version != formatVersion {
-				return errors.Join(err, fmt.Errorf("its format version is %d, and this build salvages only %d", version, formatVersion))
+			// Format 1 lacks tables that mendRecords needs. Opening the new file upgrades a later one.
+			if err != nil || version < 2 || version > formatVersion {
+				return errors.Join(err, fmt.Errorf("its format version is %d, and this build salvages only 2 to %d", version, formatVersion))
 			}
 			return errors.Join(s.mendRecords(to, copied.Torn), to.ExecAll(fmt.Sprint("PRAGMA user_version = ", version), "ANALYZE"))
 		})

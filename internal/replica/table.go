@@ -58,10 +58,10 @@ type Table struct {
 	Checkpoint json.RawMessage `json:"checkpoint,omitempty"`
 
 	// Live is the table that readers see. Building, if set, is being filled beside it.
-	// A member of a consistent group has no Live until its first round.
+	// There is no Live until the first copy is whole.
 	Live     *Contents `json:"live,omitempty"`
 	Building *Contents `json:"building,omitempty"`
-	// Ready is set once Live has been copied in full.
+	// Ready is set while Live is whole. Only one that has lost rows to damage is not.
 	Ready bool `json:"ready,omitempty"`
 	// Instant is that of the group's round which Live shows, in Unix milliseconds. It is 0 outside a consistent group.
 	Instant int64 `json:"instant,omitempty"`

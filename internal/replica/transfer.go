@@ -3,9 +3,11 @@ package replica
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -27,9 +29,36 @@ type transfer struct {
 
 func (x *transfer) toSQL() string { return sqlite.Quote(x.toName) }
 
-// withRowID is SQL for a table's rows as transfer.fromSQL wants them. values has SQL for each column.
-func withRowID(table string, layout Layout, values []string) string {
-	return fmt.Sprintf("(SELECT t.%s AS _tideline_id, %s FROM %s t)", layout.rowid(), strings.Join(values, ", "), table)
+// readFrom sets fromSQL to the rows of a table, which stored describes. Each value takes the form of the new column with its
+// column's ID or name. money is that of Shape.
+func (x *transfer) readFrom(table string, stored Contents, money map[string]source.Format) {
+	x.from.Layout.Columns = slices.Clone(x.from.Layout.Columns)
+	values := make([]string, len(x.from.Layout.Columns))
+	for i, was := range x.from.Layout.Columns {
+		value := stored.value("t", was)
+		now := x.namesake(was)
+		if format, isMoney := money[now.Name]; now.Name != "" && (now.Form != was.Form || isMoney) {
+			value = x.conn.Map(func(r row.Row, v row.Value) row.Row {
+				if isMoney {
+					v = format.PlainMoney(v)
+				}
+				return now.Form.Append(r, was.Form.Plain(v))
+			})(value)
+			x.from.Layout.Columns[i].Form = now.Form
+		}
+		values[i] = value + " AS " + sqlite.Quote(was.Name)
+	}
+	x.fromSQL = fmt.Sprintf("(SELECT t.%s AS _tideline_id, %s FROM %s t)", stored.Layout.rowid(), strings.Join(values, ", "), sqlite.Quote(table))
+}
+
+// namesake returns the new column with an old one's ID, or else its name, or else the zero value.
+func (x *transfer) namesake(was Column) Column {
+	for _, same := range []func(was, now Column) bool{x.sameID, sameName} {
+		if i := slices.IndexFunc(x.to.Layout.Columns, func(now Column) bool { return same(was, now) }); i >= 0 {
+			return x.to.Layout.Columns[i]
+		}
+	}
+	return Column{}
 }
 
 // run lists the old rows for which no new row meets the condition, and calls do. A new row stands for one old row at most:
@@ -82,7 +111,7 @@ func (x *transfer) place(except string) (placed int64, err error) {
 		return 0, err
 	}
 	insert, err := x.conn.Prepare(fmt.Sprintf("INSERT INTO %s (%s) SELECT %s FROM %s was WHERE _tideline_id = ? AND %s ON CONFLICT (%s) DO NOTHING",
-		x.toSQL(), list("%s", layout.fields()), list("%s", values), x.fromSQL, x.hasKey(), x.to.keyTerms()))
+		x.toSQL(), list("%s", x.to.storedFields()), list("%s", x.to.splitter(x.conn)(values)), x.fromSQL, x.hasKey(), x.to.keyTerms()))
 	if err != nil {
 		return 0, err
 	}
@@ -118,7 +147,7 @@ func (x *transfer) admit(values []string) error {
 	if err != nil {
 		return err
 	}
-	return x.to.declare(x.conn, x.toName)
+	return fit.apply(x.conn, x.toName)
 }
 
 func (x *transfer) hasKey() string {

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -32,15 +33,11 @@ func (c commit) upsert(rows row.Row) error {
 		// OR FAIL spares a copy the journal of each statement. Elsewhere it would overrule a user's triggers.
 		verb += " OR FAIL"
 	}
-	head := fmt.Sprintf("%s INTO %s AS t (%s)", verb, c.target(), list("%s", layout.fields()))
+	head := fmt.Sprintf("%s INTO %s AS t (%s)", verb, c.target(), list("%s", target.storedFields()))
 	conflict := "ON CONFLICT (" + target.keyTerms() + ") "
-	insert := batches{conn: c.conn, width: width, head: head, tail: conflict + "DO NOTHING"}
-	update := batches{
-		conn:  c.conn,
-		width: width,
-		head:  head,
-		tail:  conflict + updateIfChanged(layout),
-	}
+	insert := batches{conn: c.conn, width: width, tuple: target.tuples(c.conn), head: head, tail: conflict + "DO NOTHING"}
+	update := insert
+	update.tail = conflict + target.updateIfChanged()
 	defer insert.close()
 	defer update.close()
 	for done := 0; len(rows) > 0; {
@@ -96,10 +93,11 @@ func (c commit) update(statements *batches, rows row.Row, count int) (updated in
 }
 
 // updateIfChanged updates a row only if a value or its storage class differs.
-func updateIfChanged(layout Layout) string {
-	var values, untyped []string
-	for _, column := range layout.Columns {
-		if !slices.Contains(layout.Key, column.Name) || column.Affinity == "" || column.IgnoresCase {
+func (c *Contents) updateIfChanged() string {
+	var untyped []string
+	values := quoteAll(c.exactNames())
+	for _, column := range c.Layout.Columns {
+		if !slices.Contains(c.Layout.Key, column.Name) || column.Affinity == "" || column.IgnoresCase || column.Form == source.PaddedText {
 			values = append(values, sqlite.Quote(column.Name))
 		}
 		// Without an affinity, 1 and 1.0 are both kept, and compare equal.
@@ -123,13 +121,17 @@ type batches struct {
 	conn       *sqlite.Conn
 	head, tail string
 	width      int
+	tuple      func(place int) string
 	prepared   [batchRows + 1]*sqlite.Stmt
 }
 
 func (b *batches) run(rows row.Row, count int) (changed int64, err error) {
 	if b.prepared[count] == nil {
-		values := strings.Repeat(", ("+placeholders(b.width)+")", count)[2:]
-		b.prepared[count], err = b.conn.Prepare(b.head + " VALUES " + values + " " + b.tail)
+		tuples := make([]string, count)
+		for place := range tuples {
+			tuples[place] = b.tuple(place)
+		}
+		b.prepared[count], err = b.conn.Prepare(b.head + " VALUES " + list("(%s)", tuples) + " " + b.tail)
 		if err != nil {
 			return 0, err
 		}
@@ -146,4 +148,17 @@ func (b *batches) close() {
 	}
 }
 
-func placeholders(n int) string { return strings.Repeat(", ?", n)[2:] }
+// tuples returns a function that writes what a statement stores of the row at some place among its parameters.
+func (c *Contents) tuples(conn *sqlite.Conn) func(place int) string {
+	split := c.splitter(conn)
+	parameters := slices.Repeat([]string{"?"}, len(c.Layout.fields()))
+	return func(place int) string {
+		// Only a parameter that is used again has a number, since SQLite looks those up one by one.
+		for i, column := range c.Layout.Columns {
+			if c.hasExact(column.Name) {
+				parameters[i] = fmt.Sprint("?", place*len(parameters)+i+1)
+			}
+		}
+		return strings.Join(split(parameters), ", ")
+	}
+}

@@ -2,7 +2,6 @@ package report
 
 import (
 	"maps"
-	"slices"
 	"sync"
 	"time"
 
@@ -117,17 +116,14 @@ func (p *progress) update(change func(*Progress)) {
 	p.announce()
 }
 
-// notePull records a pull that started at the given time, and returns its warnings if they are news.
-func (p *progress) notePull(table replica.Table, result pull.Result, started time.Time) (warnings []string) {
+// notePull records a pull that started at the given time.
+func (p *progress) notePull(table replica.Table, result pull.Result, started time.Time) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	before := p.now.running
 	switch {
 	case result.Began:
 		p.now.running = runningPass{began: started, takenUp: started}
-		if !slices.Equal(p.now.warnings, result.Warnings) {
-			warnings = result.Warnings
-		}
 		p.now.warnings = result.Warnings
 	case !p.now.running.exists():
 		p.now.running = runningPass{takenUp: started}
@@ -144,7 +140,6 @@ func (p *progress) notePull(table replica.Table, result pull.Result, started tim
 			p.now.running.takenUp = before.takenUp
 		}
 	}
-	return warnings
 }
 
 // noteCommit returns the pass that a commit ends, if any, and whether it ends a failure.

@@ -54,9 +54,7 @@ func (r *Reporter) progressOf(id int64) *progress {
 
 // Pulled records a page whose pull started at the given time. table is the record with a complete definition.
 func (r *Reporter) Pulled(table replica.Table, result pull.Result, started time.Time) {
-	for _, warning := range r.progressOf(table.ID).notePull(table, result, started) {
-		r.log.Warn(warning, "table", table.Name())
-	}
+	r.progressOf(table.ID).notePull(table, result, started)
 }
 
 // Commit is a page that was written.
@@ -78,19 +76,9 @@ func (r *Reporter) Committed(c Commit) {
 		r.log.Info("table recovered", "table", table.Name())
 		r.publish(Event{Kind: Recovered, Table: table.Name()})
 	}
-	r.reportWritten(table, c.Written)
 	if pass != nil {
 		r.reportPass(table, *pass)
 		r.publishSynced(table.Name())
-	}
-}
-
-func (r *Reporter) reportWritten(table replica.Table, written replica.Written) {
-	if written.SetAside > 0 {
-		r.log.Warn(asideWarning(table, table.Aside[len(table.Aside)-1]), "table", table.Name())
-	}
-	if written.Recovered > 0 {
-		r.log.Warn(recoveredWarning(written.Recovered), "table", table.Name())
 	}
 }
 

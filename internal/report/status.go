@@ -39,7 +39,8 @@ type Status struct {
 	Mode  string `json:"mode"`
 	Phase string `json:"phase"`
 	Ready bool   `json:"ready"`
-	Rows  int64  `json:"rows"`
+	// Rows counts those that readers see, or during a first copy, those that have arrived.
+	Rows int64 `json:"rows"`
 	// RowsSetAside wait for restore. RowsRecovered counts those that only a recheck has found.
 	RowsSetAside  int64 `json:"rows_set_aside"`
 	RowsRecovered int64 `json:"rows_recovered"`
@@ -89,15 +90,19 @@ type CopyProgress struct {
 
 // Statuses describes the given tables.
 func (r *Reporter) Statuses(tables ...replica.Table) []Status {
+	statuses := make([]Status, len(tables))
+	for i, view := range r.views(tables) {
+		statuses[i] = r.status(tables[i], view)
+	}
+	return statuses
+}
+
+func (r *Reporter) views(tables []replica.Table) []unit.View {
 	names := make([]string, len(tables))
 	for i, table := range tables {
 		names[i] = table.Name()
 	}
-	statuses := make([]Status, len(tables))
-	for i, view := range r.units.Views(names) {
-		statuses[i] = r.status(tables[i], view)
-	}
-	return statuses
+	return r.units.Views(names)
 }
 
 func (r *Reporter) status(table replica.Table, view unit.View) Status {
@@ -119,16 +124,14 @@ func (r *Reporter) status(table replica.Table, view unit.View) Status {
 		Progress:       copyProgress(table, progress.running),
 		Protection:     table.Protection,
 		Where:          whereOf(table),
-		Warnings:       slices.Concat(progress.warnings, recordWarnings(table), unitWarnings(view)),
+		Warnings:       r.warningsOf(table, progress, view),
 		Passes:         progress.recent,
 		Totals:         progress.Totals,
 		StagedPages:    view.Staged,
 	}
 	s.Way, s.WayReason = r.way(table, view)
-	if trouble := r.troubleOf(table, progress.Failure, view); !table.Optional() {
-		s.LastError = orNil(trouble)
-	} else if trouble != "" {
-		s.Warnings = append(s.Warnings, "it is not copied yet: "+trouble)
+	if !table.Optional() {
+		s.LastError = orNil(r.troubleOf(table, progress.Failure, view))
 	}
 	s.Phase = phaseOf(table, s.LastError != nil, view)
 	s.MayLag = s.Phase == PhasePaused || s.Phase == PhaseSleeping || table.Optional()
@@ -138,6 +141,8 @@ func (r *Reporter) status(table replica.Table, view unit.View) Status {
 	}
 	if table.Live != nil {
 		s.Columns = columnsOf(table.Live)
+	} else if table.Building != nil {
+		s.Rows = table.Building.Rows
 	}
 	if table.FreshAt != 0 {
 		lag := plan.Lag(time.UnixMilli(table.FreshAt), view.CurrentAt, time.Now())

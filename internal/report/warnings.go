@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -9,8 +10,28 @@ import (
 	"github.com/tideline-sync/tideline/internal/unit"
 )
 
-// recordWarnings tell of rows that are set aside or that polls have missed, and of numbers that are stored as text.
-func recordWarnings(table replica.Table) (warnings []string) {
+// Warnings returns those of each table's status, by its name.
+func (r *Reporter) Warnings() map[string][]string {
+	tables := r.catalog.Tables()
+	warnings := map[string][]string{}
+	for i, view := range r.views(tables) {
+		if some := r.warningsOf(tables[i], r.progressOf(tables[i].ID).snapshot(), view); len(some) > 0 {
+			warnings[tables[i].Name()] = some
+		}
+	}
+	return warnings
+}
+
+func (r *Reporter) warningsOf(table replica.Table, progress Progress, view unit.View) []string {
+	warnings := slices.Concat(progress.warnings, RecordWarnings(table), unitWarnings(view))
+	if trouble := r.troubleOf(table, progress.Failure, view); trouble != "" && table.Optional() {
+		warnings = append(warnings, "it is not copied yet: "+trouble)
+	}
+	return warnings
+}
+
+// RecordWarnings tell of rows that are set aside or that polls have missed, and of numbers that are stored as text.
+func RecordWarnings(table replica.Table) (warnings []string) {
 	for _, aside := range table.Aside {
 		warnings = append(warnings, asideWarning(table, aside))
 	}
@@ -41,7 +62,7 @@ func unitWarnings(view unit.View) (warnings []string) {
 func asideWarning(table replica.Table, aside replica.Aside) string {
 	command := "tideline restore " + table.Name()
 	way := command + " puts them back"
-	if aside.Foreign(table.Live.From) {
+	if aside.Foreign(cmp.Or(table.Live, table.Building).From) {
 		way = command + " --all puts them back, or without --all once their source is read again"
 	}
 	if !table.Definition.Followed() {

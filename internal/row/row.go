@@ -68,6 +68,20 @@ func Of(values ...any) Row {
 	return r
 }
 
+// Append adds a value of any class.
+func (r Row) Append(v Value) Row {
+	switch v.Class {
+	case Null:
+		return r.AppendNull()
+	case Integer:
+		return r.AppendInt(v.Int)
+	case Real:
+		return r.AppendReal(v.Real)
+	default:
+		return r.appendBytes(v.Class, v.Bytes)
+	}
+}
+
 // AppendNull adds a NULL.
 func (r Row) AppendNull() Row { return append(r, byte(Null)) }
 

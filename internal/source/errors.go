@@ -18,8 +18,27 @@ type LastingError struct {
 	Cause, Remedy string
 	// RowKey is the key of the row at fault, if there is one. WithoutRowKey keeps it out of workflow history.
 	RowKey string
-	// Absent is set if the cause is a table or a column that does not exist.
-	Absent bool
+	Code   Code
+}
+
+// Code tells apart the lasting errors that Tideline itself acts on.
+type Code int
+
+// The codes. Any other error has the zero value.
+const (
+	// Absent is for a table or a column that does not exist, and Denied for one that the login may not read.
+	Absent Code = iota + 1
+	Denied
+	// Refused is for a query of which nothing shows the part that is at fault.
+	Refused
+)
+
+// CodeOf returns an error's code, and its cause without the remedy.
+func CodeOf(err error) (code Code, cause string) {
+	if lasting, is := errors.AsType[*LastingError](err); is {
+		return lasting.Code, lasting.Cause
+	}
+	return 0, ""
 }
 
 func (e *LastingError) Error() string {
@@ -38,7 +57,7 @@ func WithoutRowKey(err error) string {
 	return err.Error()
 }
 
-// QueryRemedy is the remedy for a query that the source refuses, where nothing shows which part of it is at fault.
+// QueryRemedy is the remedy for an error with the code Refused.
 const QueryRemedy = "check the table's columns, key and cursorColumn against the source"
 
 // Lasting makes a LastingError from a remedy and a formatted cause.
@@ -52,19 +71,10 @@ func IsLasting(err error) bool {
 	return errors.As(err, &lasting)
 }
 
-// Refusal returns the source's words if it has refused a query, and nothing shows which part is at fault.
-func Refusal(err error) (cause string, refused bool) {
-	var lasting *LastingError
-	if errors.As(err, &lasting) && strings.HasPrefix(lasting.Remedy, QueryRemedy) {
-		return lasting.Cause, true
-	}
-	return "", false
-}
-
 // IsAbsent reports whether err says that a table or a column does not exist.
 func IsAbsent(err error) bool {
-	var lasting *LastingError
-	return errors.As(err, &lasting) && lasting.Absent
+	code, _ := CodeOf(err)
+	return code == Absent
 }
 
 // Unreachable is the passing error for a source that does not answer.
@@ -101,7 +111,7 @@ func PickName(what, wanted string, names []string) (int, error) {
 func NotOne(what, wanted string, matches []string) error {
 	if len(matches) == 0 {
 		cause := fmt.Sprintf("%s %q does not exist in the source", what, wanted)
-		return &LastingError{Cause: cause, Remedy: "check its name, and that the login may read it", Absent: true}
+		return &LastingError{Cause: cause, Remedy: "check its name, and that the login may read it", Code: Absent}
 	}
 	return Lasting("write it in its exact letter case", "%s %q could mean any of %q", what, wanted, matches)
 }

@@ -59,3 +59,11 @@ func Earliest(a, b time.Time) time.Time {
 	}
 	return a
 }
+
+// HubStoring is how a hub stores a table. Its replicas need that to convert their kept rows when it changes, and to take
+// a rounded decimal with its digits as one value.
+type HubStoring struct {
+	Reader string `json:"reader,omitempty"`
+	// Forms has every column that the hub has copied.
+	Forms map[string]Form `json:"forms"`
+}

@@ -35,3 +35,11 @@ type ForeignKey struct {
 	Parent, ShortParent string
 	ParentColumns       []string
 }
+
+// The usual values of Column.Differs.
+const (
+	SortsByBytes   = "sorted by bytes, not by the collation"
+	FoldsASCII     = "sorted by bytes, and matched ignoring the case of ASCII letters only; accents count"
+	SortsByLabel   = "sorted by label, not in the declared order"
+	ComparesAsText = "sorted and matched as text"
+)

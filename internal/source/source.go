@@ -98,6 +98,8 @@ type Table struct {
 	Indexes []Index
 	// OtherIndexes are those of no use to a pass, such as partial ones and those of partitions.
 	OtherIndexes [][]IndexPart
+	// PartlyUnique names the columns of the unique indexes that Indexes does not list as such.
+	PartlyUnique []string
 	ForeignKeys  []ForeignKey
 	// Dropped holds the IDs of the columns that were dropped from this very table, where columns have IDs.
 	Dropped []string
@@ -116,6 +118,8 @@ type Table struct {
 	Foreign bool
 	// OnHub is set for a table of another Tideline.
 	OnHub bool
+	// HubStoring is set if that one replicates the table, and has said how.
+	HubStoring *HubStoring
 
 	// NoSnapshot says why the table cannot be read under a Snapshot, if that is so.
 	NoSnapshot string
@@ -181,7 +185,12 @@ type Column struct {
 	Narrow, Declared string
 	Case             Case
 	Format           Format
-	Nullable         bool
+	Family           Family
+	// LongDecimal is set for a decimal that can have more digits than a float64 keeps.
+	LongDecimal bool
+	// Differs says how SQLite sorts or matches the column otherwise than the source does, if that is so.
+	Differs  string
+	Nullable bool
 
 	// Expr is SQL for the value. Order is SQL to sort and compare it by.
 	Expr, Order string

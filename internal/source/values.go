@@ -24,7 +24,7 @@ const (
 	Boolean        // t or f
 	Float          // the shortest text that gives the same bits
 	Float32        // a single-precision value, written with any number of digits
-	Decimal        // a number only where no digit is lost
+	Decimal        // a number, or text where that would lose a digit
 	Time           // a date, a time or both; a zone, if any, is +00
 	ZonedTime      // a time of day with any offset
 	JSON
@@ -40,8 +40,7 @@ type Format struct {
 	Delimiter byte
 	// Scale is the number of decimals that the currency of Money has.
 	Scale int
-	// Nearest stores a Decimal or Money as a number even where that loses digits.
-	Nearest bool
+	Form  Form
 }
 
 // AppendRow adds the stored form of each column's text, where nil is NULL.
@@ -86,7 +85,7 @@ func (f Format) Append(r row.Row, text []byte) (row.Row, bool) {
 		return r.AppendNull(), true
 	case f.Delimiter != 0:
 		converted, ok := arrayToJSON(text, f)
-		return r.AppendText(converted), ok
+		return f.Form.Append(r, textValue(converted)), ok
 	}
 	switch f.Kind {
 	case Integer:
@@ -103,15 +102,15 @@ func (f Format) Append(r row.Row, text []byte) (row.Row, bool) {
 	case Float, Float32:
 		return appendFloat(r, text, f.Kind)
 	case Decimal:
-		return f.appendDecimal(r, text), true
+		return f.Form.Append(r, plainDecimal(text)), true
 	case Money:
 		amount, ok := moneyAmount(text, f.Scale)
-		return f.appendDecimal(r, amount), ok
+		return f.Form.Append(r, plainDecimal(amount)), ok
 	case Time:
-		return r.AppendText(trimTime(text)), true
+		return f.Form.Append(r, textValue(trimTime(text))), true
 	case ZonedTime:
 		utc, ok := timeInUTC(text)
-		return r.AppendText(utc), ok
+		return f.Form.Append(r, textValue(utc)), ok
 	case Bytes:
 		return r.AppendBlob(text), true
 	case HexBytes:
@@ -119,7 +118,10 @@ func (f Format) Append(r row.Row, text []byte) (row.Row, bool) {
 		blob, err := hex.AppendDecode(nil, digits)
 		return r.AppendBlob(blob), prefixed && err == nil
 	default:
-		return r.AppendText(text), true
+		if f.Form == Plain {
+			return r.AppendText(text), true
+		}
+		return f.Form.Append(r, textValue(text)), true
 	}
 }
 
@@ -135,7 +137,8 @@ func appendFloat(r row.Row, text []byte, kind Kind) (row.Row, bool) {
 	return r.AppendReal(f), err == nil
 }
 
-func (f Format) appendDecimal(r row.Row, text []byte) row.Row {
+// plainDecimal gives a number only if that gives the digits back.
+func plainDecimal(text []byte) row.Value {
 	// MySQL's ZEROFILL pads with zeros.
 	for len(text) > 1 && text[0] == '0' && text[1] != '.' {
 		text = text[1:]
@@ -143,30 +146,19 @@ func (f Format) appendDecimal(r row.Row, text []byte) row.Row {
 	digits := trimFraction(text)
 	if bytes.IndexByte(digits, '.') < 0 {
 		if n, err := strconv.ParseInt(string(digits), 10, 64); err == nil {
-			return r.AppendInt(n)
+			return row.Value{Class: row.Integer, Int: n}
 		}
 	}
 	number, err := strconv.ParseFloat(string(digits), 64)
-	if f.Nearest && !math.IsNaN(number) {
-		return appendNumber(r, number)
-	}
 	if err != nil || math.IsNaN(number) || math.IsInf(number, 0) {
-		return r.AppendText(text)
+		return textValue(text)
 	}
 	// Any decimal of up to 15 digits survives a float64.
 	var scratch [32]byte
 	if len(digits) <= 15 || bytes.Equal(strconv.AppendFloat(scratch[:0], number, 'f', -1, 64), digits) {
-		return r.AppendReal(number)
+		return row.Value{Class: row.Real, Real: number}
 	}
-	return r.AppendText(text)
-}
-
-// appendNumber adds a float as a column of NUMERIC affinity stores it.
-func appendNumber(r row.Row, f float64) row.Row {
-	if f == math.Trunc(f) && math.Abs(f) < 1<<63 {
-		return r.AppendInt(int64(f))
-	}
-	return r.AppendReal(f)
+	return textValue(text)
 }
 
 func trimFraction(text []byte) []byte {
@@ -176,9 +168,13 @@ func trimFraction(text []byte) []byte {
 	return bytes.TrimSuffix(bytes.TrimRight(text, "0"), []byte("."))
 }
 
-// trimTime leaves infinite, BC and zero dates as the source wrote them.
+// keepsItsText reports a BC or zero date.
+func keepsItsText(time []byte) bool {
+	return bytes.HasSuffix(time, []byte("BC")) || bytes.HasPrefix(time, []byte("0000-00-00"))
+}
+
 func trimTime(text []byte) []byte {
-	if bytes.HasSuffix(text, []byte("BC")) || bytes.HasPrefix(text, []byte("0000-00-00")) {
+	if keepsItsText(text) {
 		return text
 	}
 	return trimFraction(bytes.TrimSuffix(text, []byte("+00")))

@@ -72,7 +72,7 @@ func FuzzArrays(f *testing.F) {
 	})
 }
 
-func TestMoneyOfAnEarlierReleaseIsRestated(t *testing.T) {
+func TestMoneyOfFormatOneBecomesPlain(t *testing.T) {
 	money := func(scale int) source.Format { return source.Format{Kind: source.Money, Scale: scale} }
 	list := source.Format{Kind: source.Money, Scale: 3, Delimiter: ','}
 	for _, c := range []struct {
@@ -86,11 +86,10 @@ func TestMoneyOfAnEarlierReleaseIsRestated(t *testing.T) {
 		{money(0), "12.50", "12.50"},
 		{money(2), nil, nil},
 		{list, `[["$1,000.00",null],["-$0.01","$0.00"]]`, "[[100.000,null],[-0.001,0.000]]"},
-		{source.Format{}, "$15.00", "$15.00"},
 	} {
-		restated := c.format.Restate(row.Of(c.old))
-		require.Equal(t, row.Of(c.want), restated, c.old)
-		require.Equal(t, restated, c.format.Restate(restated), "twice is as once")
+		restated := c.format.PlainMoney(row.Of(c.old).Values()[0])
+		require.Equal(t, row.Of(c.want), row.Row{}.Append(restated), c.old)
+		require.Equal(t, restated, c.format.PlainMoney(restated), "twice is as once")
 	}
 }
 

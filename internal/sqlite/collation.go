@@ -1,6 +1,8 @@
 package sqlite
 
 import (
+	"slices"
+
 	"modernc.org/libc"
 	lib "modernc.org/sqlite/lib"
 
@@ -28,6 +30,10 @@ func (c *Conn) QueryWithoutCollations(sql string, each func(row.Row) error) erro
 }
 
 func addStandIn(tls *libc.TLS, _, db uintptr, _ int32, name uintptr) {
+	// For a UTF-16 file SQLite also asks for the collations that it has in UTF-8, and then converts the text for those.
+	if slices.Contains([]string{"binary", "nocase", "rtrim"}, Fold(libc.GoString(name))) {
+		return
+	}
 	lib.Xsqlite3_create_collation(tls, db, name, lib.SQLITE_UTF8, db, callback(refuseToCompare))
 }
 

@@ -151,6 +151,10 @@ func (c *Conn) Transaction(begin string, do func() error) error {
 		return err
 	}
 	err := do()
+	if g := guardOf(c.tls); g != nil {
+		g.mappings = nil
+		g.mapped = nil
+	}
 	if err == nil {
 		err = c.Exec("COMMIT")
 	}

@@ -6,6 +6,8 @@ import (
 
 	"modernc.org/libc"
 	lib "modernc.org/sqlite/lib"
+
+	"github.com/tideline-sync/tideline/internal/row"
 )
 
 // Access is one thing that a statement asks to do, as SQLite's authorizer reports it.
@@ -63,6 +65,9 @@ type guard struct {
 	// spilled counts the bytes written under the rules.
 	spilled  int64
 	watching *watching
+	// mappings are those of Conn.Map, and mapped is room for their values.
+	mappings []Mapping
+	mapped   row.Row
 }
 
 var (

@@ -18,6 +18,16 @@ func (c *Conn) KeepWALFiles() error {
 	return c.check(lib.Xsqlite3_file_control(c.tls, c.db, 0, lib.SQLITE_FCNTL_PERSIST_WAL, on))
 }
 
+// CloseWithoutLocking is Close for the writer of a WAL. The last connection to close would lock the whole file to empty that,
+// and a reader with no busy timeout would fail meanwhile. A checkpoint holds up no reader.
+func (c *Conn) CloseWithoutLocking() {
+	_, _ = c.EmptyWAL(0) // What stays in the WAL is read from there.
+	arguments := libc.NewVaList(int32(1), uintptr(0))
+	lib.Xsqlite3_db_config(c.tls, c.db, lib.SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, arguments)
+	libc.Xfree(c.tls, arguments)
+	c.Close()
+}
+
 // HeldWALPages counts the pages that a reader keeps from being moved out of the WAL. It waits for nobody.
 func (c *Conn) HeldWALPages() (held int64) {
 	_ = c.Query("PRAGMA wal_checkpoint(PASSIVE)", nil, func(r row.Row) error { // A failure leaves the count at 0.

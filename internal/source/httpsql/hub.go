@@ -3,20 +3,28 @@ package httpsql
 import (
 	"context"
 	"time"
+
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // A hub is another Tideline, which answers at StarbaseDB's route. What a replica needs of it beside rows travels in the
-// member "hub" of each request and reply. StarbaseDB ignores that, and so does a hub of an earlier release.
+// member "hub" of each request and reply. StarbaseDB ignores that.
 
-// WholeHeader has a hub refuse a table that it is still copying, as a HubAsk does.
-const WholeHeader = "Tideline-Whole"
+// The codes of a hub's errors.
+const (
+	// CodeTooSlow and CodeTooLarge are for a query that has run into a limit, which a smaller one may keep to.
+	CodeTooSlow  = "too_slow"
+	CodeTooLarge = "too_large"
+	// CodeCopying is for a query of a table that is not whole yet.
+	CodeCopying = "copying"
+)
 
 // AnyTable stands, among the tables that are coming, for those of a source that has not been listed yet.
 const AnyTable = "*"
 
 // HubAsk is the member of a request.
 type HubAsk struct {
-	// Catalog asks for the tables that are coming, and those that have stopped.
+	// Catalog asks for the tables that are coming, and those that have stopped, and for how the one table in Stamps is stored.
 	Catalog bool `json:"catalog,omitempty"`
 	// Stamps names the tables whose stamps are wanted, each with the value that is known.
 	Stamps map[string]string `json:"stamps,omitempty"`
@@ -27,7 +35,8 @@ type HubAsk struct {
 // HubAnswer is the member of a reply.
 type HubAnswer struct {
 	// Stopped names the tables that are in the hub's file, and that this token may no longer read.
-	Stopped []string `json:"stopped,omitempty"`
+	Stopped []string           `json:"stopped,omitempty"`
+	Storing *source.HubStoring `json:"storing,omitempty"`
 	// Stamps leaves out the tables that cannot be read whole.
 	Stamps map[string]HubStamp `json:"stamps,omitempty"`
 }

@@ -16,13 +16,12 @@ type starbase struct{ client }
 // use. The admin token skips them.
 var clientRefusal = regexp.MustCompile(`(?s)^(Query not allowed|Unauthorized access|(\w*Error: )?Expected .* but .* found)`)
 
-// hubTimeout starts a hub's error for a query that has run too long.
-const hubTimeout = "the query ran past the limit"
+// rpcLimit matches the error of Cloudflare's runtime for a result that StarbaseDB cannot pass on. It has no code.
+var rpcLimit = regexp.MustCompile(`32 ?MiB`)
 
 // Starbase calls StarbaseDB's /query/raw.
 func Starbase(endpoint, token string) Service {
 	c := newClient(endpoint, token)
-	c.header.Set(WholeHeader, "true")
 	// A hub keeps one connection waiting for a change.
 	transport := c.http.Transport.(*http.Transport)
 	transport.MaxConnsPerHost++
@@ -32,9 +31,9 @@ func Starbase(endpoint, token string) Service {
 
 func (s starbase) Query(ctx context.Context, sql string) ([][]any, error) {
 	var reply struct {
-		Result *struct{ Rows [][]any }
-		Error  string
-		Coming []string
+		Result      *struct{ Rows [][]any }
+		Error, Code string
+		Coming      []string
 		// Lag is in seconds.
 		Lag float64
 		Hub *HubAnswer
@@ -62,9 +61,9 @@ func (s starbase) Query(ctx context.Context, sql string) ([][]any, error) {
 			"StarbaseDB's allowlist or row level security refuses or cannot parse Tideline's SQL: %.120s", s.redact(reply.Error))
 	case strings.HasPrefix(reply.Error, "Unauthorized"): // A wrong token gets a 400.
 		return nil, s.unauthorized(status)
-	case strings.Contains(reply.Error, "32MiB") || strings.Contains(reply.Error, "32 MiB"):
+	case reply.Code == CodeTooLarge, rpcLimit.MatchString(reply.Error):
 		return nil, source.ErrReplyTooLarge
-	case strings.HasPrefix(reply.Error, hubTimeout):
+	case reply.Code == CodeTooSlow:
 		return nil, source.ErrTimedOut
 	case reply.Error != "" && (status == http.StatusInternalServerError || status == http.StatusBadRequest):
 		return nil, s.sqlError(reply.Error)

@@ -3,7 +3,6 @@ package mysql
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -72,8 +71,8 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		table.Stamp = source.Stamp{ID: stampID(database, info[0]), Value: info[5]}
 	}
 	_, err = s.strings(ctx, "SELECT * FROM "+table.From+" LIMIT 0")
-	var refusal *source.LastingError
-	table.HiddenColumns = errors.As(err, &refusal) && refusal.Remedy == grantRemedy
+	code, _ := source.CodeOf(err)
+	table.HiddenColumns = code == source.Denied
 	if err != nil && !table.HiddenColumns {
 		return nil, err
 	}
@@ -87,6 +86,7 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		column := describeColumn(c[0], strings.ToLower(c[1]), c[2], precision)
 		column.Nullable = c[3] == "YES"
 		column.Case = caseOf(c[4])
+		column.Differs = cmp.Or(column.Differs, differenceUnder(c[4]))
 		column.Revision = c[4] + hash.revision
 		describeText(&column, c[6], c[4])
 		table.Columns = append(table.Columns, column)
@@ -103,6 +103,9 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 	// A part with no column is an expression.
 	for _, index := range table.Indexes {
 		table.OtherIndexes = append(table.OtherIndexes, source.PlainParts(index.Columns))
+		if index.Unique && slices.Contains(index.Columns, "") {
+			table.PartlyUnique = append(table.PartlyUnique, index.Columns...)
+		}
 	}
 	table.Indexes = slices.DeleteFunc(table.Indexes, func(i source.Index) bool { return slices.Contains(i.Columns, "") })
 	return table, nil
@@ -117,6 +120,10 @@ const (
 	laterClock = "GREATEST(NOW(6), " + localClock + ")"
 )
 
+var families = map[string]source.Family{
+	"timestamp": source.Timestamps, "datetime": source.Timestamps, "time": source.TimesOfDay, "uuid": source.UUIDs,
+}
+
 func describeColumn(name, dataType, fullType string, precision int) source.Column {
 	expr := "t." + quoteName(name)
 	c := source.Column{
@@ -126,6 +133,10 @@ func describeColumn(name, dataType, fullType string, precision int) source.Colum
 		Expr:     expr,
 		Order:    expr,
 		Declared: declaredType(dataType, fullType),
+		Family:   families[dataType],
+	}
+	if c.Family == source.Timestamps || c.Family == source.TimesOfDay {
+		c.Format.Form = source.Microseconds
 	}
 	switch dataType {
 	case "tinyint", "smallint", "mediumint", "int", "bigint", "year", "bit":
@@ -139,13 +150,19 @@ func describeColumn(name, dataType, fullType string, precision int) source.Colum
 		if dataType == "bigint" && strings.Contains(fullType, "unsigned") || dataType == "bit" && precision == 64 {
 			c.Affinity = ""
 			c.Narrow = "INT"
+			c.Differs = "values above 9223372036854775807 are text"
 		}
 	case "decimal":
 		c.Format.Kind = source.Decimal
 		c.Affinity = ""
 		c.Narrow = "NUMERIC"
-		if precision <= 15 {
+		c.LongDecimal = precision > 15
+		if !c.LongDecimal {
 			c.Affinity = "NUMERIC"
+		}
+		c.Family = source.Fractions
+		if strings.Contains(fullType, ",0)") {
+			c.Family = source.WholeNumbers
 		}
 	case "float", "double":
 		// As a double, the value is written with all its digits.
@@ -170,11 +187,16 @@ func describeColumn(name, dataType, fullType string, precision int) source.Colum
 	case "enum", "set":
 		// These sort by their number, but compare by their text.
 		c.Order = "CAST(CONVERT(" + expr + " USING utf8mb4) AS BINARY)"
+		c.Differs = source.SortsByLabel
 	case "json":
 		c.Format.Kind = source.JSON
+		c.Differs = source.ComparesAsText
 	case "uuid":
 		c.Expr = "CAST(" + expr + " AS CHAR)"
 		c.Erratic = source.RandomUUID
+		c.Differs = source.ComparesAsText
+	case "inet4", "inet6":
+		c.Differs = source.ComparesAsText
 	case "binary", "varbinary", "tinyblob", "blob", "mediumblob", "longblob", "vector", "geometry", "point", "linestring",
 		"polygon", "multipoint", "multilinestring", "multipolygon", "geometrycollection", "geomcollection":
 		c.Format.Kind = source.Bytes

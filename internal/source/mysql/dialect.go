@@ -70,6 +70,7 @@ func quoteText(text string) string {
 
 // literal writes numbers bare even where they are stored as text: MySQL would compare a string as a double.
 func literal(column source.Column, v row.Value) string {
+	v = column.Format.Form.Plain(v)
 	switch kind := column.Format.Kind; {
 	case kind == source.Float32:
 		return strconv.FormatFloat(float64(float32(v.Real)), 'e', -1, 64)

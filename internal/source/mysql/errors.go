@@ -57,7 +57,7 @@ func classify(e *gomysql.MySQLError) error {
 	if e.Number == 1969 || e.Number == 3024 || e.Number == 1028 && strings.Contains(e.Message, "execution time exceeded") {
 		return fmt.Errorf("MySQL: %w (max_execution_time, or MariaDB's max_statement_time)", source.ErrTimedOut)
 	}
-	remedy := source.QueryRemedy
+	var remedy string
 	switch class := string(e.SQLState[:2]); e.Number {
 	case 1412:
 		return source.ErrSnapshotLost
@@ -72,7 +72,7 @@ func classify(e *gomysql.MySQLError) error {
 	case 1044, 1049:
 		remedy = "check the database name in the source URL, and that the account has SELECT on it"
 	case 1142, 1143, 1227:
-		remedy = grantRemedy
+		return &source.LastingError{Cause: "MySQL: " + message, Remedy: grantRemedy, Code: source.Denied}
 	case 1146, 1356, 1449:
 		remedy = "restore the table or view at the source, or correct its name"
 	case 1104:
@@ -83,6 +83,9 @@ func classify(e *gomysql.MySQLError) error {
 		if !strings.Contains("21 22 42", class) || e.Number == 1203 || e.Number == 1226 {
 			return fmt.Errorf("MySQL: %s (error %d); Tideline tries again", message, e.Number)
 		}
+	}
+	if remedy == "" {
+		return &source.LastingError{Cause: "MySQL: " + message, Remedy: source.QueryRemedy, Code: source.Refused}
 	}
 	return source.Lasting(remedy, "MySQL: %s", message)
 }

@@ -22,6 +22,23 @@ func caseOf(collation string) source.Case {
 	}
 }
 
+// differenceUnder gives source.Column.Differs for a collation, which is "" for a type that has none.
+func differenceUnder(collation string) string {
+	how := source.SortsByBytes
+	switch {
+	case collation == "", collation == "binary":
+		return ""
+	case caseOf(collation) != source.CaseMatters:
+		how = source.FoldsASCII
+	case strings.HasSuffix(collation, "_bin"):
+		how = ""
+	}
+	if strings.Contains(collation, "_0900_") || strings.Contains(collation, "_nopad") {
+		return how
+	}
+	return strings.TrimPrefix(how+"; trailing blanks count", "; ")
+}
+
 // declaredType is the name that ORMs know in SQLite for a type, if it has one of its own.
 func declaredType(dataType, fullType string) string {
 	switch dataType {

@@ -87,7 +87,7 @@ func (s *Source) denies(ctx context.Context, database, table string) (bool, erro
 	_, err := s.strings(ctx, "SELECT * FROM "+quoteName(database)+"."+quoteName(table)+" LIMIT 0")
 	var refusal *source.LastingError
 	if errors.As(err, &refusal) {
-		return refusal.Remedy == grantRemedy, nil
+		return refusal.Code == source.Denied, nil
 	}
 	return false, err
 }

@@ -30,12 +30,16 @@ type relation struct {
 	// Unversioned is set where an extension keeps the rows, so that xmin and ctid cannot be read or tell nothing.
 	Unversioned         bool
 	Timescale, Yugabyte bool
-	Server              serverState
+	// SortsByBytes holds for the default collation.
+	SortsByBytes bool
+	// PartlyUnique numbers the columns of the partial unique indexes.
+	PartlyUnique []string
+	Server       serverState
 }
 
 type attribute struct {
 	Number, Name, Type        string
-	TypeID, Modifier          int64
+	TypeID, Collation         int64
 	NotNull                   bool
 	Definition                string
 	CachedSequence, CaseBlind bool
@@ -53,7 +57,7 @@ func (s *Source) relationJSON() string {
 	'storage', CASE WHEN c.relkind = 'v' THEN (SELECT hashtext(ev_action::text) FROM pg_rewrite WHERE ev_class = c.oid AND ev_type = '1')
 		ELSE c.relfilenode::int8 END::text,
 	'columns', (SELECT json_agg(json_build_object('number', attnum::text, 'name', attname,
-			'type', format_type(atttypid, atttypmod), 'typeId', atttypid::int8, 'modifier', atttypmod, 'notNull', attnotnull,
+			'type', format_type(atttypid, atttypmod), 'typeId', atttypid::int8, 'collation', attcollation::int8, 'notNull', attnotnull,
 			'caseBlind', ` + caseBlindCollation + `,
 			'definition', attcollation || CASE WHEN attgenerated <> '' THEN
 				(SELECT ' ' || hashtext(adbin::text) FROM pg_attrdef WHERE adrelid = attrelid AND adnum = attnum) ELSE '' END,
@@ -65,6 +69,9 @@ func (s *Source) relationJSON() string {
 			'columns', (indkey::int2[])[0:indnkeyatts - 1]::text[]) ORDER BY indexrelid)
 		FROM pg_index WHERE indrelid = c.oid AND indisvalid AND indpred IS NULL AND indexprs IS NULL
 			AND (indisunique OR pg_index_column_has_property(indexrelid, 1, 'orderable'))),
+	'partlyUnique', ARRAY(SELECT unnest((indkey::int2[])[0:indnkeyatts - 1])::text FROM pg_index WHERE indrelid = c.oid AND indisunique
+		AND (indpred IS NOT NULL OR indexprs IS NOT NULL)),
+	'sortsByBytes', ` + defaultSortsByBytes + `,
 	'notValid', ARRAY(SELECT conkey[1]::text FROM pg_constraint WHERE conrelid = c.oid AND contype = 'n' AND NOT convalidated),
 	'inherits', EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid), 'unversioned', ` + unversioned + `, 'timescale', to_regnamespace('timescaledb_information') IS NOT NULL,
 	'yugabyte', strpos(current_setting('server_version'), '-YB-') > 0, 'server', ` + s.serverJSON() + `,
@@ -124,6 +131,11 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	table.Columns, err = s.columns(ctx, r)
 	if err != nil {
 		return nil, err
+	}
+	for _, a := range r.Columns {
+		if slices.Contains(r.PartlyUnique, a.Number) {
+			table.PartlyUnique = append(table.PartlyUnique, a.Name)
+		}
 	}
 	for _, index := range r.Indexes {
 		for i, number := range index.Columns {

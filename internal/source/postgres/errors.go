@@ -39,7 +39,8 @@ func classify(code, message, routine string) error {
 }
 
 func explainCode(code, message, routine string) error {
-	remedy := source.QueryRemedy
+	var remedy string
+	refused := &source.LastingError{Remedy: source.QueryRemedy, Code: source.Refused}
 	class := code[:min(2, len(code))]
 	if class == "22" {
 		message = quotedValue.ReplaceAllString(message, "(a value)")
@@ -60,7 +61,7 @@ func explainCode(code, message, routine string) error {
 	case code == "55000":
 		remedy = "bring the object into a readable state, as by REFRESH MATERIALIZED VIEW"
 	case code == "42883" && strings.Contains(message, "operator"):
-		remedy = source.QueryRemedy + ", and that the key and the cursor have types that can be sorted"
+		refused.Remedy += ", and that the key and the cursor have types that can be sorted"
 	case code == "25006":
 		remedy = "Tideline only reads, so its query must call no function that writes"
 	// An operator's cancel has the timeout's code. Where a translated message hides that, queries only get smaller.
@@ -73,7 +74,11 @@ func explainCode(code, message, routine string) error {
 	case class != "42" && class != "22" && class != "21" && class != "0A" && class != "54" && class != "3F" && class != "P0":
 		return fmt.Errorf("PostgreSQL: %s (SQLSTATE %s); Tideline tries again", message, code)
 	}
-	return source.Lasting(remedy, "PostgreSQL: %s", message)
+	if remedy != "" {
+		return source.Lasting(remedy, "PostgreSQL: %s", message)
+	}
+	refused.Cause = "PostgreSQL: " + message
+	return refused
 }
 
 // oldestVersion is the first major version whose catalog has all that Describe reads.

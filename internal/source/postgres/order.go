@@ -50,8 +50,8 @@ func inTypeOf(value, other string) string {
 
 // literal writes a value to compare with a column's Order. An untyped string takes that column's type and collation.
 func literal(column source.Column, v row.Value) string {
-	text := v.String()
 	format := column.Format
+	text := format.Form.Plain(v).String()
 	switch isArray := format.Delimiter != 0; {
 	case v.Class == row.Blob:
 		text = `\x` + hex.EncodeToString(v.Bytes)

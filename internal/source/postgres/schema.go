@@ -2,6 +2,7 @@ package postgres
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/source"
@@ -72,6 +73,37 @@ func unquoteName(sql string) string {
 const caseBlindCollation = `CASE WHEN attcollation > 100 THEN (SELECT NOT collisdeterministic
 	AND to_jsonb(o)::text ~* 'ks-level[12]|colStrength=(primary|secondary)' AND to_jsonb(o)::text !~* 'kc-true|colCaseLevel=yes'
 	FROM pg_collation o WHERE oid = attcollation) END`
+
+// defaultSortsByBytes is false under ICU, whose locale is not in datcollate. Its column came with version 15.
+const defaultSortsByBytes = `(SELECT datcollate ~* '^(c|posix)([.]|$)' AND to_jsonb(d) ->> 'datlocprovider' IS DISTINCT FROM 'i'
+	FROM pg_database d WHERE datname = current_database())`
+
+// The IDs of built-in collations.
+const (
+	defaultCollation = 100
+	cCollation       = 950
+	posixCollation   = 951
+)
+
+// difference gives source.Column.Differs.
+func (types catalogTypes) difference(a attribute, defaultSortsByBytes bool) string {
+	id := types.base(a.TypeID)
+	known, isBuiltin := builtins[id]
+	switch {
+	case types[id].Element != 0:
+		return "a JSON array, " + source.ComparesAsText
+	case types[id].Enum:
+		return source.SortsByLabel
+	case a.CaseBlind || types[id].Case != source.CaseMatters:
+		return source.FoldsASCII
+	case known.kind == source.JSON || !isBuiltin && id != moneyOID:
+		return source.ComparesAsText
+	case slices.Contains([]int64{0, cCollation, posixCollation}, a.Collation), a.Collation == defaultCollation && defaultSortsByBytes:
+		return ""
+	default:
+		return source.SortsByBytes
+	}
+}
 
 // declaredTypes are the names that ORMs know in SQLite, by the start of PostgreSQL's own.
 var declaredTypes = [][2]string{

@@ -45,6 +45,17 @@ var builtins = map[int64]builtin{
 
 const moneyOID = 790
 
+var families = map[int64]source.Family{
+	pgtype.TimestampOID:   source.Timestamps,
+	pgtype.TimestamptzOID: source.Timestamps,
+	pgtype.TimeOID:        source.TimesOfDay,
+	pgtype.TimetzOID:      source.TimesOfDay,
+	pgtype.IntervalOID:    source.Intervals,
+	pgtype.UUIDOID:        source.UUIDs,
+	pgtype.NumericOID:     source.Fractions,
+	moneyOID:              source.Fractions,
+}
+
 // catalogType is a type that is built from others.
 type catalogType struct {
 	ID, Base, Element int64
@@ -61,10 +72,11 @@ type catalogType struct {
 	// BaseName is that of a domain's base type. Case is set for citext, which folds as the database's lower() does.
 	BaseName string
 	Case     source.Case
+	Enum     bool
 }
 
 // typeJSON describes a catalogType. Access method 403 is btree, and case is a source.Case.
-const typeJSON = `json_build_object('id', oid::int8, 'base', typbasetype::int8, 'delimiter', typdelim,
+const typeJSON = `json_build_object('id', oid::int8, 'base', typbasetype::int8, 'delimiter', typdelim, 'enum', typtype = 'e',
 	'element', CASE WHEN typoutput = 'array_out'::regproc THEN typelem::int8 END,
 	'parts', ARRAY[typbasetype::int8, typelem::int8] || ARRAY(SELECT atttypid::int8 FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0
 		UNION ALL SELECT rngsubtype::int8 FROM pg_range WHERE rngtypid = y.oid),
@@ -96,6 +108,7 @@ func (s *Source) columns(ctx context.Context, r relation) ([]source.Column, erro
 	columns := make([]source.Column, len(r.Columns))
 	for i, a := range r.Columns {
 		columns[i] = types.column(a)
+		columns[i].Differs = types.difference(a, r.SortsByBytes)
 		columns[i].ID = r.ID + "." + a.Number
 		// A table that inherits may drop its parent's NOT NULL.
 		columns[i].Nullable = !a.NotNull || slices.Contains(r.NotValid, a.Number) || r.Parent && r.Kind == "r"
@@ -174,6 +187,9 @@ func (types catalogTypes) format(id int64) source.Format {
 		format.Kind = source.Money
 		format.Scale = types[id].Scale
 	}
+	if format.Kind == source.ZonedTime || format.Kind == source.Time && id != pgtype.DateOID {
+		format.Form = source.Microseconds
+	}
 	return format
 }
 
@@ -188,6 +204,7 @@ func (types catalogTypes) column(a attribute) source.Column {
 		Affinity: "TEXT",
 		Expr:     expr,
 		Format:   types.format(id),
+		Family:   families[id],
 	}
 	c.Order = types.order(expr, id, c.Format)
 	if types[id].HiddenOperators {
@@ -212,6 +229,10 @@ func (types catalogTypes) column(a attribute) source.Column {
 		c.Narrow = "NUMERIC"
 		c.Declared = "DECIMAL"
 		c.Expr += "::numeric"
+		c.LongDecimal = true
+		if c.Format.Scale == 0 {
+			c.Family = source.WholeNumbers
+		}
 	case pgtype.TimestamptzOID:
 		c.Past = expr + " <= now()"
 	case pgtype.TimestampOID, pgtype.DateOID:
@@ -219,14 +240,23 @@ func (types catalogTypes) column(a attribute) source.Column {
 		c.Ahead = fmt.Sprintf("%[1]s > (SELECT %[2]s) AND %[1]s <= (SELECT %[3]s)", expr, wallClock, laterClock)
 	case pgtype.TextOID, pgtype.VarcharOID, pgtype.BPCharOID:
 		c.Past = fmt.Sprintf(`(%[1]s COLLATE "C" NOT LIKE '____-__-__%%' OR translate(left(%[1]s, 19), 'T', ' ') COLLATE "C" <= (SELECT %s::text))`, expr, wallClock)
+		if strings.HasPrefix(c.BaseType, "character(") {
+			c.Format.Form = source.PaddedText
+		}
 	case pgtype.Float4OID, pgtype.Float8OID:
 		c.Past = expr + " < 'Infinity'"
 	case pgtype.NumericOID:
 		c.Past = expr + "::text NOT IN ('NaN', 'Infinity')"
 		c.Narrow = "NUMERIC"
+		var precision, scale int
+		_, unbounded := fmt.Sscanf(c.BaseType, "numeric(%d,%d)", &precision, &scale)
+		c.LongDecimal = unbounded != nil || precision > 15
 		// Up to 15 digits always fit a number, so affinity cannot harm them.
-		if precision := (a.Modifier - 4) >> 16; a.Modifier > 0 && precision <= 15 {
+		if !c.LongDecimal {
 			c.Affinity = "NUMERIC"
+		}
+		if unbounded == nil && scale <= 0 {
+			c.Family = source.WholeNumbers
 		}
 	case pgtype.UUIDOID:
 		c.Erratic = source.RandomUUID

@@ -87,9 +87,6 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		// Not its file's: a hub that stands still changes no file, and yet falls behind.
 		stamp = hubStamp(call, name)
 	}
-	if s.peer.Load() == earlierHub {
-		table.Warnings = append(table.Warnings, earlierHubWarning)
-	}
 	// Views and virtual tables have no root page, and do not apply their columns' affinity.
 	stored := found.Root != 0
 	if !stored {
@@ -99,12 +96,19 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	for _, c := range found.Columns {
 		column := c.describe(stored, collations[c.Name], found.SQL)
 		if stored && table.OnHub {
-			column.Declared = hubType.FindString(c.Type)
+			column.Declared = ""
+			if match := hubType.FindStringSubmatch(c.Type); match != nil {
+				column.Declared = match[1]
+			}
 		}
 		table.Columns = append(table.Columns, column)
 	}
 	if err := s.noteCase(ctx, found, table); err != nil {
 		return nil, err
+	}
+	if holdsItsText(found.SQL) {
+		table.RowID = "t.rowid"
+		table.Stamp = stamp
 	}
 	if !stored {
 		return table, nil
@@ -125,6 +129,9 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		if hasRowID && !slices.ContainsFunc(found.Columns, func(c schemaColumn) bool { return sqlite.Fold(c.Name) == alias }) {
 			table.RowID = "t." + alias
 		}
+	}
+	if call.Answer != nil && call.Answer.Storing != nil {
+		adoptForms(table, call.Answer.Storing)
 	}
 	return table, nil
 }

@@ -17,14 +17,14 @@ import (
 // file opens the database for each query, so that a file which was replaced is read as it is now.
 type file struct {
 	path string
-	// hub is a hubKind, as of the last Describe.
-	hub *atomic.Int32
+	// hub is set for another Tideline's replica, as of the last look at the catalog.
+	hub *atomic.Bool
 }
 
 // File prepares a source that reads a local file, and never writes to it.
 func File(path string) (*Source, error) {
 	path, err := filepath.Abs(path)
-	return newSource(file{path, new(atomic.Int32)}, 256<<10), err
+	return newSource(file{path, new(atomic.Bool)}, 256<<10), err
 }
 
 func (f file) Address() string { return f.path }
@@ -39,8 +39,8 @@ type readFunc func(ctx context.Context, sql string, each func(row.Row) error) er
 
 func (f file) readWith(ctx context.Context, read readFunc, query source.Query, each func(row.Row) error) error {
 	sql := query.SQL(source.Exprs(query.Columns))
-	if kind := f.hub.Load(); query.Table != "" && kind != noHub {
-		if err := checkHub(ctx, kind, read, query.Table, sql); err != nil {
+	if query.Table != "" && f.hub.Load() {
+		if err := checkHub(ctx, read, query.Table, sql); err != nil {
 			return f.explain(err)
 		}
 	}
@@ -123,7 +123,7 @@ func (f file) explain(err error) error {
 		errors.Is(err, os.ErrNotExist), errors.Is(err, os.ErrPermission), errors.Is(err, syscall.ENOTDIR):
 		return source.Lasting("check the path in the source URL, and the file's permissions", "cannot read %s: %v", f.path, err)
 	case errors.Is(err, sqlite.ErrSQL):
-		return source.Lasting(remedyFor(err.Error()), "SQLite: %v", err)
+		return refused("SQLite: " + err.Error())
 	case errors.Is(err, sqlite.ErrCorrupt):
 		// It is not wrapped, or it would be taken for damage to the replica.
 		return fmt.Errorf("cannot read %s: %s; Tideline tries again", f.path, err.Error())

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"regexp"
 	"slices"
 	"time"
@@ -27,7 +28,7 @@ func (s *Source) IsHub(ctx context.Context) (bool, error) {
 	if s.peer.Load() != unknownPeer {
 		return s.isHub(), nil
 	}
-	anyRow := source.Query{From: "(SELECT 1)"}
+	anyRow := source.Query{Columns: []source.Column{source.Computed("1", source.Integer)}, From: "(SELECT 1)"}
 	err := s.readCatalog(ctx, anyRow, &httpsql.HubCall{}, func(row.Row) error { return nil })
 	return s.isHub(), err
 }
@@ -35,13 +36,31 @@ func (s *Source) IsHub(ctx context.Context) (bool, error) {
 // isHub goes by the last look at the catalog.
 func (s *Source) isHub() bool {
 	if local, isFile := s.transport.(file); isFile {
-		return local.hub.Load() != noHub
+		return local.hub.Load()
 	}
-	return s.peer.Load() >= earlierHub
+	return s.peer.Load() == hub
 }
 
-// hubType matches the types that a hub declares.
-var hubType = regexp.MustCompile(`^[A-Z]+(\(\d+(, ?-?\d+)?\))?$`)
+// hubType matches the types that a hub declares: a name for ORMs, and perhaps an affinity after it.
+var hubType = regexp.MustCompile(`^([A-Z]+(?:\(\d+(?:, ?-?\d+)?\))?)(?: REAL| TEXT)?$`)
+
+// adoptForms takes each column of a hub's table in the form that the hub has stored. A rounded decimal and the column for its digits
+// become one again.
+func adoptForms(table *source.Table, storing *source.HubStoring) {
+	table.HubStoring = storing
+	names := table.ColumnNames()
+	var folded []string
+	for i := range table.Columns {
+		column := &table.Columns[i]
+		column.Format.Form = storing.Forms[column.Name]
+		exact := column.Name + source.ExactSuffix
+		if _, isOwn := storing.Forms[exact]; column.Format.Form.Rounds() && !isOwn && slices.Contains(names, exact) {
+			column.Expr = "coalesce(t." + sqlite.Quote(exact) + ", " + column.Expr + ")"
+			folded = append(folded, exact)
+		}
+	}
+	table.Columns = slices.DeleteFunc(table.Columns, func(c source.Column) bool { return slices.Contains(folded, c.Name) })
+}
 
 // hubStamp is zero if the hub has given none.
 func hubStamp(call *httpsql.HubCall, name string) source.Stamp {
@@ -83,31 +102,40 @@ func withComing(tables []source.Listed, coming []string) ([]source.Listed, error
 	return tables, nil
 }
 
-// hubKind says whether a file is a hub's own, and what it records. It counts the tables that noteIfHub looks for.
-type hubKind = int32
-
-const (
-	noHub hubKind = iota
-	// hubOfPasses has only the times of its passes, and hubOfProbes also those that its probes and its log have shown.
-	hubOfPasses
-	hubOfProbes
-)
-
 func (f file) noteIfHub(ctx context.Context) error {
-	return f.explain(f.read(ctx, "SELECT count(*) FROM sqlite_master WHERE name IN ('_tideline_tables', '_tideline_current')", func(r row.Row) error {
+	return f.explain(f.read(ctx, "SELECT count(*) FROM sqlite_master WHERE name = '_tideline_tables'", func(r row.Row) error {
 		count, _ := r.Next()
-		f.hub.Store(hubKind(count.Int))
+		f.hub.Store(count.Int == 1)
 		return nil
 	}))
 }
 
-// checkHub refuses SQL that may read a table which is being filled, and notes how current the named one is. A table may be
-// read under its own name, and under any view's. One that has stopped counts only for a view that names it.
-func checkHub(ctx context.Context, kind hubKind, read readFunc, table, sql string) error {
-	currentAt := "t.state ->> 'freshAt'"
-	if kind == hubOfProbes {
-		currentAt = "max(" + currentAt + ", ifnull((SELECT current_ts FROM _tideline_current WHERE table_id = t.id), 0))"
+// answerAsHub reads from a hub's own records what it would say over HTTP of its catalog. It does nothing for another file.
+func (f file) answerAsHub(ctx context.Context, call *httpsql.HubCall) error {
+	if err := f.noteIfHub(ctx); err != nil || !f.hub.Load() {
+		return err
 	}
+	asked, _ := json.Marshal(slices.Collect(maps.Keys(call.Ask.Stamps))) // Strings always encode.
+	call.Answer = &httpsql.HubAnswer{}
+	return f.explain(f.read(ctx, `SELECT table_name, replicated AND state -> 'live' IS NULL AND (state -> 'building' NOT NULL OR state -> 'paused' IS NULL AND last_error IS NULL),
+			iif(table_name IN (SELECT value FROM json_each(`+quoteText(string(asked))+`)) AND layout NOT NULL, json_object('reader', layout ->> 'reader',
+				'forms', json((SELECT json_group_object(value ->> 'name', value ->> 'form') FROM json_each(layout, '$.columns')))), NULL)
+		FROM (SELECT *, coalesce(state -> '$.live.layout', state -> '$.building.layout') AS layout FROM _tideline_tables)`, func(r row.Row) error {
+		values := r.Values()
+		if values[1].Int == 1 {
+			call.Coming = append(call.Coming, values[0].String())
+		}
+		if values[2].Class == row.Null {
+			return nil
+		}
+		return json.Unmarshal(values[2].Bytes, &call.Answer.Storing)
+	}))
+}
+
+// checkHub refuses SQL that may read a table which has lost rows to damage, and notes how current the named one is. A table may be
+// read under its own name, and under any view's. One that has stopped counts only for a view that names it.
+func checkHub(ctx context.Context, read readFunc, table, sql string) error {
+	const currentAt = "max(t.state ->> 'freshAt', ifnull((SELECT current_ts FROM _tideline_current WHERE table_id = t.id), 0))"
 	words, _ := json.Marshal(sqlite.Words(sql)) // Strings always encode.
 	return read(ctx, `SELECT t.table_name, t.state ->> 'ready', `+currentAt+`, m.name FROM sqlite_master m
 		CROSS JOIN _tideline_tables t ON t.table_name = m.name OR m.type = 'view' AND (t.replicated OR instr(lower(m.sql), lower(t.table_name)))

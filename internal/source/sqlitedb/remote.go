@@ -63,7 +63,7 @@ func (r remote) Read(ctx context.Context, query source.Query, each func(row.Row)
 	}
 	switch {
 	case errors.As(err, &failure) && statement.MatchString(failure.Message) && !passing.MatchString(failure.Message):
-		return source.Lasting(remedyFor(failure.Message), "the source says: %s", strings.TrimSpace(failure.Message))
+		return refused("the source says: " + strings.TrimSpace(failure.Message))
 	case errors.As(err, &failure):
 		return fmt.Errorf("the source says: %w; Tideline tries again", failure)
 	case err != nil:

@@ -34,7 +34,7 @@ type database struct {
 // Source is a database of the SQLite family.
 type Source struct {
 	transport
-	// hubDialect takes the place of dialect while peer is hashingHub.
+	// hubDialect takes the place of dialect while peer is hub.
 	dialect, hubDialect source.Dialect
 	peer                atomic.Int32
 	// ownPrefix starts the names of the service's own tables.
@@ -62,7 +62,7 @@ func newSource(t transport, maxSQL int) *Source {
 
 // Dialect implements source.Source.
 func (s *Source) Dialect() *source.Dialect {
-	if s.peer.Load() == hashingHub {
+	if s.peer.Load() == hub {
 		return &s.hubDialect
 	}
 	return &s.dialect
@@ -73,12 +73,12 @@ func (s *Source) Observe(context.Context) (source.Observation, error) {
 	return source.Observation{Protection: source.SingleWriter}, nil
 }
 
-// remedyFor returns the remedy for a statement that SQLite refused with the message.
-func remedyFor(message string) string {
-	if strings.Contains(message, "no such collation") {
-		return "only the database's application has that collation: add COLLATE BINARY to what compares the column, or leave the table out"
+// refused is the error for a statement that SQLite has refused. cause holds its words.
+func refused(cause string) error {
+	if strings.Contains(cause, "no such collation") {
+		return source.Lasting("only the database's application has that collation: add COLLATE BINARY to what compares the column, or leave the table out", "%s", cause)
 	}
-	return source.QueryRemedy
+	return &source.LastingError{Cause: cause, Remedy: source.QueryRemedy, Code: source.Refused}
 }
 
 // mask does what the column's affinity would, so that the replica stores the value as it has arrived.

@@ -31,17 +31,8 @@ type peer = int32
 const (
 	service peer = iota
 	unknownPeer
-	// earlierHub answers SQL, and no more.
-	earlierHub
-	hashingHub
+	hub
 )
-
-// isTideline is SQL that tells an earlierHub from StarbaseDB.
-const isTideline = `(SELECT count(*) = 1 AND min(name) = 'tmp_replication_state' FROM sqlite_master
-	WHERE name IN ('tmp_replication_state', 'tmp_query_log', 'tmp_cache'))`
-
-const earlierHubWarning = "the source is a Tideline of an earlier release, so each comparison transfers the whole table, " +
-	"the lag may leave out the hub's, and a followed table needs a lookback; upgrade the hub"
 
 // hubMaxSQL leaves room for JSON's escapes in a request of 1 MiB.
 const hubMaxSQL = 256 << 10
@@ -102,7 +93,7 @@ func newsOf(call *httpsql.HubCall) source.News {
 // readCatalog runs a query on the catalog, and notes who has answered it. call gets what a hub has added.
 func (s *Source) readCatalog(ctx context.Context, query source.Query, call *httpsql.HubCall, each func(row.Row) error) error {
 	if local, isFile := s.transport.(file); isFile {
-		if err := local.noteIfHub(ctx); err != nil {
+		if err := local.answerAsHub(ctx, call); err != nil {
 			return err
 		}
 	}
@@ -110,20 +101,11 @@ func (s *Source) readCatalog(ctx context.Context, query source.Query, call *http
 		return s.Read(ctx, query, each)
 	}
 	call.Ask.Catalog = true
-	query.Columns = append([]source.Column{source.Computed(isTideline, source.Integer)}, query.Columns...)
-	err := s.Read(httpsql.WithHubCall(ctx, call), query, func(r row.Row) error {
-		tideline, rest := r.Next()
-		switch {
-		case call.Answer != nil:
-		case tideline.Int == 1:
-			s.peer.Store(earlierHub)
-		default:
-			s.peer.Store(service)
-		}
-		return each(rest)
-	})
+	err := s.Read(httpsql.WithHubCall(ctx, call), query, each)
 	if call.Answer != nil {
-		s.peer.Store(hashingHub)
+		s.peer.Store(hub)
+	} else if err == nil {
+		s.peer.Store(service)
 	}
 	return err
 }

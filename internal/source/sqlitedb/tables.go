@@ -19,14 +19,20 @@ var (
 )
 
 var (
-	fts3Or4         = regexp.MustCompile(`(?is)^CREATE\s+VIRTUAL\s.*\bUSING\s+\W?fts[34]\b`)
+	fts3Or4 = regexp.MustCompile(`(?is)^CREATE\s+VIRTUAL\s.*\bUSING\s+\W?fts[34]\b`)
+	fts5    = regexp.MustCompile(`(?is)^CREATE\s+VIRTUAL\s.*\bUSING\s+\W?fts5\b`)
+	// derived matches the modules that only describe a full-text index.
+	derived         = regexp.MustCompile(`(?i)\bUSING\s+\W?(fts5vocab|fts4aux)\b`)
 	externalContent = regexp.MustCompile(`(?i)[(,]\s*content\s*=`)
 	vectorIndex     = regexp.MustCompile(`(?is)^CREATE\s+INDEX\s.*\blibsql_vector_idx\s*\(`)
 )
 
-// Tables implements source.Source. Virtual tables and the tables behind them are left out.
+// holdsItsText reports an FTS5 table that has the only copy of its text. Its rows are copied as a plain table's.
+func holdsItsText(sql string) bool { return fts5.MatchString(sql) && !externalContent.MatchString(sql) }
+
+// Tables implements source.Source. It leaves out the virtual tables that only index others, and the tables behind all virtual ones.
 func (s *Source) Tables(ctx context.Context, _ func(string) bool) ([]source.Listed, error) {
-	shadows, err := s.shadowTables(ctx)
+	shadows, virtual, err := s.virtualTables(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -34,17 +40,22 @@ func (s *Source) Tables(ctx context.Context, _ func(string) bool) ([]source.List
 	query := source.Query{
 		Columns: []source.Column{source.Computed("t.name", source.Text), source.Computed("t.type", source.Text)},
 		From:    "pragma_table_list t",
-		Where:   "t.schema = 'main' AND t.type IN ('table', 'view')",
+		Where:   "t.schema = 'main' AND t.type IN ('table', 'view', 'virtual')",
 		OrderBy: "t.name",
 	}
 	call := &httpsql.HubCall{}
 	err = s.readCatalog(ctx, query, call, func(r row.Row) error {
 		values := r.Values()
+		sql, isVirtual := virtual[values[0].String()]
+		if externalContent.MatchString(sql) || derived.MatchString(sql) {
+			return nil
+		}
 		tables = append(tables, source.Listed{
 			Schema:          "main",
 			Name:            values[0].String(),
 			InDefaultSchema: true,
 			View:            values[1].String() == "view",
+			Virtual:         isVirtual && !holdsItsText(sql),
 		})
 		return nil
 	})
@@ -52,7 +63,8 @@ func (s *Source) Tables(ctx context.Context, _ func(string) bool) ([]source.List
 		return nil, err
 	}
 	tables = slices.DeleteFunc(tables, func(t source.Listed) bool {
-		return s.internal(t.Name) || slices.Contains(shadows, t.Name) || hasStopped(call, t.Name)
+		// A hub's virtual tables are its user's own.
+		return s.internal(t.Name) || slices.Contains(shadows, t.Name) || hasStopped(call, t.Name) || s.isHub() && virtual[t.Name] != ""
 	})
 	return withComing(tables, call.Coming)
 }
@@ -66,23 +78,25 @@ func (s *Source) internal(name string) bool {
 	return slices.Contains(internalNames, name) || slices.ContainsFunc(internalPrefixes, hasPrefix) || hasPrefix(s.ownPrefix)
 }
 
-// shadowTables names the tables that SQLite lists as ordinary ones although an index owns them: those of FTS3 and FTS4
+// virtualTables returns the SQL of each by name. shadows names the tables that SQLite lists as ordinary ones although an index owns them: those of FTS3 and FTS4
 // where it lacks that module, and those of libSQL's vector indexes.
-func (s *Source) shadowTables(ctx context.Context) ([]string, error) {
-	var shadows []string
+func (s *Source) virtualTables(ctx context.Context) (shadows []string, virtual map[string]string, err error) {
+	virtual = map[string]string{}
 	query := source.Query{
 		Columns: []source.Column{source.Computed("t.name", source.Text), source.Computed("t.sql", source.Text)},
 		From:    "sqlite_master t",
 		Where:   "t.sql LIKE 'CREATE VIRTUAL%' OR t.sql LIKE '%libsql_vector_idx%'",
 	}
-	err := s.Read(ctx, query, func(r row.Row) error {
+	err = s.Read(ctx, query, func(r row.Row) error {
 		values := r.Values()
 		name := values[0].String()
 		sql := values[1].String()
-		switch {
-		case vectorIndex.MatchString(sql):
+		if vectorIndex.MatchString(sql) {
 			shadows = append(shadows, name+"_shadow")
-		case fts3Or4.MatchString(sql):
+		} else if strings.HasPrefix(sqlite.Fold(sql), "create virtual") {
+			virtual[name] = sql
+		}
+		if fts3Or4.MatchString(sql) {
 			shadows = append(shadows, name+"_segments", name+"_segdir", name+"_docsize", name+"_stat")
 			if !externalContent.MatchString(sql) {
 				shadows = append(shadows, name+"_content")
@@ -90,5 +104,5 @@ func (s *Source) shadowTables(ctx context.Context) ([]string, error) {
 		}
 		return nil
 	})
-	return shadows, err
+	return shadows, virtual, err
 }

@@ -9,28 +9,19 @@ import (
 	"github.com/tideline-sync/tideline/internal/row"
 )
 
-// Restates reports whether a column of this format can hold values in an outdated form.
-func (f Format) Restates() bool { return f.Kind == Money || f.Nearest }
-
-// Restate returns one value that an earlier release or setting stored for a column of this format, as it is stored now.
-// Any other value is returned as it is.
-func (f Format) Restate(stored row.Row) row.Row {
-	if !f.Restates() || len(stored) == 0 {
-		return stored
-	}
-	value, _ := stored.Next()
+// PlainMoney takes a value of a column of Money, which format 1 of the replica stored as dollars, and returns its Plain
+// form. Any other value is returned as it is.
+func (f Format) PlainMoney(v row.Value) row.Value {
 	switch {
-	case value.Class != row.Text:
-		return stored
+	case v.Class != row.Text:
+		return v
 	case f.Delimiter != 0:
-		return row.Row{}.AppendText(restateAmounts(value.Bytes, f.Scale))
-	case f.Nearest && value.IsNumberAsText():
-		return f.appendDecimal(nil, value.Bytes)
-	case f.Kind == Money && dollars.Match(value.Bytes):
-		restated, _ := f.Append(nil, value.Bytes)
-		return restated
+		return textValue(restateAmounts(v.Bytes, f.Scale))
+	case dollars.Match(v.Bytes):
+		amount, _ := moneyAmount(v.Bytes, f.Scale)
+		return plainDecimal(amount)
 	default:
-		return stored
+		return v
 	}
 }
 
