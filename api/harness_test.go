@@ -42,6 +42,8 @@ type replica struct {
 	port    int
 	file    string
 	stop    context.CancelFunc
+	// reload replaces the settings of serve.
+	reload func(settings string)
 }
 
 // write changes the replica's file, as its user may.
@@ -67,6 +69,10 @@ func serveAsIs(t *testing.T, source, settings string) *replica {
 	w, err := worker.Open(t.Context(), worker.Options{ConfigFile: file, Source: source, DataDir: dir, Replica: r.name, Logger: quiet})
 	require.NoError(t, err)
 	t.Cleanup(w.Close)
+	r.reload = func(settings string) {
+		require.NoError(t, os.WriteFile(file, []byte("interval: 1h\n"+settings), 0o600))
+		require.NoError(t, w.Reload(t.Context()))
+	}
 	r.handler, err = api.New(w, api.Options{AdminToken: testbed.AdminToken, ClientToken: testbed.ClientToken})
 	require.NoError(t, err)
 	server := httptest.NewServer(r.handler)

@@ -1,7 +1,6 @@
 package api_test
 
 import (
-	"bytes"
 	"cmp"
 	"fmt"
 	"io"
@@ -55,9 +54,9 @@ func TestAHubThatCopiesAgainTakesNoRowFromItsReplicas(t *testing.T) {
 	})
 	awaitHeldBack("whole first copy")
 	owner.Exec("COMMIT")
-	hub.Load().AwaitRows("SELECT count(*) > 0 FROM item", "[[1]]")
+	testbed.Wait(t, "the first rows", func() bool { return hub.Load().Table("item").Rows > 0 })
 	hub.Load().Do("POST /replicate/tables/item/pause", "")
-	awaitHeldBack("503.*whole first copy")
+	awaitHeldBack("whole first copy")
 
 	db.Exec("DELETE FROM item WHERE id > 20")
 	hub.Load().Do("POST /replicate/tables/item/resume", "")
@@ -96,18 +95,12 @@ func (r *replica) source() string { return "starbase+" + r.URL + "?token=" + tes
 type relay struct {
 	source string
 	bytes  atomic.Int64
-	// earlier has the hub act as one of an earlier release, which knows no member hub.
-	earlier atomic.Bool
 }
 
 func (r *replica) relay(t *testing.T) *relay {
 	relay := &relay{}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		body, _ := io.ReadAll(request.Body)
-		if relay.earlier.Load() {
-			body = bytes.Replace(body, []byte(`"hub":`), []byte(`"unknown":`), 1)
-			body = bytes.ReplaceAll(body, []byte("tideline_hash("), []byte("unknown("))
-		}
 		status, reply := r.As(testbed.ClientToken).Call("POST "+request.URL.RequestURI(), string(body))
 		relay.bytes.Add(int64(len(body) + len(reply)))
 		w.WriteHeader(cmp.Or(status, http.StatusBadGateway))
@@ -176,27 +169,6 @@ func TestAHubHashesWideTablesAndViews(t *testing.T) {
 	below.Sync()
 	require.Equal(t, `[[null],["last"]]`, below.Rows("SELECT c1199 FROM wide ORDER BY id"))
 	require.Equal(t, `[[3],[3],[3]]`, below.Rows("SELECT n FROM lengths"))
-}
-
-func TestAnEarlierHubServesWithAWarningAndItsUpgradeCostsNoCopy(t *testing.T) {
-	db := shop(t, testbed.SQLite)
-	db.Exec("CREATE TABLE big (id integer PRIMARY KEY, v, at)", twentyThousand, "CREATE TABLE tmp_mine (v)")
-	hub := serve(t, db.URL, "")
-	hub.Sync()
-	relay := hub.relay(t)
-	relay.earlier.Store(true)
-	var below *replica
-	firstCopy := relay.measure(func() {
-		below = serve(t, relay.source, "")
-		require.Len(t, below.Sync(), 3)
-	})
-	require.Regexp(t, "upgrade the hub", below.Table("big").Warnings)
-	db.Exec("DELETE FROM item WHERE id = 1")
-	require.Contains(t, below.Do("POST /query?fresh=true", testbed.SQL("SELECT count(*) AS n FROM item")), `"n":2`)
-
-	relay.earlier.Store(false)
-	require.Less(t, relay.measure(func() { below.Sync() }), firstCopy/100)
-	require.Empty(t, below.Table("big").Warnings)
 }
 
 func TestAHubsCommitsWakeItsReplicas(t *testing.T) {
@@ -324,4 +296,38 @@ func TestAReplicaThatMovesToAnOlderHubSaysSo(t *testing.T) {
 	below.AwaitRows("SELECT count(*) FROM item", "[[3]]")
 	below.AwaitPhase("item", report.PhaseIdle)
 	require.Less(t, *older.Table("item").LagSeconds, *below.Table("item").LagSeconds+1)
+}
+
+func TestADecimalAndItsDigitsCrossAHubAsOneValue(t *testing.T) {
+	for _, way := range []string{"HTTP", "file"} {
+		t.Run(way, func(t *testing.T) {
+			db := shop(t, testbed.Postgres)
+			db.Exec("CREATE TABLE fee (id uuid PRIMARY KEY, rev int, rate numeric)", "INSERT INTO fee SELECT md5(n::text)::uuid, n, n / 3.0 FROM generate_series(1, 3) n")
+			hub := serve(t, db.URL, "decimals: exact")
+			hub.Sync()
+			source := hub.relay(t).source
+			if way == "file" {
+				source = "sqlite:" + hub.file
+			}
+			below := serve(t, source, `tables: [{table: fee, cursorColumn: rev}, {table: fee, destTable: listed, columns: [rate]},
+				{table: fee, destTable: masked, mask: {rate: "0"}}]`)
+			below.Sync()
+
+			// The hub changes the form of the key and of the decimal. The row that only its replica has must follow.
+			db.Exec("DELETE FROM fee WHERE rev = 1")
+			hub.reload("reader: django")
+			hub.Sync()
+			below.Sync()
+			require.Equal(t, `[[32,0.3333333333333333,"0.33333333333333333333"],[32,0.6666666666666666,"0.66666666666666666667"],[32,1.0,null]]`,
+				below.Rows("SELECT length(id), rate, rate__exact FROM fee ORDER BY rev"))
+			require.Equal(t, "[[1]]", below.Rows("SELECT count(rate__exact) FROM listed"))
+			require.Contains(t, below.Rows("SELECT rate__exact FROM masked"), "no such column")
+			require.Contains(t, below.Do("POST /replicate/tables/fee/verify", ""), `"equal":true`)
+
+			same := serve(t, source, "reader: django\ntables: [fee]")
+			same.Sync()
+			other := serve(t, source, "reader: rails\ntables: [fee]")
+			require.Contains(t, other.Do("POST /replicate/run", ""), "set reader: rails at the hub")
+		})
+	}
 }

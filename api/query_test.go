@@ -3,7 +3,9 @@ package api_test
 import (
 	"net/http"
 	"path/filepath"
+	"regexp"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -129,4 +131,27 @@ func TestAnUnreadTableSleepsUntilTheNextQuery(t *testing.T) {
 	db.Exec("DELETE FROM item WHERE id = 1")
 	require.Equal(t, "[[2]]", r.Rows("SELECT count(*) FROM item"), "the query waits for the catch-up")
 	r.AwaitPhase("item", report.PhaseSleeping)
+}
+
+func TestATableInItsFirstCopyGivesItsProgressAndNoRows(t *testing.T) {
+	db := shop(t, testbed.Postgres)
+	db.Exec("INSERT INTO item SELECT generate_series(4, 300)", "ANALYZE")
+	link := testbed.NewProxy(t, db.Port)
+	link.Delay = 10 * time.Millisecond
+	r := serve(t, db.Via(link.Port), "pageSize: 5")
+	client := r.As(testbed.ClientToken)
+	testbed.Wait(t, "some progress", func() bool {
+		status, reply := client.Call("POST /query", testbed.SQL("SELECT count(*) FROM Item"))
+		require.Equal(t, http.StatusServiceUnavailable, status, reply)
+		require.Contains(t, reply, `"code":"copying"`)
+		return regexp.MustCompile(`with [1-9]\d* of about 300 rows copied.*"progress":\{"rows":[1-9]`).MatchString(reply)
+	})
+	client.Refuses("POST /query", testbed.SQL("SELECT * FROM nope"), http.StatusBadRequest, "no such table")
+	require.JSONEq(t, `[{"n":300}]`, client.Do("POST /query?fresh=true&timeout=90s", testbed.SQL("SELECT count(*) AS n FROM item")))
+}
+
+func TestALimitHasACode(t *testing.T) {
+	_, r := servedShop(t, "")
+	_, reply := r.Call("POST /query", testbed.SQL("SELECT zeroblob(40e6)"))
+	require.Contains(t, reply, `"code":"too_large"`)
 }

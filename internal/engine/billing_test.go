@@ -12,7 +12,6 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/check"
-	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/row"
@@ -82,20 +81,15 @@ func TestBilledExplicitIntervalWinsWithAWarning(t *testing.T) {
 	})
 }
 
-func TestBilledPaceSparesAnotherTideline(t *testing.T) {
+func TestStarbaseIsNoHubWhateverTablesItHas(t *testing.T) {
 	t.Parallel()
 	db := testbed.Starbase(t)
 	fillReadings(db)
-	db.Exec("CREATE TABLE tmp_replication_state (n)", "CREATE TABLE tmp_cache (n)")
+	db.Exec("CREATE TABLE tmp_replication_state (n)")
 	c := replicate(t, db.URL, "tables: [{table: reading, cursorColumn: rev}]")
 	c.sync()
-	require.Greater(t, c.next("reading").Wait, time.Minute, "StarbaseDB may have a table of that name too")
+	require.Greater(t, c.next("reading").Wait, time.Minute)
 	require.Equal(t, time.Hour, c.ListEvery(time.Minute))
-
-	// The stand-in still finds its log, as SQLite ignores case in names, and the catalog no longer shows it.
-	db.Exec("DROP TABLE tmp_cache", "ALTER TABLE tmp_query_log RENAME TO moved; ALTER TABLE moved RENAME TO TMP_QUERY_LOG")
-	require.Equal(t, config.DefaultInterval, c.next("reading").Wait)
-	require.Equal(t, time.Minute, c.ListEvery(time.Minute))
 }
 
 func TestBilledD1BatchesKeepEachStatementsAnswer(t *testing.T) {

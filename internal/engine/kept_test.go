@@ -108,6 +108,9 @@ func TestOnlyOrdersDestroyKeptRows(t *testing.T) {
 		require.NoError(t, c.pages("event", 1))
 		db.Exec("ALTER TABLE event ADD COLUMN extra int")
 		c.sync()
+		c.expectRows(4, 6)
+		_, err := c.engine.Restore(ctx, "event", engine.RestoreDiscard)
+		require.NoError(t, err)
 		c.expectRows(4, 0)
 
 		db.Exec("DELETE FROM event WHERE id = 7")

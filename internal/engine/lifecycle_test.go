@@ -58,7 +58,7 @@ func TestRepeatedStaleAndLostPagesAreHarmless(t *testing.T) {
 	_, err = c.Upsert(ctx, "item", again.Token)
 	require.ErrorIs(t, err, replica.ErrStale)
 	require.Zero(t, c.sync())
-	c.expect("SELECT count(*) FROM item", "[[4]]")
+	require.EqualValues(t, 4, c.status("item").Rows)
 
 	require.NoError(t, c.engine.Control(ctx, "item", catalog.Resume))
 	require.EqualValues(t, 6, c.sync())

@@ -30,7 +30,7 @@ func TestConformanceMasks(t *testing.T) {
 		c.sync()
 		add("3")
 		c.sync()
-		c.expect("SELECT * FROM person", `[[1,"2","1990-01-01",1,7,null],[2,null,null,null,null,null],[3,"6","1990-01-01",1,7,null]]`)
+		c.expect("SELECT id, secret, born, pay * 1.0, pin, note FROM person", `[[1,"2","1990-01-01",1.0,7,null],[2,null,null,null,null,null],[3,"6","1990-01-01",1.0,7,null]]`)
 		c.expect("SELECT secret, pin FROM keyless ORDER BY 1", `[["2",1],["6",3]]`)
 		require.Zero(t, c.planted())
 		require.False(t, c.verify("person", nil).Faulty)

@@ -24,12 +24,12 @@ func testMySQLStoredValues(t *testing.T, _ kind, db *testbed.Database) {
 		INSERT INTO s VALUES (1, 'café €', 'мир', concat('a', char(0), 'b'), x'80', 'b,a', '{"n": 12345678901234567890}');
 		CREATE TABLE w (id int PRIMARY KEY, wall datetime(6), instant timestamp(3) NULL, day date, span time(2));
 		INSERT INTO w VALUES (1, '2025-06-01 10:00:00.500000', '2025-06-01 10:00:00', '2025-00-00', '-100:00:00.10'), (2, 0, 0, 0, NULL)`)
-	c := replicate(t, db.URL, "{pageSize: 1, tables: [{table: n, cursorColumn: id}, s, {table: w, cursorColumn: wall}]}")
+	c := replicate(t, db.URL, "{pageSize: 1, decimals: exact, tables: [{table: n, cursorColumn: id}, s, {table: w, cursorColumn: wall}]}")
 	c.sync()
 	c.expect("SELECT * FROM n ORDER BY id", `[[5,-7,5,2024,0.25,12.5,0.1],["9223372036854775808",0,"18446744073709551615",null,7,null,16777216.0],`+
 		`["9223372036854775809",null,null,null,"1234567890123456789012.000000000001",null,null]]`)
 	c.expect("SELECT * FROM s", `[[1,"café €","мир","a\u0000b",[128,0,0],"a,b","{\"n\": 12345678901234567890}"]]`)
-	c.expect("SELECT * FROM w ORDER BY id", `[[1,"2025-06-01 10:00:00.5","2025-06-01 13:30:00","2025-00-00","-100:00:00.1"],`+
+	c.expect("SELECT * FROM w ORDER BY id", `[[1,"2025-06-01 10:00:00.500000","2025-06-01 13:30:00","2025-00-00","-100:00:00.100000"],`+
 		`[2,"0000-00-00 00:00:00.000000","0000-00-00 00:00:00.000","0000-00-00",null]]`)
 }
 

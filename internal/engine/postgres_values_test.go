@@ -29,9 +29,9 @@ func TestPostgresStoredValues(t *testing.T) {
 			{"0.3::float4", "0.3"}, {"0.1::float8 * 3", "0.30000000000000004"}, {"'-Infinity'::float8", "-9e999"}, {"'NaN'::float4", `"NaN"`},
 			{"19.90::numeric(6,2)", "19.9"}, {"20.00::numeric(6,2)", "20"}, {"9007199254740993.0", "9007199254740993"},
 			{"0.12345678901234567890", `"0.12345678901234567890"`}, {"123456789012345678901", `"123456789012345678901"`}, {"'NaN'::numeric", `"NaN"`},
-			{"'2025-03-30 02:30:00.120'::timestamp", `"2025-03-30 02:30:00.12"`}, {"'2025-01-01 00:10:00.000007+01'::timestamptz", `"2024-12-31 23:10:00.000007"`},
+			{"'2025-03-30 02:30:00.120'::timestamp", `"2025-03-30 02:30:00.120000"`}, {"'2025-01-01 00:10:00.000007+01'::timestamptz", `"2024-12-31 23:10:00.000007"`},
 			{"'2025-02-03'::date", `"2025-02-03"`}, {"'-infinity'::date", `"-infinity"`}, {"'0044-03-15 12:00 BC'::timestamp", `"0044-03-15 12:00:00 BC"`},
-			{"'10:00:00'::time", `"10:00:00"`}, {"'01:00:00.5+05:45'::timetz", `"19:15:00.5"`}, {"'1 day 2 hours'::interval", `"1 day 02:00:00"`},
+			{"'10:00:00'::time", `"10:00:00"`}, {"'01:00:00.5+05:45'::timetz", `"19:15:00.500000"`}, {"'1 day 2 hours'::interval", `"1 day 02:00:00"`},
 			{`'{"n":  1.10000000000000000001}'::json`, `"{\"n\":  1.10000000000000000001}"`}, {"'null'::jsonb", `"null"`},
 			{"'{{1,NULL},{3,4}}'::int[]", `"[[1,null],[3,4]]"`}, {"'[0:1]={t,f}'::bool[]", `"[true,false]"`}, {"'{}'::text[]", `"[]"`},
 			{`ARRAY['', 'NULL', NULL, 'a"b\c', '{x}']`, `"[\"\",\"NULL\",null,\"a\\\"b\\\\c\",\"{x}\"]"`},
@@ -47,7 +47,7 @@ func TestPostgresStoredValues(t *testing.T) {
 			list, want = list+", "+c[0]+" AS c"+strconv.Itoa(i), want+","+c[1]
 		}
 		db.Exec("CREATE TABLE v AS SELECT " + list)
-		c := replicate(t, db.URL, "tables: [v, {table: v, destTable: keyed, primaryKey: id}]")
+		c := replicate(t, db.URL, "{decimals: exact, tables: [v, {table: v, destTable: keyed, primaryKey: id}]}")
 		c.sync()
 		c.expect("SELECT * FROM v", "[["+want+"]]")
 		c.expect("SELECT * FROM keyed", "[["+want+"]]")

@@ -78,7 +78,7 @@ func TestNumbersAreNarrowWhileAllValuesFit(t *testing.T) {
 	t.Parallel()
 	db := testbed.MariaDB(t)
 	db.Exec("CREATE TABLE event (id bigint unsigned PRIMARY KEY, rev int, rate decimal(30, 20))", "INSERT INTO event VALUES (1, 1, 2.5), (2, 2, 10)")
-	c := replicate(t, db.URL, following(""))
+	c := replicate(t, db.URL, following("decimals: exact"))
 	c.sync()
 	c.file().Exec("CREATE INDEX mine ON event (rate)", "ALTER TABLE event ADD note TEXT", "UPDATE event SET note = 'mine'")
 	c.expect("SELECT rowid FROM event WHERE id = '2' AND rate > '3'", "[[2]]")
@@ -87,22 +87,22 @@ func TestNumbersAreNarrowWhileAllValuesFit(t *testing.T) {
 	c.sync()
 	c.expect("SELECT rowid, * FROM event", `[[1,1,1,2.5,"mine"],[2,2,2,10,"mine"],[3,"18446744073709551615",3,"0.12345678901234567891",null]]`)
 	c.expectIndexServes("SELECT rate FROM event INDEXED BY mine WHERE rate = 1")
-	require.Regexp(t, `"id" holds integers.*"rate" holds long decimals.*decimals: real`, strings.Join(c.status("event").Warnings, " "))
-	checked, err := check.Run(ctx, loadConfig(t, db.URL, "tables: [event]"), catalog.Past{})
+	require.Regexp(t, `"id" holds integers.*"rate" holds long decimals.*decimals: exact`, strings.Join(c.status("event").Warnings, " "))
+	checked, err := check.Run(ctx, loadConfig(t, db.URL, "{decimals: exact, tables: [event]}"), catalog.Past{})
 	require.NoError(t, err)
-	require.Contains(t, fmt.Sprint(checked), "decimals: real")
+	require.Contains(t, fmt.Sprint(checked), "holds long decimals")
 }
 
 func TestRealDecimalsReachKeptRowsToo(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
 	db.Exec("CREATE TABLE event (id numeric PRIMARY KEY, rev int, rate numeric); INSERT INTO event VALUES (1, 1, 2 / 3.0), (1 / 3.0, 2, 1 / 3.0), (3, 3, 'NaN'), (4, 4, 1e18 + 0.5)")
-	c := replicate(t, db.URL, following(""))
+	c := replicate(t, db.URL, following("decimals: exact"))
 	c.sync()
 	db.Exec("DELETE FROM event WHERE id = 1")
 	c.restart(db.URL, following("decimals: real"))
 	c.sync()
-	c.expect("SELECT id, rate FROM event ORDER BY rev", `[[1,0.6666666666666666],["0.33333333333333333333",0.3333333333333333],[3,"NaN"],[4,1000000000000000000]]`)
+	c.expect("SELECT id, rate FROM event ORDER BY rev", `[[1,0.6666666666666666],["0.33333333333333333333",0.3333333333333333],[3,"NaN"],[4,1e+18]]`)
 	require.True(t, c.verify("event", nil).Equal)
 }
 
@@ -118,7 +118,8 @@ func TestDeclaredTypesChangeNoValue(t *testing.T) {
 	c.restart(db.URL, following("declareTypes: true"))
 	require.Zero(t, c.sync())
 	c.expect("SELECT * FROM event", before)
-	c.expect("SELECT group_concat(type, ' ') FROM pragma_table_info('event')", `[["INTEGER BIGINT DATETIME DATE BOOLEAN DECIMAL(8,2) JSON TEXT"]]`)
+	c.expect("SELECT group_concat(type, ' ') FROM pragma_table_info('event')", `[["INTEGER BIGINT DATETIME DATE BOOLEAN DECIMAL(8,2) REAL JSON JSON TEXT"]]`)
+	c.expect("SELECT typeof(total / 19), typeof(scalar) FROM event", `[["real","text"]]`)
 }
 
 func TestConformanceForeignKeysAndNotNull(t *testing.T) {

@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"regexp"
 	"sync/atomic"
 	"time"
 
@@ -126,8 +125,8 @@ func (r *Reader) Run(ctx context.Context, request Request, beforeRead func(table
 	case errors.Is(err, sqlite.ErrCorrupt), errors.Is(err, sqlite.ErrNotADB):
 		err = r.file.Explain(err)
 	case errors.Is(err, sqlite.ErrIO), errors.Is(err, sqlite.ErrCannotOpen):
-	case errors.As(err, &failure) && missingTable.MatchString(failure.Message):
-		err = r.explainMissing(failure.Message, a.tables, beforeRead)
+	case sqlite.MissingTable(err) != "":
+		err = r.explainMissing(err, a.tables, beforeRead)
 	case errors.As(err, &failure), errors.Is(err, sqlite.ErrManyStatements), errors.Is(err, sqlite.ErrNoStatement):
 		err = errorf("%v", err)
 	}
@@ -135,15 +134,12 @@ func (r *Reader) Run(ctx context.Context, request Request, beforeRead func(table
 	return nil, err
 }
 
-// missingTable reads SQLite's message, which is all that names the table.
-var missingTable = regexp.MustCompile(`(?is)^no such table: (?:main\.)?(.*)`)
-
 // explainMissing counts a table whose first copy is under way as one that the request reads.
-func (r *Reader) explainMissing(message string, read []string, beforeRead func([]string) error) error {
-	name := missingTable.FindStringSubmatch(message)[1]
+func (r *Reader) explainMissing(err error, read []string, beforeRead func([]string) error) error {
+	name := sqlite.MissingTable(err)
 	table, known := r.file.Table(name)
 	if !known || table.Stopped {
-		return &Error{message: message, MissingTable: name}
+		return &Error{message: err.Error(), MissingTable: name}
 	}
 	return cmp.Or(beforeRead(include(read, sqlite.Fold(name))), error(replica.NotWholeError{Table: table.Name()}))
 }

@@ -32,6 +32,15 @@ var schema = []string{
 		`last_rows_pulled, last_error FROM _tideline_tables WHERE replicated`,
 }
 
+// readVersion refuses a format that is newer than this build.
+func readVersion(conn *sqlite.Conn) (int64, error) {
+	version, err := conn.Int("PRAGMA user_version")
+	if version > formatVersion {
+		err = fmt.Errorf("its format version is %d, and this build reads up to %d; upgrade Tideline", version, formatVersion)
+	}
+	return version, err
+}
+
 // NeedsUpgrade reports whether the file at path is of an earlier format, so that opening it may take a while.
 func NeedsUpgrade(path string) bool {
 	conn, err := sqlite.Open(path, sqlite.ReadOnly)
@@ -46,12 +55,9 @@ func NeedsUpgrade(path string) bool {
 // migrate brings a file of an earlier version, or an empty one, to formatVersion. That is one transaction, so a kill leaves the
 // file as it was. The connection must have legacy_alter_table, and allow mappings.
 func migrate(conn *sqlite.Conn) error {
-	version, err := conn.Int("PRAGMA user_version")
+	version, err := readVersion(conn)
 	if err != nil || version == formatVersion {
 		return err
-	}
-	if version > formatVersion {
-		return fmt.Errorf("its format version is %d, and this build reads up to %d; upgrade Tideline", version, formatVersion)
 	}
 	return conn.Transaction("BEGIN IMMEDIATE", func() error {
 		parse := parseTable

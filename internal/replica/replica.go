@@ -63,7 +63,7 @@ func Open(path string) (*Replica, error) {
 }
 
 func (r *Replica) prepare() error {
-	version, err := r.writer.Int("PRAGMA user_version")
+	version, err := readVersion(r.writer)
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 
 	"modernc.org/libc"
@@ -58,6 +59,18 @@ var (
 	ErrMismatch   = &Error{Code: lib.SQLITE_MISMATCH}
 	ErrNotADB     = &Error{Code: lib.SQLITE_NOTADB}
 )
+
+var missingTable = regexp.MustCompile(`(?is)^no such table: (?:main\.)?(.*)`)
+
+// MissingTable names the table that an error says does not exist, or is empty. SQLite tells that only in its message.
+func MissingTable(err error) string {
+	if failure, is := errors.AsType[*Error](err); is {
+		if match := missingTable.FindStringSubmatch(failure.Message); match != nil {
+			return match[1]
+		}
+	}
+	return ""
+}
 
 // Conn is one connection. One goroutine uses it at a time.
 type Conn struct {

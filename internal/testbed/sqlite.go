@@ -2,10 +2,12 @@ package testbed
 
 import (
 	"bytes"
+	"compress/gzip"
 	"context"
 	"crypto/ed25519"
 	"encoding/base64"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -103,4 +105,16 @@ func Sqld(t T) *Database {
 			return httpsql.Hrana("http://"+Address(port)+"/v2/pipeline", token(`{"a":"rw"}`))
 		}),
 	}
+}
+
+// Unpack writes the file that a gzipped fixture holds.
+func Unpack(t T, from, to string) {
+	packed, err := os.Open(from)
+	require.NoError(t, err)
+	defer packed.Close()
+	reader, err := gzip.NewReader(packed)
+	require.NoError(t, err)
+	content, err := io.ReadAll(reader)
+	require.NoError(t, err)
+	require.NoError(t, os.WriteFile(to, content, 0o600))
 }

@@ -18,6 +18,7 @@ var commandActions = []action{
 	{name: "tideline sync", run: func(w *world, _ *table) {
 		w.inBackground(func() { w.syncByCommand(commandLimit) })
 	}},
+	{name: "interrupt tideline sync", run: (*world).interruptSync},
 	{name: "a fresh query", run: freshQueryInBackground},
 	{name: "a fresh query", run: freshQueryInBackground},
 	{name: "a query", run: func(w *world, t *table) { w.call("POST /query", testbed.SQL("SELECT * FROM "+sqlite.Quote(t.dest()))) }},
@@ -47,11 +48,11 @@ var commandActions = []action{
 		w.whilePaused(t, func() { w.tideline.command("pause", t.dest()) }, func() { w.tideline.command("resume", t.dest()) })
 	}},
 	{name: "POST resync", run: func(w *world, t *table) {
-		w.forgive(t)
+		w.doubt(t)
 		w.call("POST "+t.route("/resync"), "")
 	}},
 	{name: "tideline resync", run: func(w *world, t *table) {
-		w.forgive(t)
+		w.doubt(t)
 		w.command("resync", t.dest())
 	}},
 	{name: "POST restore", run: func(w *world, t *table) { w.call("POST "+t.route("/restore"), "") }},

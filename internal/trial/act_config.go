@@ -20,6 +20,12 @@ var configActions = []action{
 		}
 		w.edit(t, next)
 	}},
+	{name: "store the table for another reader, and reload", run: func(w *world, t *table) {
+		next := maps.Clone(t.terms)
+		next["reader"] = oneOf(w.dice, readers...)
+		next["decimals"] = oneOf(w.dice, "real", "exact")
+		w.edit(t, next)
+	}},
 	{name: "add or remove the table's where, and reload", run: func(w *world, t *table) {
 		next := maps.Clone(t.terms)
 		if t.filtered() {
@@ -68,4 +74,4 @@ func (w *world) hangUp() {
 	w.eventually(nil, "the reload", func() bool { return reloads() > before || w.tideline.server.Load() != server })
 }
 
-var reloadEnded = regexp.MustCompile("config reloaded|config was not reloaded")
+var reloadEnded = regexp.MustCompile("config reloaded|reload failed")

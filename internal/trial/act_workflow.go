@@ -15,7 +15,7 @@ var workflowActions = []action{
 		})
 	}},
 	{name: "signal resync", run: func(w *world, t *table) {
-		w.forgive(t)
+		w.doubt(t)
 		w.order(t, "resync")
 		w.syncInBackground(t)
 	}},

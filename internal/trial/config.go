@@ -20,6 +20,8 @@ type terms keys
 // someColumns is what the key columns lists. The source never renames these in such a table.
 var someColumns = []string{"key_0", "part", "n", "tag", "rev", "shut", "v", "secret"}
 
+var readers = []any{"django", "rails", "sqlalchemy"}
+
 const where = "shut = 0"
 
 func (k keys) maybe(d dice, chance int, key string, choices ...any) {
@@ -50,6 +52,7 @@ func (w *world) drawSettings(k kind, tables int) keys {
 	top.maybe(d, 10, "sleepAfter", "3s", "8s")
 	top.maybe(d, 10, "lookback", "0s", "5s")
 	top.maybe(d, 15, "decimals", "real", "exact")
+	top.maybe(d, 35, "reader", readers...)
 	top.maybe(d, 25, "declareTypes", true)
 	top.maybe(d, 15, "allowRowSecurity", true)
 	top.maybe(d, 15, "pathPrefix", "/copies")
@@ -83,6 +86,7 @@ func (w *world) drawTerms(t *table) terms {
 	if name, isNamed := w.settings["sources"]; isNamed {
 		own.maybe(d, 50, "source", name)
 	}
+	own.maybe(d, 10, "decimals", "real", "exact")
 	own.maybe(d, 25, "where", where)
 	own.maybe(d, 15, "destTable", "copy of "+t.name)
 	if len(w.tables) < 20 {

@@ -28,6 +28,7 @@ type contents struct {
 }
 
 func contentsOf(g grid) contents {
+	g = g.joined()
 	order := make([]int, len(g.columns))
 	names := slices.Sorted(slices.Values(g.columns))
 	for i, name := range names {

@@ -146,9 +146,13 @@ func (w *world) watch() {
 		asked := time.Now()
 		claims := w.tideline.lagClaims()
 		claims = append(claims, w.readyClaims()...)
+		wasReady := ready
 		ready = ready || w.tideline.succeeds("GET /readyz", "")
 		w.fileInPlace.Lock()
 		r, err := readReplica(w.tideline.replicaPath())
+		if err == nil && !wasReady {
+			claims = append(claims, r.wholeClaims()...)
+		}
 		if err == nil {
 			w.judgeClaims(claims, asked, r)
 			w.judgeKept(r)
@@ -162,6 +166,14 @@ func (w *world) watch() {
 		}
 		w.sleep(max(100*time.Millisecond, min(10*time.Since(asked), 3*time.Second)))
 	}
+}
+
+// wholeClaims are those that the file makes by having a table at all, while the first copies are under way.
+func (r reading) wholeClaims() (claims []claim) {
+	for dest := range r.tables {
+		claims = append(claims, claim{by: "a table's name in the file", dest: dest})
+	}
+	return claims
 }
 
 func (w *world) readyClaims() (claims []claim) {

@@ -16,6 +16,8 @@ var mysqlDialect = &dialect{
 		typed("int", "int", "0", "-1", "2147483647", "#"),
 		typed("big", "bigint unsigned", "9007199254740993", "18446744073709551615", "#"),
 		typed("dec", "decimal(30, 10)", "1.10", "-0.1", "12345678901234567890.0123456789", "#"),
+		typed("count", "decimal(25)", "#", "1234567890123456789012345", "-9007199254740993"),
+		typed("hour", "time(3)", "'12:00:00.5'", "'23:59:59'"),
 		typed("float", "double", "0.1e0", "-1e300", "1e0 / 3"),
 		typed("bool", "tinyint(1)", "1", "0", "7"),
 		typed("text", "varchar(40)", "''", "'é😀'", "'it''s'", "'007'", "'NULL'", "'null '", `'a\nb\\'`),
@@ -36,7 +38,7 @@ var mysqlDialect = &dialect{
 		typed("word", "varchar(30)", "concat(substr('aBcD', # % 4 + 1, 1), #)"),
 		typed("bytes", "binary(16)", "unhex(md5(#))"),
 		typed("dec", "decimal(12, 3)", "# / 8"),
-		typed("time", "datetime", "TIMESTAMP '2020-01-01 00:00:00' + INTERVAL # SECOND"),
+		typed("time", "datetime(2)", "TIMESTAMP '2020-01-01 00:00:00' + INTERVAL # * 250000 MICROSECOND"),
 	},
 	numbers: "SELECT %[1]d + i AS n FROM side_numbers WHERE i <= %[2]d - %[1]d",
 	clock:   typed("clock", "timestamp(6) NULL", "now(6)"),
@@ -89,7 +91,7 @@ func (c mysqlConnection) exec(sql string) error {
 }
 
 func (c mysqlConnection) read(sql string) (grid, error) {
-	g := grid{decimals: map[string]bool{}}
+	g := grid{families: map[string]typeFamily{}}
 	rows, err := c.conn.QueryContext(context.Background(), sql)
 	if err != nil {
 		return g, err
@@ -103,7 +105,7 @@ func (c mysqlConnection) read(sql string) (grid, error) {
 	targets := make([]any, len(types))
 	for i, column := range types {
 		g.columns = append(g.columns, column.Name())
-		g.decimals[column.Name()] = column.DatabaseTypeName() == "DECIMAL"
+		g.families[column.Name()] = mysqlFamilies[column.DatabaseTypeName()]
 		targets[i] = &values[i]
 	}
 	for rows.Next() {
@@ -119,6 +121,8 @@ func (c mysqlConnection) read(sql string) (grid, error) {
 	return g, rows.Err()
 }
 
+var mysqlFamilies = map[string]typeFamily{"DATETIME": timestamps, "TIMESTAMP": timestamps, "TIME": timesOfDay}
+
 func mysqlCell(typeName string, value []byte) string {
 	switch text := string(value); {
 	case value == nil:
@@ -127,7 +131,7 @@ func mysqlCell(typeName string, value []byte) string {
 		return decimalCell(text)
 	case typeName == "DOUBLE":
 		return floatCell(text)
-	case typeName == "DATETIME", typeName == "TIMESTAMP":
+	case mysqlFamilies[typeName] != 0:
 		return textCell(withoutLastZeros(text))
 	case strings.HasSuffix(typeName, "BINARY"):
 		return blobCell(value)

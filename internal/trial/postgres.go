@@ -16,6 +16,11 @@ var postgresDialect = &dialect{
 		typed("int", "int", "0", "-1", "2147483647", "#"),
 		typed("big", "bigint", "9007199254740993", "-9223372036854775807", "#"),
 		typed("dec", "numeric(30, 10)", "1.10", "-0.1", "12345678901234567890.0123456789", "#"),
+		typed("ratio", "numeric", "# / 7.0", "9007199254740993", "'NaN'", "2"),
+		typed("count", "numeric(25)", "#", "1234567890123456789012345", "-9007199254740993"),
+		typed("hour", "time", "'12:00:00.5'", "'23:59:59'"),
+		typed("uuid", "uuid", "md5(#::text)::uuid"),
+		typed("code", "char(5)", "'ab'", "'abcde'"),
 		typed("float", "float8", "0.1", "-1e300", "'NaN'", "1.0 / 3"),
 		typed("real", "float4", "0.1", "16777216", "-2.5"),
 		typed("bool", "boolean", "true", "false"),
@@ -96,12 +101,12 @@ func (c postgresConnection) exec(sql string) error {
 }
 
 func (c postgresConnection) read(sql string) (grid, error) {
-	g := grid{decimals: map[string]bool{}}
+	g := grid{families: map[string]typeFamily{}}
 	result := c.conn.ExecParams(context.Background(), sql, nil, nil, nil, nil)
 	fields := result.FieldDescriptions()
 	for _, field := range fields {
 		g.columns = append(g.columns, field.Name)
-		g.decimals[field.Name] = field.DataTypeOID == pgtype.NumericOID
+		g.families[field.Name] = postgresFamilies[field.DataTypeOID]
 	}
 	for result.NextRow() {
 		cells := make([]string, len(fields))
@@ -112,6 +117,10 @@ func (c postgresConnection) read(sql string) (grid, error) {
 	}
 	_, err := result.Close()
 	return g, err
+}
+
+var postgresFamilies = map[uint32]typeFamily{
+	pgtype.TimestampOID: timestamps, pgtype.TimestamptzOID: timestamps, pgtype.TimeOID: timesOfDay, pgtype.IntervalOID: intervals, pgtype.UUIDOID: uuids,
 }
 
 var arrayAsJSON = strings.NewReplacer("{", "[", "}", "]", "NULL", "null")

@@ -58,10 +58,8 @@ func (w *world) readSource(t *table) contents {
 			case !w.copies(t, name):
 			case name == "secret" && w.guard == byMask:
 				stored = append(stored, "'"+maskedPrefix+cells[number]+"'")
-			case all.decimals[name] && w.settings["decimals"] == "real":
-				stored = append(stored, rounded(cells[i]))
 			default:
-				stored = append(stored, cells[i])
+				stored = append(stored, all.families[name].boundBy(w.setting(t, "reader"), cells[i]))
 			}
 		}
 		copied.rows = append(copied.rows, stored)

@@ -169,6 +169,7 @@ func readByKey(file sqliteConnection, name string) (copied, error) {
 	if err != nil {
 		return now, err
 	}
+	all = all.joined()
 	width := max(len(keyNames), 1)
 	now.columns = all.columns[width:]
 	for _, cells := range all.rows {

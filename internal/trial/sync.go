@@ -1,9 +1,11 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"os"
+	"syscall"
 	"time"
 )
 
@@ -42,6 +44,24 @@ func (w *world) syncByCommand(limit time.Duration, tables ...string) (succeeded 
 func (w *world) syncInBackground(t *table) {
 	request := "POST " + t.route("/sync?timeout=10s")
 	w.inBackground(func() { w.judgeSync(request, w.callSync(request)) })
+}
+
+// interruptSync stops the command at some point. It may exit with 0 only if it has reported on the tables.
+func (w *world) interruptSync(*table) {
+	after := w.dice.upTo(500 * time.Millisecond)
+	w.inBackground(func() {
+		var output bytes.Buffer
+		command := w.tideline.Command("sync", "--json")
+		command.Stdout = &output
+		if command.Start() != nil {
+			return
+		}
+		w.sleep(after)
+		_ = command.Process.Signal(syscall.SIGTERM)
+		if command.Wait() == nil && !json.Valid(output.Bytes()) {
+			w.found(nil, "a sync that was interrupted after %v has exited with 0", after)
+		}
+	})
 }
 
 // syncAlone runs sync with no server, which must end.

@@ -19,12 +19,16 @@ type file struct {
 	path string
 	// hub is set for another Tideline's replica, as of the last look at the catalog.
 	hub *atomic.Bool
+	// coming names the tables that it had yet to make then.
+	coming *atomic.Pointer[[]string]
 }
 
 // File prepares a source that reads a local file, and never writes to it.
 func File(path string) (*Source, error) {
 	path, err := filepath.Abs(path)
-	return newSource(file{path, new(atomic.Bool)}, 256<<10), err
+	f := file{path, new(atomic.Bool), new(atomic.Pointer[[]string])}
+	f.coming.Store(new([]string))
+	return newSource(f, 256<<10), err
 }
 
 func (f file) Address() string { return f.path }
@@ -122,6 +126,8 @@ func (f file) explain(err error) error {
 	case errors.Is(err, sqlite.ErrCannotOpen), errors.Is(err, sqlite.ErrNotADB),
 		errors.Is(err, os.ErrNotExist), errors.Is(err, os.ErrPermission), errors.Is(err, syscall.ENOTDIR):
 		return source.Lasting("check the path in the source URL, and the file's permissions", "cannot read %s: %v", f.path, err)
+	case isComing(sqlite.MissingTable(err), *f.coming.Load()):
+		return errNotWhole(sqlite.MissingTable(err))
 	case errors.Is(err, sqlite.ErrSQL):
 		return refused("SQLite: " + err.Error())
 	case errors.Is(err, sqlite.ErrCorrupt):

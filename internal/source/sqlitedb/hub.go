@@ -83,10 +83,14 @@ func errNotWhole(table string) error {
 
 // errMissing is the error for a table that the catalog lacks.
 func errMissing(name string, coming []string) error {
-	if slices.ContainsFunc(coming, func(other string) bool { return other == httpsql.AnyTable || sqlite.Fold(other) == sqlite.Fold(name) }) {
+	if isComing(name, coming) {
 		return errNotWhole(name)
 	}
 	return source.NotOne("table", name, nil)
+}
+
+func isComing(name string, coming []string) bool {
+	return slices.ContainsFunc(coming, func(other string) bool { return other == httpsql.AnyTable || sqlite.Fold(other) == sqlite.Fold(name) })
 }
 
 // withComing adds to a list the tables that a hub has yet to make.
@@ -117,6 +121,7 @@ func (f file) answerAsHub(ctx context.Context, call *httpsql.HubCall) error {
 	}
 	asked, _ := json.Marshal(slices.Collect(maps.Keys(call.Ask.Stamps))) // Strings always encode.
 	call.Answer = &httpsql.HubAnswer{}
+	defer f.coming.Store(&call.Coming)
 	return f.explain(f.read(ctx, `SELECT table_name, replicated AND state -> 'live' IS NULL AND (state -> 'building' NOT NULL OR state -> 'paused' IS NULL AND last_error IS NULL),
 			iif(table_name IN (SELECT value FROM json_each(`+quoteText(string(asked))+`)) AND layout NOT NULL, json_object('reader', layout ->> 'reader',
 				'forms', json((SELECT json_group_object(value ->> 'name', value ->> 'form') FROM json_each(layout, '$.columns')))), NULL)

@@ -1,0 +1,142 @@
+package engine_test
+
+import (
+	"fmt"
+	"path/filepath"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tideline-sync/tideline/internal/catalog"
+	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/engine"
+	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/testbed"
+)
+
+const third = "0.33333333333333333333"
+
+func (c *copyOf) expectColumns(table, names string) {
+	c.t.Helper()
+	c.expect("SELECT group_concat(name, ' ') FROM pragma_table_info('"+table+"')", `[["`+names+`"]]`)
+}
+
+// onDecimalSources runs a test on the kinds of source that have decimals. rate is their widest type.
+func onDecimalSources(t *testing.T, test func(t *testing.T, db *testbed.Database)) {
+	t.Parallel()
+	for name, open := range map[string]func(testbed.T) *testbed.Database{"PostgreSQL": testbed.Postgres, "MariaDB": testbed.MariaDB} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, open(t))
+		})
+	}
+}
+
+func TestDecimalsCompareSortAndDivideAsNumbersAndLoseNoDigit(t *testing.T) {
+	onDecimalSources(t, func(t *testing.T, db *testbed.Database) {
+		db.Exec("CREATE TABLE event (id int PRIMARY KEY, rate decimal(40, 20), credits decimal(10, 2), cents decimal(24), code decimal(24) UNIQUE)",
+			"INSERT INTO event VALUES (2, 1000, 5, 9007199254740993, 100000000000000000000001), (3, 2, 5, 7, 100000000000000000000002)")
+		c := replicate(t, db.URL, "")
+		c.sync()
+		c.expectColumns("event", "id rate credits cents code")
+		db.Exec("INSERT INTO event VALUES (1, " + third + ", 1, 100000000000000000000003, NULL)")
+		c.sync()
+		c.expect("SELECT max(rate), sum(rate < 0.4), sum(rate > '100'), sum(rate = '2') FROM event", "[[1000.0,1,1,1]]")
+		c.expect("SELECT credits / rate FROM event WHERE id = 3", "[[2.5]]")
+		c.expect("SELECT rate__exact, cents, cents__exact, code FROM event ORDER BY cents", `[[null,7,null,"100000000000000000000002"],`+
+			`[null,9007199254740993,null,"100000000000000000000001"],["`+third+`",1.0000000000000001e+23,"100000000000000000000003",null]]`)
+
+		db.Exec("UPDATE event SET rate = 0.33333333333333333334, cents = 1 WHERE id = 1")
+		require.EqualValues(t, 1, c.sync())
+		c.expect("SELECT rate__exact, cents__exact FROM event WHERE id = 1", `[["0.33333333333333333334",null]]`)
+		require.NoError(t, c.engine.Control(ctx, "event", catalog.Resync))
+		c.sync()
+		c.expectColumns("event", "id rate credits cents code rate__exact cents__exact")
+
+		for _, harm := range []string{"rate = 5", "rate__exact = NULL", "rate__exact = '" + third + "'"} {
+			c.file().Exec("UPDATE event SET " + harm + " WHERE id = 1")
+			require.EqualValues(t, 1, c.verify("event", nil).Different.Count, harm)
+			require.NoError(t, c.engine.Control(ctx, "event", catalog.Repair))
+			c.sync()
+			require.True(t, c.verify("event", nil).Equal, harm)
+		}
+
+		c.restart(db.URL, "decimals: exact")
+		c.sync()
+		c.expect("SELECT * FROM event WHERE id = 1", `[[1,"0.33333333333333333334",1,1,null]]`)
+	})
+}
+
+func TestKeptRowsKeepTheirDigitsThroughRenamesSettingsAndRestores(t *testing.T) {
+	onDecimalSources(t, func(t *testing.T, db *testbed.Database) {
+		db.Exec("CREATE TABLE event (id int PRIMARY KEY, rev int, rate decimal(40, 20))",
+			"INSERT INTO event VALUES (1, 1, "+third+"), (2, 2, 2), (3, 3, 3 + "+third+"), (4, 4, 4)")
+		c := replicate(t, db.URL, following(""))
+		c.sync()
+		db.Exec("DELETE FROM event WHERE id < 3", "ALTER TABLE event RENAME COLUMN rate TO ratio")
+		c.sync()
+		const kept = "SELECT * FROM event WHERE id < 3 ORDER BY id"
+		rounded := `[[1,1,0.3333333333333333,"` + third + `"],[2,2,2.0,null]]`
+		c.expect(kept, rounded)
+		c.expectColumns("event", "id rev ratio ratio__exact")
+
+		c.restart(db.URL, following("decimals: exact"))
+		c.sync()
+		c.expect(kept, `[[1,1,"`+third+`"],[2,2,2]]`)
+
+		require.NoError(t, c.engine.Control(ctx, "event", catalog.Resync))
+		c.sync()
+		c.expectRows(2, 2)
+		c.restart(db.URL, following(""))
+		c.sync()
+		_, err := c.engine.Restore(ctx, "event", engine.RestoreSameDatabase)
+		require.NoError(t, err)
+		c.expect(kept, rounded)
+		c.expectRows(4, 0)
+	})
+}
+
+func TestARuleOnADecimalTakesItsDigitsToo(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("CREATE TABLE event (id int PRIMARY KEY, rev int, rate numeric)", "INSERT INTO event VALUES (1, 1, "+third+"), (2, 2, "+third+")")
+	for rule, columns := range map[string]string{"excludeColumns: [rate]": "id rev", "mask: {rate: '0'}": "id rev rate"} {
+		c := replicate(t, db.URL, following(""))
+		c.sync()
+		exported := filepath.Join(testbed.Dir(t), "export.db")
+		_, err := replica.Export(ctx, c.Replica().Path(), exported, config.Empty())
+		require.NoError(t, err)
+		c.restart(db.URL, following(rule))
+		c.expectColumns("event", columns)
+
+		ofExport := replicate(t, "sqlite:"+exported, following(rule))
+		ofExport.sync()
+		ofExport.expectColumns("event", columns)
+	}
+}
+
+func TestATakenNameForTheDigitsFailsTheTableAndLosesNothing(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec(`CREATE TABLE event (id int PRIMARY KEY, rate numeric, "Rate__Exact" text)`, "INSERT INTO event VALUES (1, 1.5, 'theirs')")
+	c := replicate(t, db.URL, "")
+	c.sync()
+	db.Exec("UPDATE event SET rate = " + third)
+	c.syncFails(`"rate__exact" cannot be added.*decimals: exact`)
+	c.expect("SELECT * FROM event", `[[1,1.5,"theirs"]]`)
+	c.restart(db.URL, "decimals: exact")
+	c.sync()
+	c.expect("SELECT * FROM event", fmt.Sprintf(`[[1,%q,"theirs"]]`, third))
+}
+
+func TestLongDecimalsCrossInBatchesWithNoKeyAndInAGroup(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("CREATE TABLE event AS SELECT n, n::numeric AS a, 'x' AS b, n::numeric AS c FROM generate_series(1, 100) n")
+	c := replicate(t, db.URL, "{consistent: true, pageSize: 40}")
+	c.sync()
+	db.Exec("UPDATE event SET a = n + " + third + " * (n % 2), c = CASE WHEN n % 3 = 0 THEN n / 7.0 WHEN n = 1 THEN 'NaN' END")
+	c.sync()
+	require.True(t, c.verify("event", nil).Equal)
+	c.expect("SELECT count(a__exact), sum(a > '50.2'), sum(typeof(c) = 'text') FROM event", "[[50,50,1]]")
+}
