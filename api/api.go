@@ -90,7 +90,7 @@ func (s *server) routes() chi.Router {
 	}
 
 	r.Route(s.service.Config().PathPrefix, func(r chi.Router) {
-		r.Use(s.require(admin))
+		r.Use(s.require(admin), s.requireSource)
 		r.Post("/run", handle(s.run))
 		r.Get("/status", handle(s.status))
 		r.Post("/tables", handle(s.addTable))

@@ -4,6 +4,8 @@ import (
 	"crypto/subtle"
 	"net/http"
 	"strings"
+
+	"github.com/tideline-sync/tideline/internal/control"
 )
 
 type role int
@@ -47,6 +49,16 @@ func (s *server) require(least role) func(http.Handler) http.Handler {
 			next.ServeHTTP(w, r)
 		})
 	}
+}
+
+func (s *server) requireSource(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if err := s.service.CheckSource(r.Header.Get(control.SourceHeader)); err != nil {
+			writeError(w, http.StatusConflict, err.Error())
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
 }
 
 // allowAnyOrigin is safe because no request carries a token unless its page knows one.

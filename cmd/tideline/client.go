@@ -22,6 +22,8 @@ type apiClient struct {
 	datadir.Server
 	// served is set when another process answers.
 	served bool
+	// source, if set, is the digest of the one that the server must read.
+	source string
 }
 
 // call decodes the envelope's result into result, which may be nil. A refusal comes back as a config.Error.
@@ -37,6 +39,7 @@ func (c *apiClient) call(ctx context.Context, method, path string, body, result 
 		return err
 	}
 	request.Header.Set("Authorization", "Bearer "+c.Token)
+	request.Header.Set(control.SourceHeader, c.source)
 	response, err := local.Do(request)
 	if err != nil {
 		return fmt.Errorf("the server at %s does not answer: %w; try again", c.URL, errors.Unwrap(err))

@@ -46,7 +46,15 @@ func (a *app) withAPI(ctx context.Context, needs need, command func(*apiClient) 
 	}
 	for deadline := time.Now().Add(lockWait); ; time.Sleep(50 * time.Millisecond) {
 		if server, found := datadir.FindServer(a.dataDir); found {
-			return command(&apiClient{Server: server, served: true})
+			c := &apiClient{Server: server, served: true}
+			if needs != needReplica && a.source != "" {
+				source, err := config.ParseSource(a.source)
+				if err != nil {
+					return config.Errorf("--source: %v", err)
+				}
+				c.source = source.Digest()
+			}
+			return command(c)
 		}
 		if err := a.servePrivately(ctx, needs, command); !errors.Is(err, datadir.ErrInUse) || time.Now().After(deadline) {
 			return err

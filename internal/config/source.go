@@ -1,7 +1,9 @@
 package config
 
 import (
+	"crypto/sha256"
 	"errors"
+	"fmt"
 	"strings"
 )
 
@@ -40,6 +42,11 @@ func (s Source) PasswordCommand() []string {
 
 // String keeps the secrets out of anything that prints a Source.
 func (s Source) String() string { return string(s.Kind) }
+
+// Digest tells whether two processes read one source, with no secret passing between them.
+func (s Source) Digest() string {
+	return fmt.Sprintf("%x", sha256.Sum256([]byte(string(s.Kind)+"\x00"+s.URL+"\x00"+s.Schema)))
+}
 
 var errScheme = errors.New("this is not a source URL; start it with postgres://, mysql://, sqlite:, libsql://, d1:// or starbase+https://")
 

@@ -8,8 +8,10 @@ import (
 	"crypto/rand"
 	"fmt"
 	"log/slog"
+	"maps"
 	"os"
 	"regexp"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -168,6 +170,19 @@ func (s *Service) Catalog() *catalog.Catalog { return s.catalog }
 
 // Config returns the configuration in force.
 func (s *Service) Config() *config.Config { return s.catalog.Config() }
+
+// SourceHeader has, in a command's requests to a running server, the digest of the source that its flag names.
+const SourceHeader = "Tideline-Source"
+
+// CheckSource keeps a command from passing one source's rows off as another's. An empty digest asks for none.
+func (s *Service) CheckSource(digest string) error {
+	isIt := func(source config.Source) bool { return source.Digest() == digest }
+	if digest == "" || slices.ContainsFunc(slices.Collect(maps.Values(s.Config().Sources)), isIt) {
+		return nil
+	}
+	return config.Errorf("the server of this data directory reads another source than --source names, or has another URL for it; " +
+		"leave out --source to use the server's, or choose another directory with --data")
+}
 
 // Dir returns the data directory.
 func (s *Service) Dir() *datadir.Dir { return s.dir }
