@@ -69,13 +69,17 @@ func (c commit) scrubIfNarrowed(old *Contents) {
 // swap gives the built table its name, in place of any live one.
 func (c commit) swap() error {
 	t := c.table
-	name := c.nameFirstCopy
-	if t.Live != nil {
-		name = c.replaceLive
+	var err error
+	switch {
+	case t.Live != nil:
+		err = c.replaceLive()
+	case !t.Building.named:
+		err = c.nameFirstCopy("ALTER TABLE " + t.buildName() + " RENAME TO " + sqlite.Quote(t.Name()))
 	}
-	if err := name(); err != nil {
+	if err != nil {
 		return err
 	}
+	t.Building.named = false
 	t.Live = t.Building
 	t.Live.Resync = false
 	t.Live.effect.replaced = true
@@ -83,12 +87,23 @@ func (c commit) swap() error {
 	return rebuildFullText(c.conn, t.Name())
 }
 
-func (c commit) nameFirstCopy() error {
+// nameEarly makes a first copy that comes whole in one page under its own name. A rename has SQLite parse the whole schema,
+// which for a thousand small tables costs half as much again as all the rest.
+func (c commit) nameEarly() error {
 	t := c.table
-	if err := checkNameFree(c.conn, t.Name()); err != nil {
+	if !c.page.Complete || t.Live != nil || t.Building == nil || t.Building.Rows > 0 {
+		return nil
+	}
+	t.Building.named = true
+	t.Building.Except.Long = nil
+	return c.nameFirstCopy("DROP TABLE "+t.buildName(), "CREATE TABLE "+sqlite.Quote(t.Name())+" ("+t.Building.definition()+")")
+}
+
+func (c commit) nameFirstCopy(statements ...string) error {
+	if err := checkNameFree(c.conn, c.table.Name()); err != nil {
 		return err
 	}
-	return c.conn.Exec("ALTER TABLE " + t.buildName() + " RENAME TO " + sqlite.Quote(t.Name()))
+	return c.conn.ExecAll(statements...)
 }
 
 func (c commit) replaceLive() error {

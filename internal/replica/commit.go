@@ -45,7 +45,7 @@ func (c commit) apply() error {
 	}
 	t.Token = c.page.To
 	t.Checkpoint = c.page.Checkpoint
-	for _, step := range []func() error{c.obey, c.releaseHeld, c.start, c.noteShape, c.checkPruning, c.writeRows, c.complete, c.endPass} {
+	for _, step := range []func() error{c.obey, c.releaseHeld, c.start, c.noteShape, c.checkPruning, c.nameEarly, c.writeRows, c.complete, c.endPass} {
 		if err := step(); err != nil {
 			return err
 		}

@@ -149,7 +149,7 @@ func (t *Table) Interrupt() { t.Token = NewToken() }
 func NewToken() string { return rand.Text()[:16] }
 
 func (t Table) targetName() string {
-	if t.Building != nil {
+	if t.Building != nil && !t.Building.named {
 		return t.buildName()
 	}
 	return t.Name()
