@@ -26,6 +26,9 @@ import (
 	"github.com/tideline-sync/tideline/worker"
 )
 
+// off is the value of --temporal-listen or --ui-listen that leaves other processes no such port.
+const off = temporalserver.Off
+
 type serveFlags struct {
 	listen, temporalListen, uiListen, uiURL string
 	// reloads, if set, asks for the config to be read again.
@@ -34,12 +37,12 @@ type serveFlags struct {
 
 func (f *serveFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.listen, "listen", "127.0.0.1:8080", "`HOST:PORT` of the API and the dashboard")
-	flags.StringVar(&f.temporalListen, "temporal-listen", "127.0.0.1:7233", "`HOST:PORT` of the embedded Temporal server")
-	flags.StringVar(&f.uiListen, "ui-listen", "127.0.0.1:8233", "`HOST:PORT` of the embedded Temporal web UI")
-	flags.StringVar(&f.uiURL, "ui-url", "", "`URL` of the Temporal web UI, for the dashboard's links")
+	flags.StringVar(&f.temporalListen, "temporal-listen", "127.0.0.1:7233", "`HOST:PORT` of the embedded Temporal server, or off")
+	flags.StringVar(&f.uiListen, "ui-listen", "127.0.0.1:8233", "`HOST:PORT` of the embedded Temporal web UI, or off")
+	flags.StringVar(&f.uiURL, "ui-url", "", "`URL` of the Temporal web UI, for the dashboard's links; the embedded UI also answers under its host name")
 }
 
-// addresses are where a server can be reached. The last two may be empty.
+// addresses are where a server can be reached. The last two may be off.
 type addresses struct{ api, temporal, ui string }
 
 func (a *app) serveCommand() *cobra.Command {
@@ -108,16 +111,15 @@ func (a *app) serve(parent context.Context, flags serveFlags, log *slog.Logger, 
 	}
 	defer link.close()
 
-	at := addresses{api: localURL(listener), temporal: link.address, ui: strings.TrimRight(flags.uiURL, "/")}
-	if a.temporal.embedded() {
-		served, err := temporalserver.StartUI(flags.uiListen, link.address)
-		if err != nil {
+	at := addresses{api: localURL(listener), temporal: link.publicAddress(), ui: off}
+	if a.temporal.embedded() && flags.uiListen != off {
+		if at.ui, err = link.server.StartUI(flags.uiListen, flags.uiURL); err != nil {
 			return addressError("--ui-listen", err)
 		}
-		at.ui = cmp.Or(at.ui, served)
 	}
+	at.ui = cmp.Or(strings.TrimRight(flags.uiURL, "/"), at.ui)
 	var options api.Options
-	if at.ui != "" {
+	if at.ui != off {
 		options.TemporalUI = at.ui + "/namespaces/" + url.PathEscape(a.temporal.namespaceName())
 	}
 	stop, err := serveAPI(w, listener, options, log)
@@ -149,11 +151,13 @@ func (a *app) checkEmbeddedAddresses(flags serveFlags) error {
 	if !a.temporal.embedded() {
 		return nil
 	}
-	if _, err := temporalserver.Reserve(flags.temporalListen); err != nil {
-		return addressError("--temporal-listen", err)
-	}
-	if _, err := temporalserver.Reserve(flags.uiListen); err != nil {
-		return addressError("--ui-listen", err)
+	for _, flag := range []struct{ name, address string }{{"--temporal-listen", flags.temporalListen}, {"--ui-listen", flags.uiListen}} {
+		if flag.address == off {
+			continue
+		}
+		if _, err := temporalserver.Reserve(flag.address); err != nil {
+			return addressError(flag.name, err)
+		}
 	}
 	return nil
 }

@@ -112,7 +112,7 @@ func (a *app) servePrivately(ctx context.Context, needs need, command func(*apiC
 		running.Go(func() { a.warnIfUnreachable(runCtx, options.Config) })
 	}
 
-	listener, err := net.Listen("tcp", anyPort)
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return err
 	}
@@ -146,7 +146,7 @@ func (a *app) warnIfUnreachable(ctx context.Context, c *config.Config) {
 
 func (a *app) runWorker(ctx context.Context, s *control.Service) error {
 	go followTables(s)
-	link, err := a.temporal.connect(ctx, s.Dir().Path, anyPort, a.logger(slog.LevelWarn), s.Stop)
+	link, err := a.temporal.connect(ctx, s.Dir().Path, off, a.logger(slog.LevelWarn), s.Stop)
 	if err != nil {
 		return err
 	}

@@ -23,8 +23,6 @@ import (
 	"github.com/tideline-sync/tideline/internal/temporalserver"
 )
 
-const anyPort = "127.0.0.1:0"
-
 // temporalFlags choose between the embedded server and an existing cluster.
 type temporalFlags struct {
 	address, namespace string
@@ -73,6 +71,7 @@ func (t *temporalFlags) connect(ctx context.Context, dataDir, listen string, log
 			return nil, err
 		}
 		link.address = link.server.Address
+		options.ConnectionOptions.TLS = link.server.TLS
 		options.WorkerHeartbeatInterval = -1
 		options.ConnectionOptions.GrpcCompression = &client.GrpcCompressionNone{}
 	} else if err := secure(&options); err != nil {
@@ -91,6 +90,14 @@ func (t *temporalFlags) connect(ctx context.Context, dataDir, listen string, log
 			hideURLs(link.address), err)
 	}
 	return link, nil
+}
+
+// publicAddress is where other processes reach the server, or off.
+func (l *temporalLink) publicAddress() string {
+	if l.server != nil && l.server.TLS != nil {
+		return off
+	}
+	return l.address
 }
 
 func (l *temporalLink) close() {

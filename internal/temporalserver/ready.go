@@ -6,6 +6,7 @@ import (
 
 	"go.temporal.io/api/workflowservice/v1"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/tideline-sync/tideline/internal/wait"
@@ -13,8 +14,12 @@ import (
 
 // awaitReady returns once the frontend answers. It refuses calls for a moment after its start has returned, and the
 // SDK does not repeat the first call of a new client.
-func awaitReady(address string) error {
-	conn, err := grpc.NewClient(address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
+func (s *Server) awaitReady() error {
+	transport := insecure.NewCredentials()
+	if s.TLS != nil {
+		transport = credentials.NewTLS(s.TLS)
+	}
+	conn, err := grpc.NewClient(s.Address, grpc.WithTransportCredentials(transport), grpc.WithNoProxy())
 	if err != nil {
 		return err
 	}

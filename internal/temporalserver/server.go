@@ -3,6 +3,7 @@
 package temporalserver
 
 import (
+	"crypto/tls"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -18,12 +19,17 @@ import (
 	"go.temporal.io/server/common/membership/static"
 	"go.temporal.io/server/common/metrics"
 	"go.temporal.io/server/common/primitives"
+	"go.temporal.io/server/common/rpc/encryption"
 	"go.temporal.io/server/common/testing/freeport"
 	"go.temporal.io/server/temporal"
 )
 
 // Namespace is the server's one namespace.
 const Namespace = "default"
+
+// Off is the address of a server that only this process can use. Temporal's services cannot do without ports, so such
+// a server takes free ones on loopback, and each demands a client certificate.
+const Off = "off"
 
 const (
 	clusterName = "active"
@@ -34,7 +40,7 @@ const (
 type Options struct {
 	// Path is the server's SQLite file.
 	Path string
-	// Address is a loopback host and port. Port 0 takes a free one.
+	// Address is a loopback host and port, or Off. Port 0 takes a free one.
 	Address string
 	Log     *slog.Logger
 	// OnFatal is called when the server cannot go on.
@@ -46,7 +52,10 @@ type Options struct {
 // Server is a running server.
 type Server struct {
 	Address string
-	server  temporal.Server
+	// TLS is what a client needs for a server that is Off. It is nil for any other.
+	TLS *tls.Config
+
+	server temporal.Server
 }
 
 // tuned trades the defaults of a large cluster for those of one small process.
@@ -93,24 +102,33 @@ var tuned = dynamicconfig.StaticClient{
 // Start starts a server. A file that it cannot use is set aside: the replica holds all that is needed to start the
 // workflows again.
 func Start(options Options) (*Server, error) {
+	s := &Server{}
+	if options.Address == Off {
+		options.Address = loopback + ":0"
+		var err error
+		if s.TLS, err = privateTLS(); err != nil {
+			return nil, err
+		}
+	}
 	address, err := Reserve(options.Address)
 	if err != nil {
 		return nil, err
 	}
+	s.Address = address.String()
 	fresh, err := prepareFile(options.Path, options.Log)
 	if err != nil {
 		return nil, err
 	}
-	server, err := start(options, address)
+	err = s.start(options, address)
 	if err != nil && !fresh {
 		if err = replaceFile(options.Path, err, options.Log); err == nil {
-			server, err = start(options, address)
+			err = s.start(options, address)
 		}
 	}
 	if err != nil {
 		return nil, fmt.Errorf("start the embedded Temporal server: %w; check the data directory's permissions and free space", err)
 	}
-	return &Server{Address: address.String(), server: server}, nil
+	return s, nil
 }
 
 // Stop stops the server. Close its clients first, or it waits for their polls.
@@ -137,7 +155,7 @@ func Reserve(address string) (*net.TCPAddr, error) {
 }
 
 // start leaves out Temporal's worker service, which runs only system workflows that Tideline does not use.
-func start(options Options, frontend *net.TCPAddr) (temporal.Server, error) {
+func (s *Server) start(options Options, frontend *net.TCPAddr) (err error) {
 	services := map[string]config.Service{}
 	// The server wants an address for every service, even one that never runs.
 	hosts := map[primitives.ServiceName]static.Hosts{primitives.WorkerService: static.SingleLocalHost(frontend.String())}
@@ -155,12 +173,18 @@ func start(options Options, frontend *net.TCPAddr) (temporal.Server, error) {
 	if !options.Stock {
 		maps.Copy(settings, tuned)
 	}
-	server, err := temporal.NewServer(
+	s.server, err = temporal.NewServer(
 		temporal.ForServices(slices.Collect(maps.Keys(services))),
 		temporal.WithStaticHosts(hosts),
 		temporal.WithLogger(logger{options}),
 		temporal.WithCustomMetricsHandler(metrics.NoopMetricsHandler),
 		temporal.WithAuthorizer(authorization.NewNoopAuthorizer()),
+		temporal.WithTLSConfigFactory(&encryption.FixedTLSConfigProvider{
+			FrontendServerConfig:  s.TLS,
+			FrontendClientConfig:  s.TLS,
+			InternodeServerConfig: s.TLS,
+			InternodeClientConfig: s.TLS,
+		}),
 		temporal.WithDynamicConfigClient(settings),
 		temporal.WithConfig(&config.Config{
 			Global:   config.Global{Membership: config.Membership{BroadcastAddress: loopback}},
@@ -184,14 +208,13 @@ func start(options Options, frontend *net.TCPAddr) (temporal.Server, error) {
 		}),
 	)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if err = server.Start(); err == nil {
-		err = awaitReady(frontend.String())
+	if err = s.server.Start(); err == nil {
+		err = s.awaitReady()
 	}
 	if err != nil {
-		_ = server.Stop()
-		return nil, err
+		s.Stop()
 	}
-	return server, nil
+	return err
 }
