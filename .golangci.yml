@@ -60,7 +60,6 @@ linters:
             - go.temporal.io/sdk
             - github.com/tideline-sync/tideline/activities
             - github.com/tideline-sync/tideline/internal/plan
-            - github.com/tideline-sync/tideline/internal/schedule
         plan:
           files: ["**/internal/plan/**", "!$test"]
           deny:

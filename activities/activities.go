@@ -15,7 +15,6 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/engine"
-	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/unit"
@@ -26,6 +25,7 @@ const (
 	PullPage     = "PullPage"
 	UpsertPage   = "UpsertPage"
 	ControlTable = "ControlTable"
+	TakeOver     = "TakeOver"
 )
 
 // The types of an activity's failure. Both have a Schedule as their details.
@@ -67,7 +67,6 @@ func (a *Activities) PullPage(ctx context.Context, in PullPageInput) (PullPageRe
 		Staged:     pulled.Outcome == engine.PageStaged,
 		To:         Position{Checkpoint: pulled.Token, Cursor: shorten(pulled.Cursor), Log: pulled.LogPosition},
 		Rows:       pulled.Rows,
-		Began:      pulled.Began,
 		Done:       pulled.Done,
 		Quiet:      pulled.Quiet,
 		Reason:     string(pulled.Reason),
@@ -90,7 +89,6 @@ func scheduleOf(answer unit.Answer) Schedule {
 	return Schedule{
 		Interval:    answer.Wait,
 		AwaitSignal: !answer.Timed,
-		Sleep:       answer.Reason == plan.Asleep,
 		Reason:      string(answer.Reason),
 		Leader:      answer.Leader,
 	}
@@ -119,15 +117,18 @@ func (a *Activities) ControlTable(ctx context.Context, in ControlTableInput) err
 	defer stop()
 	info := activity.GetInfo(ctx)
 	switch {
-	case in.Run != "" && in.Run != info.WorkflowExecution.RunID:
+	case in.Run != info.WorkflowExecution.RunID:
 		return nil
 	case in.Command == Cancelled:
 		a.engine().Units.End(in.Table)
 		return nil
 	default:
-		return a.engine().ControlOnce(ctx, in.Table, catalog.Command(in.Command), info.WorkflowExecution.RunID+"/"+info.ActivityID)
+		return a.engine().ControlOnce(ctx, in.Table, catalog.Command(in.Command), commandID(in.Run, info.ActivityID))
 	}
 }
+
+// commandID is what the replica knows a repeated command by.
+func commandID(run, withinRun string) string { return run + "/" + withinRun }
 
 // shorten keeps a cursor within Temporal's limit on a payload. The checkpoint has all of it.
 func shorten(cursor *string) *string {

@@ -16,11 +16,8 @@ type Position struct {
 // Schedule says when a table is next due.
 type Schedule struct {
 	Interval time.Duration `json:"interval,omitempty"`
-	// Cron, if set, applies instead of Interval. Only the histories of earlier releases have it.
-	Cron string `json:"cron,omitempty"`
-	// AwaitSignal says to wait for a signal. So does Sleep, for a table that nobody reads.
+	// AwaitSignal says to wait for a signal.
 	AwaitSignal bool `json:"awaitSignal,omitempty"`
-	Sleep       bool `json:"sleep,omitempty"`
 	// Reason is that of the next run, as in a table's status.
 	Reason string `json:"reason,omitempty"`
 	// Leader names the table whose workflow runs this one's consistent group.
@@ -51,10 +48,9 @@ type PullPageResult struct {
 	// Staged says that the page waits for UpsertPage. A page that changes no row is already written.
 	Staged bool `json:"staged,omitempty"`
 	Rows   int  `json:"rows,omitempty"`
-	// Began and Done mark the first and the last page of a pass. Next comes with Done.
-	Began bool     `json:"began,omitempty"`
-	Done  bool     `json:"done,omitempty"`
-	Next  Schedule `json:"next,omitzero"`
+	// Done marks the last page of a pass. Next comes with it.
+	Done bool     `json:"done,omitempty"`
+	Next Schedule `json:"next,omitzero"`
 	// Quiet says that the next pull is worth trying as a local activity.
 	Quiet bool `json:"quiet,omitempty"`
 
@@ -99,6 +95,22 @@ const Cancelled = "cancelled"
 type ControlTableInput struct {
 	Table   string `json:"table"`
 	Command string `json:"command"`
-	// Run, if set, is the ID of the run that the command is meant for. A run that a reset has made has another.
-	Run string `json:"run,omitempty"`
+	// Run is the ID of the run that the command is meant for. A run that a reset has made has another.
+	Run string `json:"run"`
+	// Version is that of the run's workflow.
+	Version int `json:"version"`
+}
+
+// TakeOverInput names the run that this one has replaced.
+type TakeOverInput struct {
+	Table    string `json:"table"`
+	Replaced string `json:"replaced"`
+	// Run is as in ControlTableInput.
+	Run string `json:"run"`
+}
+
+// TakeOverResult is what the new run still has to do for the replaced one.
+type TakeOverResult struct {
+	// Asked says that a sync signal has had no pull.
+	Asked bool `json:"asked,omitempty"`
 }

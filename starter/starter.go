@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"go.temporal.io/api/enums/v1"
 	"go.temporal.io/api/serviceerror"
 	"go.temporal.io/sdk/client"
 
@@ -27,9 +28,25 @@ func New(c client.Client, replica string) *Starter { return &Starter{c, replica}
 // Signal sends one of the signals named in package workflows, and starts the table's workflow if it is not running.
 // It returns before the signal takes effect. The table must be defined in the replica, or its workflow ends at once.
 func (s *Starter) Signal(ctx context.Context, table, signal string) error {
-	id := workflows.ID(s.replica, table)
-	options := client.StartWorkflowOptions{ID: id, TaskQueue: workflows.TaskQueue(s.replica), WorkflowTaskTimeout: workflowTaskTimeout}
-	_, err := s.client.SignalWithStartWorkflow(ctx, id, signal, nil, options, workflows.Type, workflows.State{Table: table})
+	return s.signalWithStart(ctx, signal, workflows.State{Table: table}, enums.WORKFLOW_ID_CONFLICT_POLICY_USE_EXISTING)
+}
+
+// Replace terminates the table's workflow and starts it again, in one step. The new run first takes over the signals of
+// the run with the given ID. The worker calls it for a run of another workflows.Version.
+func (s *Starter) Replace(ctx context.Context, table, run string) error {
+	state := workflows.State{Table: table, Replaced: run}
+	return s.signalWithStart(ctx, workflows.SignalChanged, state, enums.WORKFLOW_ID_CONFLICT_POLICY_TERMINATE_EXISTING)
+}
+
+func (s *Starter) signalWithStart(ctx context.Context, signal string, state workflows.State, ifRunning enums.WorkflowIdConflictPolicy) error {
+	state.Version = workflows.Version
+	options := client.StartWorkflowOptions{
+		ID:                       workflows.ID(s.replica, state.Table),
+		TaskQueue:                workflows.TaskQueue(s.replica),
+		WorkflowTaskTimeout:      workflowTaskTimeout,
+		WorkflowIDConflictPolicy: ifRunning,
+	}
+	_, err := s.client.SignalWithStartWorkflow(ctx, options.ID, signal, nil, options, workflows.Type, state)
 	return err
 }
 
@@ -40,23 +57,7 @@ func (s *Starter) Start(ctx context.Context, table string) error {
 
 // Notify signals changed to the table's workflow, and reports whether that is running.
 func (s *Starter) Notify(ctx context.Context, table string) (running bool, err error) {
-	return s.signalIfRunning(ctx, table, workflows.SignalChanged)
-}
-
-// Wake signals sync to the table's workflow only if it is running.
-func (s *Starter) Wake(ctx context.Context, table string) error {
-	_, err := s.signalIfRunning(ctx, table, workflows.SignalSync)
-	return err
-}
-
-// Nudge is Wake with the signal changed.
-func (s *Starter) Nudge(ctx context.Context, table string) error {
-	_, err := s.Notify(ctx, table)
-	return err
-}
-
-func (s *Starter) signalIfRunning(ctx context.Context, table, signal string) (running bool, err error) {
-	err = s.client.SignalWorkflow(ctx, workflows.ID(s.replica, table), "", signal, nil)
+	err = s.client.SignalWorkflow(ctx, workflows.ID(s.replica, table), "", workflows.SignalChanged, nil)
 	if notFound := new(serviceerror.NotFound); errors.As(err, &notFound) {
 		return false, nil
 	}

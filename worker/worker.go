@@ -91,9 +91,12 @@ func (w *Worker) Run(ctx context.Context, c client.Client) error {
 		return failure(ctx, err)
 	}
 
+	own := (*activities.Activities)(s.Engine())
+	upgrades := newUpgrader(c, s.Name(), own, s.Log())
+	defer upgrades.start(ctx)()
 	tasks := sdk.New(c, workflows.TaskQueue(s.Name()), sdk.Options{
 		Identity:     self.identity(),
-		Interceptors: []interceptor.WorkerInterceptor{workflows.SignalOrder()},
+		Interceptors: []interceptor.WorkerInterceptor{upgrades, workflows.SignalOrder()},
 		// The engine bounds connections and memory. A slot limit could leave writes waiting behind pulls that wait for them.
 		MaxConcurrentActivityExecutionSize: 8 * config.MaxTables,
 		// A deep queue of started workflow tasks would run into their timeout.
@@ -106,7 +109,7 @@ func (w *Worker) Run(ctx context.Context, c client.Client) error {
 		OnFatalError:                 func(err error) { fail(&fatal{fmt.Errorf("the Temporal worker stopped: %w", err)}) },
 	})
 	tasks.RegisterWorkflowWithOptions(workflows.ReplicateTable, workflow.RegisterOptions{Name: workflows.Type})
-	tasks.RegisterActivity((*activities.Activities)(s.Engine()))
+	tasks.RegisterActivity(own)
 	if err := tasks.Start(); err != nil {
 		return fmt.Errorf("start the Temporal worker: %w", err)
 	}

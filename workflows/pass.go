@@ -10,7 +10,6 @@ import (
 
 	"github.com/tideline-sync/tideline/activities"
 	"github.com/tideline-sync/tideline/internal/plan"
-	"github.com/tideline-sync/tideline/internal/schedule"
 )
 
 // An outcome is what a pass does after a page.
@@ -38,8 +37,6 @@ const (
 // Pulls run ahead of writes, so from runs ahead of t.Position, which moves only past pages that are written.
 // The pass sets the phase, and the time of the next run if there is to be one.
 func (t *table) pass(ctx workflow.Context) {
-	// sawFirstPage is false for a pass that was taken up half way, as after a failure.
-	sawFirstPage := t.InPass
 	t.beginPass()
 	w := writes{table: t}
 	from := t.Position
@@ -70,12 +67,11 @@ func (t *table) pass(ctx workflow.Context) {
 		}
 
 		from = page.To
-		sawFirstPage = sawFirstPage || page.Began
 		if !staged {
 			t.Position = page.To
 		}
 		if next != morePages {
-			t.endPass(ctx, next, page, sawFirstPage)
+			t.endPass(ctx, next, page)
 			return
 		}
 	}
@@ -105,7 +101,6 @@ func (t *table) beginPass() {
 	}
 	t.pages = 0
 	t.wanted = false
-	t.InPass = false
 	t.NextRun = time.Time{}
 	if t.LastError == "" {
 		t.Phase = phaseSyncing
@@ -113,7 +108,7 @@ func (t *table) beginPass() {
 }
 
 // endPass records why a pass ended, once all its pages are written.
-func (t *table) endPass(ctx workflow.Context, why outcome, page activities.PullPageResult, sawFirstPage bool) {
+func (t *table) endPass(ctx workflow.Context, why outcome, page activities.PullPageResult) {
 	switch why {
 	case tableRemoved:
 		t.Phase = phaseRemoved
@@ -134,12 +129,7 @@ func (t *table) endPass(ctx workflow.Context, why outcome, page activities.PullP
 			t.LastPass = page.LastPass
 		}
 		t.plan(ctx, page.Next)
-		// Recorded histories pull again at once after a pass that was taken up half way, whatever its Next says.
-		if !sawFirstPage {
-			t.wanted = true
-		}
 	case needsNewRun:
-		t.InPass = sawFirstPage
 		t.NextRun = workflow.Now(ctx)
 	}
 }
@@ -168,7 +158,7 @@ func (t *table) pull(ctx workflow.Context, from activities.Position) (page activ
 	return page, err
 }
 
-// pullInFull needs no version: a history from before Crowded has no such answer, and so replays with the one activity.
+// pullInFull pulls by an ordinary activity, and again with fewer heartbeats if the worker is crowded.
 func pullInFull(ctx workflow.Context, input activities.PullPageInput) (page activities.PullPageResult, err error) {
 	eager := input
 	eager.Eager = true
@@ -185,10 +175,10 @@ func (t *table) plan(ctx workflow.Context, next activities.Schedule) {
 	t.Reason = next.Reason
 	t.Leader = next.Leader
 	switch {
-	case next.Sleep:
+	case plan.Reason(next.Reason) == plan.Asleep:
 		t.Phase = phaseSleeping
 	case !next.AwaitSignal:
-		t.NextRun = schedule.Due(next.Interval, next.Cron, workflow.Now(ctx))
+		t.NextRun = workflow.Now(ctx).Add(next.Interval)
 	}
 }
 

@@ -10,7 +10,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/plan"
 )
 
-// This file words what Temporal's web UI shows. None of it is a command, so it may change without a version.
+// This file words what Temporal's web UI shows. None of it is a command, so it may change under the same Version.
 
 func withSummary(ctx workflow.Context, summary string) workflow.Context {
 	options := workflow.GetActivityOptions(ctx)

@@ -44,6 +44,9 @@ func (r *signalRouter) HandleSignal(ctx workflow.Context, in *interceptor.Handle
 // receiveSignals records each command in the replica, then has the loop pull, which finds it there.
 // It runs beside the passes, so a command takes effect even while a pull is stuck.
 func (t *table) receiveSignals(ctx, cancellable workflow.Context) {
+	if t.Replaced != "" {
+		t.takeOver(ctx)
+	}
 	for workflow.Await(ctx, func() bool { return t.signals.Len() > 0 }) == nil {
 		var signal string
 		t.signals.ReceiveAsync(&signal)
@@ -61,14 +64,29 @@ func (t *table) receiveSignals(ctx, cancellable workflow.Context) {
 	}
 }
 
+// takeOver comes before this run's own signals and pulls, as the replaced run's signals were sent first.
+func (t *table) takeOver(ctx workflow.Context) {
+	input := activities.TakeOverInput{Table: t.Table, Replaced: t.Replaced, Run: workflow.GetInfo(ctx).OriginalRunID}
+	var result activities.TakeOverResult
+	_ = workflow.ExecuteActivity(untilDone(ctx, "the signals of the replaced run"), activities.TakeOver, input).Get(ctx, &result)
+	t.Asked = result.Asked
+	t.Replaced = ""
+}
+
 func (t *table) control(ctx workflow.Context, command string) {
+	input := activities.ControlTableInput{Table: t.Table, Command: command, Run: workflow.GetInfo(ctx).OriginalRunID, Version: Version}
+	_ = workflow.ExecuteActivity(untilDone(ctx, command), activities.ControlTable, input).Get(ctx, nil)
+}
+
+// untilDone has an activity retried without end, so that it returns no error.
+func untilDone(ctx workflow.Context, summary string) workflow.Context {
 	options := activityOptions
 	options.RetryPolicy = &temporal.RetryPolicy{InitialInterval: firstBackoff, MaximumInterval: maxBackoff}
-	options.Summary = command
-	ctx = workflow.WithActivityOptions(ctx, options)
-	input := activities.ControlTableInput{Table: t.Table, Command: command, Run: workflow.GetInfo(ctx).OriginalRunID}
-	_ = workflow.ExecuteActivity(ctx, activities.ControlTable, input).Get(ctx, nil) // It is retried without end.
+	options.Summary = summary
+	return workflow.WithActivityOptions(ctx, options)
 }
 
 // signalsHandled must hold when a run ends, or a signal would be lost.
-func (t *table) signalsHandled() bool { return !t.controlling && t.signals.Len() == 0 }
+func (t *table) signalsHandled() bool {
+	return t.Replaced == "" && !t.controlling && t.signals.Len() == 0
+}

@@ -64,7 +64,7 @@ func ReplicateTable(ctx workflow.Context, state State) error {
 	switch {
 	case wasReset(ctx):
 		workflow.GetLogger(ctx).Warn("the workflow was reset, so it starts afresh, and repeats no command", "table", t.Table)
-		return workflow.NewContinueAsNewError(ctx, Type, State{Table: t.Table, Asked: true})
+		return workflow.NewContinueAsNewError(ctx, Type, State{Table: t.Table, Version: Version, Asked: true})
 	case ctx.Err() != nil:
 		return t.endCancelled(lasting)
 	default:
@@ -72,8 +72,8 @@ func ReplicateTable(ctx workflow.Context, state State) error {
 	}
 }
 
-// wasReset holds from the first task after a reset. Temporal delivers the old signals again then, and an old resync would
-// destroy the rows that were kept since. The run ends in that task, so no replay has to repeat the decision.
+// wasReset holds from the first task after a reset. Temporal delivers the old signals again then, and an old pause or
+// remove would undo what was asked for since. The run ends in that task, so no replay has to repeat the decision.
 func wasReset(ctx workflow.Context) bool {
 	info := workflow.GetInfo(ctx)
 	return info.OriginalRunID != "" && info.OriginalRunID != info.WorkflowExecution.RunID && !workflow.IsReplaying(ctx)
@@ -81,13 +81,10 @@ func wasReset(ctx workflow.Context) bool {
 
 // endCancelled tells the worker, so that status shows it. A signal that has come too late for this run starts another.
 func (t *table) endCancelled(ctx workflow.Context) error {
-	if workflow.GetVersion(ctx, "cancellation", workflow.DefaultVersion, 1) == workflow.DefaultVersion {
-		return workflow.ErrCanceled
-	}
 	t.control(ctx, activities.Cancelled)
 	_ = workflow.Await(ctx, t.signalsHandled)
 	if t.revived {
-		return workflow.NewContinueAsNewError(ctx, Type, State{Table: t.Table, Asked: t.Asked})
+		return workflow.NewContinueAsNewError(ctx, Type, State{Table: t.Table, Version: Version, Asked: t.Asked})
 	}
 	t.Phase = phaseCancelled
 	t.NextRun = time.Time{}
@@ -103,7 +100,6 @@ func (t *table) loop(ctx workflow.Context) error {
 		}
 		if historyFull(ctx) {
 			// The next run begins with a pull, and State.Asked hands on any sync.
-			t.InPass = t.InPass && !t.wanted
 			return workflow.NewContinueAsNewError(ctx, Type, t.State)
 		}
 		t.pass(ctx)

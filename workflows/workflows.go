@@ -1,7 +1,4 @@
 // Package workflows holds the workflow that keeps one table up to date. It does no I/O, and waits as PullPage tells it.
-//
-// Running workflows outlive a release: guard any change to the commands that this code issues with
-// workflow.GetVersion, and keep the recorded histories in testdata replaying.
 package workflows
 
 import (
@@ -12,6 +9,11 @@ import (
 
 // Type is the name of the table workflow.
 const Type = "ReplicateTable"
+
+// Version must be raised by any change after which the histories in testdata do not replay, or an activity's input or
+// result means something else. The worker replaces each run of another version with a new one, so this code never
+// replays their histories. It still decodes their State and ControlTableInput, so no field of those may change its type.
+const Version = 1
 
 // The signals, which need no payload, and the query.
 const (
@@ -32,9 +34,12 @@ func TaskQueue(replica string) string { return "tideline/" + replica }
 func ID(replica, table string) string { return TaskQueue(replica) + "/" + table }
 
 // State is the workflow's input, what it hands on when it continues as new, and the answer to the status query.
-// A new workflow needs only Table.
+// A new workflow needs only Table and Version.
 type State struct {
-	Table string `json:"table"`
+	Table   string `json:"table"`
+	Version int    `json:"version"`
+	// Replaced is the ID of the run of another version that this one has replaced, until TakeOver is done.
+	Replaced string `json:"replaced,omitempty"`
 	activities.Position
 	// Phase is syncing, idle, sleeping, paused, failing, cancelled or removed.
 	Phase     string `json:"phase,omitempty"`
@@ -49,9 +54,6 @@ type State struct {
 	Leader string `json:"leader,omitempty"`
 	// Rows counts those in the replica, as of this workflow's last activity.
 	Rows int64 `json:"rows,omitempty"`
-	// InPass says that the last run handed over in the middle of a pass that needs no repeat. The planner knows
-	// that too, so only the replay of earlier releases' histories needs it.
-	InPass bool `json:"inPass,omitempty"`
 	// Asked is set from a sync signal until the next pull.
 	Asked bool `json:"asked,omitempty"`
 }

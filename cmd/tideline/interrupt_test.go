@@ -13,6 +13,11 @@ import (
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
+// editReplica prepares SQL for the replica's file.
+func editReplica(t *testing.T, x *testbed.Tideline, sql string) *exec.Cmd {
+	return exec.Command(testbed.Find(t, "sqlite3"), x.Path("replica.db"), sql)
+}
+
 func TestAnInterruptedCommandExitsWithItsSignal(t *testing.T) {
 	for _, served := range []bool{false, true} {
 		for _, command := range [][]string{{"sync"}, {"verify"}, {"resync", "item"}, {"check"}} {
@@ -39,8 +44,7 @@ func TestAnInterruptedCommandExitsWithItsSignal(t *testing.T) {
 func TestAnInterruptedExportOrSalvageExitsWithItsSignal(t *testing.T) {
 	_, x := shop(t, "")
 	x.Run("sync")
-	testbed.Run(t, exec.Command(testbed.Find(t, "sqlite3"), x.Path("replica.db"),
-		"CREATE TABLE own AS SELECT value AS n FROM generate_series(1, 3000000); CREATE INDEX own_n ON own (n)"))
+	testbed.Run(t, editReplica(t, x, "CREATE TABLE own AS SELECT value AS n FROM generate_series(1, 3000000); CREATE INDEX own_n ON own (n)"))
 	for draft, command := range map[string][]string{
 		filepath.Join(x.Dir, ".tideline-export-*"): {"export", "out.db"},
 		x.Path("replica.db.salvaged"):              {"salvage"},

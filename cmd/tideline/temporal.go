@@ -109,23 +109,20 @@ func (l *temporalLink) close() {
 	}
 }
 
-// secure applies the temporal CLI's variables, under their older names too. Any of them turns TLS on, unless
-// TEMPORAL_TLS is false.
+// secure applies the temporal CLI's variables. Any of them turns TLS on, unless TEMPORAL_TLS is false.
 func secure(options *client.Options) error {
 	key := os.Getenv("TEMPORAL_API_KEY")
 	if key != "" {
 		options.Credentials = client.NewAPIKeyStaticCredentials(key)
 	}
 	var pems [3][]byte
-	for i, names := range [][2]string{{"SERVER_CA_CERT", "CA"}, {"CLIENT_CERT", "CERT"}, {"CLIENT_KEY", "KEY"}} {
-		current := "TEMPORAL_TLS_" + names[0]
-		older := "TEMPORAL_TLS_" + names[1]
-		pems[i] = []byte(cmp.Or(os.Getenv(current+"_DATA"), os.Getenv(older+"_DATA")))
-		if path := cmp.Or(os.Getenv(current+"_PATH"), os.Getenv(older)); path != "" {
+	for i, name := range []string{"TEMPORAL_TLS_SERVER_CA_CERT", "TEMPORAL_TLS_CLIENT_CERT", "TEMPORAL_TLS_CLIENT_KEY"} {
+		pems[i] = []byte(os.Getenv(name + "_DATA"))
+		if path := os.Getenv(name + "_PATH"); path != "" {
 			var err error
 			pems[i], err = os.ReadFile(path)
 			if err != nil {
-				return config.Errorf("%s_PATH: %v; give the path of a PEM file", current, errors.Unwrap(err))
+				return config.Errorf("%s_PATH: %v; give the path of a PEM file", name, errors.Unwrap(err))
 			}
 		}
 	}

@@ -15,6 +15,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 	"go.temporal.io/api/enums/v1"
@@ -79,6 +80,34 @@ func TestSignalsSurviveContinueAsNewAndHistoryHoldsNoRows(t *testing.T) {
 	require.NoError(t, c.SignalWorkflow(ctx, id, "", "remove", nil))
 	require.NoError(t, c.GetWorkflow(ctx, id, "").Get(ctx, nil))
 	require.Contains(t, s.Do("GET /replicate/status", ""), `"tables":[]`)
+}
+
+// The table's interval is an hour, so only the planner's answer to the first pass can bring the second.
+func TestAPassThatCouldMissAChangeIsFollowedByAWholeOne(t *testing.T) {
+	for _, event := range []string{"a sync signal", "a kill"} {
+		t.Run(event, func(t *testing.T) {
+			db, x := shop(t, "")
+			db.Exec("INSERT INTO item SELECT generate_series(4, 400)")
+			link := testbed.NewProxy(t, db.Port)
+			link.Delay = 50 * time.Millisecond
+			x.Configure(fmt.Sprintf("{source: %q, pageSize: 10, tables: [{table: item, interval: 1h}]}", db.Via(link.Port)))
+			s := x.Serve()
+			testbed.Wait(t, "the first pages", func() bool {
+				progress := s.Table("item").Progress
+				return progress != nil && progress.Rows >= 50
+			})
+			db.Exec("UPDATE item SET name = 'changed' WHERE id = 1")
+			if event == "a kill" {
+				require.False(t, s.Table("item").Ready)
+				s.Stop(os.Kill)
+				s = x.Serve()
+			} else {
+				require.NoError(t, s.Order("item", "sync"))
+				require.False(t, s.Table("item").Ready)
+			}
+			s.AwaitRows("SELECT name FROM item WHERE id = 1", `[["changed"]]`)
+		})
+	}
 }
 
 func TestAmongManyTablesAQuietOneIsPolledLocallyAndMissesNothing(t *testing.T) {

@@ -187,6 +187,9 @@ func (s *Service) CheckSource(digest string) error {
 // Dir returns the data directory.
 func (s *Service) Dir() *datadir.Dir { return s.dir }
 
+// Log returns the logger.
+func (s *Service) Log() *slog.Logger { return s.options.Log }
+
 // Name is the replica's name.
 func (s *Service) Name() string { return s.options.Replica }
 

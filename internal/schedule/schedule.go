@@ -1,4 +1,4 @@
-// Package schedule evaluates cron expressions. It reads no clock, so workflows may call it.
+// Package schedule evaluates cron expressions. It reads no clock.
 package schedule
 
 import (
@@ -40,12 +40,4 @@ func Next(expression string, now time.Time) (time.Time, error) {
 		return next, errors.New("the schedule never comes due")
 	}
 	return next, nil
-}
-
-// Due returns when a pass is next due: by the expression if there is a usable one, else after the interval.
-func Due(interval time.Duration, expression string, now time.Time) time.Time {
-	if next, err := Next(expression, now); err == nil {
-		return next
-	}
-	return now.Add(interval)
 }
