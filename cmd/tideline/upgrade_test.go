@@ -102,6 +102,7 @@ func TestRunsOfAnotherVersionAreReplacedAndLoseNoCommand(t *testing.T) {
 		"removed":    "pause remove",
 		"rewound":    "",
 		"ended":      "",
+		"expired":    "",
 	}
 	settings := "tables:"
 	for table := range want {
@@ -134,6 +135,7 @@ func TestRunsOfAnotherVersionAreReplacedAndLoseNoCommand(t *testing.T) {
 	old.signal("late", "resume")
 	require.NoError(t, starter.New(c, "default").Replace(ctx, "late", late))
 	old.signal("late", "pause")
+	require.NoError(t, starter.New(c, "default").Replace(ctx, "expired", "00000000-0000-4000-8000-000000000000"))
 
 	s := x.Serve("--temporal", address, "--verbose")
 	go func() { _, _ = c.QueryWorkflow(ctx, workflows.ID("default", "ended"), ended, workflows.QueryStatus) }()
@@ -145,7 +147,7 @@ func TestRunsOfAnotherVersionAreReplacedAndLoseNoCommand(t *testing.T) {
 	for table, commands := range want {
 		require.Equal(t, commands, loggedCommands(s, table), table)
 	}
-	for _, table := range []string{"unfinished", "recorded", "rewound", "ended"} {
+	for _, table := range []string{"unfinished", "recorded", "rewound", "ended", "expired"} {
 		require.Equal(t, "[[1],[2],[3],[4]]", s.Rows("SELECT id FROM "+table+" ORDER BY id"), table)
 	}
 	require.Equal(t, 4, strings.Count(s.Output(), "replaced a workflow"), s.Output())
