@@ -1,11 +1,9 @@
 package replica
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -95,31 +93,58 @@ func (c *Contents) storedFields() []string {
 	return append(c.Layout.fields(), quoteAll(c.exactNames())...)
 }
 
-// splitter returns a function that takes SQL for each of Layout.fields, and gives SQL for each of storedFields.
-func (c *Contents) splitter(conn *sqlite.Conn) func(values []string) []string {
+// split takes SQL for each of Layout.fields, and gives SQL for each of storedFields.
+func (c *Contents) split(conn *sqlite.Conn, values []string) []string {
 	nearest := conn.Map(appendNearest)
 	digits := conn.Map(appendDigits)
-	names := c.Layout.names()
-	return func(values []string) []string {
-		stored := slices.Clone(values)
-		for _, column := range c.Except.Long {
-			at := slices.Index(names, column)
-			// Numbers are spared the calls.
-			isText := "typeof(" + values[at] + ") = 'text'"
-			stored[at] = fmt.Sprintf("iif(%s, %s, %s)", isText, nearest(values[at]), values[at])
-			stored = append(stored, fmt.Sprintf("iif(%s, %s, NULL)", isText, digits(values[at])))
+	stored := slices.Clone(values)
+	for _, at := range c.longPositions() {
+		stored[at] = nearest(values[at])
+		stored = append(stored, digits(values[at]))
+	}
+	return stored
+}
+
+// rowSplitter returns a function that does for encoded rows what split does in SQL. Its result is valid until the next call.
+func (c *Contents) rowSplitter() func(rows row.Row) row.Row {
+	long := c.longPositions()
+	if len(long) == 0 {
+		return func(rows row.Row) row.Row { return rows }
+	}
+	values := make([]row.Value, len(c.Layout.fields()))
+	var stored row.Row
+	return func(rows row.Row) row.Row {
+		for stored = stored[:0]; len(rows) > 0; {
+			for i := range values {
+				values[i], rows = rows.Next()
+				if slices.Contains(long, i) {
+					stored = appendNearest(stored, values[i])
+				} else {
+					stored = stored.Append(values[i])
+				}
+			}
+			for _, at := range long {
+				stored = appendDigits(stored, values[at])
+			}
 		}
 		return stored
 	}
 }
 
+func (c *Contents) longPositions() (positions []int) {
+	names := c.Layout.names()
+	for _, column := range c.Except.Long {
+		positions = append(positions, slices.Index(names, column))
+	}
+	return positions
+}
+
 // appendNearest rounds in Go, since SQLite reads only the first 19 digits.
 func appendNearest(r row.Row, v row.Value) row.Row {
-	if !v.IsNumberAsText() {
-		return r.Append(v)
+	if number, isNumber := v.NumberInText(); isNumber {
+		return r.AppendReal(number)
 	}
-	number, _ := strconv.ParseFloat(string(bytes.TrimSpace(v.Bytes)), 64) // Too large a number gives an infinity.
-	return r.AppendReal(number)
+	return r.Append(v)
 }
 
 func appendDigits(r row.Row, v row.Value) row.Row {

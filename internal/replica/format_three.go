@@ -166,7 +166,7 @@ func (u upgrade) convertTable(c *Contents, table string) error {
 		return nil
 	}
 	c.Surveyed = c.idealHash()
-	if err := c.rewriteWith(u.conn, table, "t."+c.Layout.rowid(), c.storedFields(), c.splitter(u.conn)(values)); err != nil {
+	if err := c.rewriteWith(u.conn, table, "t."+c.Layout.rowid(), c.storedFields(), c.split(u.conn, values)); err != nil {
 		return err
 	}
 	// A full-text index that no longer fits was broken before, and must not keep the file from opening.

@@ -111,7 +111,7 @@ func (x *transfer) place(except string) (placed int64, err error) {
 		return 0, err
 	}
 	insert, err := x.conn.Prepare(fmt.Sprintf("INSERT INTO %s (%s) SELECT %s FROM %s was WHERE _tideline_id = ? AND %s ON CONFLICT (%s) DO NOTHING",
-		x.toSQL(), list("%s", x.to.storedFields()), list("%s", x.to.splitter(x.conn)(values)), x.fromSQL, x.hasKey(), x.to.keyTerms()))
+		x.toSQL(), list("%s", x.to.storedFields()), list("%s", x.to.split(x.conn, values)), x.fromSQL, x.hasKey(), x.to.keyTerms()))
 	if err != nil {
 		return 0, err
 	}

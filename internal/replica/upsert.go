@@ -35,20 +35,22 @@ func (c commit) upsert(rows row.Row) error {
 	}
 	head := fmt.Sprintf("%s INTO %s AS t (%s)", verb, c.target(), list("%s", target.storedFields()))
 	conflict := "ON CONFLICT (" + target.keyTerms() + ") "
-	insert := batches{conn: c.conn, width: width, tuple: target.tuples(c.conn), head: head, tail: conflict + "DO NOTHING"}
+	insert := batches{conn: c.conn, width: len(target.storedFields()), head: head, tail: conflict + "DO NOTHING"}
 	update := insert
 	update.tail = conflict + target.updateIfChanged()
+	split := target.rowSplitter()
 	defer insert.close()
 	defer update.close()
 	for done := 0; len(rows) > 0; {
 		batch, count := c.nextBatch(rows, done, width)
-		changed, err := insert.run(batch, count)
+		stored := split(batch)
+		changed, err := insert.run(stored, count)
 		if err != nil {
 			return err
 		}
 		target.Rows += changed
 		if changed < int64(count) {
-			updated, err := c.update(&update, batch, count)
+			updated, err := c.update(&update, stored, count)
 			if err != nil {
 				return err
 			}
@@ -121,17 +123,13 @@ type batches struct {
 	conn       *sqlite.Conn
 	head, tail string
 	width      int
-	tuple      func(place int) string
 	prepared   [batchRows + 1]*sqlite.Stmt
 }
 
 func (b *batches) run(rows row.Row, count int) (changed int64, err error) {
 	if b.prepared[count] == nil {
-		tuples := make([]string, count)
-		for place := range tuples {
-			tuples[place] = b.tuple(place)
-		}
-		b.prepared[count], err = b.conn.Prepare(b.head + " VALUES " + list("(%s)", tuples) + " " + b.tail)
+		values := strings.Repeat(", ("+placeholders(b.width)+")", count)[2:]
+		b.prepared[count], err = b.conn.Prepare(b.head + " VALUES " + values + " " + b.tail)
 		if err != nil {
 			return 0, err
 		}
@@ -148,17 +146,4 @@ func (b *batches) close() {
 	}
 }
 
-// tuples returns a function that writes what a statement stores of the row at some place among its parameters.
-func (c *Contents) tuples(conn *sqlite.Conn) func(place int) string {
-	split := c.splitter(conn)
-	parameters := slices.Repeat([]string{"?"}, len(c.Layout.fields()))
-	return func(place int) string {
-		// Only a parameter that is used again has a number, since SQLite looks those up one by one.
-		for i, column := range c.Layout.Columns {
-			if c.hasExact(column.Name) {
-				parameters[i] = fmt.Sprint("?", place*len(parameters)+i+1)
-			}
-		}
-		return strings.Join(split(parameters), ", ")
-	}
-}
+func placeholders(n int) string { return strings.Repeat(", ?", n)[2:] }

@@ -172,18 +172,24 @@ func (r Row) Values() []Value {
 
 // IsNumberAsText reports text that SQLite would take for a number in a column of a numeric type.
 func (v Value) IsNumberAsText() bool {
+	_, isNumber := v.NumberInText()
+	return isNumber
+}
+
+// NumberInText returns the nearest number to such text, which for too large a one is an infinity.
+func (v Value) NumberInText() (number float64, isNumber bool) {
 	if v.Class != Text {
-		return false
+		return 0, false
 	}
 	text := bytes.TrimSpace(v.Bytes)
 	for i, b := range text {
 		sign := (b == '-' || b == '+') && (i == 0 || text[i-1]|0x20 == 'e')
 		if !sign && (b < '0' || b > '9') && b != '.' && b|0x20 != 'e' {
-			return false
+			return 0, false
 		}
 	}
-	_, err := strconv.ParseFloat(string(text), 64)
-	return !errors.Is(err, strconv.ErrSyntax)
+	number, err := strconv.ParseFloat(string(text), 64)
+	return number, !errors.Is(err, strconv.ErrSyntax)
 }
 
 // String joins the values with commas, for people.
