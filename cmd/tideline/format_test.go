@@ -20,7 +20,7 @@ func TestAnUpgradeOfTheFormatSurvivesAKill(t *testing.T) {
 		INSERT INTO member SELECT at, n + 1000 * i, rate, cents, price, seen FROM more, member`, "PRAGMA wal_checkpoint(TRUNCATE)")
 	const state = "SELECT user_version, count(*), min(length(seen)), (SELECT min(length(seen)) FROM mirror) FROM member, pragma_user_version"
 	before := x.Rows(state)
-	require.Equal(t, "[[2,298298,10,10]]", before)
+	require.Equal(t, "[[2,299299,10,10]]", before)
 
 	upgrading := testbed.Start(t, x.Command("status"), os.Kill, func() bool {
 		log, err := os.Stat(x.Path("replica.db-wal"))
@@ -28,7 +28,7 @@ func TestAnUpgradeOfTheFormatSurvivesAKill(t *testing.T) {
 	})
 	upgrading.Stop(os.Kill)
 	// The kill may have come just after the commit.
-	const after = "[[3,298298,15,15]]"
+	const after = "[[3,299299,15,15]]"
 	require.Contains(t, []string{before, after}, x.Rows(state))
 
 	require.Contains(t, x.Exits(1, "export", "before.db"), `"half" does not have a whole first copy`)

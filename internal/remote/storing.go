@@ -53,6 +53,9 @@ func (r *Reader) chooseForm(column *source.Column, sentBack bool) {
 		// The source counts a year as 360 days, and so would not find the row by its stored length.
 	case family != source.Fractions && family != source.WholeNumbers:
 		*form = cmp.Or(boundForms[r.Definition.Reader][family], *form)
+		if family == source.Intervals && *form == source.CountedInterval {
+			column.Affinity = "INTEGER"
+		}
 	case sentBack || r.Definition.Decimals == config.ExactDecimals || r.joinsRows(column.Name):
 	case family == source.Fractions:
 		*form = source.RealDecimal

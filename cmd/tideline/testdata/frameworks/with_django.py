@@ -102,7 +102,7 @@ queries = {
     "by boolean": lambda: ids(customers.filter(active=False)),
     "by padded text": lambda: ids(customers.filter(country="no")),
     "by NULL or prefix": lambda: ids(customers.filter(Q(country=None) | Q(name__startswith="customer 1"))),
-    "by JSON key": lambda: ids(customers.filter(settings__plan="paid")),
+    "by JSON key": lambda: ids(customers.filter(settings__seats__gt=15)),
     "by bytes": lambda: ids(fees.filter(receipt=RECEIPT)),
     "by float": lambda: ids(fees.filter(weight__gte=24.5)),
     "exists": lambda: ids(customers.filter(~Exists(fees.filter(customer=OuterRef("pk"))))),
