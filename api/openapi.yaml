@@ -75,7 +75,7 @@ paths:
       parameters:
         - {name: drop, in: query, description: Delete its rows too, schema: {type: boolean, default: false}}
       responses:
-        "200": {description: The table is removed}
+        "200": {description: "The table is removed. result has table, dropped, and a warning if the config will bring the table back"}
         default: {$ref: "#/components/responses/Error"}
   /replicate/tables/{name}/sync:
     parameters: [{$ref: "#/components/parameters/name"}]
@@ -102,7 +102,7 @@ paths:
   /replicate/tables/{name}/resync:
     parameters: [{$ref: "#/components/parameters/name"}]
     post:
-      summary: Start a fresh copy beside the table, to be swapped in when it is whole
+      summary: Start a fresh copy beside the table, to be swapped in when it is whole. Kept rows are set aside
       responses:
         "200": {$ref: "#/components/responses/Table"}
         default: {$ref: "#/components/responses/Error"}
@@ -152,7 +152,6 @@ paths:
       parameters:
         - {$ref: "#/components/parameters/fresh"}
         - {$ref: "#/components/parameters/timeout"}
-        - {$ref: "#/components/parameters/whole"}
       requestBody: {$ref: "#/components/requestBodies/Query"}
       responses:
         "200": {description: "result is an array of rows or, for a transaction, an array of those"}
@@ -168,7 +167,6 @@ paths:
       parameters:
         - {$ref: "#/components/parameters/fresh"}
         - {$ref: "#/components/parameters/timeout"}
-        - {$ref: "#/components/parameters/whole"}
       requestBody: {$ref: "#/components/requestBodies/Query"}
       responses:
         "200": {description: "result is {columns, rows, meta} or, for a transaction, an array of those"}
@@ -237,7 +235,6 @@ components:
     name: {name: name, in: path, required: true, description: The table's name in the replica, schema: {type: string}}
     timeout: {name: timeout, in: query, description: How long to wait, schema: {type: string, default: 30s}}
     fresh: {name: fresh, in: query, description: "First sync the tables that the query reads, and fail if one does not catch up", schema: {type: boolean, default: false}}
-    whole: {name: Tideline-Whole, in: header, description: "Fail if the query reads a table whose first copy has not ended, name in coming those that are not made yet, and give in lag the longest of those that it reads", schema: {type: boolean, default: false}}
     giveUp: {name: giveUp, in: query, description: Stop waiting for a table that has been failing for this long, schema: {type: string}}
   requestBodies:
     Query:
@@ -256,7 +253,15 @@ components:
       description: The cause, and what to do about it
       content:
         application/json:
-          schema: {type: object, required: [error], properties: {error: {type: string}}}
+          schema:
+            type: object
+            required: [error]
+            properties:
+              error: {type: string}
+              code:
+                description: Why a query has failed. It is copying, with status 503, while a table that it reads has no whole first copy
+                enum: [copying, too_slow, too_large]
+              progress: {$ref: "#/components/schemas/TableStatus/properties/progress"}
     Table:
       description: The table's status
       content:

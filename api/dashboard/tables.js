@@ -70,7 +70,7 @@ function newRow(name, refresh) {
  * @returns {Promise<string>}
  */
 async function act(name, action) {
-  if (action === "resync" && !confirm(`Copy ${name} afresh? Rows that only the replica still has will go.`)) return "";
+  if (action === "resync" && !confirm(`Copy ${name} afresh? Rows that only the replica still has will be set aside.`)) return "";
   const path = `${prefix}/tables/${encodeURIComponent(name)}/${action}`;
   if (action === "verify") return describeVerify(await call("POST", path, undefined, keepDigits));
   const result = await call("POST", path);

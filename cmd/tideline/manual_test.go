@@ -53,7 +53,9 @@ func TestTheManualsDumpHasTheRows(t *testing.T) {
 func TestTheManualsLinksLeadSomewhere(t *testing.T) {
 	pages, err := filepath.Glob(filepath.Join(testbed.Root(), "docs", "*.md"))
 	require.NoError(t, err)
-	pages = append(pages, filepath.Join(testbed.Root(), "README.md"), filepath.Join(testbed.Root(), "CONTRIBUTING.md"))
+	top, err := filepath.Glob(filepath.Join(testbed.Root(), "*.md"))
+	require.NoError(t, err)
+	pages = append(pages, top...)
 	link := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]+))?\)`)
 	asAnchor := strings.NewReplacer(" ", "-", "'", "", ",", "")
 	for _, page := range pages {

@@ -7,19 +7,20 @@
 // Rows arrive in a [Page], which names the checkpoint it starts from and the one it leads to. [Replica.Commit] waits
 // for the one connection that writes, and refuses the page with [ErrStale] unless the table stands at its start.
 // Otherwise it writes the rows and the new checkpoint in one transaction, so a crash keeps both or neither, and no
-// page is applied twice. A rebuild fills a second table, which takes the live one's place when it is complete.
+// page is applied twice. A first copy or a rebuild fills a second table, which gets the name when it is complete.
 //
 // The files, by job:
 //
-//   - The file itself: replica.go opens it and runs transactions, format.go has its schema and migrations, and
-//     settings.go the settings on record.
+//   - The file itself: replica.go opens it and runs transactions, format.go has its schema and migrations,
+//     format_three.go converts stored values, and settings.go the settings on record.
 //   - What is known of a table: table.go, contents.go and layout.go.
 //   - Committing a page: page.go defines it, commit.go has the steps, upsert.go writes rows, ranges.go keeps the key
 //     ranges, unlisted.go deletes rows that no range lists, and deferred.go holds back a keyless table's pages.
 //   - Telling of a commit: change.go says what it has done to a table, and keys.go to which rows.
-//   - A table's SQL: declare.go chooses types and constraints, rewrite.go changes them, indexes.go keeps the
-//     indexes, and statistics.go the query planner's figures.
-//   - Rebuilds: build.go starts one and swaps it in, match.go pairs old columns with new ones, and pair.go rows.
+//   - A table's SQL: declare.go chooses types and constraints, rewrite.go changes them, exact.go keeps the digits of
+//     long decimals, indexes.go the indexes, and statistics.go the query planner's figures.
+//   - Rebuilds: build.go starts one and swaps it in, match.go pairs old columns with new ones, pair.go rows, and
+//     added.go keeps the columns that the source does not have.
 //   - Rows that the source no longer has: kept.go has the rule, transfer.go moves them to a table of another shape,
 //     aside.go sets them aside, account.go counts them, dropped.go lets a column go, and restore.go puts them back.
 //   - Other jobs: scrub.go erases the bytes of a column that was left out, audit.go reads rows for verification, and
