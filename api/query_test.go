@@ -155,3 +155,8 @@ func TestALimitHasACode(t *testing.T) {
 	_, reply := r.Call("POST /query", testbed.SQL("SELECT zeroblob(40e6)"))
 	require.Contains(t, reply, `"code":"too_large"`)
 }
+
+func TestAQuotedNameThatNoColumnHasIsNoString(t *testing.T) {
+	_, r := servedShop(t, "")
+	r.Refuses("POST /query", testbed.SQL(`SELECT "renamed" FROM item`), http.StatusBadRequest, "no such column")
+}

@@ -3,6 +3,7 @@ package engine_test
 import (
 	"fmt"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -61,6 +62,9 @@ func TestDecimalsCompareSortAndDivideAsNumbersAndLoseNoDigit(t *testing.T) {
 			require.True(t, c.verify("event", nil).Equal, harm)
 		}
 
+		c.file().Exec("UPDATE event SET rate__exact = '9' WHERE id = 3")
+		require.EqualValues(t, 1, c.verify("event", nil).Different.Count)
+
 		c.restart(db.URL, "decimals: exact")
 		c.sync()
 		c.expect("SELECT * FROM event WHERE id = 1", `[[1,"0.33333333333333333334",1,1,null]]`)
@@ -100,7 +104,7 @@ func TestARuleOnADecimalTakesItsDigitsToo(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
 	db.Exec("CREATE TABLE event (id int PRIMARY KEY, rev int, rate numeric)", "INSERT INTO event VALUES (1, 1, "+third+"), (2, 2, "+third+")")
-	for rule, columns := range map[string]string{"excludeColumns: [rate]": "id rev", "mask: {rate: '0'}": "id rev rate"} {
+	for rule, columns := range map[string]string{"excludeColumns: [rate]": "id rev", "mask: {rate: '0'}": "id rev rate rate__exact"} {
 		c := replicate(t, db.URL, following(""))
 		c.sync()
 		exported := filepath.Join(testbed.Dir(t), "export.db")
@@ -108,10 +112,11 @@ func TestARuleOnADecimalTakesItsDigitsToo(t *testing.T) {
 		require.NoError(t, err)
 		c.restart(db.URL, following(rule))
 		c.expectColumns("event", columns)
+		require.NotContains(t, c.query("SELECT * FROM event"), "333")
 
 		ofExport := replicate(t, "sqlite:"+exported, following(rule))
 		ofExport.sync()
-		ofExport.expectColumns("event", columns)
+		ofExport.expectColumns("event", strings.TrimSuffix(columns, " rate__exact"))
 	}
 }
 
@@ -139,4 +144,26 @@ func TestLongDecimalsCrossInBatchesWithNoKeyAndInAGroup(t *testing.T) {
 	c.sync()
 	require.True(t, c.verify("event", nil).Equal)
 	c.expect("SELECT count(a__exact), sum(a > '50.2'), sum(typeof(c) = 'text') FROM event", "[[50,50,1]]")
+}
+
+func TestALongIDJoinsWithNoForeignKey(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("CREATE TABLE person (id numeric PRIMARY KEY)", `CREATE TABLE event (n int PRIMARY KEY, person_id numeric, "ownerId" numeric, paid numeric)`,
+		"INSERT INTO person VALUES (1234567890123456789), (1234567890123456790)", "INSERT INTO event SELECT row_number() OVER (), id, id, 5 FROM person")
+	c := replicate(t, db.URL, "")
+	c.sync()
+	c.expect("SELECT count(*), min(paid / 2) FROM event JOIN person ON id = person_id AND id = ownerId", "[[2,2.5]]")
+}
+
+func TestARowThatTurnsUpOutsideWhereIsSetAsideWithItsDigits(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("CREATE TABLE event (id int NOT NULL, rev int, rate numeric)", "INSERT INTO event VALUES (1, 1, "+third+")")
+	c := replicate(t, db.URL, "tables: [{table: event, cursorColumn: rev, primaryKey: [id], where: rate < 1}]")
+	c.sync()
+	db.Exec("UPDATE event SET rev = 2, rate = 5")
+	c.sync()
+	c.expectRows(0, 1)
+	c.expect("SELECT rate FROM _tideline_aside_1_1", `[["`+third+`"]]`)
 }

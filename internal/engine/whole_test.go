@@ -48,19 +48,6 @@ func TestResyncSetsKeptRowsAside(t *testing.T) {
 	})
 }
 
-func TestARebuildKeepsTheValuesOfAUsersOwnColumn(t *testing.T) {
-	t.Parallel()
-	db := testbed.Postgres(t)
-	db.Exec("CREATE TABLE post (slug text PRIMARY KEY)", "CREATE TABLE tally (n int)", "INSERT INTO post VALUES ('a'), ('b')", "INSERT INTO tally VALUES (1)")
-	c := replicate(t, db.URL, "")
-	c.sync()
-	c.file().Exec("ALTER TABLE post ADD note TEXT", "UPDATE post SET note = 'mine' WHERE slug = 'b'", "ALTER TABLE tally ADD note", "UPDATE tally SET note = 1")
-	db.Exec("ALTER TABLE post RENAME slug TO path", "ALTER TABLE post ADD likes int", "ALTER TABLE tally ADD m int")
-	c.syncFails(`no key by which your column "note" could keep its values`)
-	c.expect("SELECT * FROM post ORDER BY path", `[["a",null,null],["b",null,"mine"]]`)
-	c.expect("SELECT * FROM tally", "[[1,1]]")
-}
-
 func TestAFullTextTableWithItsOwnTextIsCopiedAndOtherVirtualTablesAreNamed(t *testing.T) {
 	t.Parallel()
 	db := testbed.SQLite(t)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -37,9 +38,11 @@ func differenceOf(column source.Column) string {
 	case form == source.CountedInterval, form == source.DatedInterval:
 		return "a year counts as 365 days, where the source compares it as 360"
 	case form == source.RealDecimal && column.LongDecimal:
-		return "compared as the nearest number, so values that differ only beyond 15 digits can tie"
-	case column.Family == source.WholeNumbers, column.Family == source.Fractions && form == source.Plain:
+		return "compared as the nearest number, so values that differ only beyond 15 digits can tie, and an integer above 2^53 may not find its row"
+	case column.Family == source.WholeNumbers, column.Family == source.Fractions && form != source.RealDecimal:
 		return "whole values are integers, so / drops the remainder"
+	case form == source.PaddedText:
+		return strings.TrimSuffix("padded with blanks, which count in functions, and when a column of another type is left of =; "+column.Differs, "; ")
 	default:
 		return column.Differs
 	}

@@ -57,13 +57,9 @@ func (r *Reader) chooseForm(column *source.Column, sentBack bool) {
 			column.Affinity = "INTEGER"
 		}
 	case sentBack || r.Definition.Decimals == config.ExactDecimals || r.joinsRows(column.Name):
-	case family == source.Fractions:
-		*form = source.RealDecimal
-		column.Affinity = "REAL"
-		column.Narrow = ""
 	default:
-		*form = source.WholeDecimal
-		column.Affinity = "NUMERIC"
+		*form = source.RoundedForm(family, column.Name)
+		column.Affinity = form.Affinity()
 		column.Narrow = ""
 	}
 }

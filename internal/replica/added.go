@@ -10,25 +10,41 @@ import (
 )
 
 // addedColumn is one that a table has beside those of its Layout: a user's own, or one for a decimal's digits.
-type addedColumn struct{ name, declaredType string }
-
-func (a addedColumn) definition() string {
-	return sqlite.Quote(a.name) + " " + sqlite.Quote(a.declaredType)
+type addedColumn struct {
+	// definition is the column's text in CREATE TABLE. initial is SQL for its default.
+	name, definition, initial string
+	generated                 bool
 }
+
+func (a addedColumn) addTo(table string) string {
+	return "ALTER TABLE " + sqlite.Quote(table) + " ADD COLUMN " + a.definition
+}
+
+// asideName is the column's among rows that are set aside, where no column of the source can have it.
+func (a addedColumn) asideName() string { return "_tideline_own_" + a.name }
 
 func (c *Contents) addedColumns(conn *sqlite.Conn, table string) (added []addedColumn, err error) {
 	names := c.Layout.names()
-	err = conn.Query("SELECT name, type FROM pragma_table_info(?)", row.Of(table), func(r row.Row) error {
-		if column := r.Values(); !slices.Contains(names, column[0].String()) {
-			added = append(added, addedColumn{column[0].String(), column[1].String()})
+	err = conn.Query(`SELECT c.cid, c.name, coalesce(c.dflt_value, 'NULL'), c.hidden, t.sql FROM sqlite_schema t, pragma_table_xinfo(t.name) c
+		WHERE t.type = 'table' AND t.name = ? COLLATE NOCASE`, row.Of(table), func(r row.Row) error {
+		if v := r.Values(); !slices.Contains(names, v[1].String()) {
+			added = append(added, addedColumn{
+				name: v[1].String(), definition: sqlite.Definitions(v[4].String())[v[0].Int], initial: v[2].String(), generated: v[3].Int != 0,
+			})
 		}
 		return nil
 	})
 	return added, err
 }
 
+// usersColumns lists those that a user has added to the live table.
+func (t *Table) usersColumns(conn *sqlite.Conn) ([]addedColumn, error) {
+	added, err := t.Live.addedColumns(conn, t.Name())
+	return slices.DeleteFunc(added, func(column addedColumn) bool { return slices.Contains(t.Live.exactNames(), column.name) }), err
+}
+
 // keepAddedColumns gives a rebuilt table the columns that were added to the live one, since readers' queries name them, and
-// the values that a user has put there exist nowhere else. A column of the source's takes its name over.
+// the values that a user has put there exist nowhere else.
 func (c commit) keepAddedColumns(x *transfer) error {
 	t := c.table
 	built := t.Building
@@ -41,36 +57,88 @@ func (c commit) keepAddedColumns(x *transfer) error {
 			return err
 		}
 	}
-	added, err := t.Live.addedColumns(c.conn, t.Name())
-	if err != nil {
-		return err
-	}
-	for _, column := range added {
-		isExact := slices.Contains(t.Live.exactNames(), column.name) || slices.Contains(built.exactNames(), column.name)
-		if isExact || built.Layout.HasColumns([]string{column.name}) {
-			continue
-		}
+	columns, err := t.usersColumns(c.conn)
+	for _, column := range columns {
 		if err := c.keepUsersColumn(x, column); err != nil {
 			return err
 		}
 	}
-	return nil
+	return err
 }
 
 func (c commit) keepUsersColumn(x *transfer, column addedColumn) error {
-	if err := c.conn.Exec("ALTER TABLE " + x.toSQL() + " ADD COLUMN " + column.definition()); err != nil {
+	if column.generated {
+		return execWhereFitting(c.conn, []string{column.addTo(x.toName)})
+	}
+	taken := slices.ContainsFunc(slices.Concat(x.to.Layout.names(), x.to.exactNames()), func(name string) bool {
+		return sqlite.Fold(name) == sqlite.Fold(column.name)
+	})
+	if taken {
+		return c.refuseIfFilled(column, "rename your column, or drop it", "the source now needs the name of your column %q, which has values")
+	}
+	if err := c.conn.Exec(column.addTo(x.toName)); err != nil {
 		return err
 	}
-	live := sqlite.Quote(c.table.Name())
-	name := sqlite.Quote(column.name)
-	if sameKey := x.sameKey(); sameKey != "" {
-		return c.conn.Exec(fmt.Sprintf("UPDATE %s AS now SET %s = t.%[2]s FROM %s t JOIN %s was ON was._tideline_id = t.%s WHERE t.%[2]s NOT NULL AND %[6]s",
-			x.toSQL(), name, live, x.fromSQL, c.table.Live.Layout.rowid(), sameKey))
+	if x.sameKey() == "" {
+		return c.refuseIfFilled(column, "move its values to a table of your own, and drop it",
+			"the table must be rebuilt, and has no key by which your column %q could keep its values")
 	}
-	filled, err := c.conn.Int(fmt.Sprintf("SELECT EXISTS (SELECT 1 FROM %s t WHERE t.%s NOT NULL)", live, name))
+	return c.conn.Exec(fmt.Sprintf("UPDATE %s AS now SET %s = t.%[2]s FROM %s t JOIN %s was ON was._tideline_id = t.%s WHERE %s AND %s",
+		x.toSQL(), sqlite.Quote(column.name), sqlite.Quote(c.table.Name()), x.fromSQL, c.table.Live.Layout.rowid(), column.filled(), x.sameKey()))
+}
+
+// filled is SQL that holds for a row, t, in which the column has a value other than its default.
+func (a addedColumn) filled() string {
+	return fmt.Sprintf("t.%s IS NOT (%s) COLLATE BINARY", sqlite.Quote(a.name), a.initial)
+}
+
+// refuseIfFilled takes a message with a verb for the column's name.
+func (c commit) refuseIfFilled(column addedColumn, remedy, message string) error {
+	filled, err := c.conn.Int(fmt.Sprintf("SELECT EXISTS (SELECT 1 FROM %s t WHERE %s)", sqlite.Quote(c.table.Name()), column.filled()))
 	if filled == 1 {
-		return source.Lasting("move its values to a table of your own, and drop it",
-			"the table must be rebuilt, and has no key by which your column %q could keep its values", column.name)
+		return source.Lasting(remedy, message, column.name)
+	}
+	return err
+}
+
+// insertAside begins a statement that sets live rows aside, with the values of a user's own columns.
+// values is SQL for those of the aside's layout, and rowid for the row's in the live table.
+func (c commit) insertAside(aside *Aside, values []string, rowid string) (string, error) {
+	columns, err := c.table.usersColumns(c.conn)
+	if err != nil {
+		return "", err
+	}
+	fields := quoteAll(aside.Layout.names())
+	for _, column := range slices.DeleteFunc(columns, func(column addedColumn) bool { return column.generated }) {
+		field := sqlite.Quote(column.asideName())
+		// Rows that were set aside earlier may have brought the column.
+		if err := execWhereFitting(c.conn, []string{"ALTER TABLE " + aside.Name + " ADD COLUMN " + field}); err != nil {
+			return "", err
+		}
+		fields = append(fields, field)
+		values = append(values, fmt.Sprintf("(SELECT own.%s FROM %s own WHERE own.%s = %s)",
+			sqlite.Quote(column.name), sqlite.Quote(c.table.Name()), c.table.Live.Layout.rowid(), rowid))
+	}
+	return fmt.Sprintf("INSERT INTO %s (%s) SELECT %s", aside.Name, list("%s", fields), list("%s", values)), nil
+}
+
+// restoreUsersValues fills a user's own columns in the rows that a transfer has put back.
+func restoreUsersValues(x *transfer, t *Table, aside *Aside) error {
+	columns, err := t.usersColumns(x.conn)
+	if err != nil || x.sameKey() == "" {
+		return err
+	}
+	held, err := x.conn.Strings("SELECT name FROM pragma_table_info(?)", aside.Name)
+	for _, column := range columns {
+		if column.generated || !slices.Contains(held, column.asideName()) {
+			continue
+		}
+		err := x.conn.Exec(fmt.Sprintf(`UPDATE %s AS now SET %s = own.%s FROM _tideline_moving m JOIN %s was ON was._tideline_id = m.id
+			JOIN %s own ON own.%s = m.id WHERE m.placed AND own.%[3]s NOT NULL AND %[7]s`,
+			x.toSQL(), sqlite.Quote(column.name), sqlite.Quote(column.asideName()), x.fromSQL, aside.Name, aside.Layout.rowid(), x.sameKey()))
+		if err != nil {
+			return err
+		}
 	}
 	return err
 }

@@ -70,7 +70,11 @@ func (c commit) setAside(x *transfer, reason string) error {
 	if err != nil {
 		return err
 	}
-	err = c.conn.Exec(fmt.Sprintf("INSERT INTO %s SELECT %s %s", aside.Name, list("was.%s", quoteAll(aside.Layout.names())), x.leftOver()))
+	insert, err := c.insertAside(aside, formatAll("was.%s", quoteAll(aside.Layout.names())), "was._tideline_id")
+	if err != nil {
+		return err
+	}
+	err = c.conn.Exec(insert + " " + x.leftOver())
 	c.countAside(aside)
 	return err
 }
@@ -82,8 +86,11 @@ func (c commit) setDoubtfulAside() error {
 	if err != nil {
 		return err
 	}
-	insert := fmt.Sprintf("INSERT INTO %s SELECT %s FROM %s WHERE %s",
-		aside.Name, list("%s", live.Layout.fields()), sqlite.Quote(c.table.Name()), live.Layout.keyEquals())
+	insert, err := c.insertAside(aside, live.values(), "t."+live.Layout.rowid())
+	if err != nil {
+		return err
+	}
+	insert += fmt.Sprintf(" FROM %s t WHERE %s", sqlite.Quote(c.table.Name()), live.Layout.keyEquals())
 	err = c.withStatement(insert, func(run func(row.Row) error) error {
 		for key := range live.Layout.eachKey(c.page.Rows) {
 			if err := run(key); err != nil {

@@ -76,13 +76,13 @@ func (c *Contents) values() []string {
 	return values
 }
 
-// auditedValues is values, but gives a number that is not the nearest to its digits instead of those.
+// auditedValues is values, but where a number is not the nearest to its digits it gives both, which equals no decimal.
 func (c *Contents) auditedValues(conn *sqlite.Conn) []string {
 	values := c.values()
 	nearest := conn.Map(appendNearest)
 	for i, column := range c.Layout.Columns {
 		if c.hasExact(column.Name) {
-			values[i] = fmt.Sprintf("iif(%s IS t.%s, %s, t.%[2]s)", nearest(values[i]), sqlite.Quote(column.Name), values[i])
+			values[i] = fmt.Sprintf("iif(%s IS t.%s, %s, concat(t.%[2]s, ' and ', %[3]s))", nearest(values[i]), sqlite.Quote(column.Name), values[i])
 		}
 	}
 	return values

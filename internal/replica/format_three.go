@@ -94,9 +94,9 @@ func (u upgrade) formOf(layout Layout, column Column) source.Form {
 		slices.Contains(layout.Key, column.Name), slices.ContainsFunc(layout.ForeignKeys, refers):
 		return source.Plain
 	case wholeType.MatchString(column.Type):
-		return source.WholeDecimal
+		return source.RoundedForm(source.WholeNumbers, column.Name)
 	default:
-		return source.RealDecimal
+		return source.RoundedForm(source.Fractions, column.Name)
 	}
 }
 
@@ -105,7 +105,7 @@ func (c *Column) setForm(form source.Form) {
 	if !form.Rounds() {
 		return
 	}
-	c.Affinity = map[source.Form]string{source.RealDecimal: "REAL", source.WholeDecimal: "NUMERIC"}[form]
+	c.Affinity = form.Affinity()
 	if c.Preferred == c.Narrow {
 		c.Preferred = ""
 	}

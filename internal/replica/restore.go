@@ -76,6 +76,9 @@ func putBack(conn *sqlite.Conn, t *Table, aside *Aside) (placed int64, err error
 		if placed, err = x.place(""); err != nil {
 			return err
 		}
+		if err := restoreUsersValues(x, t, aside); err != nil {
+			return err
+		}
 		return conn.Exec(fmt.Sprintf("DELETE FROM %s WHERE %s NOT IN (SELECT m.id %s)", aside.Name, aside.Layout.rowid(), x.leftOver()))
 	})
 	if err != nil {

@@ -9,7 +9,7 @@ import (
 )
 
 // rewrite copies a table into its present declaration, and gives each row, t, the rowid that the SQL says.
-// Plain columns that were added to it stay.
+// The columns that were added to it stay.
 func (c *Contents) rewrite(conn *sqlite.Conn, table, rowid string) error {
 	return c.rewriteWith(conn, table, rowid, nil, nil)
 }
@@ -28,7 +28,7 @@ func (c *Contents) rewriteWith(conn *sqlite.Conn, table, rowid string, fields, v
 
 // copyTable makes the copy for rewriteWith, under a free name.
 func (c *Contents) copyTable(conn *sqlite.Conn, table, name, rowid string, fields, values []string) error {
-	var into, from, further []string
+	var into, from, further, generated []string
 	copies := func(column string) bool {
 		field := sqlite.Quote(column)
 		value := "t." + field
@@ -49,16 +49,23 @@ func (c *Contents) copyTable(conn *sqlite.Conn, table, name, rowid string, field
 		return err
 	}
 	for _, column := range added {
-		if copies(column.name) {
-			further = append(further, column.definition())
+		if column.generated {
+			generated = append(generated, column.addTo(name))
+		} else if copies(column.name) {
+			further = append(further, column.definition)
 		}
 	}
 	if !c.keyIsRowID() {
 		into = append(into, c.Layout.rowid())
 		from = append(from, rowid)
 	}
-	return conn.ExecAll("CREATE TABLE "+sqlite.Quote(name)+" ("+c.definition(further...)+")",
-		fmt.Sprintf("INSERT INTO %s (%s) SELECT %s FROM %s t", sqlite.Quote(name), list("%s", into), list("%s", from), sqlite.Quote(table)))
+	if err := conn.Exec("CREATE TABLE " + sqlite.Quote(name) + " (" + c.definition(further...) + ")"); err != nil {
+		return err
+	}
+	if err := execWhereFitting(conn, generated); err != nil {
+		return err
+	}
+	return conn.Exec(fmt.Sprintf("INSERT INTO %s (%s) SELECT %s FROM %s t", sqlite.Quote(name), list("%s", into), list("%s", from), sqlite.Quote(table)))
 }
 
 // replaceTable drops a table and gives another its name. The indexes and triggers that meet the condition are made

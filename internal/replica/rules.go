@@ -111,9 +111,15 @@ func (c *Contents) obey(conn *sqlite.Conn, table string, rules Rules) error {
 		return err
 	}
 	c.effect.replaced = true
-	lost := slices.Concat(withheld, blanked)
-	lost = append(lost, c.forgetExact(lost)...)
-	if err := c.rewriteWith(conn, table, "t."+c.Layout.rowid(), quoteAll(lost), make([]string, len(lost))); err != nil {
+	fields := quoteAll(slices.Concat(withheld, blanked, c.forgetExact(withheld)))
+	values := make([]string, len(fields))
+	for _, column := range blanked {
+		if c.hasExact(column) {
+			fields = append(fields, sqlite.Quote(exactName(column)))
+			values = append(values, "NULL")
+		}
+	}
+	if err := c.rewriteWith(conn, table, "t."+c.Layout.rowid(), fields, values); err != nil {
 		return err
 	}
 	return rebuildFullText(conn, table)

@@ -56,6 +56,26 @@ const (
 // ExactSuffix ends the name of the column that holds a rounded decimal's digits.
 const ExactSuffix = "__exact"
 
+// idName matches the names that undeclared foreign keys have, such as user_id and userId.
+var idName = regexp.MustCompile(`(?i:(^|_)id)$|[a-z]I[dD]$`)
+
+// RoundedForm is the form of a decimal column that need not stay exact. One that is named like an ID keeps its integers even if it
+// could hold fractions: as REAL, an ID above 2^53 would not equal the key that it refers to.
+func RoundedForm(family Family, column string) Form {
+	if family == WholeNumbers || idName.MatchString(column) {
+		return WholeDecimal
+	}
+	return RealDecimal
+}
+
+// Affinity is that of a column whose form rounds.
+func (f Form) Affinity() string {
+	if f == RealDecimal {
+		return "REAL"
+	}
+	return "NUMERIC"
+}
+
 // Rounds reports whether the column holds the nearest number to each value.
 func (f Form) Rounds() bool { return f == RealDecimal || f == WholeDecimal }
 

@@ -228,3 +228,10 @@ func pointerAt(address uintptr) uintptr { return libc.AtomicLoadPUintptr(address
 func outOfMemory(size int) error {
 	return &Error{Code: lib.SQLITE_NOMEM, Message: fmt.Sprintf("out of memory for %d bytes", size)}
 }
+
+// configure sets one of the connection's SQLITE_DBCONFIG flags.
+func (c *Conn) configure(flag, value int32) {
+	arguments := libc.NewVaList(value, uintptr(0))
+	defer libc.Xfree(c.tls, arguments)
+	lib.Xsqlite3_db_config(c.tls, c.db, flag, arguments)
+}

@@ -99,6 +99,8 @@ func (c *Conn) Confined(rules Rules, do func() error) error {
 	length := lib.Xsqlite3_limit(c.tls, c.db, lib.SQLITE_LIMIT_LENGTH, int32(rules.MaxBytes))
 	lib.Xsqlite3_limit(c.tls, c.db, lib.SQLITE_LIMIT_ATTACHED, 0)
 	lib.Xsqlite3_limit(c.tls, c.db, lib.SQLITE_LIMIT_LIKE_PATTERN_LENGTH, 1000)
+	// Else a quoted name that no column has, as after a rename, is taken for a string.
+	c.configure(lib.SQLITE_DBCONFIG_DQS_DML, 0)
 	lib.Xsqlite3_set_authorizer(c.tls, c.db, callback(authorize), 0)
 	defer func() {
 		lib.Xsqlite3_set_authorizer(c.tls, c.db, 0, 0)

@@ -22,9 +22,7 @@ func (c *Conn) KeepWALFiles() error {
 // and a reader with no busy timeout would fail meanwhile. A checkpoint holds up no reader.
 func (c *Conn) CloseWithoutLocking() {
 	_, _ = c.EmptyWAL(0) // What stays in the WAL is read from there.
-	arguments := libc.NewVaList(int32(1), uintptr(0))
-	lib.Xsqlite3_db_config(c.tls, c.db, lib.SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, arguments)
-	libc.Xfree(c.tls, arguments)
+	c.configure(lib.SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1)
 	c.Close()
 }
 
