@@ -17,9 +17,10 @@ import (
 
 const third = "0.33333333333333333333"
 
-func (c *copyOf) expectColumns(table, names string) {
+// expectColumns is for the table event.
+func (c *copyOf) expectColumns(names string) {
 	c.t.Helper()
-	c.expect("SELECT group_concat(name, ' ') FROM pragma_table_info('"+table+"')", `[["`+names+`"]]`)
+	c.expect("SELECT group_concat(name, ' ') FROM pragma_table_info('event')", `[["`+names+`"]]`)
 }
 
 // onDecimalSources runs a test on the kinds of source that have decimals. rate is their widest type.
@@ -39,7 +40,7 @@ func TestDecimalsCompareSortAndDivideAsNumbersAndLoseNoDigit(t *testing.T) {
 			"INSERT INTO event VALUES (2, 1000, 5, 9007199254740993, 100000000000000000000001), (3, 2, 5, 7, 100000000000000000000002)")
 		c := replicate(t, db.URL, "")
 		c.sync()
-		c.expectColumns("event", "id rate credits cents code")
+		c.expectColumns("id rate credits cents code")
 		db.Exec("INSERT INTO event VALUES (1, " + third + ", 1, 100000000000000000000003, NULL)")
 		c.sync()
 		c.expect("SELECT max(rate), sum(rate < 0.4), sum(rate > '100'), sum(rate = '2') FROM event", "[[1000.0,1,1,1]]")
@@ -52,7 +53,7 @@ func TestDecimalsCompareSortAndDivideAsNumbersAndLoseNoDigit(t *testing.T) {
 		c.expect("SELECT rate__exact, cents__exact FROM event WHERE id = 1", `[["0.33333333333333333334",null]]`)
 		require.NoError(t, c.engine.Control(ctx, "event", catalog.Resync))
 		c.sync()
-		c.expectColumns("event", "id rate credits cents code rate__exact cents__exact")
+		c.expectColumns("id rate credits cents code rate__exact cents__exact")
 
 		for _, harm := range []string{"rate = 5", "rate__exact = NULL", "rate__exact = '" + third + "'"} {
 			c.file().Exec("UPDATE event SET " + harm + " WHERE id = 1")
@@ -82,7 +83,7 @@ func TestKeptRowsKeepTheirDigitsThroughRenamesSettingsAndRestores(t *testing.T) 
 		const kept = "SELECT * FROM event WHERE id < 3 ORDER BY id"
 		rounded := `[[1,1,0.3333333333333333,"` + third + `"],[2,2,2.0,null]]`
 		c.expect(kept, rounded)
-		c.expectColumns("event", "id rev ratio ratio__exact")
+		c.expectColumns("id rev ratio ratio__exact")
 
 		c.restart(db.URL, following("decimals: exact"))
 		c.sync()
@@ -111,12 +112,12 @@ func TestARuleOnADecimalTakesItsDigitsToo(t *testing.T) {
 		_, err := replica.Export(ctx, c.Replica().Path(), exported, config.Empty())
 		require.NoError(t, err)
 		c.restart(db.URL, following(rule))
-		c.expectColumns("event", columns)
+		c.expectColumns(columns)
 		require.NotContains(t, c.query("SELECT * FROM event"), "333")
 
 		ofExport := replicate(t, "sqlite:"+exported, following(rule))
 		ofExport.sync()
-		ofExport.expectColumns("event", strings.TrimSuffix(columns, " rate__exact"))
+		ofExport.expectColumns(strings.TrimSuffix(columns, " rate__exact"))
 	}
 }
 
