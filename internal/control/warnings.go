@@ -9,7 +9,7 @@ import (
 )
 
 // warningsRest is how many times as long as one look at the warnings took the next one waits, beyond a second.
-const warningsRest = 300
+const warningsRest = 1000
 
 // figures are left out when warnings are compared, so that one about a filling disk is not news with each MiB.
 var figures = regexp.MustCompile(`\b\d+ (rows?|MiB)\b`)
