@@ -145,7 +145,7 @@ func (w *world) watch() {
 	for w.ctx.Err() == nil {
 		asked := time.Now()
 		claims := w.tideline.lagClaims()
-		claims = append(claims, w.readyClaims()...)
+		claims = append(claims, w.readyClaims(claims)...)
 		wasReady := ready
 		ready = ready || w.tideline.succeeds("GET /readyz", "")
 		w.fileInPlace.Lock()
@@ -176,7 +176,8 @@ func (r reading) wholeClaims() (claims []claim) {
 	return claims
 }
 
-func (w *world) readyClaims() (claims []claim) {
+// readyClaims covers the tables that status lists both before, in lags, and after. One that the source has lost is stopped.
+func (w *world) readyClaims(lags []claim) (claims []claim) {
 	const maxLag = 5 * time.Second
 	request := fmt.Sprint("GET /readyz?maxLag=", maxLag)
 	asked := time.Now()
@@ -184,10 +185,10 @@ func (w *world) readyClaims() (claims []claim) {
 	if w.settings["sleepAfter"] != nil || !w.tideline.succeeds(request, "") {
 		return nil
 	}
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for _, t := range w.tables {
-		claims = append(claims, claim{by: request, dest: t.dest(), since: asked.Add(-maxLag), hinted: true, unlessPaused: true})
+	for _, s := range w.tideline.status() {
+		if slices.ContainsFunc(lags, func(lag claim) bool { return lag.dest == s.Name }) {
+			claims = append(claims, claim{by: request, dest: s.Name, since: asked.Add(-maxLag), hinted: true, unlessPaused: true})
+		}
 	}
 	return claims
 }
