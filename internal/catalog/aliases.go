@@ -1,7 +1,6 @@
 package catalog
 
 import (
-	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -92,7 +91,7 @@ func (k *Catalog) doubtShadows(ctx context.Context, known aliases) error {
 	var names []string
 	for _, t := range k.replica.Tables() {
 		isNews := func(column string) bool { return known.names[column] != "" && t.Seen.Doubted[column] == "" }
-		if t.Stopped && t.Seen.Later && t.Target() != nil && !cmp.Or(t.Live, t.Building).Keeps && slices.ContainsFunc(t.StoredColumns(), isNews) {
+		if t.Stopped && t.Seen.Later && t.Target() != nil && !t.LiveOrFirstCopy().Keeps && slices.ContainsFunc(t.StoredColumns(), isNews) {
 			names = append(names, t.Name())
 		}
 	}

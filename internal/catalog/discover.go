@@ -198,7 +198,7 @@ func discoveredName(t replica.Table) config.Name {
 		return config.ParseName(t.Definition.SourceTable)
 	}
 	name := config.Name{Table: t.Definition.SourceTable, InDefaultSchema: true}
-	if held := cmp.Or(t.Live, t.Building); held != nil {
+	if held := t.LiveOrFirstCopy(); held != nil {
 		name.Schema = config.ParseName(held.From.Table).Schema
 	}
 	return name

@@ -1,7 +1,6 @@
 package control
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -76,7 +75,7 @@ func (s *Service) Answer(ctx context.Context, ask httpsql.HubAsk, admin bool) ht
 	}
 	for _, name := range names {
 		if table, _ := s.catalog.Replica().Table(name); ask.Catalog && table.Target() != nil && !table.Stopped {
-			answer.Storing = cmp.Or(table.Live, table.Building).Layout.Storing()
+			answer.Storing = table.LiveOrFirstCopy().Layout.Storing()
 		}
 	}
 	if ask.Catalog && !admin {

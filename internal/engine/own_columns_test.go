@@ -72,7 +72,6 @@ func TestAUsersOwnValuesAreSetAsideWithTheirRows(t *testing.T) {
 		c.sync()
 	}
 	c.expectRows(1, 2)
-	_, err := c.engine.Restore(ctx, "event", engine.RestoreSameDatabase)
-	require.NoError(t, err)
+	c.restore(engine.RestoreSameDatabase)
 	c.expect("SELECT note FROM event ORDER BY id", `[["n1"],["n2"],["n3"]]`)
 }

@@ -42,8 +42,7 @@ func TestResyncSetsKeptRowsAside(t *testing.T) {
 			c.expectRows(1, 2)
 		}
 		require.Regexp(t, "2 rows set aside.*resynced.*tideline restore event", c.status("event").Warnings)
-		_, err := c.engine.Restore(ctx, "event", engine.RestoreSameDatabase)
-		require.NoError(t, err)
+		c.restore(engine.RestoreSameDatabase)
 		c.expectRows(3, 0)
 	})
 }

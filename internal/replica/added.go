@@ -25,15 +25,25 @@ func (a addedColumn) asideName() string { return "_tideline_own_" + a.name }
 
 func (c *Contents) addedColumns(conn *sqlite.Conn, table string) (added []addedColumn, err error) {
 	names := c.Layout.names()
-	err = conn.Query(`SELECT c.cid, c.name, coalesce(c.dflt_value, 'NULL'), c.hidden, t.sql FROM sqlite_schema t, pragma_table_xinfo(t.name) c
-		WHERE t.type = 'table' AND t.name = ? COLLATE NOCASE`, row.Of(table), func(r row.Row) error {
+	var positions []int64
+	err = conn.Query("SELECT cid, name, coalesce(dflt_value, 'NULL'), hidden FROM pragma_table_xinfo(?)", row.Of(table), func(r row.Row) error {
 		if v := r.Values(); !slices.Contains(names, v[1].String()) {
-			added = append(added, addedColumn{
-				name: v[1].String(), definition: sqlite.Definitions(v[4].String())[v[0].Int], initial: v[2].String(), generated: v[3].Int != 0,
-			})
+			positions = append(positions, v[0].Int)
+			added = append(added, addedColumn{name: v[1].String(), initial: v[2].String(), generated: v[3].Int != 0})
 		}
 		return nil
 	})
+	if err != nil || len(added) == 0 {
+		return nil, err
+	}
+	created, err := conn.Strings("SELECT sql FROM sqlite_schema WHERE type = 'table' AND name = ? COLLATE NOCASE", table)
+	if len(created) == 0 {
+		return nil, err
+	}
+	definitions := sqlite.Definitions(created[0])
+	for i, position := range positions {
+		added[i].definition = definitions[position]
+	}
 	return added, err
 }
 

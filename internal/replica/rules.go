@@ -1,7 +1,6 @@
 package replica
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -40,7 +39,7 @@ func (t Table) Breaches(rules Rules) (names []string) {
 
 // OutsideSubset reports whether the table may have rows that a subset does not allow, as no pass has applied that.
 func (t Table) OutsideSubset(subset *config.Subset) bool {
-	held := cmp.Or(t.Live, t.Building)
+	held := t.LiveOrFirstCopy()
 	if !subset.Covers(t.SourceID) || held == nil || held.Rows == 0 || held.Subset == subset.ID() {
 		return false
 	}

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/json"
@@ -116,6 +117,9 @@ func (t Table) Target() *Contents {
 	}
 	return t.Live
 }
+
+// LiveOrFirstCopy returns the contents that readers see, or else the first copy that is under way, or nil.
+func (t Table) LiveOrFirstCopy() *Contents { return cmp.Or(t.Live, t.Building) }
 
 // Rows counts the rows that readers see.
 func (t Table) Rows() int64 {

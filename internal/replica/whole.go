@@ -1,21 +1,17 @@
 package replica
 
 import (
-	"errors"
 	"fmt"
 
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// ErrNotWhole reports a table that readers may not have yet, since they would take a part of its rows for all.
-var ErrNotWhole = errors.New("does not have its whole first copy yet")
-
-// NotWholeError is ErrNotWhole for one table.
+// NotWholeError reports a table that readers may not have yet, since they would take a part of its rows for all.
 type NotWholeError struct{ Table string }
 
-func (e NotWholeError) Error() string { return fmt.Sprintf("table %q %v", e.Table, ErrNotWhole) }
-
-func (NotWholeError) Unwrap() error { return ErrNotWhole }
+func (e NotWholeError) Error() string {
+	return fmt.Sprintf("table %q does not have its whole first copy yet", e.Table)
+}
 
 // CheckWhole fails unless the tables are whole in the connection's own snapshot, which may be older than their records.
 // Only a table that was in the file and not whole when that was opened, as after a salvage, can be anything else.

@@ -1,7 +1,6 @@
 package report
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 
@@ -62,7 +61,7 @@ func unitWarnings(view unit.View) (warnings []string) {
 func asideWarning(table replica.Table, aside replica.Aside) string {
 	command := "tideline restore " + table.Name()
 	way := command + " puts them back"
-	if aside.Foreign(cmp.Or(table.Live, table.Building).From) {
+	if aside.Foreign(table.LiveOrFirstCopy().From) {
 		way = command + " --all puts them back, or without --all once their source is read again"
 	}
 	if !table.Definition.Followed() {

@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// punctuation matches a parenthesis or a comma, and each kind of quoted text and comment, in which those do not count.
-var punctuation = regexp.MustCompile("(?s)[(),]|\"[^\"]*\"|'[^']*'|`[^`]*`|\\[.*?]|--[^\n]*|/\\*.*?\\*/")
+// punctuation matches a parenthesis or a comma, and the opaque text in which those do not count.
+var punctuation = regexp.MustCompile(opaque + `|[(),]`)
 
 // Definitions splits a CREATE TABLE statement into the text of each column, in order, and then of each constraint.
 func Definitions(createTable string) (definitions []string) {

@@ -20,9 +20,11 @@ func FullTextOptions(sql string) (module, content string) {
 	return statement[moduleAt], content
 }
 
-// token matches a comment, a quoted name or string, a bare word, or an equals sign.
-var token = regexp.MustCompile(`(?s)--[^\n]*|/\*.*?\*/|'(?:[^']|'')*'|"(?:[^"]|"")*"|` +
-	"`(?:[^`]|``)*`" + `|\[[^\]]*\]|[\w$[:^ascii:]]+|=`)
+// opaque is the pattern of a comment, or a quoted name or string, within which no character is SQL's own.
+const opaque = `(?s)--[^\n]*|/\*.*?\*/|'(?:[^']|'')*'|"(?:[^"]|"")*"|` + "`(?:[^`]|``)*`" + `|\[[^\]]*\]`
+
+// token matches opaque text, a bare word, or an equals sign.
+var token = regexp.MustCompile(opaque + `|[\w$[:^ascii:]]+|=`)
 
 // Words returns the tokens of SQL, folded and unquoted, without the comments.
 func Words(sql string) []string {
