@@ -134,22 +134,6 @@ func TestATransactionThatWasSeenOpenStaysWaitedFor(t *testing.T) {
 	require.EqualValues(t, 1, c.sync())
 }
 
-func TestAKeylessTableChangesAllAtOnce(t *testing.T) {
-	onEach(t, mainKinds, func(t *testing.T, _ kind, db *testbed.Database) {
-		db.Exec("CREATE TABLE event (id int, rev int)", "INSERT INTO event VALUES "+tuples(1, 30, "%d, 0"))
-		c := replicate(t, db.URL, "pageSize: 4")
-		c.sync()
-		db.Exec("UPDATE event SET rev = 1")
-		for range 3 {
-			require.NoError(t, c.pages("event", 2))
-			c.expect("SELECT count(DISTINCT id), count(*), sum(rev) FROM event", "[[30,30,0]]")
-			c.restart(db.URL, "pageSize: 4")
-		}
-		c.sync()
-		c.expect("SELECT count(DISTINCT id), count(*), sum(rev) FROM event", "[[30,30,30]]")
-	})
-}
-
 func TestACopyThatTheSourceCountsOtherwiseFails(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)

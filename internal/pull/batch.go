@@ -28,6 +28,10 @@ type batch struct {
 	wholeRows int64
 	// patches are for the other ranges that differ, in order.
 	patches []patch
+	// digests are the source's at the comparison. lostRows is set once a later statement has shown a range without
+	// some of those rows.
+	digests  map[int]remote.Digest
+	lostRows bool
 }
 
 func isTail(r replica.Range) bool { return len(r.High) == 0 }
@@ -84,6 +88,7 @@ func (p *puller) compare(ctx context.Context, b *batch) (patchable map[int]remot
 	if err != nil {
 		return nil, err
 	}
+	b.digests = digests
 	patchable = map[int]remote.Digest{}
 	for _, i := range differing {
 		r := b.ranges[i]

@@ -77,6 +77,7 @@ func (w rangeWalk) draftPatches(ctx context.Context, b *batch, indexes []int) (m
 		if _, asked := slices.BinarySearch(indexes, group.Bucket); !asked {
 			return errOutOfOrder
 		}
+		b.noteDigest(group.Bucket, group.Digest)
 		held, err := w.Replica.Listing(ctx, w.Table, b.ranges[group.Bucket].Low)
 		if err != nil || !held.HasHashes() {
 			return err

@@ -91,7 +91,11 @@ func (w rangeWalk) findChanges(ctx context.Context) (*batch, error) {
 	if err := w.checkKeysOnce(ctx); err != nil {
 		return nil, err
 	}
-	return b, w.findPatches(ctx, b, patchable)
+	// A source that sends replies whole cannot read a batch with one statement.
+	if err := w.findPatches(ctx, b, patchable); err != nil || !w.reader.KeyedByValues() || w.reader.Dialect.Paged {
+		return b, err
+	}
+	return b, w.spoolKeyless(ctx, b)
 }
 
 func (p *puller) checkKeysOnce(ctx context.Context) error {
@@ -123,12 +127,27 @@ func (w rangeWalk) fillPage(ctx context.Context, b *batch) (done int, err error)
 
 // spoolWholeRanges reads ahead where the rows need several pages, and the source would sort the table for each.
 func (w rangeWalk) spoolWholeRanges(ctx context.Context, b *batch) error {
-	indexes := b.wholeBefore(len(b.ranges))
 	manyPages := w.at.Pass.Full || b.wholeRows > int64(w.rowsIn(smallPageBytes))
-	if !manyPages || w.reader.Indexed || w.reader.Dialect.Paged || w.Spool.wholeRows.exists() || len(indexes) == 0 {
+	if !manyPages || w.reader.Indexed || w.reader.Dialect.Paged || w.Spool.wholeRows.exists() {
 		return nil
 	}
-	return w.reader.Scan(ctx, w.scanOf(b, indexes), func(r remote.Row) error { return w.Spool.wholeRows.add(w.Spool.Dir, r) })
+	_, err := w.spoolRanges(ctx, b, b.wholeBefore(len(b.ranges)))
+	return err
+}
+
+// spoolRanges reads some ranges with one statement, and returns the digests of what it has read.
+func (w rangeWalk) spoolRanges(ctx context.Context, b *batch, indexes []int) ([]remote.Digest, error) {
+	if len(indexes) == 0 {
+		return nil, nil
+	}
+	digests := make([]remote.Digest, len(b.ranges))
+	return digests, w.reader.Scan(ctx, w.scanOf(b, indexes), func(r remote.Row) error {
+		if r.Bucket < 0 || r.Bucket >= len(digests) {
+			return errOutOfOrder
+		}
+		digests[r.Bucket].Add(r.Hash)
+		return w.Spool.wholeRows.add(w.Spool.Dir, r)
+	})
 }
 
 // readWholeRanges returns end, or the range in which the page became full.
