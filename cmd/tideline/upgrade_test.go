@@ -61,15 +61,19 @@ func startOtherRelease(t *testing.T, c client.Client) *otherRelease {
 	return r
 }
 
-// run starts a table's workflow, which takes some resyncs and is then stuck in a pause. It returns the run's ID and the
-// pause's.
-func (r *otherRelease) run(table string, resyncs int) (run, pause string) {
-	commands := strings.Repeat("resync ", resyncs) + "pause"
+// start starts a table's workflow, which takes the given commands and then sleeps. It returns the run's ID.
+func (r *otherRelease) start(table, commands string) string {
 	options := client.StartWorkflowOptions{ID: workflows.ID("default", table), TaskQueue: workflows.TaskQueue("default")}
 	started, err := r.client.ExecuteWorkflow(r.t.Context(), options, workflows.Type, map[string]string{"table": table, "commands": commands})
 	require.NoError(r.t, err)
 	r.signal(table, commands)
-	return started.GetRunID(), <-r.stuck
+	return started.GetRunID()
+}
+
+// run starts a workflow that takes some resyncs and is then stuck in a pause. It returns the run's ID and the pause's.
+func (r *otherRelease) run(table string, resyncs int) (run, pause string) {
+	run = r.start(table, strings.Repeat("resync ", resyncs)+"pause")
+	return run, <-r.stuck
 }
 
 func (r *otherRelease) signal(table, signals string) {
@@ -165,10 +169,10 @@ func TestASyncReplacesRunsOfAnotherVersionAndRunsOnlyWhatWasAsked(t *testing.T) 
 	address := testbed.Address(testbed.StartCluster(t).Port)
 	c := dial(t, address)
 	old := startOtherRelease(t, c)
-	replaced, _ := old.run("item", 0)
+	// A pause of this table would race with the sync, which does not wait for a table that it finds paused.
+	replaced := old.start("item", "")
 	old.run("other", 0)
 	old.Stop()
-	old.signal("item", "resume")
 	old.signal("other", "resume")
 
 	// The lock holds the sync until the other table's new run has had its turn.
