@@ -58,7 +58,7 @@ func TestPatchesAndWholeRangesShareSmallPages(t *testing.T) {
 
 func TestScatteredChangesComeByVersionAndDeletesStillArrive(t *testing.T) {
 	t.Parallel()
-	db := testbed.Postgres(t)
+	db := ownPostgres(t)
 	db.Exec("CREATE TABLE item AS SELECT 2 * g AS id, 0 AS v FROM generate_series(1, 40000) g; ALTER TABLE item ADD PRIMARY KEY (id)")
 	proxy := testbed.NewProxy(t, db.Port)
 	c := replicate(t, db.Via(proxy.Port), "pageSize: 500")

@@ -37,7 +37,8 @@ func TestAPollGoesOnBelowDeletedRows(t *testing.T) {
 	})
 }
 
-// ownPostgres has no other sessions. One that is just starting shows no database yet, so a poll waits for it.
+// ownPostgres has no other sessions. One that is just starting shows no database yet, so a poll waits for it. When a
+// transaction ends in any database, a pass sends again the rows that were written since it began.
 func ownPostgres(t testbed.T) *testbed.Database {
 	return testbed.StartPostgres(t, "autovacuum=off").Database(t)
 }

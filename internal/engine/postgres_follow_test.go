@@ -91,7 +91,7 @@ func TestFutureCursorsHideNothing(t *testing.T) {
 
 func TestIdlePollSendsNoRows(t *testing.T) {
 	t.Parallel()
-	db := testbed.Postgres(t)
+	db := ownPostgres(t)
 	db.Exec(stampedLog, "INSERT INTO log (at) SELECT CASE WHEN g % 2 = 0 THEN now() END FROM generate_series(1, 20000) g",
 		"CREATE VIEW shown AS SELECT * FROM log; CREATE TABLE other (n int)")
 	proxy := testbed.NewProxy(t, db.Port)
