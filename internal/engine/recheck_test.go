@@ -13,6 +13,7 @@ func TestConformanceRecheckBringsWhatPollsMiss(t *testing.T) {
 	onEach(t, everyKind, func(t *testing.T, _ kind, db *testbed.Database) {
 		c := keepingSix(t, db)
 		c.restart(db.URL, following("recheck: off"))
+		c.sync() // The first may have had to wait for another test's session.
 		db.Exec("INSERT INTO event VALUES (0, 0, 'backdated')", "UPDATE event SET note = 'silent' WHERE id = 7")
 		require.Zero(t, c.sync())
 
@@ -27,7 +28,7 @@ func TestConformanceRecheckBringsWhatPollsMiss(t *testing.T) {
 
 func TestARecheckLetsPollsGoOnAndCountsNoneOfTheirRows(t *testing.T) {
 	t.Parallel()
-	db := testbed.Postgres(t)
+	db := ownPostgres(t)
 	db.Exec(createEvent, "INSERT INTO event SELECT g, g FROM generate_series(1, 12) g",
 		"CREATE FUNCTION slowly(n int) RETURNS bool LANGUAGE sql AS 'SELECT pg_sleep(CASE WHEN n = 1 THEN 0.25 ELSE 0 END) IS NOT NULL'")
 	settings := following("where: slowly(id), recheck: 1ms")
