@@ -83,7 +83,7 @@ func TestEveryChangeToATableGivesAnOnSync(t *testing.T) {
 		require.Contains(t, <-bodies, `"table":"item",`+fields+"}")
 	}
 	expect(`"upserted":3`)
-	db.Exec("DELETE FROM item", "ALTER TABLE item ADD more")
+	db.Exec("BEGIN; DELETE FROM item; ALTER TABLE item ADD more; COMMIT")
 	r.Sync()
 	expect(`"deleted":3,"rebuilt":true`)
 	db.Exec("INSERT INTO item (id) VALUES (1)")
