@@ -83,7 +83,10 @@ func TestEveryChangeToATableGivesAnOnSync(t *testing.T) {
 		require.Contains(t, <-bodies, `"table":"item",`+fields+"}")
 	}
 	expect(`"upserted":3`)
-	db.Exec("BEGIN; DELETE FROM item; ALTER TABLE item ADD more; COMMIT")
+	// The pause keeps a pass from coming between the two statements.
+	r.Do("POST /replicate/tables/item/pause", "")
+	db.Exec("DELETE FROM item", "ALTER TABLE item ADD more")
+	r.Do("POST /replicate/tables/item/resume", "")
 	r.Sync()
 	expect(`"deleted":3,"rebuilt":true`)
 	db.Exec("INSERT INTO item (id) VALUES (1)")

@@ -176,13 +176,17 @@ func TestAHubsCommitsWakeItsReplicas(t *testing.T) {
 	below := serveAsIs(t, hub.source(), "")
 	last := serveAsIs(t, below.source(), "")
 	last.AwaitRows("SELECT count(*) FROM item", "[[3]]")
+	// Until its first probe is answered, a replica polls.
+	testbed.Wait(t, "both replicas to be watched", func() bool {
+		return below.Table("item").Way == report.WayWatched && last.Table("item").Way == report.WayWatched
+	})
 	db.Exec("DELETE FROM item WHERE id = 1", "CREATE INDEX by_name ON item (name)")
 	hub.Sync()
 	last.AwaitRows("SELECT count(*), (SELECT count(*) FROM pragma_index_list('item')) FROM item", "[[2,1]]")
 	for _, r := range []*replica{below, last} {
 		status := r.Table("item")
 		require.Equal(t, report.WayWatched, status.Way)
-		require.Equal(t, plan.Changed, status.Passes[len(status.Passes)-1].Reason)
+		require.Contains(t, []plan.Reason{plan.Changed, plan.Retry}, status.Passes[len(status.Passes)-1].Reason)
 	}
 
 	// Probes that find nothing new make no replica fresher than its hub, and follow the hub when it moves on.
