@@ -176,7 +176,7 @@ func TestAHubsCommitsWakeItsReplicas(t *testing.T) {
 	below := serveAsIs(t, hub.source(), "")
 	last := serveAsIs(t, below.source(), "")
 	last.AwaitRows("SELECT count(*) FROM item", "[[3]]")
-	// Until its first probe is answered, a replica polls.
+	// A replica polls until a pass has brought it the hub's stamp.
 	testbed.Wait(t, "both replicas to be watched", func() bool {
 		return below.Table("item").Way == report.WayWatched && last.Table("item").Way == report.WayWatched
 	})

@@ -41,12 +41,7 @@ func historyJSON(t *testing.T, c client.Client, run string) []byte {
 }
 
 func TestHistoriesOfARealRunReplay(t *testing.T) {
-	// Among many tables, a quiet one is pulled by local activities.
-	settings := "pageSize: 2\ntables:\n  - {table: item, cursorColumn: id, columns: [id, name]}"
-	for i := range 20 {
-		settings += fmt.Sprintf("\n  - {table: item, destTable: copy%d, columns: [id]}", i)
-	}
-	db, x := shop(t, settings)
+	db, x := shop(t, "pageSize: 2\ntables:\n  - {table: item, cursorColumn: id, columns: [id, name]}"+manyCopies(", columns: [id]"))
 	s := x.Serve()
 	s.AwaitReady()
 	c, ctx := dial(t, s.Temporal), t.Context()

@@ -110,12 +110,16 @@ func TestAPassThatCouldMissAChangeIsFollowedByAWholeOne(t *testing.T) {
 	}
 }
 
-func TestAmongManyTablesAQuietOneIsPolledLocallyAndMissesNothing(t *testing.T) {
-	settings := "tables:\n  - {table: item, interval: 50ms}"
+// manyCopies continues a list of tables with so many that a quiet one is pulled by local activities. keys go into each entry.
+func manyCopies(keys string) (entries string) {
 	for i := range 20 {
-		settings += fmt.Sprintf("\n  - {table: item, destTable: copy%d}", i)
+		entries += fmt.Sprintf("\n  - {table: item, destTable: copy%d%s}", i, keys)
 	}
-	db, x := shop(t, settings)
+	return entries
+}
+
+func TestAmongManyTablesAQuietOneIsPolledLocallyAndMissesNothing(t *testing.T) {
+	db, x := shop(t, "tables:\n  - {table: item, interval: 50ms}"+manyCopies(""))
 	s := x.Serve()
 	s.AwaitReady()
 	c := dial(t, s.Temporal)

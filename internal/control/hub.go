@@ -73,12 +73,15 @@ func (s *Service) Answer(ctx context.Context, ask httpsql.HubAsk, admin bool) ht
 			answer.Stamps[names[i]] = httpsql.HubStamp{Value: value, Lag: float64(lag.Milliseconds()) / 1000}
 		}
 	}
+	if !ask.Catalog {
+		return answer
+	}
 	for _, name := range names {
-		if table, _ := s.catalog.Replica().Table(name); ask.Catalog && table.Target() != nil && !table.Stopped {
+		if table, _ := s.catalog.Replica().Table(name); table.Target() != nil && !table.Stopped {
 			answer.Storing = table.LiveOrFirstCopy().Layout.Storing()
 		}
 	}
-	if ask.Catalog && !admin {
+	if !admin {
 		for _, table := range s.catalog.Replica().Tables() {
 			if table.Stopped && table.Live != nil {
 				answer.Stopped = append(answer.Stopped, table.Name())

@@ -23,19 +23,8 @@ func (c *copyOf) expectColumns(names string) {
 	c.expect("SELECT group_concat(name, ' ') FROM pragma_table_info('event')", `[["`+names+`"]]`)
 }
 
-// onDecimalSources runs a test on the kinds of source that have decimals. rate is their widest type.
-func onDecimalSources(t *testing.T, test func(t *testing.T, db *testbed.Database)) {
-	t.Parallel()
-	for name, open := range map[string]func(testbed.T) *testbed.Database{"PostgreSQL": testbed.Postgres, "MariaDB": testbed.MariaDB} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			test(t, open(t))
-		})
-	}
-}
-
 func TestDecimalsCompareSortAndDivideAsNumbersAndLoseNoDigit(t *testing.T) {
-	onDecimalSources(t, func(t *testing.T, db *testbed.Database) {
+	onEach(t, serverKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE event (id int PRIMARY KEY, rate decimal(40, 20), credits decimal(10, 2), cents decimal(24), code decimal(24) UNIQUE)",
 			"INSERT INTO event VALUES (2, 1000, 5, 9007199254740993, 100000000000000000000001), (3, 2, 5, 7, 100000000000000000000002)")
 		c := replicate(t, db.URL, "")
@@ -73,7 +62,7 @@ func TestDecimalsCompareSortAndDivideAsNumbersAndLoseNoDigit(t *testing.T) {
 }
 
 func TestKeptRowsKeepTheirDigitsThroughRenamesSettingsAndRestores(t *testing.T) {
-	onDecimalSources(t, func(t *testing.T, db *testbed.Database) {
+	onEach(t, serverKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE event (id int PRIMARY KEY, rev int, rate decimal(40, 20))",
 			"INSERT INTO event VALUES (1, 1, "+third+"), (2, 2, 2), (3, 3, 3 + "+third+"), (4, 4, 4)")
 		c := replicate(t, db.URL, following(""))

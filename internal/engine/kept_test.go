@@ -2,6 +2,7 @@ package engine_test
 
 import (
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -14,7 +15,10 @@ import (
 )
 
 // mainKinds has one source of each dialect.
-var mainKinds = []kind{{name: "PostgreSQL", open: testbed.Postgres}, {name: "MariaDB", open: testbed.MariaDB}, {name: "SQLite", open: testbed.SQLite}}
+var (
+	serverKinds = []kind{{name: "PostgreSQL", open: testbed.Postgres}, {name: "MariaDB", open: testbed.MariaDB}}
+	mainKinds   = slices.Concat(serverKinds, []kind{{name: "SQLite", open: testbed.SQLite}})
+)
 
 const createEvent = "CREATE TABLE event (id int PRIMARY KEY, rev int NOT NULL, note varchar(20))"
 

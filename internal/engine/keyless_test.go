@@ -27,11 +27,10 @@ func TestAKeylessTableChangesAllAtOnce(t *testing.T) {
 
 // The clock stands for any writer that changes a row between each two statements of a pass.
 func TestAKeylessRowThatNeverStandsStillIsThereOnce(t *testing.T) {
-	for name, open := range map[string]func(testbed.T) *testbed.Database{"PostgreSQL": testbed.Postgres, "MariaDB": testbed.MariaDB} {
-		for _, size := range []struct{ rows, moving int }{{3, 3}, {1500, 1}, {1500, 30}, {1500, 1500}} {
-			t.Run(fmt.Sprintf("%s/%d of %d", name, size.moving, size.rows), func(t *testing.T) {
-				t.Parallel()
-				db := open(t)
+	t.Parallel()
+	for _, size := range []struct{ rows, moving int }{{3, 3}, {1500, 1}, {1500, 30}, {1500, 1500}} {
+		t.Run(fmt.Sprintf("%d of %d", size.moving, size.rows), func(t *testing.T) {
+			onEach(t, serverKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 				db.Exec("CREATE TABLE item (id int)", "INSERT INTO item VALUES "+tuples(1, size.rows, "%d"),
 					fmt.Sprintf("CREATE VIEW aged AS SELECT id, CASE WHEN id <= %d THEN current_timestamp(6) END AS at FROM item", size.moving))
 				c := replicate(t, db.URL, "{pageSize: 400, tables: [aged]}")
@@ -40,7 +39,7 @@ func TestAKeylessRowThatNeverStandsStillIsThereOnce(t *testing.T) {
 					c.expect("SELECT count(*), count(DISTINCT id), count(DISTINCT at) FROM aged", fmt.Sprintf("[[%[1]d,%[1]d,1]]", size.rows))
 				}
 			})
-		}
+		})
 	}
 }
 

@@ -72,8 +72,8 @@ func (w rangeWalk) loadBatch(ctx context.Context) (*batch, error) {
 	return b, nil
 }
 
-// compare marks the ranges that differ as whole. It returns the source's digests of those that are worth patching.
-func (p *puller) compare(ctx context.Context, b *batch) (patchable map[int]remote.Digest, err error) {
+// compare marks the ranges that differ as whole. It lists, in order, those that are worth patching.
+func (p *puller) compare(ctx context.Context, b *batch) (patchable []int, err error) {
 	count := len(b.ranges)
 	b.whole = make([]bool, count)
 	if count == 1 && isTail(b.ranges[0]) {
@@ -89,14 +89,13 @@ func (p *puller) compare(ctx context.Context, b *batch) (patchable map[int]remot
 		return nil, err
 	}
 	b.digests = digests
-	patchable = map[int]remote.Digest{}
 	for _, i := range differing {
 		r := b.ranges[i]
 		b.whole[i] = true
 		b.wholeRows += digests[i].Rows
 		// Reading a range that has doubled cuts it anew.
 		if p.reader.HashesAtSource() && !r.Void && r.Rows > 0 && digests[i].Rows <= 2*rangeRows {
-			patchable[i] = digests[i]
+			patchable = append(patchable, i)
 		}
 	}
 	return patchable, nil

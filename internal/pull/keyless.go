@@ -2,6 +2,7 @@ package pull
 
 import (
 	"context"
+	"slices"
 
 	"github.com/tideline-sync/tideline/internal/remote"
 )
@@ -31,9 +32,7 @@ func (w rangeWalk) spoolKeyless(ctx context.Context, b *batch) error {
 	}
 	w.Spool.Close()
 	b.patches = nil
-	for index := range b.whole {
-		b.whole[index] = true
-	}
+	b.whole = slices.Repeat([]bool{true}, len(b.ranges))
 	_, err := w.spoolRanges(ctx, b, b.all())
 	return err
 }

@@ -31,9 +31,9 @@ func (p *patch) count(r remote.Row) {
 	p.bytes += len(r.Values)
 }
 
-// findPatches turns ranges into patches where it can, and spools their rows. goals has their digests at the source.
-func (w rangeWalk) findPatches(ctx context.Context, b *batch, goals map[int]remote.Digest) error {
-	indexes, err := w.patchFromNewVersions(ctx, b, goals)
+// findPatches turns the given ranges into patches where it can, and spools their rows.
+func (w rangeWalk) findPatches(ctx context.Context, b *batch, patchable []int) error {
+	indexes, err := w.patchFromNewVersions(ctx, b, patchable)
 	if err == nil {
 		err = w.patchFromFingerprints(ctx, b, indexes)
 	}

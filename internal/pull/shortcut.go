@@ -2,7 +2,6 @@ package pull
 
 import (
 	"context"
-	"maps"
 	"slices"
 
 	"github.com/tideline-sync/tideline/internal/remote"
@@ -23,8 +22,7 @@ const (
 )
 
 // patchFromNewVersions turns those of the given ranges into patches that it can, and returns the others.
-func (w rangeWalk) patchFromNewVersions(ctx context.Context, b *batch, goals map[int]remote.Digest) ([]int, error) {
-	indexes := slices.Sorted(maps.Keys(goals))
+func (w rangeWalk) patchFromNewVersions(ctx context.Context, b *batch, indexes []int) ([]int, error) {
 	isNew := w.reader.WrittenSince(w.at.Pass.Since)
 	if isNew == "" || len(indexes) < maxIndexedRuns/4 || len(indexes)*worthScan < len(b.ranges) {
 		return indexes, nil
@@ -41,7 +39,7 @@ func (w rangeWalk) patchFromNewVersions(ctx context.Context, b *batch, goals map
 		}
 		draft, rows := draftFromRows(held, found[index], w.reader.Key)
 		draft.index = index
-		draft.goal = goals[index]
+		draft.goal = b.digests[index]
 		if !held.HasHashes() || !w.accept(b, draft) {
 			others = append(others, index)
 			continue

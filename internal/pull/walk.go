@@ -80,7 +80,7 @@ func (w rangeWalk) findChanges(ctx context.Context) (*batch, error) {
 	if err != nil {
 		return nil, err
 	}
-	var patchable map[int]remote.Digest
+	var patchable []int
 	err = w.covering(len(b.ranges)*rangeRows, func() (err error) {
 		patchable, err = w.compare(ctx, b)
 		return err
