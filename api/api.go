@@ -93,6 +93,7 @@ func (s *server) routes() chi.Router {
 		r.Use(s.require(admin), s.requireSource)
 		r.Post("/run", handle(s.run))
 		r.Get("/status", handle(s.status))
+		r.Get("/tenants/{id}", s.tenantFile)
 		r.Post("/tables", handle(s.addTable))
 		r.Get("/tables/{name}", handle(s.tableStatus))
 		r.Delete("/tables/{name}", handle(s.removeTable))

@@ -13,6 +13,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/query"
 	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/source/httpsql"
+	"github.com/tideline-sync/tideline/internal/tenant"
 )
 
 var errBodyTooLarge = errors.New("the request body is over the limit of 1 MiB; send less at a time")
@@ -43,7 +44,7 @@ func statusOf(err error) int {
 	switch {
 	case errors.Is(err, errBodyTooLarge):
 		return http.StatusRequestEntityTooLarge
-	case errors.Is(err, catalog.ErrNotReplicated):
+	case errors.Is(err, catalog.ErrNotReplicated), errors.Is(err, tenant.ErrUnknown):
 		return http.StatusNotFound
 	case errors.Is(err, catalog.ErrExists), errors.Is(err, control.ErrPaused):
 		return http.StatusConflict

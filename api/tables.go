@@ -113,9 +113,11 @@ func (s *server) restoreTable(r *http.Request) (any, error) {
 	return s.service.Restore(r.Context(), tableName(r), mode)
 }
 
-// tableName unescapes the name where chi has matched the raw path, which it does only if that differs.
-func tableName(r *http.Request) string {
-	name := chi.URLParam(r, "name")
+func tableName(r *http.Request) string { return pathValue(r, "name") }
+
+// pathValue unescapes a part of the path where chi has matched the raw path, which it does only if that differs.
+func pathValue(r *http.Request, key string) string {
+	name := chi.URLParam(r, key)
 	if plain, err := url.PathUnescape(name); err == nil && r.URL.RawPath != "" {
 		return plain
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/check"
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/replica"
 )
 
@@ -33,7 +34,7 @@ func (a *app) checkCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			report, err := check.Run(ctx, c, catalog.Past{Tables: records, Vetted: replica.ReadVetted(path)})
+			report, err := check.Run(ctx, c, catalog.Past{Tables: records, Validated: replica.ReadValidated(path)})
 			if err != nil {
 				return err
 			}
@@ -99,10 +100,10 @@ func (a *app) printCheckSummary(report check.Report) {
 		printLine(a.out, "  %d %s", kinds[kind], kind)
 	}
 	if len(warned) > 0 {
-		printLine(a.out, "  %d with warnings: %s", len(warned), catalog.NameSome(warned))
+		printLine(a.out, "  %d with warnings: %s", len(warned), policy.NameSome(warned))
 	}
 	if len(failed) > 0 {
-		printLine(a.out, "  %d failed: %s", len(failed), catalog.NameSome(failed))
+		printLine(a.out, "  %d failed: %s", len(failed), policy.NameSome(failed))
 	}
 }
 

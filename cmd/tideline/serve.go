@@ -105,7 +105,7 @@ func (a *app) serve(parent context.Context, flags serveFlags, log *slog.Logger, 
 	if err := a.checkEmbeddedAddresses(flags); err != nil {
 		return err
 	}
-	link, err := a.temporal.connect(ctx, s.Dir().Path, flags.temporalListen, log, fail)
+	link, err := a.temporal.connect(ctx, s, flags.temporalListen, log, fail)
 	if err != nil {
 		return err
 	}

@@ -146,7 +146,7 @@ func (a *app) warnIfUnreachable(ctx context.Context, c *config.Config) {
 
 func (a *app) runWorker(ctx context.Context, s *control.Service) error {
 	go followTables(s)
-	link, err := a.temporal.connect(ctx, s.Dir().Path, off, a.logger(slog.LevelWarn), s.Stop)
+	link, err := a.temporal.connect(ctx, s, off, a.logger(slog.LevelWarn), s.Stop)
 	if err != nil {
 		return err
 	}

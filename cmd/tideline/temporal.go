@@ -20,6 +20,7 @@ import (
 	"go.temporal.io/sdk/worker"
 
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/temporalserver"
 )
 
@@ -50,7 +51,7 @@ type temporalLink struct {
 }
 
 // connect starts the embedded server at listen, unless a cluster is named.
-func (t *temporalFlags) connect(ctx context.Context, dataDir, listen string, logger *slog.Logger, onFatal func(error)) (*temporalLink, error) {
+func (t *temporalFlags) connect(ctx context.Context, s *control.Service, listen string, logger *slog.Logger, onFatal func(error)) (*temporalLink, error) {
 	// Else the SDK hashes the whole executable at each start, to name the build in histories.
 	worker.SetBinaryChecksum("tideline " + versionText())
 	link := &temporalLink{address: t.address}
@@ -61,8 +62,12 @@ func (t *temporalFlags) connect(ctx context.Context, dataDir, listen string, log
 	}
 	var err error
 	if t.embedded() {
+		path := filepath.Join(s.Dir().Path, "temporal.db")
+		if err := s.Catalog().EraseHistory(ctx, func() error { return temporalserver.Erase(path) }); err != nil {
+			return nil, err
+		}
 		link.server, err = temporalserver.Start(temporalserver.Options{
-			Path:    filepath.Join(dataDir, "temporal.db"),
+			Path:    path,
 			Address: listen,
 			Log:     logger,
 			OnFatal: onFatal,

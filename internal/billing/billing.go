@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -101,7 +102,7 @@ func HiddenRows(ctx context.Context, link *remote.Link, definition config.Table)
 		return 0, nil
 	}
 	definition.Where = ""
-	definition.Placement = config.Placement{}
+	definition.Placement = policy.Placement{}
 	reader, err := remote.NewReader(ctx, link, definition)
 	if err != nil || !filtered && reader.CursorIndexed() {
 		return 0, err

@@ -10,6 +10,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/billing"
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -78,14 +79,14 @@ func (s *Survey) keepCopied(ctx context.Context, now *setup, records []replica.T
 	}
 	if len(absent) > 0 {
 		s.Warnings = append(s.Warnings, fmt.Sprintf("tables that the source no longer shows are stopped, and keep their rows: %s; "+
-			"each goes on if it comes back, and tideline remove TABLE --drop deletes it", NameSome(absent)))
+			"each goes on if it comes back, and tideline remove TABLE --drop deletes it", policy.NameSome(absent)))
 	}
 }
 
 // has also finds a table whose schema has left the search path, as a denied one does.
 func (tables listing) has(t replica.Table) bool {
 	return slices.ContainsFunc(tables, func(listed source.Listed) bool {
-		return nameOf(listed).String() == t.Definition.SourceTable || listed.DefaultMayMove && listed.Schema+"."+listed.Name == t.Live.From.Table
+		return listed.FullName().String() == t.Definition.SourceTable || listed.DefaultMayMove && listed.Schema+"."+listed.Name == t.Live.From.Table
 	})
 }
 

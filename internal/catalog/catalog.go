@@ -31,8 +31,13 @@ type Catalog struct {
 	// admitted holds the IDs of the optional tables that have joined their groups.
 	admitted map[int64]bool
 	absent   atomic.Pointer[[]replica.Table]
-	// vetted names the masks and the subset that a survey has found to match.
-	vetted atomic.Pointer[[]string]
+	// validated names the rules that a survey has checked against the sources.
+	validated atomic.Pointer[[]string]
+	rules     atomic.Pointer[ruleState]
+	// ownsHistory is set once the embedded Temporal server is started.
+	ownsHistory atomic.Bool
+	// auditing is held while a subset's rows are counted.
+	auditing sync.Mutex
 
 	mu        sync.Mutex
 	discovery discovery
@@ -75,7 +80,8 @@ func Open(dir string, c *config.Config, log *slog.Logger) (*Catalog, error) {
 		discovery: discovery{listings: map[string]listing{}},
 	}
 	k.setup.Store(&setup{config: c, links: links})
-	k.vetted.Store(new(replica.ReadVetted(path)))
+	k.validated.Store(new(replica.ReadValidated(path)))
+	k.rules.Store(newRuleState(c, file.Tables()))
 	k.absent.Store(new([]replica.Table))
 	return k, nil
 }

@@ -7,13 +7,14 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/pull"
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -34,13 +35,14 @@ func (k *Catalog) apply(ctx context.Context, c *config.Config, changes []change,
 	if err := k.define(ctx, c, changes, known); err != nil {
 		return err
 	}
-	if err := k.doubtShadows(ctx, known); err != nil {
+	if err := cmp.Or(k.doubtShadows(ctx, known), k.noteColumns(ctx, c, survey)); err != nil {
 		return err
 	}
-	k.obey(ctx, c)
+	k.obey(ctx, c, survey)
+	k.rules.Store(newRuleState(c, k.replica.Tables()))
 	// Until these are on record, the tables wait for the next survey.
-	if err := errors.Join(k.place(ctx, survey), k.noteVetted(ctx, c, survey)); err != nil {
-		k.log.Warn("the mask or subset cannot be put on record", "error", err.Error())
+	if err := errors.Join(k.place(ctx, survey), k.noteValidated(ctx, c, survey)); err != nil {
+		k.log.Warn("the rules cannot be put on record", "error", err.Error())
 	}
 	return nil
 }
@@ -88,7 +90,7 @@ func (k *Catalog) namedChanges(c *config.Config) []change {
 // which a second copy would bring.
 func copyUnderOtherName(table config.Table, records []replica.Table) (replica.Table, bool) {
 	for _, t := range records {
-		if t.Origin != replica.FromDiscovery && config.ParseName(t.Definition.SourceTable).MayBe(config.ParseName(table.SourceTable)) {
+		if t.Origin != replica.FromDiscovery && source.ParseName(t.Definition.SourceTable).MayBe(source.ParseName(table.SourceTable)) {
 			return t, true
 		}
 	}
@@ -96,7 +98,7 @@ func copyUnderOtherName(table config.Table, records []replica.Table) (replica.Ta
 }
 
 // define makes all of the changes, or none. The caller holds k.defining.
-func (k *Catalog) define(ctx context.Context, c *config.Config, changes []change, known aliases) error {
+func (k *Catalog) define(ctx context.Context, c *config.Config, changes []change, known policy.Aliases) error {
 	running := map[string]bool{}
 	for _, t := range k.Tables() {
 		running[sqlite.Fold(t.Name())] = true
@@ -119,8 +121,8 @@ func (k *Catalog) define(ctx context.Context, c *config.Config, changes []change
 			returned = append(returned, t.Name())
 		}
 		if !t.Seen.Known && t.Target() == nil {
-			known.doubt(&t.Seen)
-			t.Seen.Elsewhere = known.ids
+			known.Doubt(&t.Seen)
+			t.Seen.Elsewhere = known.IDs
 		}
 		return changes[i].applyTo(c, t)
 	})
@@ -190,11 +192,12 @@ func (k *Catalog) Add(ctx context.Context, definition config.Table) error {
 }
 
 // try fails if the source does not let a table be read as it is defined.
-func (k *Catalog) try(ctx context.Context, now *setup, definition config.Table) error {
-	link, definition, err := now.resolve(definition)
+func (k *Catalog) try(ctx context.Context, now *setup, own config.Table) error {
+	link, definition, err := now.resolve(own)
 	if err != nil {
 		return err
 	}
+	definition.Restricted = k.rules.Load().restricted
 	table, _ := k.replica.Table(definition.DestTable)
 	// The subset has not placed it yet, so no row may be read.
 	if definition.SubsetID != "" {
@@ -204,9 +207,10 @@ func (k *Catalog) try(ctx context.Context, now *setup, definition config.Table) 
 	if err != nil {
 		return err
 	}
-	covered := Covered{Definition: definition, OwnName: reader.Table.Name, Columns: reader.Table.ColumnNames()}
-	if idle := covered.idleAmong(unvetted(slices.Sorted(maps.Keys(definition.Mask)), now.config.AllMasks())); len(idle) > 0 {
-		return config.Errorf("mask: %q matches no column of the table; check its spelling", idle[0])
+	for _, rule := range own.ColumnRules() {
+		if !reader.Definition.Rules().Matches(rule.Entry) && !slices.Contains(now.config.ColumnRules(), rule) {
+			return config.Errorf("%s: %q matches no column of the table; check its spelling", rule.Key(), rule.Entry)
+		}
 	}
 	return cmp.Or(pull.CheckSnapshot(reader), reader.Try(ctx))
 }

@@ -3,6 +3,7 @@ package catalog
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"reflect"
@@ -13,7 +14,9 @@ import (
 	"github.com/tideline-sync/tideline/internal/billing"
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/connect"
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -24,6 +27,8 @@ type discovery struct {
 	// These come from the last.
 	warnings, ruleWarnings []string
 	misnamed               int
+	subset                 *sourcePlan
+	audit                  audit
 }
 
 // Discovers reports whether any table comes from a source's own list.
@@ -48,6 +53,9 @@ func (k *Catalog) discover(ctx context.Context, only scope, spared ...string) (S
 	now := k.setup.Load()
 	survey, err := k.survey(ctx, now, only, k.lastListings(spared))
 	if err != nil {
+		if len(survey.unmatched) > 0 && !now.config.FromFile {
+			err = errors.Join(err, k.replica.SaveSettings(ctx, now.config.WithoutFlagged(survey.unmatched)))
+		}
 		k.noteSurvey(Survey{Warnings: []string{"no new table is taken up: " + err.Error()}})
 		return Survey{}, err
 	}
@@ -109,7 +117,7 @@ func (k *Catalog) surveyedChanges(c *config.Config, survey *Survey) []change {
 		if lost := lostColumns(c, next.definition, t); len(lost) > 0 {
 			next.definition.GrantedColumns = t.Definition.GrantedColumns
 			survey.Warnings = append(survey.Warnings, fmt.Sprintf("table %q fails, as the login can no longer read %s, which its kept rows would lose; "+
-				"grant it SELECT again, or name that under excludeColumns", t.Name(), NameSome(lost)))
+				"grant it SELECT again, or name that under excludeColumns", t.Name(), policy.NameSome(lost)))
 		}
 		placed[sqlite.Fold(found.DestTable)] = true
 		next.late = late
@@ -175,7 +183,7 @@ func lostColumns(c *config.Config, definition config.Table, t replica.Table) []s
 	definition = c.Complete(definition)
 	var lost []string
 	for _, column := range t.Live.Layout.Columns {
-		if !slices.Contains(definition.GrantedColumns, column.Name) && !definition.RuleFor(t.Live.From.Table, column.Name).Withholds() {
+		if !slices.Contains(definition.GrantedColumns, column.Name) && !definition.Rules().For(t.Live.From.Table, column.Name).Withholds() {
 			lost = append(lost, column.Name)
 		}
 	}
@@ -193,13 +201,13 @@ func (s Survey) dismisses(c *config.Config, t replica.Table) bool {
 }
 
 // discoveredName recovers the name from which a pattern has made a table's definition.
-func discoveredName(t replica.Table) config.Name {
+func discoveredName(t replica.Table) source.Name {
 	if !strings.EqualFold(t.Definition.SourceTable, t.Name()) {
-		return config.ParseName(t.Definition.SourceTable)
+		return source.ParseName(t.Definition.SourceTable)
 	}
-	name := config.Name{Table: t.Definition.SourceTable, InDefaultSchema: true}
+	name := source.Name{Table: t.Definition.SourceTable, InDefaultSchema: true}
 	if held := t.LiveOrFirstCopy(); held != nil {
-		name.Schema = config.ParseName(held.From.Table).Schema
+		name.Schema = source.ParseName(held.From.Table).Schema
 	}
 	return name
 }
@@ -215,6 +223,7 @@ func (k *Catalog) noteSurvey(survey Survey) {
 	k.discovery.warnings = warnings
 	k.discovery.ruleWarnings = survey.RuleWarnings
 	k.discovery.misnamed = survey.misnamed
+	k.discovery.subset = survey.subset
 	maps.Copy(k.discovery.listings, survey.listings)
 }
 

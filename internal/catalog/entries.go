@@ -42,6 +42,7 @@ func (k *Catalog) redefine() (done func()) {
 	return func() {
 		defer k.defining.Unlock()
 		tables := k.replica.Tables()
+		k.rules.Store(newRuleState(k.Config(), tables))
 		k.watcher(k.Config(), k.entries(tables))
 		// A member that has returned counts as absent until its group's round has been interrupted.
 		k.absent.Store(new(absentAmong(k.Config(), tables)))

@@ -5,65 +5,119 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// publications warns of what a stream would carry against the rules. Tideline takes only keys from it, but the server
-// sends every column of every table that is published.
-func (v *vetting) publications(ctx context.Context) {
+// publications warns of those that make the application's writes fail, and of those that send more than is copied.
+func (v *validation) publications(ctx context.Context) {
 	for _, name := range slices.Sorted(maps.Keys(v.links)) {
 		var definitions []config.Table
 		var publications []string
-		limited := len(v.config.Exclude) > 0 || len(v.config.AllEntries()) > 0 || v.config.HasSubset(name)
 		for _, own := range v.definitions() {
-			if from, _ := v.config.SourceName(own); from == name {
-				definitions = append(definitions, v.config.Complete(own))
+			if v.locate(own).source == name && v.config.PublicationOf(own) != "" {
 				publications = append(publications, v.config.PublicationOf(own))
-				limited = limited || own.Where != "" || len(own.ExcludeColumns)+len(own.Mask) > 0
+			}
+			if v.locate(own).source == name {
+				own.Seen = v.records[sqlite.Fold(own.DestTable)].LastSeen()
+				definitions = append(definitions, v.config.Complete(own))
 			}
 		}
-		publications = slices.DeleteFunc(slices.Compact(publications), func(p string) bool { return p == "" })
 		logSource, hasLog := v.links[name].Source.(source.LogSource)
-		if !hasLog || len(publications) == 0 || !limited || v.Failures[name] != nil {
+		if !hasLog || len(publications) == 0 || v.Failures[name] != nil {
 			continue
 		}
-		published, err := logSource.Published(ctx, publications)
+		published, err := logSource.Published(ctx, slices.Compact(slices.Sorted(slices.Values(publications))))
 		if err != nil {
-			v.RuleWarnings = append(v.RuleWarnings, fmt.Sprintf("source %q: cannot tell whether its log carries more than the rules allow: %v", name, err))
+			v.RuleWarnings = append(v.RuleWarnings, fmt.Sprintf("source %q: its publications cannot be checked: %v", name, err))
 		}
-		var excess []string
-		for _, table := range published {
-			if what := v.excessOf(name, table, definitions); what != "" && !slices.Contains(excess, what) {
-				excess = append(excess, what)
-			}
+		if err := checkPublished(v.config, name, published, definitions); err != nil {
+			v.LogRefusals[name] = err
+			v.RuleWarnings = append(v.RuleWarnings, "the log is not used, as "+err.Error())
 		}
-		if len(excess) > 0 {
-			v.RuleWarnings = append(v.RuleWarnings, fmt.Sprintf("the log sends what is excluded, masked or filtered, though none of it is stored: %s; "+
-				"publish only the replicated tables, and from PostgreSQL 15 only their keys, as tideline check prints for a new publication", NameSome(excess)))
-		}
+		v.RuleWarnings = append(v.RuleWarnings, publicationWarnings(v.config, published, definitions)...)
 	}
 }
 
-// excessOf is empty if the rules allow all that is published of a table.
-func (v *vetting) excessOf(sourceName string, table source.Published, definitions []config.Table) string {
-	name := nameOf(table.Listed)
-	root := config.ParseName(table.Root)
-	at := slices.IndexFunc(definitions, func(d config.Table) bool { return config.ParseName(d.SourceTable).MayBe(root) })
-	definition := v.config.Complete(config.Table{Source: sourceName})
-	if at >= 0 {
-		definition = definitions[at]
+func publicationWarnings(c *config.Config, published []source.Published, definitions []config.Table) (warnings []string) {
+	var broken, filtered []string
+	for _, table := range published {
+		name := table.FullName().String()
+		if table.BreaksWrites != "" {
+			broken = append(broken, name+", as "+table.BreaksWrites)
+		}
+		definition, isCopied := definitionOf(table, definitions)
+		if definition.Where != "" && !containsAll(table.Key, table.Columns) || !isCopied && c.Excludes(source.ParseName(table.Root)) {
+			filtered = append(filtered, name)
+		}
 	}
-	beyondKey := slices.DeleteFunc(slices.Clone(table.Columns), func(column string) bool { return slices.Contains(table.Key, column) })
-	inSubset := definition.SubsetID != "" && !v.config.Subset.TakesWhole(root)
-	if len(beyondKey) > 0 && (definition.Where != "" || inSubset) || at < 0 && v.config.Excludes(root) {
-		return "all rows of " + name.String()
+	if len(broken) > 0 {
+		warnings = append(warnings, fmt.Sprintf("the publication makes the application's updates and deletes fail on %s; "+
+			"have the owner mend the table's replica identity, or take it out of the publication", policy.NameSome(slices.Compact(broken))))
 	}
-	covered := slices.DeleteFunc(slices.Clone(table.Columns), func(column string) bool { return !definition.RuleFor(table.Root, column).Covers() })
-	if len(covered) == 0 {
-		return ""
+	if len(filtered) > 0 {
+		warnings = append(warnings, fmt.Sprintf("the log sends rows that a where or exclude leaves out, though none is stored: %s; %s",
+			policy.NameSome(slices.Compact(filtered)), publishLess))
 	}
-	return name.String() + " (" + strings.Join(covered, ", ") + ")"
+	return warnings
+}
+
+const publishLess = "publish only the replicated tables, and from PostgreSQL 15 only their keys, as tideline check prints for a new publication"
+
+func definitionOf(table source.Published, definitions []config.Table) (config.Table, bool) {
+	at := slices.IndexFunc(definitions, func(d config.Table) bool { return source.ParseName(d.SourceTable).MayBe(source.ParseName(table.Root)) })
+	if at < 0 {
+		return config.Table{}, false
+	}
+	return definitions[at], true
+}
+
+// checkPublished fails if a stream would carry what an exclusion, a mask or the subset keeps at the source. The definitions are complete.
+func checkPublished(c *config.Config, sourceName string, published []source.Published, definitions []config.Table) error {
+	var subset *policy.Subset
+	if c.Limits(c.Subset, sourceName) {
+		subset = c.Subset
+	}
+	var excess []string
+	for _, table := range published {
+		definition, isCopied := definitionOf(table, definitions)
+		if !isCopied {
+			definition = c.Complete(config.Table{Source: sourceName})
+		}
+		if what := definition.Rules().Excess(table, subset); what != "" {
+			excess = append(excess, what)
+		}
+	}
+	if len(excess) == 0 {
+		return nil
+	}
+	return fmt.Errorf("it would send what must stay at the source: %s; %s", policy.NameSome(slices.Compact(excess)), publishLess)
+}
+
+// AdmitLog is checkPublished for the publications as they are now. It asks the source only if there is a rule.
+func (k *Catalog) AdmitLog(ctx context.Context, sourceID string, publications []string) error {
+	now := k.setup.Load()
+	c := now.config
+	if len(c.AllEntries())+len(k.rules.Load().restricted.Entries) == 0 && c.Subset == nil || now.links[sourceID] == nil {
+		return nil
+	}
+	logSource, hasLog := now.links[sourceID].Source.(source.LogSource)
+	if !hasLog {
+		return nil
+	}
+	published, err := logSource.Published(ctx, publications)
+	if err != nil {
+		return err
+	}
+	var definitions []config.Table
+	for _, t := range k.replica.Tables() {
+		if t.SourceID == sourceID {
+			t.Definition.Seen = t.LastSeen()
+			definitions = append(definitions, c.Complete(t.Definition))
+		}
+	}
+	return checkPublished(c, sourceID, published, definitions)
 }

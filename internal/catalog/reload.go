@@ -31,6 +31,9 @@ func (k *Catalog) Reload(ctx context.Context, c *config.Config) error {
 	if err != nil {
 		return err
 	}
+	if err := k.checkHistory(next.config); err != nil {
+		return err
+	}
 	if err := k.switchTo(ctx, next, &survey); err != nil {
 		return err
 	}

@@ -5,113 +5,150 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/policy"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// definitionWithRules completes a record's definition. Nothing keeps that of a stopped table up to date.
-func definitionWithRules(c *config.Config, t replica.Table) config.Table {
-	definition := c.Complete(t.Definition)
-	if t.Stopped {
-		definition = c.WithRulesFor(t.Definition, t.Origin == replica.FromDiscovery)
+// ruleState is what the rules in force make of the records, as of the last change to the tables.
+type ruleState struct {
+	restricted policy.Restricted
+	// unfit holds the rules, by table, of those that had something which may not be handed out.
+	unfit map[string]replica.Rules
+}
+
+func newRuleState(c *config.Config, tables []replica.Table) *ruleState {
+	rules, restricted := replica.SpreadRules(c, true, tables)
+	state := &ruleState{restricted: restricted, unfit: map[string]replica.Rules{}}
+	for i, t := range tables {
+		if own := replica.RulesOf(rules[i]); len(t.Unreadable(c, own)) > 0 {
+			state.unfit[t.Name()] = own
+		}
 	}
-	definition.Seen = t.LastSeen()
-	return definition
+	return state
+}
+
+// Unreadable has, by folded name, why no token may read some of the file's tables. Ask before the snapshot that reads them begins.
+func (k *Catalog) Unreadable() map[string]error {
+	var all map[string]error
+	for name, rules := range k.rules.Load().unfit {
+		if all == nil {
+			all = map[string]error{}
+		}
+		t, _ := k.replica.Table(name)
+		maps.Copy(all, t.Unreadable(k.Config(), rules))
+	}
+	return all
+}
+
+// complete returns a table's source, and its definition with all that the configuration and the records add.
+// It fails while the table must not be read.
+func (k *Catalog) complete(t replica.Table) (*remote.Link, config.Table, error) {
+	link, definition, err := k.Resolve(t.Definition)
+	definition.Restricted = k.rules.Load().restricted
+	c := k.Config()
+	switch {
+	case err != nil:
+		return link, definition, err
+	case k.hasNewColumnRules(c):
+		return link, definition, errUnvalidated
+	case definition.SubsetID == "":
+		return link, definition, nil
+	case t.Placement.Under != c.PlacedUnder(t.Definition):
+		return link, definition, errUnvalidated
+	}
+	definition.Placement = t.Placement
+	return link, definition, t.Placement.Err()
+}
+
+// noteColumns puts on record what a survey has seen of the tables. The caller holds k.defining.
+func (k *Catalog) noteColumns(ctx context.Context, c *config.Config, survey Survey) error {
+	names := slices.DeleteFunc(slices.Sorted(maps.Keys(survey.descriptions)), func(name string) bool {
+		t, known := k.replica.Table(name)
+		return !known || t.Stopped
+	})
+	if len(names) == 0 {
+		return nil
+	}
+	return k.replica.Define(ctx, names, func(i int, t *replica.Table) error {
+		rules := t.RulesUnder(c, true)
+		rules.Restricted = survey.Restricted
+		t.Seen = rules.See(survey.descriptions[names[i]])
+		// A page that is on its way would put back what its own pass has seen.
+		t.Interrupt()
+		return nil
+	})
 }
 
 // obey holds all that the replica stores to the rules. Where that fails, a warning names what is left.
 // The caller holds k.defining.
-func (k *Catalog) obey(ctx context.Context, c *config.Config) {
-	for _, t := range k.replica.Tables() {
-		if err := k.replica.Obey(ctx, t.Name(), replica.RulesOf(definitionWithRules(c, t))); err != nil {
+func (k *Catalog) obey(ctx context.Context, c *config.Config, survey Survey) {
+	tables := k.replica.Tables()
+	rules, _ := replica.SpreadRules(c, true, tables)
+	mayBeWrong := k.hasNewColumnRules(c) && !survey.validated
+	for i, t := range tables {
+		if mayBeWrong {
+			rules[i] = t.RulesUnder(c, true)
+		}
+		own := replica.RulesOf(rules[i])
+		// A rule that may yet be refused takes only the real values of the columns that it names, as kept rows cannot get any back.
+		err := k.replica.Obey(ctx, t.Name(), func(from replica.Provenance, column replica.Column) policy.Rule {
+			rule := own(from, column)
+			if mayBeWrong && rule.Mask != "" && column.Mask != "" && !rule.Reworded {
+				return policy.Rule{}
+			}
+			rule.Reworded = rule.Reworded || survey.reworded[rewording{sqlite.Fold(t.Name()), column.Name, column.Mask}]
+			return rule
+		})
+		if err != nil {
 			k.log.Warn("an excluded or masked column cannot be taken out yet", "table", t.Name(), "error", err.Error())
 		}
-	}
-}
-
-// Covered is a table, as the rules meet it.
-type Covered struct {
-	// Definition is complete. OwnName and Columns are the source's, and Stored names those that are copied.
-	Definition      config.Table
-	OwnName         string
-	Columns, Stored []string
-}
-
-// idleAmong returns those of the entries that name none of the table's columns.
-func (t Covered) idleAmong(entries []string) []string {
-	own := t.Definition.Entries()
-	return slices.DeleteFunc(slices.Clone(entries), func(entry string) bool {
-		means := func(column string) bool { return t.Definition.Means(entry, t.OwnName, column) }
-		return slices.Contains(own, entry) && slices.ContainsFunc(t.Columns, means)
-	})
-}
-
-// RuleWarnings names the entries that match nothing, and the columns that are covered in one table and copied from another.
-func RuleWarnings(c *config.Config, tables []Covered) (warnings []string) {
-	idle := c.AllEntries()
-	coveredIn := map[string]string{}
-	copiedFrom := map[string][]string{}
-	for _, t := range tables {
-		idle = t.idleAmong(idle)
-		for _, column := range t.Columns {
-			rule := t.Definition.RuleFor(t.OwnName, column)
-			if rule.Entry != "" && !strings.EqualFold(strings.Trim(rule.Mask, "\"`"), column) {
-				coveredIn[strings.ToLower(column)] = t.Definition.DestTable
-			} else if !rule.Covers() && slices.Contains(t.Stored, column) {
-				copiedFrom[strings.ToLower(column)] = append(copiedFrom[strings.ToLower(column)], t.Definition.DestTable)
-			}
+		if now, _ := k.replica.Table(t.Name()); now.HistoryToErase && !t.HistoryToErase {
+			k.log.Warn("a former cursor is now excluded or masked; the embedded Temporal server erases its values as it starts, "+
+				"and a cluster keeps them for its namespace's retention", "table", t.Name())
 		}
 	}
-	for _, entry := range idle {
-		key := "excludeColumns"
-		if slices.Contains(c.AllMasks(), entry) {
-			key = "mask"
-		}
+}
+
+// RuleWarnings names the entries that match nothing, and the columns that are restricted in one table and copied from another.
+func RuleWarnings(c *config.Config, tables []policy.Stored) (warnings []string) {
+	for _, rule := range c.ColumnRules() {
+		warning := fmt.Sprintf("%s: %q matches no column of these tables; check its spelling", rule.Key(), rule.Entry)
+		matches := slices.ContainsFunc(tables, func(t policy.Stored) bool { return t.Matches(rule.Entry) })
 		// Flags may have left out the tables that would match.
-		if c.WithoutNames() == c && (c.FromFile || !slices.Contains(c.TableEntries, entry)) {
-			warnings = append(warnings, fmt.Sprintf("%s: %q matches no column of these tables; check its spelling", key, entry))
+		if !matches && c.WithoutNames() == c && !slices.Contains(warnings, warning) {
+			warnings = append(warnings, warning)
 		}
 	}
-	for _, column := range slices.Sorted(maps.Keys(coveredIn)) {
-		if others := copiedFrom[column]; len(others) > 0 {
-			warnings = append(warnings, fmt.Sprintf("column %q is excluded or masked in %s, and copied as it is from: %s; "+
-				"cover it there too if it is the same data, or else mask it there with itself", column, coveredIn[column], NameSome(others)))
-		}
-	}
-	return warnings
+	return append(warnings, policy.NamesakeWarnings(tables)...)
 }
 
 // ruleWarnings is RuleWarnings by the records, with what the replica holds against the rules.
 func (k *Catalog) ruleWarnings() (warnings []string) {
 	c := k.Config()
-	if len(c.AllEntries()) == 0 && c.Subset == nil {
-		return nil
-	}
-	var tables []Covered
-	allSeen := true
+	unreadable := k.Unreadable()
+	var tables []policy.Stored
+	allSeen := !k.hasNewColumnRules(c)
 	for _, t := range k.replica.Tables() {
-		definition := definitionWithRules(c, t)
-		if held := t.Breaches(replica.RulesOf(definition)); len(held) > 0 {
-			warnings = append(warnings, fmt.Sprintf("table %q still holds excluded or masked columns: %s; "+
-				"let it make a pass, or delete it with tideline remove TABLE --drop", t.Name(), NameSome(held)))
+		if err := unreadable[sqlite.Fold(t.Name())]; err != nil {
+			warnings = append(warnings, err.Error())
 		}
-		if t.OutsideSubset(c.Subset) {
-			warnings = append(warnings, fmt.Sprintf("table %q may hold rows from outside the subset; "+
-				"let it make a pass, or delete it with tideline remove TABLE --drop", t.Name()))
+		if t.HistoryToErase && k.ownsHistory.Load() {
+			warnings = append(warnings, fmt.Sprintf("temporal.db still has values of a former cursor of %q that is now excluded or masked; restart Tideline", t.Name()))
+		}
+		if len(c.ColumnRules()) > 0 && (t.Target() != nil || t.Seen.Table != "") {
+			tables = append(tables, policy.Stored{Rules: t.RulesUnder(c, true), Columns: t.StoredColumns()})
 		}
 		allSeen = allSeen && (len(t.Seen.Columns) > 0 || !t.Active() || t.Error != "")
-		if target := t.Target(); target != nil {
-			covered := Covered{Definition: definition, OwnName: target.From.Table, Stored: t.StoredColumns()}
-			for _, column := range definition.Seen.Columns {
-				covered.Columns = append(covered.Columns, column.Name)
-			}
-			tables = append(tables, covered)
-		}
 	}
 	if allSeen && len(tables) > 0 {
 		warnings = append(warnings, RuleWarnings(c, tables)...)
+	}
+	if c.Tenants != nil && k.Ready() {
+		warnings = append(warnings, replica.TenantWarnings(c, k.replica.Tables())...)
 	}
 	return warnings
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/connect"
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -27,20 +28,27 @@ type Survey struct {
 	Failures map[string]error
 
 	// Placements and Outside are by folded name. Outside holds the tables that the subset leaves out.
-	Placements map[string]config.Placement
+	Placements map[string]policy.Placement
 	Outside    map[string]bool
 
-	// RuleWarnings come from Vet.
-	RuleWarnings []string
+	// These come from Validate. TenantWarnings are only of a key tenants that is new, and LogRefusals are by source.
+	RuleWarnings, TenantWarnings []string
+	LogRefusals                  map[string]error
+	Restricted                   policy.Restricted
 
-	// vetted is set if Vet has found that every rule matches.
-	vetted bool
+	// validated is set if Validate has found that every rule holds. unmatched has the entries that it has refused.
+	validated bool
+	unmatched []string
+	subset    *sourcePlan
+	// descriptions holds, by folded name, the tables whose columns are to go on record.
+	descriptions map[string]*source.Table
+	reworded     map[rewording]bool
 	// listings holds the sources that could.
 	listings map[string]listing
 	// unfit holds the folded names of those of Tables that cannot be started.
 	unfit map[string]bool
-	// seen holds, by folded name, what some tables with covered columns have now.
-	seen map[string]config.Seen
+	// seen holds, by folded name, what some tables with restricted columns have now.
+	seen map[string]policy.Seen
 	// misnamed counts the tables that are skipped for their names.
 	misnamed int
 }
@@ -80,8 +88,9 @@ func (k *Catalog) survey(ctx context.Context, now *setup, only scope, known map[
 		// A table's failure calls for no look at all the others.
 		k.mu.Lock()
 		survey.RuleWarnings = k.discovery.ruleWarnings
+		survey.subset = k.discovery.subset
 		k.mu.Unlock()
-	} else if err := survey.Vet(ctx, now.config, now.links, Past{Tables: records, Vetted: *k.vetted.Load()}); err != nil {
+	} else if err := survey.Validate(ctx, now.config, now.links, Past{Tables: records, Validated: *k.validated.Load()}); err != nil {
 		return survey, err
 	}
 	k.lookForRenames(ctx, now, &survey, records)
@@ -115,7 +124,7 @@ func recordOf(records map[string]replica.Table, table config.Table) (replica.Tab
 
 // list asks each source but those whose listing is known.
 func list(ctx context.Context, c *config.Config, l connect.Links, copied map[string]replica.Table, known map[string]listing) Survey {
-	survey := Survey{Failures: map[string]error{}, listings: map[string]listing{}}
+	survey := Survey{Failures: map[string]error{}, LogRefusals: map[string]error{}, listings: map[string]listing{}}
 	for _, name := range slices.Sorted(maps.Keys(l)) {
 		patterns := c.PatternsFor(name)
 		if len(patterns) == 0 {
@@ -148,7 +157,7 @@ func listFor(ctx context.Context, link *remote.Link, patterns config.Patterns) (
 func (s *Survey) choose(c *config.Config, sourceName string, copied map[string]replica.Table) {
 	patterns := c.PatternsFor(sourceName)
 	tables := s.listings[sourceName]
-	named := map[config.Name]bool{}
+	named := map[source.Name]bool{}
 	for _, entry := range c.Tables {
 		if from, _ := c.SourceName(entry); from == sourceName {
 			named[tables.find(entry.SourceTable)] = true
@@ -156,7 +165,7 @@ func (s *Survey) choose(c *config.Config, sourceName string, copied map[string]r
 	}
 	var views, virtual, denied, restricted []string
 	for _, table := range tables {
-		name := nameOf(table)
+		name := table.FullName()
 		definition, matched := patterns.Define(name)
 		isDenied := table.Restricted && len(table.Granted) == 0
 		record, isCopied := recordOf(copied, definition)
@@ -184,7 +193,7 @@ func (s *Survey) choose(c *config.Config, sourceName string, copied map[string]r
 		if len(names) == 0 {
 			return
 		}
-		warning := fmt.Sprintf(format, NameSome(names))
+		warning := fmt.Sprintf(format, policy.NameSome(names))
 		if len(c.Sources) > 1 {
 			warning = fmt.Sprintf("source %q: %s", sourceName, warning)
 		}
@@ -221,15 +230,11 @@ func errClash(a, b config.Table) error {
 // listing is what one source has listed.
 type listing []source.Listed
 
-func nameOf(table source.Listed) config.Name {
-	return config.Name{Schema: table.Schema, Table: table.Name, InDefaultSchema: table.InDefaultSchema}
-}
-
 // find returns the table that a sourceTable means, or the zero Name. The exact letter case goes first.
-func (tables listing) find(sourceTable string) config.Name {
-	var similar config.Name
+func (tables listing) find(sourceTable string) source.Name {
+	var similar source.Name
 	for _, table := range tables {
-		name := nameOf(table)
+		name := table.FullName()
 		for _, spelling := range []string{name.String(), name.Schema + "." + name.Table} {
 			if spelling == sourceTable {
 				return name
@@ -243,14 +248,14 @@ func (tables listing) find(sourceTable string) config.Name {
 }
 
 // otherSchemas names the schemas that a user who asks for every table may expect, and that the config never mentions.
-func (tables listing) otherSchemas(c *config.Config, patterns config.Patterns, named map[config.Name]bool) []string {
+func (tables listing) otherSchemas(c *config.Config, patterns config.Patterns, named map[source.Name]bool) []string {
 	if !slices.ContainsFunc(patterns, func(p config.Pattern) bool { return p.SourceTable == config.EveryTable }) {
 		return nil
 	}
 	schemas := map[string]bool{}
 	for _, table := range tables {
 		mentioned := slices.ContainsFunc(patterns, func(p config.Pattern) bool { return p.NamesSchema(table.Schema) })
-		if !table.InDefaultSchema && !mentioned && !c.Excludes(nameOf(table)) {
+		if !table.InDefaultSchema && !mentioned && !c.Excludes(table.FullName()) {
 			schemas[table.Schema] = true
 		}
 	}
@@ -267,7 +272,7 @@ func (tables listing) unmatched(c *config.Config, patterns config.Patterns) []st
 	}
 	var unmatched []string
 	for _, pattern := range patterns {
-		if !slices.ContainsFunc(tables, func(t source.Listed) bool { return pattern.Matches(nameOf(t)) }) {
+		if !slices.ContainsFunc(tables, func(t source.Listed) bool { return pattern.Matches(t.FullName()) }) {
 			unmatched = append(unmatched, pattern.SourceTable)
 		}
 	}
@@ -277,9 +282,9 @@ func (tables listing) unmatched(c *config.Config, patterns config.Patterns) []st
 // hidden names the patterns that match some table, and are the first to match none.
 func (tables listing) hidden(patterns config.Patterns) (hidden []string) {
 	for i, pattern := range patterns {
-		matches := func(t source.Listed) bool { return pattern.Matches(nameOf(t)) }
+		matches := func(t source.Listed) bool { return pattern.Matches(t.FullName()) }
 		takes := func(t source.Listed) bool {
-			_, taken := patterns[:i].Define(nameOf(t))
+			_, taken := patterns[:i].Define(t.FullName())
 			return matches(t) && !taken
 		}
 		// A pattern that only repeats what is taken anyway does no harm.
@@ -298,17 +303,6 @@ func (s Survey) idleExclusions(c *config.Config) []string {
 	}
 	all := slices.Concat(slices.Collect(maps.Values(s.listings))...)
 	return slices.DeleteFunc(slices.Clone(c.Exclude), func(entry string) bool {
-		return slices.ContainsFunc(all, func(t source.Listed) bool { return nameOf(t).Fits(entry) })
+		return slices.ContainsFunc(all, func(t source.Listed) bool { return t.FullName().Fits(entry) })
 	})
-}
-
-// namesInWarning keeps a warning to a few lines.
-const namesInWarning = 20
-
-// NameSome lists the first few names, and counts the rest.
-func NameSome(names []string) string {
-	if len(names) <= namesInWarning {
-		return strings.Join(names, ", ")
-	}
-	return fmt.Sprintf("%s and %d more", strings.Join(names[:namesInWarning], ", "), len(names)-namesInWarning)
 }

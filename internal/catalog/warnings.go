@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -11,14 +12,14 @@ import (
 func (k *Catalog) Warnings() []string {
 	c := k.Config()
 	k.mu.Lock()
-	warnings := slices.Concat(c.Warnings, k.discovery.warnings)
+	warnings := slices.Concat(c.Warnings, k.discovery.warnings, k.discovery.audit.warnings)
 	k.mu.Unlock()
 	grouped := map[string]bool{}
 	for _, group := range k.Groups() {
 		grouped[group.SourceID] = true
 		if len(group.HeldBy) > 0 {
 			warnings = append(warnings, fmt.Sprintf("the consistent group of source %q stands still for: %s; "+
-				"resume or mend what is named, or take it out with tideline remove", group.SourceID, NameSome(group.HeldBy)))
+				"resume or mend what is named, or take it out with tideline remove", group.SourceID, policy.NameSome(group.HeldBy)))
 		}
 	}
 	listed := foldedNames(c.Tables)

@@ -9,11 +9,13 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/tideline-sync/tideline/internal/billing"
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/connect"
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/pull"
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
@@ -82,15 +84,18 @@ func Run(ctx context.Context, c *config.Config, past catalog.Past) (Report, erro
 	defer links.Close()
 	survey, err := catalog.List(ctx, c, links)
 	if err == nil {
-		err = survey.Vet(ctx, c, links, past)
+		// A server does not hold tenants against the source again, and this report is to have all that there is to say.
+		past.Validated = slices.DeleteFunc(slices.Clone(past.Validated), func(name string) bool { return strings.HasPrefix(name, "tenants ") })
+		err = survey.Validate(ctx, c, links, past)
 	}
 	if err = cmp.Or(err, survey.Err()); err != nil {
 		return Report{}, err
 	}
 	report := Report{Tables: checkTables(ctx, c, links, toCheck(c, survey, past.Tables)), Warnings: []string{}}
-	report.Warnings = append(report.Warnings, slices.Concat(c.Warnings, survey.Warnings, survey.RuleWarnings, ruleWarnings(c, report.Tables))...)
+	report.Warnings = append(report.Warnings,
+		slices.Concat(c.Warnings, survey.Warnings, survey.RuleWarnings, survey.TenantWarnings, survey.Audit(ctx), ruleWarnings(c, report.Tables))...)
 	for _, name := range slices.Sorted(maps.Keys(links)) {
-		statements, err := describeLog(ctx, links[name], report.soundTables(name))
+		statements, err := describeLog(ctx, links[name], report.soundTables(name), survey.LogRefusals[name])
 		if err != nil {
 			report.Warnings = append(report.Warnings, fmt.Sprintf("source %q: cannot tell whether its log can be used: %v", name, err))
 		}
@@ -117,6 +122,7 @@ func toCheck(c *config.Config, survey catalog.Survey, records []replica.Table) (
 	for i, definition := range slices.Concat(c.Tables, survey.Tables) {
 		name := sqlite.Fold(definition.DestTable)
 		definition.Placement = survey.Placements[name]
+		definition.Restricted = survey.Restricted
 		definition.Seen.New = later && i >= len(c.Tables)
 		if at := slices.IndexFunc(records, func(t replica.Table) bool { return sqlite.Fold(t.Name()) == name }); at >= 0 {
 			definition.Seen = records[at].LastSeen()
@@ -130,16 +136,15 @@ func toCheck(c *config.Config, survey catalog.Survey, records []replica.Table) (
 
 // ruleWarnings has nothing to say while any table could not be looked at.
 func ruleWarnings(c *config.Config, tables []Table) []string {
-	var covered []catalog.Covered
+	var stored []policy.Stored
 	for _, t := range tables {
 		if t.reader == nil {
 			return nil
 		}
-		all := t.reader.Table.ColumnNames()
-		stored := slices.DeleteFunc(slices.Clone(all), func(name string) bool { return slices.Contains(t.LeftOut, name) })
-		covered = append(covered, catalog.Covered{Definition: t.reader.Definition, OwnName: t.reader.Table.Name, Columns: all, Stored: stored})
+		columns := slices.DeleteFunc(t.reader.Table.ColumnNames(), func(name string) bool { return slices.Contains(t.LeftOut, name) })
+		stored = append(stored, policy.Stored{Rules: t.reader.Definition.Rules(), Columns: columns})
 	}
-	return catalog.RuleWarnings(c, covered)
+	return catalog.RuleWarnings(c, stored)
 }
 
 func checkTables(ctx context.Context, c *config.Config, links connect.Links, definitions []config.Table) []Table {

@@ -12,7 +12,8 @@ import (
 )
 
 // describeLog says which tables of a source will use its log. It returns the SQL by which an owner lets the others do so.
-func describeLog(ctx context.Context, link *remote.Link, tables []*Table) (ownerSQL []string, err error) {
+// refusal is nil unless the publications have what must stay at the source.
+func describeLog(ctx context.Context, link *remote.Link, tables []*Table, refusal error) (ownerSQL []string, err error) {
 	tables = slices.DeleteFunc(slices.Clone(tables), func(t *Table) bool { return t.reader.Definition.Publication == "" && !t.Consistent })
 	if !slices.ContainsFunc(tables, func(t *Table) bool { return t.reader.Definition.Publication != "" }) {
 		return nil, nil
@@ -25,6 +26,9 @@ func describeLog(ctx context.Context, link *remote.Link, tables []*Table) (owner
 		return nil, err
 	}
 	var general []string
+	if refusal != nil {
+		general = append(general, "the publication has what must stay at the source")
+	}
 	for _, obstacle := range obstacles {
 		general = append(general, obstacle.Reason)
 		if obstacle.SQL != "" {
@@ -44,6 +48,9 @@ func describeLog(ctx context.Context, link *remote.Link, tables []*Table) (owner
 	for _, statement := range slices.Sorted(maps.Keys(missing)) {
 		names := slices.Compact(slices.Sorted(slices.Values(missing[statement])))
 		ownerSQL = append(ownerSQL, statement+" ONLY "+strings.Join(names, ", ONLY ")+";")
+	}
+	if slices.ContainsFunc(slices.Concat(slices.Collect(maps.Values(missing))...), func(name string) bool { return strings.HasSuffix(name, ")") }) {
+		ownerSQL = append(ownerSQL, "-- Change a table's list of columns along with its key or replica identity, or the application's updates fail.")
 	}
 	return ownerSQL, nil
 }

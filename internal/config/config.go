@@ -16,6 +16,8 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/tideline-sync/tideline/internal/policy"
+	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -70,6 +72,9 @@ type Config struct {
 	// entries is Tables as the file has it.
 	entries    []Table
 	allEntries []string
+	secrets    policy.Secrets
+	// flagged holds those of ExcludeColumns that only a flag has brought.
+	flagged []string
 }
 
 // Overrides are what the command line says.
@@ -92,6 +97,7 @@ func Empty() *Config {
 		Connections: DefaultConnections,
 		Sources:     map[string]Source{},
 		Hooks:       map[string]string{},
+		secrets:     policy.Secrets{},
 	}
 }
 
@@ -140,7 +146,7 @@ func Load(path string, overrides Overrides) (*Config, error) {
 	if c.Tables != nil && len(c.Tables)+len(c.Patterns) == 0 {
 		c.Warnings = append(c.Warnings, `tables is empty, so only tables from tideline add are copied; write "*" there for every table`)
 	}
-	return c, cmp.Or(c.checkSubset(), c.CheckTables(c.Tables))
+	return c, cmp.Or(c.checkSubsets(), c.CheckTables(c.Tables))
 }
 
 // LoadRules reads a file only for what it keeps out of a replica, and so needs no source.
@@ -154,6 +160,7 @@ func LoadRules(path string, excludeColumns []string) (*Config, error) {
 		c = Empty()
 	}
 	c.addExclusions(nil, excludeColumns)
+	c.gatherEntries()
 	return c, err
 }
 
@@ -163,7 +170,7 @@ func (c *Config) choose(names []string) []Table {
 		table := c.defineByName(name)
 		// The source's name for a table that has another here means that one, since a second copy would lack its filters.
 		for _, means := range []func(Table) bool{
-			func(t Table) bool { return ParseName(t.SourceTable).MayBe(ParseName(name)) },
+			func(t Table) bool { return source.ParseName(t.SourceTable).MayBe(source.ParseName(name)) },
 			func(t Table) bool { return sqlite.Fold(t.DestTable) == sqlite.Fold(name) },
 		} {
 			if i := slices.IndexFunc(c.Tables, means); i >= 0 {
@@ -213,7 +220,7 @@ func (c *Config) readFile(path string, sourceOverridden bool) error {
 		return err
 	}
 	c.FromFile = true
-	if err := c.decode(decoder{expand: true}, root, sourceOverridden); err != nil {
+	if err := c.decode(decoder{expand: true, secrets: c.secrets}, root, sourceOverridden); err != nil {
 		return err
 	}
 	c.inheritMasks()
@@ -240,7 +247,8 @@ func (c *Config) decode(d decoder, root *yaml.Node, sourceOverridden bool) error
 		"publication":      d.text(&c.Publication),
 		"excludeColumns":   d.list(&c.ExcludeColumns),
 		"mask":             d.masks(&c.Mask),
-		"subset":           d.subset(&c.Subset),
+		"subset":           d.subset(&c.Subset, true),
+		"tenants":          d.subset(&c.Tenants, false),
 		"allowRowSecurity": d.optionalBoolean(&c.AllowRowSecurity),
 		"source": func(node *yaml.Node) error {
 			lone = &Source{}
@@ -265,6 +273,9 @@ func (c *Config) decode(d decoder, root *yaml.Node, sourceOverridden bool) error
 	}
 	if c.Subset == nil && hasKey(root, "subset") {
 		return errors.New("subset is empty; give it a table and a where, or remove the key")
+	}
+	if c.Tenants == nil && hasKey(root, "tenants") {
+		return errors.New("tenants is empty; give it a table, or remove the key")
 	}
 	if lone != nil {
 		if len(c.Sources) > 0 {

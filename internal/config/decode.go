@@ -9,12 +9,17 @@ import (
 
 	"github.com/agnivade/levenshtein"
 	"go.yaml.in/yaml/v3"
+
+	"github.com/tideline-sync/tideline/internal/policy"
 )
 
 // decoder fills structs from parsed nodes, strictly and with line numbers.
 type decoder struct {
 	// expand replaces ${VARIABLE} and ${file:PATH} inside values. It happens after parsing, so a value is never read as YAML.
 	expand bool
+	// conceal, if set, gives what stands in the place of each such value. secrets takes those of masks.
+	conceal func(reference, value string) string
+	secrets policy.Secrets
 }
 
 type (
@@ -139,7 +144,7 @@ func (d decoder) scalar(set func(string) error) field {
 		if !d.expand {
 			return set(node.Value)
 		}
-		text, err := expand(node.Value)
+		text, err := expand(node.Value, d.conceal)
 		if err != nil {
 			return err
 		}

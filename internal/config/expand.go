@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -12,7 +13,8 @@ import (
 var reference = regexp.MustCompile(`\$?\$\{(?:file:([^-}][^}]*)|([A-Za-z_]\w*)(:-[^}]*)?)\}`)
 
 // expand replaces ${VARIABLE}, ${VARIABLE:-default} and ${file:PATH} in a value. A doubled $ keeps one as it is.
-func expand(value string) (expanded string, err error) {
+// conceal may be nil.
+func expand(value string, conceal func(reference, value string) string) (expanded string, err error) {
 	expanded = reference.ReplaceAllStringFunc(value, func(written string) string {
 		if strings.HasPrefix(written, "$$") {
 			return written[1:]
@@ -21,6 +23,9 @@ func expand(value string) (expanded string, err error) {
 		text, failure := lookUp(match[1], match[2], match[3])
 		if failure != nil {
 			err = failure
+		}
+		if conceal != nil {
+			return conceal(cmp.Or(match[2], "file:"+match[1]), text)
 		}
 		return text
 	})

@@ -5,6 +5,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // noteMistakes warns of what a file allows, and what copies more than its writer will have meant.
@@ -28,10 +30,10 @@ func (c *Config) noteMistakes() {
 
 // patternOver returns the pattern that would take a table if it had no entry. The default schema is not known here.
 func (c *Config) patternOver(table Table) (Pattern, bool) {
-	name := ParseName(table.SourceTable)
+	name := source.ParseName(table.SourceTable)
 	at := slices.IndexFunc(c.Patterns, func(p Pattern) bool {
-		wanted := ParseName(p.SourceTable)
-		mayBeDefault := name.InDefaultSchema != wanted.InDefaultSchema && matches(wanted.Table, name.Table) && matches(wanted.Schema+name.Schema, "public")
+		wanted := source.ParseName(p.SourceTable)
+		mayBeDefault := name.InDefaultSchema != wanted.InDefaultSchema && source.Matches(wanted.Table, name.Table) && source.Matches(wanted.Schema+name.Schema, "public")
 		return p.Source == table.Source && (p.Matches(name) || mayBeDefault)
 	})
 	if at < 0 {

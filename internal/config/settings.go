@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tideline-sync/tideline/internal/policy"
+	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -16,7 +18,8 @@ type Settings struct {
 	Exclude          []string          `json:"exclude,omitempty"`
 	ExcludeColumns   []string          `json:"excludeColumns,omitempty"`
 	Mask             map[string]string `json:"mask,omitempty"`
-	Subset           *Subset           `json:"subset,omitempty"`
+	Subset           *policy.Subset    `json:"subset,omitempty"`
+	Tenants          *policy.Subset    `json:"tenants,omitempty"`
 	AllowRowSecurity *bool             `json:"allowRowSecurity,omitempty"`
 	Consistent       *bool             `json:"consistent,omitempty"`
 	Publication      string            `json:"publication,omitempty"`
@@ -46,7 +49,7 @@ func (c *Config) WithRecord(record Settings) *Config {
 
 // defineByName makes the definition for a table that only a flag names.
 func (s Settings) defineByName(name string) Table {
-	table, matched := s.Patterns.Define(ParseName(name))
+	table, matched := s.Patterns.Define(source.ParseName(name))
 	if !matched {
 		table = Table{SourceTable: name, DestTable: name}
 	}
@@ -54,9 +57,20 @@ func (s Settings) defineByName(name string) Table {
 	return table
 }
 
-func (s *Settings) addExclusions(tables, columns []string) {
-	s.Exclude = union(s.Exclude, tables)
-	s.ExcludeColumns = union(s.ExcludeColumns, columns)
+// WithoutFlagged returns the settings less some entries of excludeColumns, as far as this run's flags have brought those.
+// No flag could take a misspelt one off the record again.
+func (c *Config) WithoutFlagged(entries []string) Settings {
+	s := c.Settings
+	s.ExcludeColumns = slices.DeleteFunc(slices.Clone(s.ExcludeColumns), func(entry string) bool {
+		return slices.Contains(entries, entry) && slices.Contains(c.flagged, entry)
+	})
+	return s
+}
+
+func (c *Config) addExclusions(tables, columns []string) {
+	c.flagged = union(columns, nil)
+	c.Exclude = union(c.Exclude, tables)
+	c.ExcludeColumns = union(c.ExcludeColumns, columns)
 }
 
 func union(first, second []string) []string {
@@ -69,7 +83,7 @@ func union(first, second []string) []string {
 }
 
 // Excludes reports whether patterns must leave a table out.
-func (s Settings) Excludes(name Name) bool { return slices.ContainsFunc(s.Exclude, name.Fits) }
+func (s Settings) Excludes(name source.Name) bool { return slices.ContainsFunc(s.Exclude, name.Fits) }
 
 // Complete fills into a definition what the top of the file says.
 func (c *Config) Complete(t Table) Table {
@@ -79,9 +93,14 @@ func (c *Config) Complete(t Table) Table {
 	t.Publication = c.PublicationOf(t)
 	t.ExcludeColumns = union(t.ExcludeColumns, c.ExcludeColumns)
 	t.Mask = overlay(c.Mask, t.Mask)
-	t.AllEntries = union(c.allEntries, t.Entries())
-	if sourceID, _ := c.SourceName(t); c.HasSubset(sourceID) {
+	t.AllEntries = union(c.allEntries, t.Rules().Entries())
+	t.Secrets = c.secretsFor(t.Mask)
+	sourceID, _ := c.SourceName(t)
+	if c.Limits(c.Subset, sourceID) {
 		t.SubsetID = c.Subset.ID()
+	}
+	if c.Limits(c.Tenants, sourceID) {
+		t.Tenants = c.Tenants
 	}
 	if t.AllowRowSecurity == nil {
 		t.AllowRowSecurity = c.AllowRowSecurity
@@ -89,9 +108,10 @@ func (c *Config) Complete(t Table) Table {
 	return t
 }
 
-// HasSubset reports whether a source is limited to one. A lone source is, whatever a run with flags alone calls it.
-func (c *Config) HasSubset(sourceID string) bool {
-	return c.Subset.Covers(sourceID) || c.Subset != nil && !c.FromFile
+// Limits reports whether a subset, which may be nil, is one of a source. It is of a lone source, whatever a run with
+// flags alone calls that.
+func (c *Config) Limits(s *policy.Subset, sourceID string) bool {
+	return s.Covers(sourceID) || s != nil && !c.FromFile
 }
 
 // PublicationOf is Complete(t).Publication.
@@ -129,32 +149,61 @@ func (c *Config) WithoutNames() *Config {
 	return &whole
 }
 
-// AllEntries lists those of excludeColumns and mask, wherever they stand.
+// AllEntries lists those of excludeColumns and mask that restrict a column, wherever they stand.
 func (c *Config) AllEntries() []string { return c.allEntries }
 
-// AllMasks lists the entries of mask, wherever they stand.
-func (c *Config) AllMasks() []string {
-	masks := slices.Collect(maps.Keys(c.Mask))
-	for _, table := range c.entriesAndPatterns() {
-		masks = slices.AppendSeq(masks, maps.Keys(table.Mask))
+// ColumnRule is an entry of excludeColumns, or with its SQL, one of mask.
+type ColumnRule struct{ Entry, Mask string }
+
+// ColumnRules lists them all, wherever they stand.
+func (c *Config) ColumnRules() (rules []ColumnRule) {
+	for _, table := range append(c.entriesAndPatterns(), Table{ExcludeColumns: c.ExcludeColumns, Mask: c.Mask}) {
+		rules = append(rules, table.ColumnRules()...)
 	}
-	return union(masks, nil)
+	return rules
+}
+
+// ColumnRules lists the table's own.
+func (t Table) ColumnRules() (rules []ColumnRule) {
+	for _, entry := range t.ExcludeColumns {
+		rules = append(rules, ColumnRule{Entry: strings.TrimSpace(entry)})
+	}
+	for _, entry := range slices.Sorted(maps.Keys(t.Mask)) {
+		rules = append(rules, ColumnRule{entry, t.Mask[entry]})
+	}
+	return rules
+}
+
+// Key names the config's key under which the rule stands.
+func (r ColumnRule) Key() string {
+	if r.Mask == "" {
+		return "excludeColumns"
+	}
+	return "mask"
+}
+
+// Name is what the replica has on record once the rule has been found to match. A mask keeps it when its SQL changes.
+func (r ColumnRule) Name() string {
+	if r.Mask == "" {
+		return "excludeColumns " + r.Entry
+	}
+	return r.Entry
 }
 
 // gatherEntries follows each change to the rules.
 func (c *Config) gatherEntries() {
 	for _, table := range c.entries {
-		c.TableEntries = union(c.TableEntries, table.Entries())
+		c.TableEntries = union(c.TableEntries, table.Rules().Entries())
 	}
-	c.allEntries = union(c.TableEntries, Table{ExcludeColumns: c.ExcludeColumns, Mask: c.Mask}.Entries())
+	c.allEntries = union(c.TableEntries, Table{ExcludeColumns: c.ExcludeColumns, Mask: c.Mask}.Rules().Entries())
 	for _, pattern := range c.Patterns {
-		c.allEntries = union(c.allEntries, Table(pattern).Entries())
+		c.allEntries = union(c.allEntries, Table(pattern).Rules().Entries())
 	}
 }
 
 // WithRulesFor is Complete, for a table on record whose entry or pattern may have got further rules since.
 func (c *Config) WithRulesFor(t Table, discovered bool) Table {
-	now, matched := c.Patterns.Define(ParseName(t.SourceTable))
+	now, matched := c.Patterns.Define(source.ParseName(t.SourceTable))
 	matched = matched && discovered
 	if at := slices.IndexFunc(c.entries, func(entry Table) bool { return sqlite.Fold(entry.DestTable) == sqlite.Fold(t.DestTable) }); at >= 0 {
 		now = c.entries[at]

@@ -10,6 +10,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -40,12 +41,16 @@ type Table struct {
 
 	// The rest is set only in a complete definition.
 
-	// AllEntries holds those of excludeColumns and mask, of every table.
-	AllEntries []string `json:"-"`
-	// SubsetID is set for a table of a subset's source. Placement and Seen come from the table's record.
-	SubsetID  string    `json:"-"`
-	Placement Placement `json:"-"`
-	Seen      Seen      `json:"-"`
+	// AllEntries and Secrets are those of policy.Rules.
+	AllEntries []string       `json:"-"`
+	Secrets    policy.Secrets `json:"-"`
+	// SubsetID is set for a table of a subset's source, and Tenants for one of that key's.
+	SubsetID string         `json:"-"`
+	Tenants  *policy.Subset `json:"-"`
+	// Placement and Seen come from the table's record, and Restricted from all records.
+	Placement  policy.Placement  `json:"-"`
+	Seen       policy.Seen       `json:"-"`
+	Restricted policy.Restricted `json:"-"`
 }
 
 // Followed reports whether the table is polled by a cursor, not mirrored.

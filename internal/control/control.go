@@ -67,6 +67,7 @@ type Service struct {
 	engine   *engine.Engine
 	reader   *query.Reader
 	token    string
+	cutting  *wait.Queue
 
 	// queried is set by each query.
 	queried atomic.Bool
@@ -115,9 +116,10 @@ func Open(ctx context.Context, options Options) (*Service, error) {
 		engine:   e,
 		token:    rand.Text(),
 		running:  make(chan struct{}),
+		cutting:  wait.NewQueue("a turn to cut a tenant's file", tenantFilesAtOnce),
 	}
 	s.stopping, s.stop = context.WithCancelCause(context.Background())
-	s.reader = query.NewReader(k.Replica())
+	s.reader = query.NewReader(k.Replica(), k.Unreadable)
 	if err := s.apply(ctx); err != nil {
 		s.Close()
 		return nil, err
@@ -133,7 +135,7 @@ func (s *Service) apply(ctx context.Context) error {
 	if err := s.catalog.ApplyConfig(ctx); err != nil {
 		return err
 	}
-	if s.oneShot() || len(s.unresolvedPatterns()) == 0 && !s.catalog.Unvetted() {
+	if s.oneShot() || len(s.unresolvedPatterns()) == 0 && !s.catalog.Unvalidated() {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)

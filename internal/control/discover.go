@@ -41,7 +41,7 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 	for alive := true; alive; alive = wait.Sleep(ctx, upkeepEvery) {
 		c := s.Config()
 		// A source that may rest is not woken just to look for new tables.
-		waiting := s.catalog.Unvetted()
+		waiting := s.catalog.Unvalidated()
 		var silent []string
 		if c == listedFor && !waiting {
 			silent = s.silentSources(c)
@@ -59,8 +59,9 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 		spared = silent
 		if err == nil {
 			listedFor = c
+			s.catalog.Audit(ctx, false)
 		}
-		if len(s.unresolvedPatterns()) > 0 || s.catalog.Unvetted() {
+		if len(s.unresolvedPatterns()) > 0 || s.catalog.Unvalidated() {
 			delay = min(delay+time.Second, longestRetry)
 		} else {
 			delay = s.catalog.ListEvery(discoverEvery)
@@ -98,7 +99,7 @@ func (s *Service) keepRecalling(ctx context.Context) {
 func (s *Service) discoverForSync(ctx context.Context, started time.Time, giveUp time.Duration) (unlisted, err error) {
 	for s.discovers() {
 		err := s.catalog.Discover(ctx)
-		if err == nil || len(s.catalog.Tables()) > 0 && !config.IsError(err) && !s.catalog.Unvetted() {
+		if err == nil || len(s.catalog.Tables()) > 0 && !config.IsError(err) && !s.catalog.Unvalidated() {
 			return err, nil
 		}
 		if connect.IsLasting(err) || giveUp > 0 && time.Since(started) >= giveUp || !wait.Sleep(ctx, time.Second) {

@@ -2,10 +2,13 @@ package control
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/report"
+	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
 // Status is the whole replica as the API shows it.
@@ -66,6 +69,10 @@ func (s *Service) TableStatus(name string) (report.Status, error) {
 func (s *Service) CheckReady() error {
 	if s.catalog.Replica().Damage() != nil {
 		return errors.New("the replica is damaged; status says what to do")
+	}
+	unreadable := s.catalog.Unreadable()
+	if len(unreadable) > 0 && slices.ContainsFunc(s.catalog.Tables(), func(t replica.Table) bool { return unreadable[sqlite.Fold(t.Name())] != nil }) {
+		return errors.New("a table holds what its rules keep out, and is not served; status shows which")
 	}
 	if !s.catalog.Ready() {
 		return errors.New("a table does not have its first copy yet")

@@ -58,6 +58,9 @@ func (s *Service) SyncAll(ctx context.Context, wait Wait) (SyncResult, error) {
 	if err != nil {
 		return SyncResult{}, err
 	}
+	var auditing sync.WaitGroup
+	defer auditing.Wait()
+	auditing.Go(func() { s.catalog.Audit(ctx, true) })
 	result, err := s.sync(ctx, s.catalog.Tables(), started, wait.GiveUp)
 	if skipped := s.catalog.OnlySkipped(); len(skipped) > 0 {
 		result.PerTable = nil

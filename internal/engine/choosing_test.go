@@ -208,7 +208,7 @@ func TestAReloadWaitsForASlowSource(t *testing.T) {
 	proxy := testbed.NewProxy(t, db.Port)
 	proxy.Delay = time.Second
 	require.NoError(t, c.Reload(ctx, loadConfig(t, db.Via(proxy.Port), oneAccount)))
-	require.False(t, c.Unvetted())
+	require.False(t, c.Unvalidated())
 	users, _ := c.Replica().Table("users")
 	require.Contains(t, users.Placement.Where, "IN (SELECT")
 }
@@ -222,5 +222,5 @@ func TestAReloadGoesOnWithoutASilentSource(t *testing.T) {
 	proxy.Stall(time.Hour)
 	require.NoError(t, c.Reload(ctx, loadConfig(t, db.Via(proxy.Port), oneAccount+"tables: [plans, users]")))
 	require.Len(t, c.Tables(), 2)
-	require.True(t, c.Unvetted())
+	require.True(t, c.Unvalidated())
 }

@@ -54,7 +54,7 @@ func (e *Engine) Restore(ctx context.Context, name string, mode RestoreMode) (re
 	case mode == RestoreDiscard:
 		result, err = e.replica.Discard(ctx, name)
 	default:
-		result, err = e.replica.Restore(ctx, name, mode == RestoreAll)
+		result, err = e.replica.Restore(ctx, name, mode == RestoreAll, e.Catalog.Config().Subset)
 	}
 	if err == nil {
 		e.Reporter.Restored(table, result)

@@ -25,7 +25,10 @@ func (e *Engine) source(id string) *sourceState {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.sources[id] == nil {
-		e.sources[id] = &sourceState{log: feed.Upkeep{Log: e.log.With("source", id)}}
+		admit := func(ctx context.Context, publications []string) error {
+			return e.Catalog.AdmitLog(ctx, id, publications)
+		}
+		e.sources[id] = &sourceState{log: feed.Upkeep{Log: e.log.With("source", id), Admit: admit}}
 	}
 	return e.sources[id]
 }

@@ -27,12 +27,15 @@ var (
 // Upkeep keeps one source's stream open while it is needed. It is safe for concurrent use.
 type Upkeep struct {
 	Log *slog.Logger
+	// Admit fails if the publications have what must not leave the source.
+	Admit func(ctx context.Context, publications []string) error
 
 	// tending is held by Tend, and guards the fields before mu.
 	tending      sync.Mutex
 	source       source.Source
 	publications []string
 	nextTry      time.Time
+	admittedAt   time.Time
 	wait         time.Duration
 
 	mu     sync.Mutex
@@ -96,7 +99,7 @@ func (u *Upkeep) Tend(ctx context.Context, s source.Source, publications []strin
 	var err error
 	switch {
 	case stream != nil:
-		err = stream.Check(ctx)
+		err = u.check(ctx, stream, now)
 	case now.Before(u.nextTry):
 		return
 	default:
@@ -114,10 +117,27 @@ func (u *Upkeep) Tend(ctx context.Context, s source.Source, publications []strin
 	}
 }
 
+// admitEvery bounds how long a stream goes on after a new rule or a new column has made it carry too much.
+const admitEvery = 5 * time.Second
+
+func (u *Upkeep) check(ctx context.Context, stream *Stream, now time.Time) error {
+	if now.Sub(u.admittedAt) >= admitEvery {
+		if err := u.Admit(ctx, u.publications); err != nil {
+			stream.Close(err)
+			return err
+		}
+		u.admittedAt = now
+	}
+	return stream.Check(ctx)
+}
+
 func (u *Upkeep) open(ctx context.Context) error {
 	logSource, hasLog := u.source.(source.LogSource)
 	if !hasLog {
 		return errors.New("only PostgreSQL has publications")
+	}
+	if err := u.Admit(ctx, u.publications); err != nil {
+		return err
 	}
 	// A refusal comes at once, and then stays the reason.
 	waiting := time.AfterFunc(time.Second/2, u.setOpening)

@@ -7,9 +7,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/zeebo/xxh3"
-
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -19,13 +18,15 @@ import (
 func Layout(p *remote.Reader) replica.Layout {
 	layout := replica.Layout{Key: p.KeyNames(), UnfitKey: p.UnfitKey, Reader: p.Definition.Reader}
 	for _, column := range p.Stored() {
+		rule := p.Rule(column.Name)
 		stored := replica.Column{
 			Name:        column.Name,
 			Affinity:    column.Affinity,
 			Form:        column.Format.Form,
 			ID:          column.ID,
 			Type:        column.Type,
-			Mask:        column.Mask,
+			Mask:        rule.Mask,
+			MaskInputs:  rule.Inputs,
 			Preferred:   cmp.Or(column.Declared, column.Narrow),
 			Narrow:      column.Narrow,
 			NotNull:     !column.Nullable,
@@ -55,7 +56,7 @@ func (p *puller) shape() replica.Shape {
 		Partial: len(p.reader.Definition.GrantedColumns) > 0,
 		Money:   map[string]source.Format{},
 	}
-	shape.Layout.ForeignKeys = p.foreignKeys(shape.Layout)
+	shape.Layout.ForeignKeys, shape.Layout.Undeclared = p.foreignKeys(shape.Layout)
 	if p.reader.Cursor >= 0 {
 		shape.Cursor = p.reader.Columns[p.reader.Cursor].Name
 	}
@@ -67,12 +68,15 @@ func (p *puller) shape() replica.Shape {
 	return shape
 }
 
+// rulesOf also follows a stored column to the name that the source has given it since.
 func rulesOf(reader *remote.Reader) replica.Rules {
-	return func(from replica.Provenance, column replica.Column) config.Rule {
-		if from.Table != reader.Table.Name {
-			return reader.Definition.RuleFor(from.Table, column.Name)
+	rules := replica.RulesOf(reader.Definition.Rules())
+	return func(from replica.Provenance, column replica.Column) policy.Rule {
+		at := slices.IndexFunc(reader.Table.Columns, func(c source.Column) bool { return column.ID != "" && c.ID == column.ID })
+		if from.Table == reader.Table.Name && at >= 0 && !rules(from, column).Restricts() {
+			column.Name = reader.Table.Columns[at].Name
 		}
-		return reader.StoredRule(column.Name, column.ID)
+		return rules(from, column)
 	}
 }
 
@@ -81,7 +85,7 @@ func provenanceOf(p *remote.Reader) replica.Provenance {
 		Database:  p.Table.Database,
 		Address:   p.Table.Address,
 		Table:     p.Table.Name,
-		Selection: hashOf(p.Table.Name, p.Definition.Placement.Where+strings.TrimSpace(p.Definition.Where)),
+		Selection: policy.Hash(p.Table.Name, p.Definition.Placement.Where+strings.TrimSpace(p.Definition.Where)),
 	}
 }
 
@@ -90,7 +94,7 @@ func basisOf(p *remote.Reader) basis {
 	for _, column := range p.Stored() {
 		values = append(values, column.ID, column.Type, column.Revision)
 	}
-	return basis{Provenance: provenanceOf(p), Values: hashOf(values...), Storage: hashOf(p.Table.Storage, strconv.Itoa(p.Cursor))}
+	return basis{Provenance: provenanceOf(p), Values: policy.Hash(values...), Storage: policy.Hash(p.Table.Storage, strconv.Itoa(p.Cursor))}
 }
 
 // hashKind is stored, and a table whose kind changes is read again in full. A table with a key and the kind "true"
@@ -105,10 +109,6 @@ func hashKind(p *remote.Reader) string {
 	default:
 		return strconv.FormatBool(p.Table.Versions != "")
 	}
-}
-
-func hashOf(parts ...string) string {
-	return strconv.FormatUint(xxh3.HashString(strings.Join(parts, "\x00")), 36)
 }
 
 // NewReader resolves a complete definition against the source, with what the table's record binds it to.

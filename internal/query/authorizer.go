@@ -23,6 +23,8 @@ type authorizer struct {
 	file    *replica.Replica
 	catalog *catalog
 	admin   bool
+	// unreadable is from before the request's snapshot, which may have rows that a pass has taken out since.
+	unreadable map[string]error
 
 	// tables are the replicated tables that the request reads, directly or not. Stopped ones count for the admin.
 	tables []string
@@ -57,6 +59,9 @@ func (a *authorizer) allow(access sqlite.Access) bool {
 func (a *authorizer) allowRead(name, column string) bool {
 	table, known := a.file.Table(name)
 	switch {
+	case a.unreadable[name] != nil && (a.admin || known && !table.Stopped):
+		a.refusal = a.unreadable[name]
+		return false
 	case known && (!table.Stopped || a.admin && table.Live != nil):
 		a.tables = include(a.tables, name)
 	case a.catalog.views[name]:

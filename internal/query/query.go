@@ -59,23 +59,26 @@ type Request struct {
 
 // Reader runs queries. They never wait for the writer.
 type Reader struct {
-	file    *replica.Replica
-	pool    *sqlite.Pool
-	memory  *sqlite.Budget
-	timeout time.Duration
-	spill   int64
+	file *replica.Replica
+	// unreadable has, by folded name, why no token may read some tables.
+	unreadable func() map[string]error
+	pool       *sqlite.Pool
+	memory     *sqlite.Budget
+	timeout    time.Duration
+	spill      int64
 	// catalog is the one that was last read.
 	catalog atomic.Pointer[catalog]
 }
 
 // NewReader opens connections as queries need them.
-func NewReader(file *replica.Replica) *Reader {
+func NewReader(file *replica.Replica, unreadable func() map[string]error) *Reader {
 	return &Reader{
-		file:    file,
-		pool:    sqlite.NewPool(file.Path(), connections),
-		memory:  &sqlite.Budget{Limit: sharedMemory},
-		timeout: maxDuration,
-		spill:   maxSpill,
+		file:       file,
+		unreadable: unreadable,
+		pool:       sqlite.NewPool(file.Path(), connections),
+		memory:     &sqlite.Budget{Limit: sharedMemory},
+		timeout:    maxDuration,
+		spill:      maxSpill,
 	}
 }
 
@@ -88,7 +91,7 @@ func (r *Reader) Run(ctx context.Context, request Request, beforeRead func(table
 	ctx, cancel := context.WithTimeoutCause(ctx, r.timeout, ErrTooSlow)
 	defer cancel()
 	result := &Result{memory: r.memory}
-	a := &authorizer{file: r.file, admin: request.Admin}
+	a := &authorizer{file: r.file, admin: request.Admin, unreadable: r.unreadable()}
 	err := r.pool.Use(ctx, func(conn *sqlite.Conn) error {
 		return conn.Transaction("BEGIN", func() error {
 			var err error

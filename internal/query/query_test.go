@@ -22,7 +22,7 @@ func open(t *testing.T) (*Reader, *sqlite.Conn) {
 	require.NoError(t, err)
 	t.Cleanup(writer.Close)
 	require.NoError(t, writer.Exec("CREATE TABLE t AS SELECT 1 AS n"))
-	reader := NewReader(file)
+	reader := NewReader(file, func() map[string]error { return nil })
 	t.Cleanup(reader.Close)
 	return reader, writer
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
@@ -25,7 +26,7 @@ func (r *Reader) chooseColumns(built []BuiltKey) error {
 	}
 	chosen = slices.DeleteFunc(slices.Clone(chosen), r.withheld)
 	if len(chosen) == 0 && len(all) > 0 {
-		return source.Lasting("name the table under exclude, or narrow excludeColumns", "every column of %q is excluded", r.Table.Name)
+		return policy.WrongRule("name the table under exclude, or narrow excludeColumns", "every column of %q is excluded", r.Table.Name)
 	}
 	var cursor []string
 	if d.Followed() {
@@ -68,22 +69,24 @@ func (r *Reader) withheld(column string) bool {
 
 // checkNotWithheld refuses columns that would have to be read in the given role.
 func (r *Reader) checkNotWithheld(role string, columns []string, remedy string) error {
-	i := slices.IndexFunc(columns, func(column string) bool { return r.withheld(column) || r.Rule(column).Covers() })
+	i := slices.IndexFunc(columns, func(column string) bool { return r.withheld(column) || r.Rule(column).Restricts() })
 	if i < 0 {
 		return nil
 	}
-	reason := "the login is not granted it"
+	var reason string
 	switch rule := r.Rule(columns[i]); {
 	case rule.Mask != "":
 		reason = "a key or a cursor cannot be masked"
 		remedy = "remove that mask, or " + remedy
 	case rule.Like != "":
-		reason = fmt.Sprintf("that may have the data of %q, which a rule covers", rule.Like)
+		reason = fmt.Sprintf("that may have the data of %q, which is excluded or masked", rule.Like)
 		remedy = "list it under the table's columns, or " + remedy
-	case rule.Covers():
+	case rule.Restricts():
 		reason = "excludeColumns leaves it out"
+	default:
+		return source.Lasting(remedy, "the %s needs column %q, and the login is not granted it", role, columns[i])
 	}
-	return source.Lasting(remedy, "the %s needs column %q, and %s", role, columns[i], reason)
+	return policy.WrongRule(remedy, "the %s needs column %q, and %s", role, columns[i], reason)
 }
 
 func checkNames(columns []string) error {

@@ -7,7 +7,7 @@ import (
 )
 
 // Indexes returns those that the replica's table should have beside its key: a counterpart for each of the source's,
-// as far as its leading columns are stored, and the definition's own.
+// as far as its leading columns are stored, the definition's own, and with tenants, one for each key that a tenant's rows are found by.
 func (r *Reader) Indexes() [][]source.IndexPart {
 	var wanted [][]source.IndexPart
 	for _, index := range r.Table.Indexes {
@@ -18,6 +18,16 @@ func (r *Reader) Indexes() [][]source.IndexPart {
 	for _, columns := range r.Definition.Indexes {
 		spelled, _ := spell(columns, stored) // checkIndexes has seen to the names.
 		wanted = append(wanted, source.PlainParts(spelled))
+	}
+	if tenants := r.Definition.Tenants; tenants != nil {
+		for _, key := range tenants.KeysOf(r.Table) {
+			serves := func(parts []source.IndexPart) bool {
+				return len(parts) > 0 && parts[0] == source.IndexPart{Column: key[0]}
+			}
+			if !slices.ContainsFunc(wanted, serves) {
+				wanted = append(wanted, source.PlainParts(key))
+			}
+		}
 	}
 	var indexes [][]source.IndexPart
 	for _, parts := range wanted {

@@ -43,8 +43,11 @@ func (r *Reader) send(ctx context.Context, query source.Query, each func(row.Row
 	})
 	*r.busy += took
 	source.Charge(ctx, source.Usage{Time: took})
-	return err
+	return r.conceal(query, err)
 }
+
+// noRows ends the Where of a query that is sent only to be checked.
+const noRows = "1 = 0"
 
 // blameWhere points a refusal at where, if the source counts the table's rows without it and not with it.
 func (r *Reader) blameWhere(ctx context.Context, err error) error {

@@ -42,7 +42,7 @@ type Reader struct {
 	// deleted on its word.
 	hash     string
 	rowBytes int
-	// masked are the columns with a mask, as SQL on the table itself. maskReadsOthers is set if one has a subquery.
+	// masked are the columns with a mask, as SQL on the table itself. maskReadsOthers is set if one may depend on more than its row.
 	masked          []source.Column
 	maskReadsOthers bool
 	// busy is shared with the readers that are derived from this one.
@@ -63,7 +63,7 @@ func NewReader(ctx context.Context, link *Link, definition config.Table, built .
 	if err := r.applyWhere(ctx); err != nil {
 		return nil, err
 	}
-	r.Definition.Seen = See(r.Definition, r.Table)
+	r.Definition.Seen = r.Definition.Rules().See(r.Table)
 	if r.Table.RowSecurity && !definition.AllowsRowSecurity() {
 		return nil, source.Lasting(source.RowSecurityRemedy, "row level security hides rows of %q from this login", r.Table.Name)
 	}

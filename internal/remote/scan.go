@@ -181,7 +181,7 @@ func (r *Reader) readNoRow(ctx context.Context) error {
 	if r.Cursor >= 0 {
 		order = r.CursorOrder()
 	}
-	return r.scanOnce(ctx, Scan{Where: "1 = 0", Order: order, Limit: 1}, func(Row) error { return nil })
+	return r.scanOnce(ctx, Scan{Where: noRows, Order: order, Limit: 1}, func(Row) error { return nil })
 }
 
 // CursorOrder is the cursor, then the key.

@@ -40,7 +40,7 @@ func (c commit) asideFor(rows Contents, reason string) (*Aside, error) {
 			return aside, nil
 		}
 	}
-	aside := Aside{Contents: Contents{Layout: rows.Layout, From: rows.From}, Reason: reason}
+	aside := Aside{Contents: Contents{Layout: rows.Layout, From: rows.From, Subset: rows.Subset}, Reason: reason}
 	for number := 1; aside.Name == ""; number++ {
 		name := fmt.Sprintf("_tideline_aside_%d_%d", t.ID, number)
 		if !slices.ContainsFunc(t.Aside, func(other Aside) bool { return other.Name == name }) {

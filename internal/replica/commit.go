@@ -98,6 +98,9 @@ func (c commit) noteShape() error {
 	target.From = c.page.Shape.From
 	target.Subset = c.page.Shape.Subset
 	target.Keeps = target.Keeps || c.table.Definition.Followed()
+	if cursor := c.page.Shape.Cursor; cursor != "" && !slices.Contains(c.table.CursorColumns, cursor) {
+		c.table.CursorColumns = append(slices.Clip(c.table.CursorColumns), cursor)
+	}
 	target.KeyConfigured = len(c.table.Definition.PrimaryKey) > 0
 	for _, name := range c.page.Shape.LeftOut {
 		if slices.ContainsFunc(c.table.Aside, func(aside Aside) bool { return aside.Layout.HasColumns([]string{name}) }) {

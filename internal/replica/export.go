@@ -24,6 +24,11 @@ type Exported struct {
 	Warnings   []string `json:"warnings,omitempty"`
 	// Records are those of the tables that were written.
 	Records []Table `json:"-"`
+
+	// withheld names the replicated tables that are in the file, and are not written.
+	withheld []string
+	// sources names a table by each address that any was read from.
+	sources map[string]string
 }
 
 // Export writes one snapshot of the replica at path to an absolute target, without anything of Tideline's own. It only
@@ -33,12 +38,12 @@ type Exported struct {
 // The snapshot is copied, stripped, and copied again, which leaves the bytes of what was dropped behind. Both copies
 // are made by VACUUM INTO, which keeps every rowid, as a plain VACUUM does not.
 func Export(ctx context.Context, path, target string, rules *config.Config) (Exported, error) {
-	if err := checkTarget(path, target); err != nil {
+	if err := CheckTarget(path, target); err != nil {
 		return Exported{}, err
 	}
-	work, err := os.MkdirTemp(filepath.Dir(target), ".tideline-export-")
+	work, err := WorkDir(filepath.Dir(target))
 	if err != nil {
-		return Exported{}, config.Errorf("cannot write beside %s: %v; choose a directory that exists and is writable", target, errors.Unwrap(err))
+		return Exported{}, err
 	}
 	defer os.RemoveAll(work)
 	snapshot := filepath.Join(work, "snapshot.db")
@@ -56,12 +61,22 @@ func Export(ctx context.Context, path, target string, rules *config.Config) (Exp
 		if err := migrate(conn); err != nil {
 			return fmt.Errorf("the replica: %w", err)
 		}
-		tables, err := exported.chooseTables(conn)
+		tables, x, err := exported.chooseTables(conn, rules)
 		if err != nil {
 			return err
 		}
-		exported.Records = tables
-		if err := exported.obey(conn, tables, rules); err != nil {
+		if err := exported.CheckNotSource(target); err != nil {
+			return err
+		}
+		for _, name := range exported.withheld {
+			if err := conn.Exec("DROP TABLE IF EXISTS " + sqlite.Quote(name)); err != nil {
+				return err
+			}
+			if err := dropFullText(conn, name); err != nil {
+				return err
+			}
+		}
+		if err := exported.obey(conn, tables, x); err != nil {
 			return err
 		}
 		if err := exported.keepSoundReferences(conn, tables); err != nil {
@@ -76,7 +91,7 @@ func Export(ctx context.Context, path, target string, rules *config.Config) (Exp
 	if err != nil {
 		return Exported{}, err
 	}
-	return exported, replaceFile(plain, target)
+	return exported, ReplaceFile(plain, target)
 }
 
 func withFile(ctx context.Context, path string, mode sqlite.Mode, do func(*sqlite.Conn) error) error {
@@ -94,72 +109,63 @@ func withFile(ctx context.Context, path string, mode sqlite.Mode, do func(*sqlit
 	return err
 }
 
-func checkTarget(path, target string) error {
-	if sameFile(path, target) {
-		return config.Errorf("%s is the replica itself; export to another file", target)
-	}
-	if info, err := os.Stat(target); err == nil && !info.Mode().IsRegular() {
-		return config.Errorf("%s is not a regular file; name the file to write", target)
-	}
-	// SQLite would apply the old file's log to the new one.
-	for _, log := range []string{target + "-wal", target + "-journal"} {
-		if info, err := os.Stat(log); err == nil && info.Size() > 0 {
-			return config.Errorf("%s shows that a program is writing to the target, or crashed while it did; close that program, or export to another file", log)
-		}
-	}
-	return nil
-}
-
-func sameFile(a, b string) bool {
-	first, errA := os.Stat(a)
-	second, errB := os.Stat(b)
-	return errA == nil && errB == nil && os.SameFile(first, second)
-}
-
-// chooseTables returns those that are exported. It fails unless each is whole, and came from somewhere other than the target.
-func (e *Exported) chooseTables(conn *sqlite.Conn) (chosen []Table, err error) {
+// chooseTables returns those that are exported. It fails unless each is whole.
+func (e *Exported) chooseTables(conn *sqlite.Conn, further *config.Config) ([]Table, exportRules, error) {
 	tables, err := readTables(conn)
 	if err != nil {
-		return nil, err
+		return nil, exportRules{}, err
+	}
+	rules, err := readExportRules(conn, tables, further)
+	if err != nil {
+		return nil, rules, err
 	}
 	published, err := readPublished(conn)
 	if err != nil {
-		return nil, err
+		return nil, rules, err
 	}
+	e.sources = map[string]string{}
 	for _, table := range tables {
-		if table.Optional() && (!table.Stopped || table.Skipped != "" || table.Target() != nil) {
-			e.Warnings = append(e.Warnings, fmt.Sprintf("table %q is left out, as it has never been copied", table.Name()))
+		if table.Live != nil {
+			e.sources[table.Live.From.Address] = table.Name()
 		}
-		if table.Optional() && table.Live != nil {
-			if err := conn.Exec("DROP TABLE IF EXISTS " + sqlite.Quote(table.Name())); err != nil {
-				return nil, err
-			}
-		}
-		if table.Optional() || table.Stopped && table.Target() == nil {
-			continue
-		}
-		if table.Live != nil && sameFile(table.Live.From.Address, e.File) {
-			return nil, config.Errorf("%s is the source of table %q; export to another file", e.File, table.Name())
-		}
-		present, err := exists(conn, table.Name())
+		isChosen, err := e.choose(conn, table, rules)
 		if err != nil {
-			return nil, err
+			return nil, rules, err
 		}
-		if table.Stopped && table.Live != nil && !present {
-			continue
+		if isChosen {
+			e.Records = append(e.Records, table)
+			e.Tables++
+			e.Rows += table.Rows()
+			e.noteLag(table, published[table.SourceID][sqlite.Fold(table.Name())])
 		}
-		if !table.Ready || !present {
-			return nil, fmt.Errorf("table %q does not have a whole first copy; let tideline sync finish, or take it out with tideline remove --drop", table.Name())
-		}
-		chosen = append(chosen, table)
-		e.Tables++
-		e.Rows += table.Rows()
-		e.noteLag(table, published[table.SourceID][sqlite.Fold(table.Name())])
 	}
 	if e.Tables == 0 {
-		return nil, errors.New("the replica has no table to export; run tideline sync first")
+		return nil, rules, errors.New("the replica has no table to export; run tideline sync first")
 	}
-	return chosen, nil
+	return e.Records, rules, nil
+}
+
+func (e *Exported) choose(conn *sqlite.Conn, table Table, rules exportRules) (bool, error) {
+	isExcluded := rules.excludes(table)
+	if isExcluded {
+		e.Warnings = append(e.Warnings, fmt.Sprintf("table %q is left out, as it is under exclude", table.Name()))
+	} else if table.Optional() && (!table.Stopped || table.Skipped != "" || table.Target() != nil) {
+		e.Warnings = append(e.Warnings, fmt.Sprintf("table %q is left out, as it has never been copied", table.Name()))
+	}
+	if isExcluded || table.Optional() || table.Stopped && table.Target() == nil {
+		if table.Live != nil {
+			e.withheld = append(e.withheld, table.Name())
+		}
+		return false, nil
+	}
+	present, err := exists(conn, table.Name())
+	if err != nil || table.Stopped && table.Live != nil && !present {
+		return false, err
+	}
+	if !table.Ready || !present {
+		return false, fmt.Errorf("table %q does not have a whole first copy; let tideline sync finish, or take it out with tideline remove --drop", table.Name())
+	}
+	return true, nil
 }
 
 // noteLag counts only the tables that are being replicated, and warns of the others.
@@ -183,28 +189,4 @@ func (e *Exported) noteLag(t Table, inLastRound bool) {
 	if e.LagSeconds == nil || *e.LagSeconds < lag.Seconds() {
 		e.LagSeconds = new(lag.Seconds())
 	}
-}
-
-// replaceFile moves a finished file over the target, whose permissions it takes.
-func replaceFile(finished, target string) error {
-	if err := flush(finished); err != nil {
-		return err
-	}
-	if old, err := os.Stat(target); err == nil {
-		if err := os.Chmod(finished, old.Mode().Perm()); err != nil {
-			return err
-		}
-	}
-	if err := os.Rename(finished, target); err != nil {
-		return err
-	}
-	return flush(filepath.Dir(target))
-}
-
-func flush(path string) error {
-	file, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(file.Sync(), file.Close())
 }

@@ -32,15 +32,20 @@ func (e *Exported) keepSoundReferences(conn *sqlite.Conn, tables []Table) error 
 			e.Warnings = append(e.Warnings, fmt.Sprintf("table %q is written without its foreign key from %s to %q, as %s",
 				t.Name(), strings.Join(key.Columns, ", "), key.Parent, flaw))
 		}
-		if len(sound) == len(t.Live.Layout.ForeignKeys) {
-			continue
-		}
-		t.Live.Layout.ForeignKeys = sound
-		if err := t.Live.rewrite(conn, t.Name(), "t."+t.Live.Layout.rowid()); err != nil {
+		if err := t.clone().keepReferences(conn, sound); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// keepReferences declares only some of the live table's foreign keys.
+func (t Table) keepReferences(conn *sqlite.Conn, keys []ForeignKey) error {
+	if len(keys) == len(t.Live.Layout.ForeignKeys) {
+		return nil
+	}
+	t.Live.Layout.ForeignKeys = keys
+	return t.Live.rewrite(conn, t.Name(), "t."+t.Live.Layout.rowid())
 }
 
 // prepareReference gives the parent its index, and says why the key cannot be enforced even so, if it cannot.

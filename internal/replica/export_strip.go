@@ -21,7 +21,7 @@ func strip(conn *sqlite.Conn) (leftOut []string, err error) {
 		return nil, err
 	}
 	// A view that fails already may need a function that only its application has, so it stays.
-	broken := func(view string) bool { return conn.Exec("EXPLAIN SELECT * FROM "+sqlite.Quote(view)) != nil }
+	broken := func(view string) bool { return !viewWorks(conn, view) }
 	views = slices.DeleteFunc(views, broken)
 
 	for _, kind := range []string{"trigger", "view", "table"} {
@@ -48,6 +48,10 @@ func strip(conn *sqlite.Conn) (leftOut []string, err error) {
 	return leftOut, updateStatistics(conn, "DELETE FROM %s WHERE tbl GLOB '_tideline_*' OR idx GLOB '_tideline_*'")
 }
 
+func viewWorks(conn *sqlite.Conn, view string) bool {
+	return conn.Exec("EXPLAIN SELECT * FROM "+sqlite.Quote(view)) == nil
+}
+
 func dropWhere(conn *sqlite.Conn, kind, condition string) ([]string, error) {
 	names, err := conn.Strings("SELECT name FROM sqlite_schema WHERE type = ? AND "+condition, kind)
 	if err != nil {
@@ -64,7 +68,7 @@ func dropWhere(conn *sqlite.Conn, kind, condition string) ([]string, error) {
 // renameIndexes edits the schema's text, since SQLite cannot rename an index and sorting each again is slow.
 func renameIndexes(conn *sqlite.Conn) error {
 	indexes, err := conn.Strings("SELECT name FROM sqlite_schema WHERE type = 'index' AND " + ownName)
-	if err != nil {
+	if err != nil || len(indexes) == 0 {
 		return err
 	}
 	if err := conn.Exec("PRAGMA writable_schema = ON"); err != nil {

@@ -86,6 +86,9 @@ func migrate(conn *sqlite.Conn) error {
 				return fmt.Errorf("upgrade table %q: %w", table.Name(), err)
 			}
 		}
+		if err := acceptExclusions(conn); err != nil {
+			return err
+		}
 		return conn.Exec(fmt.Sprint("PRAGMA user_version = ", formatVersion))
 	})
 }

@@ -32,6 +32,9 @@ func toFormatThree(conn *sqlite.Conn, t *Table) error {
 		return err
 	}
 	u := upgrade{conn: conn, table: t, decimals: cmp.Or(t.Definition.Decimals, settings.Decimals)}
+	if t.Definition.Followed() && t.Target() != nil {
+		t.CursorColumns = []string{u.cursor(t.Target().Layout)}
+	}
 	if err := u.hideFirstCopy(); err != nil {
 		return err
 	}
@@ -209,4 +212,27 @@ func eachInForm(forms []source.Form) sqlite.Mapping {
 		}
 		return r.AppendBlob(converted)
 	}
+}
+
+// acceptExclusions puts those that the file was written under on record as validated. Format 2 only warned of one that matched
+// nothing, and it must not stop a replica now.
+func acceptExclusions(conn *sqlite.Conn) error {
+	settings, err := readSettings(conn)
+	if err != nil {
+		return err
+	}
+	tables, err := readTables(conn)
+	rules := config.Empty().WithRecord(settings).ColumnRules()
+	for _, t := range tables {
+		rules = append(rules, t.Definition.ColumnRules()...)
+	}
+	rules = slices.DeleteFunc(rules, func(rule config.ColumnRule) bool { return rule.Mask != "" })
+	if err != nil || len(rules) == 0 {
+		return err
+	}
+	validated := readValidated(conn)
+	for _, rule := range rules {
+		validated = append(validated, rule.Name())
+	}
+	return saveValidated(conn, validated)
 }

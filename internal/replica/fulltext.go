@@ -13,18 +13,8 @@ import (
 // rebuildFullText fills a user's full-text indexes of a table again, as no trigger has seen the rows of a rebuild.
 // One that no longer fits fails the rebuild, since it would otherwise find nothing, or the wrong rows.
 func rebuildFullText(conn *sqlite.Conn, table string) error {
-	contents, err := withViewsOver(conn, table)
-	if err != nil {
-		return err
-	}
-	indexes, err := schemaObjects(conn, "sql LIKE 'CREATE VIRTUAL TABLE%fts5%'")
-	if err != nil {
-		return err
-	}
-	for name, sql := range indexes {
-		if _, content := sqlite.FullTextOptions(sql); !slices.Contains(contents, content) {
-			continue
-		}
+	indexes, err := fullTextOver(conn, table)
+	for _, name := range indexes {
 		err := conn.Exec(fmt.Sprintf("INSERT INTO %[1]s (%[1]s) VALUES ('rebuild')", sqlite.Quote(name)))
 		if errors.Is(err, sqlite.ErrSQL) {
 			return source.Lasting("drop it and its triggers, and make them again after the next pass",
@@ -34,7 +24,30 @@ func rebuildFullText(conn *sqlite.Conn, table string) error {
 			return err
 		}
 	}
-	return nil
+	return err
+}
+
+// dropFullText drops a user's full-text indexes of a table, which have its words.
+func dropFullText(conn *sqlite.Conn, table string) error {
+	indexes, err := fullTextOver(conn, table)
+	if err != nil {
+		return err
+	}
+	return conn.ExecAll(formatAll("DROP TABLE %s", quoteAll(indexes))...)
+}
+
+func fullTextOver(conn *sqlite.Conn, table string) (names []string, err error) {
+	contents, err := withViewsOver(conn, table)
+	if err != nil {
+		return nil, err
+	}
+	indexes, err := schemaObjects(conn, "sql LIKE 'CREATE VIRTUAL TABLE%fts5%'")
+	for name, sql := range indexes {
+		if _, content := sqlite.FullTextOptions(sql); slices.Contains(contents, content) {
+			names = append(names, name)
+		}
+	}
+	return names, err
 }
 
 // withViewsOver names, folded, a table and the views that mention it, directly or through other views.

@@ -14,6 +14,8 @@ type Layout struct {
 	Columns     []Column     `json:"columns"`
 	Key         []string     `json:"key,omitempty"`
 	ForeignKeys []ForeignKey `json:"foreignKeys,omitempty"`
+	// Undeclared has the source's other foreign keys, whose parents or columns the replica lacks.
+	Undeclared []ForeignKey `json:"undeclared,omitempty"`
 	// UnfitKey names the source's key if that has failed to tell the rows apart.
 	UnfitKey []string `json:"unfitKey,omitempty"`
 	// Reader is that of the definition.
@@ -30,8 +32,9 @@ type Column struct {
 	ID string `json:"id,omitempty"`
 	// Type is the source's name for the type. Format 1 did not record it.
 	Type string `json:"type,omitempty"`
-	// Mask is set if every value is NULL or has come from that SQL.
-	Mask string `json:"mask,omitempty"`
+	// Mask is set if every value is NULL or has come from that SQL. MaskInputs is the policy.Rule.Inputs that it had.
+	Mask       string `json:"mask,omitempty"`
+	MaskInputs string `json:"maskInputs,omitempty"`
 
 	// The rest is declared for readers, as far as the rows allow it.
 

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -93,7 +93,7 @@ type Shape struct {
 	From   Provenance
 	// Rules, Seen and Subset are those under which the page was read.
 	Rules  Rules
-	Seen   config.Seen
+	Seen   policy.Seen
 	Subset string
 	// LeftOut names the columns that the replica holds and the definition does not want.
 	LeftOut []string

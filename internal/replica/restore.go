@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -33,8 +34,8 @@ func (r *Replica) Discard(ctx context.Context, name string) (Restored, error) {
 }
 
 // Restore puts back the rows that were set aside from the table's present database, or with all, from any.
-// The latest go first, so they win a key.
-func (r *Replica) Restore(ctx context.Context, name string, all bool) (Restored, error) {
+// The latest go first, so they win a key. The subset may be nil.
+func (r *Replica) Restore(ctx context.Context, name string, all bool, subset *policy.Subset) (Restored, error) {
 	var result Restored
 	err := r.modify(ctx, name, func(conn *sqlite.Conn, t *Table) error {
 		result = Restored{Table: t.Name()}
@@ -44,6 +45,9 @@ func (r *Replica) Restore(ctx context.Context, name string, all bool) (Restored,
 		if len(t.Aside) > 0 && (!t.Definition.Followed() || !t.Live.Keeps) {
 			return config.Errorf("table %q is mirrored, so its next pass would delete the rows again; give it a cursorColumn and sync, "+
 				"or drop the rows with --discard", t.Name())
+		}
+		if slices.ContainsFunc(t.Aside, func(aside Aside) bool { return t.outsideSubset(subset, &aside.Contents) }) {
+			return errAsideOutside(*t)
 		}
 		for i := range slices.Backward(t.Aside) {
 			aside := &t.Aside[i]

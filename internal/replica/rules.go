@@ -6,22 +6,25 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
 // Rules says what may be stored of a column of some rows. They are held against the live rows, those being built, and
 // those set aside: a column that is withheld goes, and one that was not read under its mask becomes NULL.
-type Rules func(from Provenance, column Column) config.Rule
+type Rules func(from Provenance, column Column) policy.Rule
 
-// RulesOf takes a complete definition.
-func RulesOf(definition config.Table) Rules {
-	return func(from Provenance, column Column) config.Rule { return definition.RuleFor(from.Table, column.Name) }
+// RulesOf holds stored columns to a table's rules.
+func RulesOf(rules policy.Rules) Rules {
+	return func(from Provenance, column Column) policy.Rule {
+		return rules.ForStored(from.Table, column.Name, column.Mask)
+	}
 }
 
 func (rules Rules) broken(from Provenance, column Column) bool {
 	rule := rules(from, column)
-	return rule.Withholds() || rule.Mask != "" && rule.Mask != column.Mask
+	otherValues := rule.Mask != column.Mask && !rule.Reworded || rule.Inputs != "" && rule.Inputs != column.MaskInputs
+	return rule.Withholds() || rule.Mask != "" && otherValues
 }
 
 // Breaches names the columns that hold what the rules do not allow.
@@ -37,18 +40,10 @@ func (t Table) Breaches(rules Rules) (names []string) {
 	return slices.Compact(names)
 }
 
-// OutsideSubset reports whether the table may have rows that a subset does not allow, as no pass has applied that.
-func (t Table) OutsideSubset(subset *config.Subset) bool {
-	held := t.LiveOrFirstCopy()
-	if !subset.Covers(t.SourceID) || held == nil || held.Rows == 0 || held.Subset == subset.ID() {
-		return false
-	}
-	return !subset.TakesWhole(config.ParseName(held.From.Table))
-}
-
 // Obey holds a table to the rules, whether or not it makes passes.
 func (r *Replica) Obey(ctx context.Context, name string, rules Rules) error {
-	if t, _ := r.Table(name); len(t.Breaches(rules.sparing(t))) == 0 {
+	t, _ := r.Table(name)
+	if trial := t.clone(); len(t.Breaches(rules.sparing(t))) == 0 && !trial.forgetCursors(rules) && !trial.relabel(rules) {
 		return nil
 	}
 	err := r.modify(ctx, name, func(conn *sqlite.Conn, t *Table) error {
@@ -61,15 +56,48 @@ func (r *Replica) Obey(ctx context.Context, name string, rules Rules) error {
 	return r.Scrub(ctx)
 }
 
+// forgetCursors reports whether a former cursor is restricted, and then takes its values off the record.
+func (t *Table) forgetCursors(rules Rules) bool {
+	left := slices.DeleteFunc(slices.Clone(t.CursorColumns), func(name string) bool {
+		isInUse := !t.Stopped && strings.EqualFold(name, t.Definition.CursorColumn)
+		return !isInUse && rules(Provenance{Table: t.LastSeen().Table}, Column{Name: name}).Restricts()
+	})
+	if len(left) == len(t.CursorColumns) {
+		return false
+	}
+	t.CursorColumns = left
+	t.HistoryToErase = true
+	t.Cursor = nil
+	t.Checkpoint = nil
+	t.Scrubbing = fileToVacuum
+	return true
+}
+
+// relabel reports whether any mask has only been reworded, and then records the new text. The old may have had a secret.
+func (t *Table) relabel(rules Rules) (found bool) {
+	for _, contents := range t.allContents() {
+		columns := slices.Clone(contents.Layout.Columns)
+		for i, column := range columns {
+			if rule := rules(contents.From, column); rule.Reworded {
+				columns[i].Mask = rule.Mask
+				t.Scrubbing = max(t.Scrubbing, logToTruncate)
+				found = true
+			}
+		}
+		contents.Layout.Columns = columns
+	}
+	return found
+}
+
 // sparing leaves the key and the cursor to a pass, which refuses the rule or finds another key. A mistake must not take
 // from kept rows what tells them apart.
 func (rules Rules) sparing(t Table) Rules {
-	return func(from Provenance, column Column) config.Rule {
+	return func(from Provenance, column Column) policy.Rule {
 		needs := func(contents *Contents) bool {
 			return contents != nil && (slices.Contains(contents.Layout.Key, column.Name) || contents.Layout.isAllWithheld(from, rules))
 		}
 		if needs(t.Live) || needs(t.Building) || strings.EqualFold(column.Name, t.Definition.CursorColumn) {
-			return config.Rule{}
+			return policy.Rule{}
 		}
 		return rules(from, column)
 	}
@@ -80,14 +108,14 @@ func (l Layout) isAllWithheld(from Provenance, rules Rules) bool {
 }
 
 func (t *Table) obey(conn *sqlite.Conn, all Rules) error {
+	t.forgetCursors(all)
+	t.relabel(all)
 	rules := all.sparing(t.clone())
 	if len(t.Breaches(rules)) == 0 {
 		return nil
 	}
 	t.Scrubbing = fileToVacuum
-	if len(t.Seen.Columns) == 0 {
-		t.Seen.Columns = t.Target().Layout.seen()
-	}
+	t.Seen = t.LastSeen()
 	if err := t.obeyAside(conn, rules); err != nil {
 		return err
 	}
@@ -135,12 +163,18 @@ func (c *Contents) conform(rules Rules) (withheld, blanked []string) {
 		case rules.broken(c.From, column):
 			blanked = append(blanked, column.Name)
 			column.Mask = rule.Mask
+			column.MaskInputs = rule.Inputs
 			column.NotNull = false
 		}
 		columns = append(columns, column)
 	}
 	c.Layout.Columns = columns
-	c.Layout.ForeignKeys = slices.DeleteFunc(slices.Clone(c.Layout.ForeignKeys), func(key ForeignKey) bool { return !c.Layout.HasColumns(key.Columns) })
+	c.Layout.ForeignKeys = slices.DeleteFunc(slices.Clone(c.Layout.ForeignKeys), func(key ForeignKey) bool {
+		if !c.Layout.HasColumns(key.Columns) {
+			c.Layout.Undeclared = append(slices.Clip(c.Layout.Undeclared), key)
+		}
+		return !c.Layout.HasColumns(key.Columns)
+	})
 	if !c.Layout.HasColumns(c.Layout.Key) {
 		c.Layout.Key = nil
 	}
@@ -166,20 +200,4 @@ func (t *Table) obeyAside(conn *sqlite.Conn, rules Rules) error {
 		}
 	}
 	return dropAside(conn, t, func(aside Aside) bool { return len(aside.Layout.Columns) == 0 })
-}
-
-func (l Layout) seen() (columns []config.SeenColumn) {
-	for _, column := range l.Columns {
-		columns = append(columns, config.SeenColumn{Name: column.Name, ID: column.ID})
-	}
-	return columns
-}
-
-// LastSeen is Seen, with the stored columns standing in for those that are not on record.
-func (t Table) LastSeen() config.Seen {
-	seen := t.Seen
-	if len(seen.Columns) == 0 && t.Target() != nil {
-		seen.Columns = t.Target().Layout.seen()
-	}
-	return seen
 }

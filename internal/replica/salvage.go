@@ -156,7 +156,7 @@ func swapFiles(path, fresh, damaged string) error {
 		return err
 	}
 	_ = os.Remove(path + "-shm") // SQLite makes it again.
-	if err := replaceFile(fresh, path); err != nil {
+	if err := ReplaceFile(fresh, path); err != nil {
 		return err
 	}
 	// Opening puts it in WAL mode, and clears the mark of damage.

@@ -58,25 +58,31 @@ func (r *Replica) SaveSettings(ctx context.Context, settings config.Settings) er
 	}, func() {})
 }
 
-// vettedRow of _tideline_settings lists the rules that have been found to match something.
-const vettedRow = 2
+// validatedRow of _tideline_settings lists the rules that have been checked against the sources.
+const validatedRow = 2
 
-// ReadVetted returns what SaveVetted has put on record in a replica's file.
-func ReadVetted(path string) (rules []string) {
+// ReadValidated returns what SaveValidated has put on record in a replica's file.
+func ReadValidated(path string) []string {
 	conn, err := sqlite.Open(path, sqlite.ReadOnly)
 	if err != nil {
 		return nil
 	}
 	defer conn.Close()
+	return readValidated(conn)
+}
+
+func readValidated(conn *sqlite.Conn) []string {
 	// With no record, every rule counts as new, and is tried again.
-	rules, _ = conn.Strings("SELECT value FROM _tideline_settings, json_each(settings) WHERE _tideline_settings.id = ?", int64(vettedRow))
+	rules, _ := conn.Strings("SELECT value FROM _tideline_settings, json_each(settings) WHERE _tideline_settings.id = ?", int64(validatedRow))
 	return rules
 }
 
-// SaveVetted follows a SaveSettings.
-func (r *Replica) SaveVetted(ctx context.Context, rules []string) error {
+// SaveValidated follows a SaveSettings.
+func (r *Replica) SaveValidated(ctx context.Context, rules []string) error {
+	return r.write(ctx, func(conn *sqlite.Conn) error { return saveValidated(conn, rules) }, func() {})
+}
+
+func saveValidated(conn *sqlite.Conn, rules []string) error {
 	text, _ := json.Marshal(append([]string{}, rules...)) // Strings always encode.
-	return r.write(ctx, func(conn *sqlite.Conn) error {
-		return conn.Exec("REPLACE INTO _tideline_settings VALUES (?, ?)", int64(vettedRow), string(text))
-	}, func() {})
+	return conn.Exec("REPLACE INTO _tideline_settings VALUES (?, ?)", int64(validatedRow), string(text))
 }

@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
@@ -51,8 +52,8 @@ type Table struct {
 	LastCommand string `json:"lastCommand,omitempty"`
 
 	// Seen and Placement complete the definition.
-	Seen      config.Seen      `json:"seen,omitzero"`
-	Placement config.Placement `json:"placement,omitzero"`
+	Seen      policy.Seen      `json:"seen,omitzero"`
+	Placement policy.Placement `json:"placement,omitzero"`
 
 	// Token names the checkpoint. It is random, so no two files or attempts share one by accident.
 	Token      string          `json:"token"`
@@ -77,6 +78,10 @@ type Table struct {
 	Recovered int64 `json:"recovered,omitempty"`
 
 	Cursor *string `json:"cursor,omitempty"`
+	// CursorColumns names those whose values have been the cursor, and so are in Temporal's history. Once one is restricted,
+	// it leaves the list, and HistoryToErase is set.
+	CursorColumns  []string `json:"cursorColumns,omitempty"`
+	HistoryToErase bool     `json:"historyToErase,omitempty"`
 	// Protection says in words how the last pass guarded against late commits.
 	Protection string `json:"protection,omitempty"`
 	// Times are Unix milliseconds. The table has every change from before FreshAt. ComparedAt is when the last
@@ -310,7 +315,10 @@ func (r *Replica) Drop(ctx context.Context, name string) error {
 			Token:       NewToken(),
 			LastCommand: t.LastCommand,
 			Scrubbing:   fileToVacuum,
-			Seen:        config.Seen{Doubted: t.Seen.Doubted},
+			Seen:        policy.Seen{Doubted: t.Seen.Doubted, Table: t.Seen.Table},
+
+			CursorColumns:  t.CursorColumns,
+			HistoryToErase: t.HistoryToErase,
 		}
 		return errors.Join(conn.ExecAll(statements...), forgetRanges(conn, t.ID))
 	})

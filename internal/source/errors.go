@@ -31,6 +31,8 @@ const (
 	Denied
 	// Refused is for a query of which nothing shows the part that is at fault.
 	Refused
+	// WrongRule is for a mask, an exclusion or a where that cannot be applied as it is written.
+	WrongRule
 )
 
 // CodeOf returns an error's code, and its cause without the remedy.
@@ -55,6 +57,30 @@ func WithoutRowKey(err error) string {
 		return lasting.Cause + ", in a row that status names; " + lasting.Remedy
 	}
 	return err.Error()
+}
+
+// QuotingError is a failure whose text has the server's own message, and so may quote any value that the query has read.
+type QuotingError struct {
+	Err error
+	// State is the server's code for the failure, in words.
+	State string
+}
+
+func (e QuotingError) Error() string { return e.Err.Error() }
+func (e QuotingError) Unwrap() error { return e.Err }
+
+// Reworded returns err with another cause if it is a QuotingError. Its remedy and its code stay.
+func Reworded(err error, cause func(message, state string) string) error {
+	quoting, is := errors.AsType[QuotingError](err)
+	if !is {
+		return err
+	}
+	if lasting, is := errors.AsType[*LastingError](err); is {
+		quoting.Err = &LastingError{Cause: cause(lasting.Cause, quoting.State), Remedy: lasting.Remedy, Code: lasting.Code}
+	} else {
+		quoting.Err = errors.New(cause(err.Error(), quoting.State))
+	}
+	return quoting
 }
 
 // QueryRemedy is the remedy for an error with the code Refused.

@@ -2,7 +2,9 @@ package source
 
 import (
 	"errors"
+	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -14,6 +16,10 @@ type Lexicon struct {
 	Postgres bool
 	// MySQL adds backslash escapes and # comments, and needs a blank after --.
 	MySQL bool
+	// The next three follow MySQL's sql_mode: ANSI_QUOTES, NO_BACKSLASH_ESCAPES, and the lack of PIPES_AS_CONCAT.
+	QuotesNames, NoEscapes, PipesAreOr bool
+	// Unsupported has the tokens whose meaning to the server's other clients Tideline's sessions cannot share.
+	Unsupported []string
 }
 
 var dollarTag = regexp.MustCompile(`^\$([A-Za-z_\x{80}-\x{10FFFF}][\w\x{80}-\x{10FFFF}]*)?\$`)
@@ -34,6 +40,8 @@ func (l Lexicon) Expression(text string) (string, error) {
 		switch {
 		case comment:
 			token = " "
+		case slices.ContainsFunc(l.Unsupported, func(start string) bool { return strings.HasPrefix(text, start) }):
+			return "", fmt.Errorf("the server's sql_mode gives %s a meaning that Tideline cannot follow", strings.Join(l.Unsupported, " and "))
 		case token == ";":
 			return "", errors.New("it holds a semicolon")
 		case token == "(":
@@ -64,7 +72,7 @@ func (l Lexicon) token(text string) (size int, comment bool) {
 	case strings.HasPrefix(text, "/*"):
 		return l.blockComment(text), true
 	case strings.IndexByte(l.Quotes, first) >= 0:
-		return quoted(text, 0, l.MySQL && first != '`'), false
+		return quoted(text, 0, l.MySQL && !l.NoEscapes && !l.quotesName(first)), false
 	case l.Postgres && (strings.HasPrefix(text, "E'") || strings.HasPrefix(text, "e'")):
 		return quoted(text, 1, true), false
 	case l.Postgres && first == '$' && dollarTag.MatchString(text):
@@ -79,6 +87,11 @@ func (l Lexicon) token(text string) (size int, comment bool) {
 		size++
 	}
 	return size, false
+}
+
+// quotesName reports whether a character opens a quoted name.
+func (l Lexicon) quotesName(first byte) bool {
+	return strings.IndexByte(l.Quotes, first) >= 0 && first != '\'' && (first != '"' || !l.MySQL || l.QuotesNames)
 }
 
 func (l Lexicon) blockComment(text string) int {

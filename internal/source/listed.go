@@ -14,3 +14,8 @@ type Listed struct {
 	Restricted bool
 	Granted    []string
 }
+
+// FullName is the table's name with its schema.
+func (l Listed) FullName() Name {
+	return Name{Schema: l.Schema, Table: l.Name, InDefaultSchema: l.InDefaultSchema}
+}

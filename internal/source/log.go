@@ -4,9 +4,8 @@ import "context"
 
 // LogSource is a source that can tell, from its log, which rows have changed.
 type LogSource interface {
-	// Coverage says whether a publication has every change to a table, with the given key. With keysOnly, what
-	// is missing from it is named with no further columns, where the server allows that.
-	Coverage(ctx context.Context, table *Table, key []Column, publication string, keysOnly bool) (Coverage, error)
+	// Coverage says whether a publication has every change to a table.
+	Coverage(ctx context.Context, table *Table, wanted Wanted) (Coverage, error)
 	// Published lists what a stream of some publications would carry.
 	Published(ctx context.Context, publications []string) ([]Published, error)
 	// LogObstacles lists what the server or the login lacks for OpenLog, without trying it.
@@ -16,6 +15,16 @@ type LogSource interface {
 	OpenLog(ctx context.Context, publications []string) (Log, error)
 }
 
+// Wanted is what a table needs of a publication.
+type Wanted struct {
+	Publication string
+	Key         []Column
+	// KeysOnly has what is missing from it named with no further columns, where the server allows that.
+	KeysOnly bool
+	// Restricted names the columns that it must not have.
+	Restricted []string
+}
+
 // Published is a table in a publication.
 type Published struct {
 	Listed
@@ -23,6 +32,8 @@ type Published struct {
 	Root string
 	// Columns are those that the log sends, and Key those of its primary key or replica identity index.
 	Columns, Key []string
+	// BreaksWrites says why the application's own updates and deletes of the table fail, if the publication makes them.
+	BreaksWrites string
 }
 
 // Obstacle is a reason why the log cannot be used, with the statement by which an owner removes it, if there is one.

@@ -86,7 +86,7 @@ func (l Lexicon) words(expression string) (words []word, before []string) {
 
 // unquote returns a name as it is meant. A string stays in its quotes.
 func (l Lexicon) unquote(token string) string {
-	if len(token) < 2 || token[0] == '\'' || l.MySQL && token[0] == '"' || strings.IndexByte(l.Quotes, token[0]) < 0 {
+	if len(token) < 2 || !l.quotesName(token[0]) {
 		return token
 	}
 	return strings.ReplaceAll(token[1:len(token)-1], token[:1]+token[:1], token[:1])

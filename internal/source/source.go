@@ -71,6 +71,8 @@ type Dialect struct {
 	Mask func(column Column, expression string) string
 	// Refers, if set, takes SQL for a foreign key's column and for its parent's, and has them compare as the key does.
 	Refers func(column, parent Column, columnSQL, parentSQL string) (string, string)
+	// NoWith is set where a query cannot have a WITH clause.
+	NoWith bool
 	// Quote writes a name.
 	Quote func(name string) string
 	// Doubtful, if set, writes a condition that holds at least for the text that Read refuses, or "" if there is none.
@@ -101,6 +103,8 @@ type Table struct {
 	// PartlyUnique names the columns of the unique indexes that Indexes does not list as such.
 	PartlyUnique []string
 	ForeignKeys  []ForeignKey
+	// Inputs names, for each generated column, the columns that it is computed from.
+	Inputs map[string][]string
 	// Dropped holds the IDs of the columns that were dropped from this very table, where columns have IDs.
 	Dropped []string
 	// Rows is an estimate, or 0.
@@ -149,6 +153,19 @@ func (t *Table) ColumnNames() []string {
 	return names
 }
 
+// NoteGenerated adds a column to Inputs. isInput takes a position in Columns.
+func (t *Table) NoteGenerated(name string, isInput func(int) bool) {
+	if t.Inputs == nil {
+		t.Inputs = map[string][]string{}
+	}
+	t.Inputs[name] = []string{}
+	for i, column := range t.Columns {
+		if column.Name != name && isInput(i) {
+			t.Inputs[name] = append(t.Inputs[name], column.Name)
+		}
+	}
+}
+
 // ShortName is Name without the schema.
 func (t *Table) ShortName() string {
 	if t.Schema == "" {
@@ -177,8 +194,8 @@ type Column struct {
 	ID string
 	// Type is the source's name for the type. Revision changes when values can change without a write.
 	Type, Revision string
-	// BaseType is what a domain stands on. Mask is the definition's SQL that has taken the column's place.
-	BaseType, Mask string
+	// BaseType is what a domain stands on. MaskType is what a mask is cast to, where the dialect needs a name for that.
+	BaseType, MaskType string
 	// Affinity is the column's declared type in the replica.
 	Affinity string
 	// Narrow is a better one that serves while no value is too long for it. Declared is the name that ORMs know.

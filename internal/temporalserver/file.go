@@ -115,3 +115,16 @@ func removeFile(path string) {
 		_ = os.Remove(path + suffix)
 	}
 }
+
+// Erase deletes the file of a server that is stopped, and any that was set aside. The workflows start again from the replica.
+func Erase(path string) error {
+	var failures []error
+	for _, suffix := range companions {
+		for _, file := range []string{path + suffix, path + ".old" + suffix} {
+			if err := os.Remove(file); !errors.Is(err, os.ErrNotExist) {
+				failures = append(failures, err)
+			}
+		}
+	}
+	return errors.Join(failures...)
+}

@@ -19,6 +19,8 @@ import (
 type connection struct {
 	driver.Conn
 	wire *source.Wire
+	// modeFlags is its sql_mode.
+	modeFlags string
 }
 
 type connectionKey struct{}
@@ -32,7 +34,7 @@ var (
 	}
 	// optionalSettings turn off or bound what TiDB and Vitess partly lack, so each may be refused.
 	// Sorting must see the whole of any key. The limits that a dump lifts are lifted too, but for that on a statement's
-	// time, as queries can get smaller. The last is MariaDB's.
+	// time, as queries can get smaller. Some exist only in MySQL, or only in MariaDB.
 	optionalSettings = []string{
 		"SET lock_wait_timeout = 2",
 		"SET max_sort_length = 12288",
@@ -42,6 +44,8 @@ var (
 		"SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED",
 		"SET SESSION TRANSACTION READ ONLY",
 		"SET sql_big_selects = 1",
+		"SET cte_max_recursion_depth = 4294967295",
+		"SET max_recursive_iterations = 4294967295",
 		"SET net_write_timeout = CAST(GREATEST(@@net_write_timeout, 60) AS UNSIGNED)",
 		"SET idle_transaction_timeout = 0, idle_readonly_transaction_timeout = 0",
 	}

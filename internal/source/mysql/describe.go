@@ -47,9 +47,9 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 func (s *Source) describe(ctx context.Context, database, name string) (*source.Table, error) {
 	where := " WHERE TABLE_SCHEMA = " + quoteText(database) + " AND TABLE_NAME = " + quoteText(name)
 	results, err := s.strings(ctx,
-		"SELECT TABLE_NAME, TABLE_ROWS, CREATE_TIME, ENGINE, CONCAT(@@hostname, ':', @@port), "+s.stampSQL()+" FROM information_schema.TABLES"+where,
+		"SELECT TABLE_NAME, TABLE_ROWS, CREATE_TIME, ENGINE, CONCAT(@@hostname, ':', @@port), "+s.stampSQL()+", @@global.sql_mode FROM information_schema.TABLES"+where,
 		"SELECT COLUMN_NAME, DATA_TYPE, COLUMN_TYPE, IS_NULLABLE, COLLATION_NAME, NUMERIC_PRECISION, "+charsetSQL+
-			" FROM information_schema.COLUMNS"+where+" ORDER BY ORDINAL_POSITION",
+			", GENERATION_EXPRESSION FROM information_schema.COLUMNS"+where+" ORDER BY ORDINAL_POSITION",
 		"SELECT INDEX_NAME, NON_UNIQUE, COLUMN_NAME FROM information_schema.STATISTICS"+
 			where+" AND INDEX_TYPE IN ('BTREE', 'HASH') ORDER BY INDEX_NAME, SEQ_IN_INDEX",
 		foreignKeyParts+where+" AND REFERENCED_TABLE_NAME IS NOT NULL ORDER BY CONSTRAINT_NAME, ORDINAL_POSITION")
@@ -57,6 +57,7 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		return nil, err
 	}
 	info := results[0][0]
+	s.followMode(info[6])
 	table := &source.Table{
 		Name:       database + "." + info[0],
 		Schema:     database,
@@ -90,6 +91,11 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		column.Revision = c[4] + hash.revision
 		describeText(&column, c[6], c[4])
 		table.Columns = append(table.Columns, column)
+	}
+	for _, c := range results[1] {
+		if c[7] != "" {
+			table.NoteGenerated(c[0], func(i int) bool { return mentions(c[7], table.Columns[i].Name) })
+		}
 	}
 	for i, part := range results[2] {
 		if i == 0 || part[0] != results[2][i-1][0] {

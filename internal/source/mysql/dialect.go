@@ -47,7 +47,10 @@ func mask(column source.Column, expression string) string {
 		return "CAST(" + expression + " AS UNSIGNED)"
 	case kind == source.Integer:
 		return "CAST(" + expression + " AS SIGNED)"
-	case kind == source.Decimal || kind == source.Time:
+	case kind == source.Decimal:
+		// With the column's own precision, a larger value would silently become the largest that fits.
+		return "CAST(" + expression + " AS DECIMAL(65" + own[strings.Index(own, ","):] + ")"
+	case kind == source.Time:
 		return "CAST(" + expression + " AS " + own + ")"
 	case kind == source.Float || kind == source.Float32:
 		return "(" + expression + " + 0e0)"

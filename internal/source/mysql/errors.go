@@ -81,11 +81,22 @@ func classify(e *gomysql.MySQLError) error {
 	default:
 		// Too many connections, and an account's hourly limits, share a class with syntax errors.
 		if !strings.Contains("21 22 42", class) || e.Number == 1203 || e.Number == 1226 {
-			return fmt.Errorf("MySQL: %s (error %d); Tideline tries again", message, e.Number)
+			return quoting(e, fmt.Errorf("MySQL: %s (error %d); Tideline tries again", message, e.Number))
 		}
 	}
 	if remedy == "" {
-		return &source.LastingError{Cause: "MySQL: " + message, Remedy: source.QueryRemedy, Code: source.Refused}
+		return quoting(e, &source.LastingError{Cause: "MySQL: " + message, Remedy: source.QueryRemedy, Code: source.Refused})
 	}
 	return source.Lasting(remedy, "MySQL: %s", message)
+}
+
+// ofTheServer are the usual errors that come from the state of the server, and not from any value: limits on connections and
+// on resources, a shutdown, a lock, and a query that was killed.
+var ofTheServer = []uint16{1021, 1028, 1040, 1041, 1053, 1114, 1203, 1205, 1213, 1226, 1317, 1927}
+
+func quoting(e *gomysql.MySQLError, err error) error {
+	if slices.Contains(ofTheServer, e.Number) {
+		return err
+	}
+	return source.QuotingError{Err: err, State: fmt.Sprint("error ", e.Number)}
 }

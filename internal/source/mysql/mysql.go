@@ -22,10 +22,11 @@ type Source struct {
 	pool     *puddle.Pool[*connection]
 	watchdog *source.Watchdog
 	observer observer
-	dialect  source.Dialect
 
 	// version is that of the newest connection's server.
 	version atomic.Pointer[version]
+	// mode follows the server's as of the last Describe.
+	mode atomic.Pointer[mode]
 	// hashFunction is the one that worked at the last Describe.
 	hashFunction atomic.Pointer[hashFunction]
 	// sortBuffers holds, by Query.Table, the size in bytes that sorting has needed beyond the server's own.
@@ -51,7 +52,7 @@ func Open(url, schema string, connections int, passwordCommand ...string) (*Sour
 		return conn, err
 	}
 	s := &Source{config: config, password: source.NewPasswordCommand(passwordCommand)}
-	s.dialect = s.newDialect()
+	s.followMode("")
 	s.watchdog = source.NewWatchdog(s.working)
 	s.pool, err = puddle.NewPool(&puddle.Config[*connection]{
 		Constructor: s.connect,
@@ -65,7 +66,7 @@ func Open(url, schema string, connections int, passwordCommand ...string) (*Sour
 func (s *Source) session(ctx context.Context, statements []string, each func(int, [][]byte) error) error {
 	defer s.track(ctx)()
 	for retried := false; ; retried = true {
-		resource, err := s.pool.Acquire(ctx)
+		resource, err := s.acquire(ctx)
 		if err != nil {
 			return s.explain(err)
 		}
@@ -148,7 +149,7 @@ func (s *Source) read(ctx context.Context, session sessionFunc, query source.Que
 }
 
 // Dialect implements source.Source.
-func (s *Source) Dialect() *source.Dialect { return &s.dialect }
+func (s *Source) Dialect() *source.Dialect { return &s.mode.Load().dialect }
 
 // CloseIdle implements source.Source. It also waits for cancelled queries to be ended, as the process may exit next.
 func (s *Source) CloseIdle() {

@@ -3,6 +3,7 @@ package mysql
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/source"
@@ -85,4 +86,13 @@ func (s *Source) foreignKeys(parts [][]string) (keys []source.ForeignKey) {
 		}
 	}
 	return keys
+}
+
+// mentions reports whether the expression of a generated column names another. The server quotes every name there, in a way
+// that depends on the sql_mode of the session that has first asked.
+func mentions(expression, column string) bool {
+	expression = strings.ToLower(expression)
+	return slices.ContainsFunc([]string{"`", `"`}, func(quote string) bool {
+		return strings.Contains(expression, quote+strings.ReplaceAll(strings.ToLower(column), quote, quote+quote)+quote)
+	})
 }

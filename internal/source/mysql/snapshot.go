@@ -28,7 +28,7 @@ type transaction struct {
 
 // Snapshot implements source.Source. InnoDB takes it at the first read, and so under the locks.
 func (s *Source) Snapshot(ctx context.Context, selections []source.Query) (source.Snapshot, error) {
-	resource, err := s.pool.Acquire(ctx)
+	resource, err := s.acquire(ctx)
 	if err != nil {
 		return nil, s.explain(err)
 	}

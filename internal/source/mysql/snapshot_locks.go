@@ -81,7 +81,7 @@ func (s *Source) hasQueue(ctx context.Context, lock string) bool {
 	defer cancel()
 	var err error
 	s.withSpare(ctx, func(conn *connection) {
-		err = conn.query(ctx, "SET NAMES utf8mb4, sql_mode = '', lock_wait_timeout = 1", nil)
+		err = conn.query(ctx, s.mode.Load().statement()+", NAMES utf8mb4, lock_wait_timeout = 1", nil)
 		if err == nil {
 			err = conn.query(ctx, "/* tideline */ "+lock, nil)
 		}

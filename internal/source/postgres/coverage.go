@@ -37,9 +37,7 @@ type published struct {
 
 func publishedJSON(publication string) string {
 	return `json_build_object('id', c.oid::int8, 'name', format('%I.%I', n.nspname, c.relname), 'kind', c.relkind, 'durable', c.relpersistence = 'p',
-	'identity', ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped AND (c.relreplident = 'f'
-		OR EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisvalid AND indimmediate AND attnum = ANY ((indkey::int2[])[0:indnkeyatts - 1])
-			AND (c.relreplident = 'd' AND indisprimary OR c.relreplident = 'i' AND indisreplident)))),
+	'identity', ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = c.oid AND attnum::text = ANY (` + identityNumbers + `) ORDER BY attnum),
 	'takesList', c.relreplident <> 'f' AND current_setting('server_version_num')::int >= 150000,
 	'hasPrimaryKey', c.relreplident = 'd' AND EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisprimary AND indisvalid AND indimmediate),
 	'major', current_setting('server_version_num')::int / 10000,
@@ -52,12 +50,12 @@ func publishedJSON(publication string) string {
 }
 
 // Coverage implements source.LogSource.
-func (s *Source) Coverage(ctx context.Context, table *source.Table, key []source.Column, publication string, keysOnly bool) (source.Coverage, error) {
+func (s *Source) Coverage(ctx context.Context, table *source.Table, wanted source.Wanted) (source.Coverage, error) {
 	if table.NoSnapshot != "" {
 		return source.Coverage{Reason: table.NoSnapshot}, nil
 	}
 	root := quoteText(strings.TrimSuffix(table.From, " t")) + "::regclass::oid"
-	tree, err := queryJSON[published](ctx, s, publishedJSON(publication),
+	tree, err := queryJSON[published](ctx, s, publishedJSON(wanted.Publication),
 		`pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = ANY (ARRAY(WITH RECURSIVE tree(id) AS (SELECT `+root+`
 			UNION SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id) SELECT id FROM tree)) ORDER BY c.oid <> `+root+`, c.oid`)
 	if err != nil {
@@ -66,11 +64,12 @@ func (s *Source) Coverage(ctx context.Context, table *source.Table, key []source
 	if len(tree) == 0 {
 		return source.Coverage{Reason: "the table is gone"}, nil
 	}
-	return judgeCoverage(tree, key, publication, keysOnly), nil
+	return judgeCoverage(tree, wanted), nil
 }
 
 // judgeCoverage takes the table first, and then its descendants.
-func judgeCoverage(tree []published, key []source.Column, publication string, keysOnly bool) source.Coverage {
+func judgeCoverage(tree []published, wanted source.Wanted) source.Coverage {
+	publication, keysOnly := wanted.Publication, wanted.KeysOnly
 	root := tree[0]
 	coverage := source.Coverage{ID: strconv.FormatUint(uint64(root.ID), 10), Exists: root.Publication != nil}
 	throughRoot := root.Kind == "p" && root.Entry != nil
@@ -78,7 +77,7 @@ func judgeCoverage(tree []published, key []source.Column, publication string, ke
 	var lacking string
 	for _, relation := range tree {
 		coverage.Relations = append(coverage.Relations, relation.ID)
-		if reason := relation.unfit(key); reason != "" {
+		if reason := cmp.Or(relation.unfit(wanted.Key), relation.sends(wanted.Restricted)); reason != "" {
 			coverage.Reason = reason
 			return coverage
 		}
@@ -129,6 +128,26 @@ func (p published) asEntry(keysOnly bool) string {
 	return p.Name + " (" + strings.Join(columns, ", ") + ")"
 }
 
+// identityNumbers numbers the columns of the replica identity of c.
+const identityNumbers = `ARRAY(SELECT attnum::text FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped AND (c.relreplident = 'f'
+	OR EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisvalid AND indimmediate AND attnum = ANY ((indkey::int2[])[0:indnkeyatts - 1])
+		AND (c.relreplident = 'd' AND indisprimary OR c.relreplident = 'i' AND indisreplident))))`
+
+// breaksWrites is Published.BreaksWrites of c in the publication p. Column lists and row filters came with version 15.
+var breaksWrites = `(SELECT CASE
+		WHEN cardinality(identity) = 0 AND c.relkind = 'r' THEN 'it has no replica identity'
+		WHEN listed IS NOT NULL AND c.relreplident = 'f' THEN 'its replica identity is FULL, which allows no column list'
+		WHEN NOT listed @> identity THEN 'its column list lacks part of its replica identity'
+		WHEN NOT identity @> ` + columnsIn("filter") + ` THEN 'its row filter has a column outside its replica identity'
+		WHEN to_json(b) ->> 'pubgencols' = 'n' AND listed IS NULL
+			AND EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attgenerated <> '' AND attnum::text = ANY (identity))
+			THEN 'its replica identity has a generated column that is not published' END
+	FROM pg_publication b LEFT JOIN pg_publication_rel r ON prpubid = b.oid AND prrelid = c.oid,
+		LATERAL (SELECT ` + identityNumbers + ` AS identity, to_json(r) ->> 'prqual' AS filter,
+			string_to_array(nullif(translate(to_json(r) ->> 'prattrs', '[],"', '   '), ''), ' ') AS numbers) x,
+		LATERAL (SELECT array_remove(numbers, '') AS listed) y
+	WHERE b.pubname = p.pubname AND (b.pubupdate OR b.pubdelete))`
+
 // Published implements source.LogSource.
 func (s *Source) Published(ctx context.Context, publications []string) ([]source.Published, error) {
 	return queryJSON[source.Published](ctx, s, `json_build_object('schema', n.nspname, 'name', c.relname,
@@ -137,9 +156,29 @@ func (s *Source) Published(ctx context.Context, publications []string) ([]source
 			WHERE r.oid = coalesce(pg_partition_root(c.oid), c.oid)),
 		'columns', coalesce(to_json(p) -> 'attnames', (SELECT json_agg(attname) FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped)),
 		'key', ARRAY(SELECT attname FROM pg_index JOIN pg_attribute ON attrelid = indrelid AND attnum = ANY (indkey)
-			WHERE indrelid = c.oid AND (indisprimary OR indisreplident)))`,
+			WHERE indrelid = c.oid AND (indisprimary OR indisreplident)),
+		'breaksWrites', `+breaksWrites+`)`,
 		`pg_publication_tables p JOIN pg_namespace n ON n.nspname = p.schemaname JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = p.tablename
 		WHERE `+isNamed(publications)+" ORDER BY n.nspname, c.relname")
+}
+
+// sends says why the log would have a restricted column of a relation, as it is published or as it could be.
+func (p published) sends(restricted []string) string {
+	at := slices.IndexFunc(restricted, func(column string) bool {
+		if p.Entry != nil && p.Entry.AttNames != nil {
+			return slices.Contains(p.Entry.AttNames, column)
+		}
+		return p.Kind == "r" && (!p.TakesList || slices.Contains(p.Identity, column))
+	})
+	switch {
+	case at < 0:
+		return ""
+	case p.Entry != nil && p.TakesList:
+		return fmt.Sprintf("the log would send %q of %s, which is excluded or masked; publish it as %s", restricted[at], p.Name, p.asEntry(true))
+	default:
+		return fmt.Sprintf("the log would send %q of %s, which is excluded or masked; "+
+			"to leave it out takes PostgreSQL 15, and a replica identity without it", restricted[at], p.Name)
+	}
 }
 
 // unfit says why the log cannot name the changed rows of a relation.

@@ -16,6 +16,8 @@ type relation struct {
 	Rows                   float64
 	RowSecurity, Readable  bool
 	Parent, Subscribed     bool
+	// NoPolicy is set if row level security applies to the login, and no policy lets it see any row.
+	NoPolicy bool
 	// Storage is the table's file, or a hash of a view's query.
 	Storage  string
 	Stamp    string
@@ -38,10 +40,12 @@ type relation struct {
 }
 
 type attribute struct {
-	Number, Name, Type        string
-	TypeID, Collation         int64
-	NotNull                   bool
-	Definition                string
+	Number, Name, Type string
+	TypeID, Collation  int64
+	NotNull            bool
+	Definition         string
+	// Inputs numbers the columns that a generated one is computed from. It is nil for any other.
+	Inputs                    []string
 	CachedSequence, CaseBlind bool
 }
 
@@ -53,6 +57,8 @@ const unversioned = `(EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND t
 func (s *Source) relationJSON() string {
 	return `json_build_object('id', c.oid, 'schema', n.nspname, 'name', c.relname, 'kind', c.relkind,
 	'rows', c.reltuples, 'rowSecurity', row_security_active(c.oid), 'readable', has_table_privilege(c.oid, 'SELECT'),
+	'noPolicy', CASE WHEN row_security_active(c.oid) THEN NOT EXISTS (SELECT FROM pg_policy WHERE polrelid = c.oid AND polpermissive
+		AND polcmd IN ('r', '*') AND EXISTS (SELECT FROM unnest(polroles) r WHERE CASE r WHEN 0 THEN true ELSE pg_has_role(r, 'USAGE') END)) END,
 	'parent', c.relhassubclass, 'subscribed', EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid),
 	'storage', CASE WHEN c.relkind = 'v' THEN (SELECT hashtext(ev_action::text) FROM pg_rewrite WHERE ev_class = c.oid AND ev_type = '1')
 		ELSE c.relfilenode::int8 END::text,
@@ -61,6 +67,7 @@ func (s *Source) relationJSON() string {
 			'caseBlind', ` + caseBlindCollation + `,
 			'definition', attcollation || CASE WHEN attgenerated <> '' THEN
 				(SELECT ' ' || hashtext(adbin::text) FROM pg_attrdef WHERE adrelid = attrelid AND adnum = attnum) ELSE '' END,
+			'inputs', CASE WHEN attgenerated <> '' THEN ` + columnsIn("(SELECT adbin::text FROM pg_attrdef WHERE adrelid = attrelid AND adnum = attnum)") + ` END,
 			'cachedSequence', CASE WHEN atthasdef OR attidentity <> '' THEN (SELECT bool_or((SELECT seqcache > 1 FROM pg_sequence WHERE seqrelid = objid))
 				FROM pg_depend WHERE refclassid = 'pg_class'::regclass AND refobjid = attrelid AND refobjsubid = attnum) END) ORDER BY attnum)
 		FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
@@ -136,6 +143,13 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		if slices.Contains(r.PartlyUnique, a.Number) {
 			table.PartlyUnique = append(table.PartlyUnique, a.Name)
 		}
+		if a.Inputs != nil {
+			table.NoteGenerated(a.Name, func(i int) bool { return slices.Contains(a.Inputs, r.Columns[i].Number) })
+		}
+	}
+	if r.NoPolicy {
+		table.Warnings = append(table.Warnings, "no policy of row level security applies to this login, so it sees no row, and the table is empty; "+
+			"create a policy for it, or give it BYPASSRLS")
 	}
 	for _, index := range r.Indexes {
 		for i, number := range index.Columns {

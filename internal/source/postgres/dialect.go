@@ -65,9 +65,8 @@ func hash(columns []source.Column) string {
 	return "hashtextextended((" + strings.Join(parts, " || ") + `) COLLATE "C", 0)`
 }
 
-// mask leaves out a domain, whose checks are for the real values.
 func mask(column source.Column, expression string) string {
-	return strings.Replace(column.Expr, "t."+quoteName(column.Name), "CAST("+expression+" AS "+column.BaseType+")", 1)
+	return strings.Replace(column.Expr, "t."+quoteName(column.Name), "CAST("+expression+" AS "+column.MaskType+")", 1)
 }
 
 // oneOf is a join, which every version hashes. Before version 14, a list is searched from its start for each row.

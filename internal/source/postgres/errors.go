@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -33,9 +34,16 @@ func hasCode(err error, code string) bool {
 	return errors.As(err, &server) && server.code == code
 }
 
+// ofTheServer has the classes of errors that come from the state of the session or the server, and not from any value.
+var ofTheServer = []string{"", "08", "25", "28", "3D", "40", "53", "55", "57", "58", "72"}
+
 // classify sorts a server's error by its SQLSTATE. routine names the server function that raised it.
 func classify(code, message, routine string) error {
-	return serverError{explainCode(code, message, routine), code}
+	err := explainCode(code, message, routine)
+	if !slices.Contains(ofTheServer, code[:min(2, len(code))]) && code != insufficientPrivilege && code != invalidBytes && code != untranslatable {
+		err = source.QuotingError{Err: err, State: "SQLSTATE " + code}
+	}
+	return serverError{err, code}
 }
 
 func explainCode(code, message, routine string) error {

@@ -128,12 +128,16 @@ func storedApart(column source.Column) bool {
 }
 
 // refers covers the parents whose own equality a plain = would not find: citext off the search path, and padded text.
+// An undeclared key can also pair types that have no = at all.
 func refers(column, parent source.Column, columnSQL, parentSQL string) (string, string) {
 	padded := func(c source.Column) bool {
 		name := cmp.Or(c.BaseType, c.Type)
 		return name == "bpchar" || strings.HasPrefix(name, "character(")
 	}
+	isNumber := func(c source.Column) bool { return c.Format.Kind == source.Integer || c.Format.Kind == source.Decimal }
 	switch {
+	case column.Name != "" && parent.Name != "" && (isNumber(column) != isNumber(parent) || (column.Family == source.UUIDs) != (parent.Family == source.UUIDs)):
+		return columnSQL + "::text", parentSQL + "::text"
 	case parent.Case != source.CaseMatters && parent.Sort != "":
 		return "lower(" + columnSQL + "::text)", "lower(" + parentSQL + "::text)"
 	case padded(parent) && !padded(column):

@@ -48,7 +48,7 @@ const (
 // It saves the zone in which the database's own now() lands in a column with no zone, and the locale of its money.
 func settingsFor(scope string) string {
 	return fmt.Sprintf(`set_config('tideline.zone', current_setting('TimeZone'), %[1]s), set_config('TimeZone', 'UTC', %[1]s),
-	set_config('DateStyle', 'ISO, YMD', %[1]s), set_config('IntervalStyle', 'postgres', %[1]s),
+	set_config('DateStyle', 'ISO', %[1]s), set_config('IntervalStyle', 'postgres', %[1]s),
 	set_config('extra_float_digits', '3', %[1]s), set_config('bytea_output', 'hex', %[1]s),
 	set_config('tideline.monetary', current_setting('lc_monetary'), %[1]s),
 	set_config('lc_monetary', 'C', %[1]s), set_config('standard_conforming_strings', 'on', %[1]s),

@@ -21,9 +21,16 @@ const (
 	childsOwnIndex  = inOrderOrHashed + ` AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = indexrelid)`
 )
 
-// foreignKeysJSON leaves out the copies that PostgreSQL makes of a key for each partition of its parent.
+// columnsIn numbers the columns in the text of a stored expression. Unlike pg_get_expr, it waits for no lock on the table.
+func columnsIn(tree string) string {
+	return `ARRAY(SELECT m[1] FROM regexp_matches(` + tree + `, ':varattno ([0-9]+)', 'g') m)`
+}
+
+// foreignKeysJSON leaves out the copies that PostgreSQL makes of a key for each partition of its parent. It also leaves
+// out the PERIOD of a temporal key, which the parent's rows cover and need not equal.
 func (s *Source) foreignKeysJSON() string {
 	columns := func(table, numbers string) string {
+		numbers += `[1:cardinality(conkey) - (to_json(k) ->> 'conperiod' IS NOT DISTINCT FROM 'true')::int]`
 		return `ARRAY(SELECT (SELECT attname FROM pg_attribute WHERE attrelid = ` + table + ` AND attnum = n) FROM unnest(` + numbers + `) n)`
 	}
 	inDefault := "pg_table_is_visible(p.oid)"
@@ -33,7 +40,7 @@ func (s *Source) foreignKeysJSON() string {
 	return `(SELECT json_agg((SELECT json_build_object('columns', ` + columns("conrelid", "conkey") + `, 'parentColumns', ` + columns("confrelid", "confkey") + `,
 			'parent', nspname || '.' || relname, 'shortParent', CASE WHEN ` + inDefault + ` THEN relname END)
 		FROM pg_class p, pg_namespace pn WHERE p.oid = confrelid AND pn.oid = p.relnamespace) ORDER BY conname)
-		FROM pg_constraint WHERE conrelid = c.oid AND contype = 'f' AND conparentid = 0)`
+		FROM pg_constraint k WHERE conrelid = c.oid AND contype = 'f' AND conparentid = 0)`
 }
 
 const identifier = `("(?:[^"]|"")+"|[^\s():",]+)`

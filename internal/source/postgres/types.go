@@ -158,6 +158,25 @@ func (types catalogTypes) baseName(a attribute) string {
 	return name
 }
 
+// maskType leaves out a domain, whose checks are for the real values. It is text for all that is stored as text, since a
+// cast to varchar(n) cuts a value short, and the login may lack the use of the schema that a type is in.
+func (types catalogTypes) maskType(a attribute) string {
+	id := types.base(a.TypeID)
+	element := types[id].Element
+	if element != 0 {
+		id = types.base(element)
+	}
+	_, hasForm := families[id]
+	switch {
+	case builtins[id].kind != source.Text && builtins[id] != builtin{} || hasForm:
+		return types.baseName(a)
+	case element != 0:
+		return "text[]"
+	default:
+		return "text"
+	}
+}
+
 // labels changes when a value of the type would be written differently.
 func (types catalogTypes) labels(id int64) string {
 	all := types[id].Labels
@@ -200,6 +219,7 @@ func (types catalogTypes) column(a attribute) source.Column {
 		Name:     a.Name,
 		Type:     a.Type,
 		BaseType: types.baseName(a),
+		MaskType: types.maskType(a),
 		Revision: a.Definition + types.labels(a.TypeID),
 		Affinity: "TEXT",
 		Expr:     expr,

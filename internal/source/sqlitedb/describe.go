@@ -16,7 +16,7 @@ import (
 // schemaJSON describes a table in one request, since some services allow few.
 // A subquery's JSON turns into text without json().
 const schemaJSON = `json_object('name', m.name, 'type', m.type, 'sql', m.sql, 'root', m.rootpage,
-	'columns', json((SELECT json_group_array(json_object('name', c.name, 'type', c.type, 'notNull', c."notnull", 'key', c.pk))
+	'columns', json((SELECT json_group_array(json_object('name', c.name, 'type', c.type, 'notNull', c."notnull", 'key', c.pk, 'hidden', c.hidden))
 		FROM pragma_table_xinfo(m.name) c WHERE c.hidden <> 1)),
 	'indexes', json((SELECT json_group_array(json_object('name', i.name, 'unique', i."unique", 'origin', i.origin, 'partial', i.partial,
 			'sql', (SELECT x.sql FROM sqlite_master x WHERE x.name = i.name AND EXISTS (SELECT 1 FROM pragma_index_xinfo(i.name) e WHERE e.cid = -2)), 'columns',
@@ -36,6 +36,8 @@ type schema struct {
 type schemaColumn struct {
 	Name, Type   string
 	NotNull, Key int
+	// Hidden is not 0 for a generated column.
+	Hidden int
 }
 
 type schemaIndex struct {
@@ -115,6 +117,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	}
 	table.Stamp = stamp
 	table.ForeignKeys = found.foreignKeys()
+	found.noteGenerated(table)
 	found.avoidUnknownCollation(table, hasRowID)
 	// A primary key with no index of its own is the rowid.
 	if key := slices.IndexFunc(found.Columns, func(c schemaColumn) bool { return c.Key == 1 }); key >= 0 &&

@@ -34,6 +34,18 @@ func (s schema) foreignKeys() (keys []source.ForeignKey) {
 	return slices.DeleteFunc(keys, func(key source.ForeignKey) bool { return slices.Contains(key.ParentColumns, "") })
 }
 
+// noteGenerated takes for an input each column whose name is among the words of a generated one's expression.
+func (s schema) noteGenerated(table *source.Table) {
+	for at, column := range s.Columns {
+		if column.Hidden == 0 {
+			continue
+		}
+		words := sqlite.Words(sqlite.Definitions(s.SQL)[at])
+		words = words[slices.Index(words, "as")+1:]
+		table.NoteGenerated(column.Name, func(i int) bool { return slices.Contains(words, sqlite.Fold(table.Columns[i].Name)) })
+	}
+}
+
 // foldedPart finds an index's part that is nothing but lower or upper of a column.
 var foldedPart = regexp.MustCompile("(?i)[(,]\\s*(lower|upper)\\s*\\(\\s*[\"`\\[]?([^\"`\\]()]+?)[\"`\\]]?\\s*\\)\\s*(?:asc|desc)?\\s*[,)]")
 

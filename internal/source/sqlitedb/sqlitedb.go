@@ -51,7 +51,7 @@ func newSource(t transport, maxSQL int) *Source {
 		dialect: source.Dialect{
 			Literal:   literal,
 			Mask:      mask,
-			Refers:    refers,
+			Refers:    Refers,
 			Quote:     sqlite.Quote,
 			RowValues: true,
 			MaxSQL:    maxSQL,
@@ -78,7 +78,7 @@ func refused(cause string) error {
 	if strings.Contains(cause, "no such collation") {
 		return source.Lasting("only the database's application has that collation: add COLLATE BINARY to what compares the column, or leave the table out", "%s", cause)
 	}
-	return &source.LastingError{Cause: cause, Remedy: source.QueryRemedy, Code: source.Refused}
+	return source.QuotingError{Err: &source.LastingError{Cause: cause, Remedy: source.QueryRemedy, Code: source.Refused}, State: "an error"}
 }
 
 // mask does what the column's affinity would, so that the replica stores the value as it has arrived.
@@ -98,17 +98,18 @@ func mask(column source.Column, expression string) string {
 	}
 }
 
-// refers gives the parent's collation the last word.
-func refers(column, parent source.Column, columnSQL, parentSQL string) (string, string) {
+// Refers implements Dialect.Refers. It gives the parent's collation the last word, on whichever side of IN that stands.
+func Refers(column, parent source.Column, columnSQL, parentSQL string) (string, string) {
+	collation := ""
 	switch {
 	case strings.HasSuffix(parent.Order, " COLLATE RTRIM"):
-		parentSQL += " COLLATE RTRIM"
+		collation = " COLLATE RTRIM"
 	case column.Case == source.CaseMatters && parent.Case != source.CaseMatters:
-		parentSQL += " COLLATE NOCASE"
+		collation = " COLLATE NOCASE"
 	case column.Case != source.CaseMatters && parent.Case == source.CaseMatters:
-		parentSQL += " COLLATE BINARY"
+		collation = " COLLATE BINARY"
 	}
-	return columnSQL, parentSQL
+	return columnSQL + collation, parentSQL + collation
 }
 
 func quoteText(text string) string { return "'" + strings.ReplaceAll(text, "'", "''") + "'" }

@@ -1,0 +1,129 @@
+package policy
+
+import (
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// OutsideWarning names some copies that are Outside, with the lines of config that would bring them in.
+func (p *Plan) OutsideWarning(names []string) string {
+	var outside []*node
+	for _, name := range names {
+		outside = append(outside, p.byCopy[name])
+	}
+	referred := p.referredAmong(outside)
+	var keys []*key
+	var remedies, unknown []string
+	for _, n := range outside {
+		ties := slices.Concat(n.tenantKeys, filter(n.keys, func(k *key) bool { return k.parent != n && k.parent.rows != nil }))
+		if len(ties) > 0 && (len(n.tenantKeys) > 0 || !slices.Contains(referred, n)) {
+			keys = append(keys, ties[0])
+			referred = filter(referred, func(other *node) bool { return other != n })
+		}
+		if n.unknownParent != "" && len(ties) > 0 {
+			unknown = append(unknown, n.unknownParent)
+		}
+	}
+	if len(unknown) > 0 {
+		remedies = append(remedies, "a required key that cannot be followed leads to "+NameSome(slices.Compact(slices.Sorted(slices.Values(unknown)))))
+	}
+	if len(referred) > 0 {
+		remedies = append(remedies, "for the rows that copied rows refer to, write "+p.referencedLine(referred...))
+	}
+	if len(keys) > 0 {
+		remedies = append(remedies, "for the rows whose key leads to a copied row, write "+p.viaLine(keys...))
+	}
+	if len(remedies) == 0 {
+		remedies = append(remedies, "name a table under referenced, or give it a key under via, as in column -> parent")
+	}
+	of := map[string]string{"subset": "the subset", "tenants": "the tenants' files"}[p.subset.Key()]
+	return fmt.Sprintf("tables from which no foreign key leads to %q are left out of %s: %s; %s; whole copies every tenant's rows of a table, and exclude none",
+		p.subset.Table, of, NameSome(names), strings.Join(remedies, "; "))
+}
+
+// referredAmong returns those of some tables that copied ones refer to, directly or through others of them.
+func (p *Plan) referredAmong(outside []*node) []*node {
+	copied := filter(p.sorted(), (*node).isCopied)
+	referred := reachable(nil, func(from *node) (parents []*node) {
+		children := []*node{from}
+		if from == nil {
+			children = copied
+		}
+		for _, child := range children {
+			for _, k := range filter(child.keys, func(k *key) bool { return slices.Contains(outside, k.parent) }) {
+				parents = append(parents, k.parent)
+			}
+		}
+		return parents
+	})
+	return filter(p.sorted(), func(n *node) bool { return referred[n] })
+}
+
+// referencedLine is the subset's key referenced, with further tables.
+func (p *Plan) referencedLine(tables ...*node) string {
+	names := slices.Clone(p.subset.Referenced)
+	for _, n := range tables {
+		names = append(names, p.label(n))
+	}
+	for i, name := range names {
+		names[i] = asYAML(name)
+	}
+	return "referenced: [" + strings.Join(names, ", ") + "]"
+}
+
+// viaLine is the subset's key via, with further keys.
+func (p *Plan) viaLine(keys ...*key) string {
+	via := map[string]string{}
+	maps.Copy(via, p.subset.Via)
+	for _, k := range keys {
+		value := strings.Join(k.columns, ", ")
+		isAmbiguous := slices.ContainsFunc(k.child.keys, func(other *key) bool { return other != k && slices.Equal(other.columns, k.columns) })
+		if !k.declared || isAmbiguous {
+			value += " -> " + p.label(k.parent)
+		}
+		via[p.label(k.child)] = value
+	}
+	var pairs []string
+	for _, table := range slices.Sorted(maps.Keys(via)) {
+		pairs = append(pairs, asYAML(table)+": "+asYAML(via[table]))
+	}
+	return "via: {" + strings.Join(pairs, ", ") + "}"
+}
+
+var plainYAML = regexp.MustCompile(`^\w[\w.]*( -> \w[\w.]*)?$`)
+
+func asYAML(text string) string {
+	if plainYAML.MatchString(text) {
+		return text
+	}
+	return strconv.Quote(text)
+}
+
+// namesInWarning keeps a warning to a few lines.
+const namesInWarning = 20
+
+// NameSome lists the first few names, and counts the rest.
+func NameSome(names []string) string {
+	if len(names) <= namesInWarning {
+		return strings.Join(names, ", ")
+	}
+	return fmt.Sprintf("%s and %d more", strings.Join(names[:namesInWarning], ", "), len(names)-namesInWarning)
+}
+
+// TenantWarnings is OutsideWarning for all copies of a plan for tenants, if any is Outside.
+func (p *Plan) TenantWarnings() []string {
+	var outside []string
+	for _, name := range slices.Sorted(maps.Keys(p.byCopy)) {
+		if n := p.byCopy[name]; !n.isCopied() {
+			outside = append(outside, name)
+		}
+	}
+	if outside == nil {
+		return nil
+	}
+	return []string{p.OutsideWarning(outside)}
+}

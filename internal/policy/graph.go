@@ -1,0 +1,271 @@
+package policy
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// node is a table that is to be copied, or one that a foreign key leads to. The latter has no copies, and still decides.
+type node struct {
+	*source.Table
+	copies            []Copy
+	whole, referenced bool
+	// keys has all of the table's. via is the one that the config makes its only path, if any.
+	keys []*key
+	via  *key
+	// tenantKeys stand for the columns that have no declared key, and are named like a key to the root.
+	tenantKeys []*key
+	// unknownParent names the parent of a required key that cannot be followed, if there is one.
+	unknownParent string
+
+	// rows is nil if no path leads from the table.
+	rows *selection
+	// dependent is set if its paths end in a table under referenced, and not in the root.
+	dependent bool
+	// filter is what its copies' own wheres demand of a row. It may be empty.
+	filter string
+	// referrers are the keys of copied rows that bring in rows of a table under referenced.
+	referrers []*key
+}
+
+// key is a foreign key, with SQL for its columns and its parent's that compares as the key itself does.
+type key struct {
+	child, parent      *node
+	columns            []string
+	own, parents       []string
+	required, declared bool
+	// parentColumns are the parent's names for them.
+	parentColumns []string
+}
+
+// Mistake is a setting of a subset that the tables contradict.
+type Mistake struct{ message string }
+
+func (m Mistake) Error() string { return m.message }
+
+func (p *Plan) mistake(format string, args ...any) error {
+	return Mistake{p.subset.Key() + ": " + fmt.Sprintf(format, args...)}
+}
+
+// add takes a table and its ancestors into the graph. It returns nil for one that cannot be described.
+func (p *Plan) add(name string) (*node, error) {
+	table, err := p.describe(name)
+	if table == nil {
+		return nil, err
+	}
+	if n := p.nodes[table.From]; n != nil {
+		return n, nil
+	}
+	n := &node{Table: table, whole: p.subset.TakesWhole(source.ParseName(table.Name))}
+	n.referenced = !n.whole && slices.ContainsFunc(p.subset.Referenced, source.ParseName(table.Name).Fits)
+	p.nodes[table.From] = n
+	for _, foreign := range table.ForeignKeys {
+		parent, err := p.add(foreign.Parent)
+		if err != nil {
+			return nil, err
+		}
+		if parent == nil {
+			p.unreadable[foreign.Parent] = true
+			if isRequired(table, foreign.Columns) {
+				n.unknownParent = foreign.Parent
+			}
+			continue
+		}
+		k := p.newKey(n, foreign.Columns, parent, foreign.ParentColumns)
+		k.declared = true
+		if !slices.ContainsFunc(n.keys, k.equals) {
+			n.keys = append(n.keys, k)
+		}
+	}
+	return n, p.addViaKey(n)
+}
+
+func (p *Plan) newKey(child *node, columns []string, parent *node, parentColumns []string) *key {
+	k := &key{child: child, parent: parent, columns: columns, parentColumns: parentColumns, required: isRequired(child.Table, columns)}
+	for i, name := range columns {
+		own := "t." + p.dialect.Quote(name)
+		parents := "t." + p.dialect.Quote(parentColumns[i])
+		if p.dialect.Refers != nil {
+			own, parents = p.dialect.Refers(columnOf(child.Table, name), columnOf(parent.Table, parentColumns[i]), own, parents)
+		}
+		k.own = append(k.own, own)
+		k.parents = append(k.parents, parents)
+	}
+	return k
+}
+
+func (k *key) equals(other *key) bool {
+	return k.parent == other.parent && slices.Equal(k.own, other.own) && slices.Equal(k.parents, other.parents)
+}
+
+// addViaKey adds the key that via declares for a table, if it does.
+func (p *Plan) addViaKey(n *node) error {
+	entry, via := p.subset.viaOf(n.Table)
+	if via.Parent == "" || n.whole {
+		return nil
+	}
+	parent, err := p.add(via.Parent)
+	if err != nil {
+		return err
+	}
+	if parent == nil {
+		return p.mistake("via: %s: table %q does not exist; check its name, and that the login may read it", entry, via.Parent)
+	}
+	if via.ParentColumns == nil {
+		via.ParentColumns = primaryKey(parent.Table)
+	}
+	columns, found := spell(n.Table, via.Columns)
+	parentColumns, parentHasThem := spell(parent.Table, via.ParentColumns)
+	if !found {
+		return p.mistake("via: %q has no column %q; check its spelling", n.Name, strings.Join(via.Columns, ", "))
+	}
+	if !parentHasThem || len(columns) != len(parentColumns) {
+		return p.mistake("via: %s: name the %d columns of %q that it refers to, as in code -> %s (code)", entry, len(columns), parent.Name, via.Parent)
+	}
+	n.via = p.newKey(n, columns, parent, parentColumns)
+	if at := slices.IndexFunc(n.keys, n.via.equals); at >= 0 {
+		n.via = n.keys[at]
+	} else {
+		n.keys = append(n.keys, n.via)
+	}
+	return nil
+}
+
+// chooseViaKey finds the key that via names by its columns, or by one of them.
+func (p *Plan) chooseViaKey(n *node) error {
+	entry, via := p.subset.viaOf(n.Table)
+	switch {
+	case entry == "" || n.whole || n == p.root:
+		n.via = nil
+		return nil
+	case n.via == nil:
+		columns, found := spell(n.Table, via.Columns)
+		if !found {
+			return p.mistake("via: %q has no column %q; check its spelling", n.Name, strings.Join(via.Columns, ", "))
+		}
+		fitting := filter(n.keys, func(k *key) bool { return !slices.ContainsFunc(columns, func(c string) bool { return !k.has(c) }) })
+		if exact := filter(fitting, func(k *key) bool { return len(k.columns) == len(columns) }); len(exact) > 0 {
+			fitting = exact
+		}
+		if len(fitting) != 1 {
+			return p.mistake("via: %q has %d foreign keys on %s; name its parent, as in %[3]s -> TABLE", n.Name, len(fitting), strings.Join(columns, ", "))
+		}
+		n.via = fitting[0]
+	}
+	if n.via.parent.whole {
+		return p.mistake("via: %s leads to %q, which is under whole, and so tells no tenant; name another key", entry, n.via.parent.Name)
+	}
+	p.matched["via "+entry] = true
+	return nil
+}
+
+func (k *key) has(column string) bool {
+	return slices.ContainsFunc(k.columns, func(name string) bool { return strings.EqualFold(name, column) })
+}
+
+// isDeclared reports whether the source says what a column refers to. In a key such as (account_id, project_id), a column
+// that has the same name in the parent only repeats the parent's tenant.
+func (n *node) isDeclared(column string) bool {
+	return slices.ContainsFunc(n.ForeignKeys, func(k source.ForeignKey) bool {
+		at := slices.IndexFunc(k.Columns, func(name string) bool { return strings.EqualFold(name, column) })
+		return at >= 0 && (len(k.Columns) == 1 || !strings.EqualFold(k.ParentColumns[at], column))
+	})
+}
+
+// addTenantKeys finds the undeclared columns that are named like a key to the root. The subset's column counts as a key too.
+func (p *Plan) addTenantKeys() error {
+	rootKey := primaryKey(p.root.Table)
+	if len(rootKey) != 1 {
+		if p.subset.Column != "" {
+			return p.mistake("column needs %q to have a primary key of one column; remove column, and name keys under via", p.root.Name)
+		}
+		return nil
+	}
+	names := p.tenantColumnNames(rootKey[0])
+	for _, n := range p.sorted() {
+		for _, column := range n.Columns {
+			isColumn := strings.EqualFold(column.Name, p.subset.Column)
+			p.matched["column"] = p.matched["column"] || isColumn
+			if n == p.root || n.isDeclared(column.Name) || !isColumn && !slices.Contains(names, simplified(column.Name)) {
+				continue
+			}
+			k := p.newKey(n, []string{column.Name}, p.root, rootKey)
+			n.tenantKeys = append(n.tenantKeys, k)
+			if isColumn && !slices.ContainsFunc(n.keys, k.equals) {
+				n.keys = append(n.keys, k)
+			}
+		}
+	}
+	return nil
+}
+
+// tenantColumnNames returns, simplified, the name that most keys to the root have, and those such as account_id for accounts.
+func (p *Plan) tenantColumnNames(rootKey string) []string {
+	table := simplified(p.root.ShortName())
+	rootKey = simplified(rootKey)
+	var names []string
+	for _, singular := range []string{table, strings.TrimSuffix(table, "s"), strings.TrimSuffix(table, "es"), strings.TrimSuffix(table, "ies") + "y"} {
+		names = append(names, singular+"id", singular+rootKey)
+	}
+	uses := map[string]int{}
+	most := 0
+	for _, n := range p.nodes {
+		for _, k := range n.keys {
+			name := simplified(k.columns[0])
+			if k.declared && k.parent == p.root && n != p.root && len(k.columns) == 1 && name != "id" && simplified(k.parentColumns[0]) == rootKey {
+				uses[name]++
+				most = max(most, uses[name])
+			}
+		}
+	}
+	maps.DeleteFunc(uses, func(_ string, count int) bool { return count < most })
+	return slices.AppendSeq(names, maps.Keys(uses))
+}
+
+// simplified makes account_id, accountId and AccountID one name.
+func simplified(name string) string { return strings.ToLower(strings.ReplaceAll(name, "_", "")) }
+
+func (p *Plan) sorted() []*node {
+	return slices.SortedFunc(maps.Values(p.nodes), func(a, b *node) int { return strings.Compare(a.From, b.From) })
+}
+
+func filter[T any](all []T, keep func(T) bool) []T {
+	return slices.DeleteFunc(slices.Clone(all), func(item T) bool { return !keep(item) })
+}
+
+func isRequired(table *source.Table, columns []string) bool {
+	return !slices.ContainsFunc(columns, func(name string) bool { return columnOf(table, name).Nullable })
+}
+
+// primaryKey takes a unique index over required columns for a table that has none. It is nil if there is neither.
+func primaryKey(table *source.Table) (columns []string) {
+	for _, index := range table.Indexes {
+		if index.Primary {
+			return index.Columns
+		}
+		if columns == nil && index.Unique && isRequired(table, index.Columns) {
+			columns = index.Columns
+		}
+	}
+	return columns
+}
+
+// columnOf takes the exact letter case first. It is zero for a column that the login cannot see.
+func columnOf(table *source.Table, name string) source.Column {
+	if at, err := source.PickName("column", name, table.ColumnNames()); err == nil {
+		return table.Columns[at]
+	}
+	return source.Column{}
+}
+
+// spell returns some columns' names as the table has them.
+func spell(table *source.Table, names []string) (spelled []string, found bool) {
+	for _, name := range names {
+		spelled = append(spelled, columnOf(table, name).Name)
+	}
+	return spelled, len(names) > 0 && !slices.Contains(spelled, "")
+}

@@ -1,0 +1,136 @@
+package policy
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// Seen is what the source has shown of a table's columns. Its JSON form is stored in the replica.
+type Seen struct {
+	// Known is set once the table has been described. New is set until then for one that a pattern has found later than others.
+	Known bool `json:"known,omitempty"`
+	New   bool `json:"new,omitempty"`
+	// Later is set from then on for such a table.
+	Later bool `json:"later,omitempty"`
+	// Elsewhere has, until then, the restricted columns of other tables by ID. A renamed table still has them.
+	Elsewhere map[string]string `json:"elsewhere,omitempty"`
+	// Table is the source's own name for it.
+	Table string `json:"table,omitempty"`
+	// Columns are kept only while the replica has any rule.
+	Columns []SeenColumn `json:"columns,omitempty"`
+	// Doubted has Rule.Like by column.
+	Doubted map[string]string `json:"doubted,omitempty"`
+	Lineage
+}
+
+// SeenColumn is a column at the source. Its ID, if it has one, outlives a rename.
+type SeenColumn struct {
+	Name string `json:"name"`
+	ID   string `json:"id,omitempty"`
+}
+
+// See returns what is to be on record, now that the source shows the table so.
+func (r Rules) See(table *source.Table) Seen {
+	seen := Seen{Known: true, Later: r.Seen.New || r.Seen.Later, Table: table.Name, Lineage: lineageOf(table)}
+	if !r.Any() {
+		return seen
+	}
+	for _, column := range table.Columns {
+		seen.Columns = append(seen.Columns, SeenColumn{Name: column.Name, ID: column.ID})
+	}
+	seen.Doubted = map[string]string{}
+	for _, column := range seen.Columns {
+		if like := cmp.Or(r.Seen.Doubted[column.Name], r.doubt(table, column, seen.Columns)); like != "" && r.restrictsName(like) {
+			seen.Doubted[column.Name] = like
+		}
+	}
+	r.Seen = seen
+	r.derive()
+	return r.Seen
+}
+
+// doubt names the restricted column whose data a migration may have put in a column, if there is one.
+func (r Rules) doubt(table *source.Table, column SeenColumn, all []SeenColumn) string {
+	inherited := slices.ContainsFunc(table.Ancestors, func(ancestor string) bool {
+		return slices.ContainsFunc(r.AllEntries, func(entry string) bool {
+			return strings.Contains(entry, ".") && Rules{}.Means(entry, ancestor, column.Name)
+		})
+	})
+	isNew := len(r.Seen.Columns) > 0 && indexOf(r.Seen.Columns, column.Name) < 0
+	if inherited || (r.Seen.New || isNew) && r.restrictsName(column.Name) {
+		return column.Name
+	}
+	if like := r.Seen.Elsewhere[column.ID]; like != "" && r.Seen.New {
+		return like
+	}
+	for _, was := range r.Seen.Columns {
+		renamed := was.ID != "" && was.ID == column.ID && was.Name != column.Name
+		if !renamed && !(isNew && mayBeSuccessor(column, was, r.Seen.Columns, all)) {
+			continue
+		}
+		if like := r.origin(table.Name, was.Name); like != "" {
+			return like
+		}
+	}
+	return ""
+}
+
+// mayBeSuccessor reports whether a new column may have got the values of an old one. A rename in steps gives it a name like
+// email_address. After a plain rename the old name is gone, or has been used again in another place.
+func mayBeSuccessor(column, was SeenColumn, before, now []SeenColumn) bool {
+	at := indexOf(now, was.Name)
+	if at < 0 || strings.Contains(strings.ToLower(column.Name), strings.ToLower(was.Name)) {
+		return true
+	}
+	return was.ID == "" && predecessor(now, at) != predecessor(before, indexOf(before, was.Name))
+}
+
+func indexOf(columns []SeenColumn, name string) int {
+	return slices.IndexFunc(columns, func(c SeenColumn) bool { return c.Name == name })
+}
+
+func predecessor(columns []SeenColumn, at int) string {
+	if at == 0 {
+		return ""
+	}
+	return columns[at-1].Name
+}
+
+// Aliases are the other names and the IDs that restricted columns have, each with the name that an entry restricts.
+// A migration can move such a column to a new table, and rename it on the way.
+type Aliases struct{ Names, IDs map[string]string }
+
+// AliasesOf gathers them from what some tables were seen to have.
+func AliasesOf(tables []Rules) Aliases {
+	a := Aliases{Names: map[string]string{}, IDs: map[string]string{}}
+	for _, r := range tables {
+		for column, like := range r.Seen.Doubted {
+			// A generated column or a foreign key is known again by its definition, and its name is often a common one.
+			if column != like && !r.Seen.explains(column) {
+				a.Names[column] = like
+			}
+		}
+		for _, column := range r.Seen.Columns {
+			if like := r.origin(r.Seen.Table, column.Name); like != "" && column.ID != "" {
+				a.IDs[column.ID] = like
+			}
+		}
+	}
+	return a
+}
+
+// Doubt adds the names to those that a table doubts already.
+func (a Aliases) Doubt(seen *Seen) {
+	doubted := maps.Clone(a.Names)
+	maps.Copy(doubted, seen.Doubted)
+	seen.Doubted = doubted
+}
+
+// RestrictsAny reports whether any column that the table was seen to have is restricted.
+func (r Rules) RestrictsAny() bool {
+	return slices.ContainsFunc(r.Seen.Columns, func(c SeenColumn) bool { return r.direct(r.Seen.Table, c.Name).Restricts() })
+}
