@@ -63,6 +63,21 @@ paths:
         "400": {$ref: "#/components/responses/Error"}
         "409": {$ref: "#/components/responses/Error"}
         default: {$ref: "#/components/responses/Error"}
+  /replicate/tenants/{id}:
+    parameters: [{name: id, in: path, required: true, description: "The tenant's key, as the replica has it", schema: {type: string}}]
+    get:
+      summary: One tenant's rows as a SQLite file, by the config's tenants
+      parameters:
+        - {name: If-None-Match, in: header, description: The ETag of the file that the client has, schema: {type: string}}
+      responses:
+        "200":
+          description: The file, from one snapshot of the replica
+          headers:
+            ETag: {description: It changes exactly when the file's bytes do, schema: {type: string}}
+          content:
+            application/vnd.sqlite3: {schema: {type: string, format: binary}}
+        "304": {description: The client's file is current}
+        default: {$ref: "#/components/responses/Error"}
   /replicate/tables/{name}:
     parameters: [{$ref: "#/components/parameters/name"}]
     get:
@@ -260,7 +275,7 @@ components:
               error: {type: string}
               code:
                 description: Why a query has failed. It is copying, with status 503, while a table that it reads has no whole first copy
-                enum: [copying, too_slow, too_large]
+                enum: [copying, too_slow, too_large, withheld]
               progress: {$ref: "#/components/schemas/TableStatus/properties/progress"}
     Table:
       description: The table's status

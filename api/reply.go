@@ -11,6 +11,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/query"
+	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/source/httpsql"
 	"github.com/tideline-sync/tideline/internal/tenant"
@@ -48,7 +49,7 @@ func statusOf(err error) int {
 		return http.StatusNotFound
 	case errors.Is(err, catalog.ErrExists), errors.Is(err, control.ErrPaused):
 		return http.StatusConflict
-	case connect.IsLasting(err), errors.As(err, &badQuery):
+	case connect.IsLasting(err), errors.As(err, &badQuery), errors.As(err, &replica.WithheldError{}):
 		return http.StatusBadRequest
 	default:
 		return http.StatusServiceUnavailable
@@ -69,6 +70,8 @@ func failureOf(err error) failure {
 	case errors.As(err, &copying):
 		f.Code = httpsql.CodeCopying
 		f.Progress = copying.Progress
+	case errors.As(err, &replica.WithheldError{}):
+		f.Code = httpsql.CodeWithheld
 	case errors.Is(err, query.ErrTooSlow):
 		f.Code = httpsql.CodeTooSlow
 	case errors.Is(err, query.ErrTooLarge):

@@ -26,7 +26,6 @@ func (a *app) exportCommand() *cobra.Command {
 	flags := command.Flags()
 	id := flags.String("tenant", "", "write only the rows of the tenant with this `ID`, by the config's tenants")
 	dir := flags.String("each", "", "write each tenant's rows to `DIR`/ID.db")
-	command.MarkFlagsMutuallyExclusive("tenant", "each")
 	command.Args = func(command *cobra.Command, args []string) error {
 		if flags.Changed("each") {
 			return cobra.NoArgs(command, args)
@@ -35,6 +34,8 @@ func (a *app) exportCommand() *cobra.Command {
 	}
 	command.RunE = do(func(ctx context.Context, args []string) error {
 		switch {
+		case flags.Changed("each") && flags.Changed("tenant"):
+			return config.Errorf("--each writes every tenant's file; leave out --tenant, or give that a FILE instead")
 		case flags.Changed("each"):
 			return a.exportEach(ctx, *dir)
 		// An empty ID, as from a variable that is not set, must not export every tenant's rows.

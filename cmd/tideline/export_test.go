@@ -96,7 +96,7 @@ func TestAnExportsForeignKeysCanBeEnforced(t *testing.T) {
 		CREATE TABLE mayor (id int PRIMARY KEY); INSERT INTO mayor VALUES (1), (2);
 		CREATE TABLE city (id int PRIMARY KEY, code text REFERENCES country (code), name text REFERENCES country (name), mayor int REFERENCES mayor);
 		CREATE INDEX ON city (mayor); INSERT INTO city VALUES (1, 'DE', 'a', 2)`)
-	x := testbed.NewTideline(t, "source: "+db.URL+"\nmask: {country.name: \"'same'\"}\ntables: [country, city, {table: mayor, where: id = 1}]")
+	x := testbed.NewTideline(t, "source: "+db.URL+"\nmask: {name: \"'same'\"}\ntables: [country, city, {table: mayor, where: id = 1}]")
 	x.Run("sync")
 	require.Regexp(t, `(?s)from mayor to "mayor", as some rows have no parent.*from name to "country", as the values .* not unique`, x.Run("export", "out.db"))
 

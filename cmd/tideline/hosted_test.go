@@ -160,9 +160,15 @@ func TestChecksPublicationCoversLaterPartitions(t *testing.T) {
 	s.AwaitRows("SELECT id FROM ev", "[[12]]")
 }
 
+func TestCheckPrintsNoPublicationThatWouldSendAnExcludedColumn(t *testing.T) {
+	db, _ := followAdvice(t, partitioned+`; CREATE TABLE ev1 PARTITION OF ev FOR VALUES FROM (10) TO (20);
+		ALTER TABLE ev1 REPLICA IDENTITY FULL`, "excludeColumns: [secret]")
+	require.Empty(t, db.Exec("SELECT 1 FROM pg_publication"))
+}
+
 func TestAPublicationOfKeysLetsEachPartitionBeUpdated(t *testing.T) {
 	db, _ := followAdvice(t, partitioned+`; CREATE TABLE ev1 PARTITION OF ev FOR VALUES FROM (10) TO (20);
-		ALTER TABLE ev1 REPLICA IDENTITY FULL; INSERT INTO ev VALUES (1), (11)`, "excludeColumns: [secret]")
+		INSERT INTO ev VALUES (1), (11)`, "excludeColumns: [secret]")
 	require.Len(t, db.Exec("UPDATE ev SET secret = 'x' RETURNING 1"), 2)
 	require.Len(t, db.Exec("SELECT 1 FROM pg_publication_tables WHERE tablename = 'ev0' AND attnames = '{id}'"), 1)
 }

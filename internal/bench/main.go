@@ -29,7 +29,7 @@ var parts = []part{
 	{"memory", memory}, {"mariadb", copyFromMariaDB}, {"lag", lag}, {"restart", restart}, {"tables", manyTables}, {"poll", pollCost}, {"soak", soak},
 	{"unchanged", unchangedPass}, {"distant", distantSource}, {"transfers", transfers}, {"quiet", mostlyQuiet},
 	{"consistent", consistentTransfers}, {"log", loggedTransfers}, {"far", manyDistantTables}, {"thousands", thousandsOfTables},
-	{"subset", oneTenant}, {"hub", oneHub}, {"fleet", fleet}, {"uuidpass", nextPassByKey}, {"large", largeRows}, {"wide", wideTable},
+	{"subset", oneTenant}, {"tenants", eachTenant}, {"hub", oneHub}, {"fleet", fleet}, {"uuidpass", nextPassByKey}, {"large", largeRows}, {"wide", wideTable},
 }
 
 // bench owns what one part starts. Any failure ends the run.

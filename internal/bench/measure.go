@@ -45,7 +45,11 @@ func (c cost) ratioTo(baseline cost) string {
 }
 
 func timeSync(b *bench, x *testbed.Tideline, args ...string) cost {
-	command := x.Command(append([]string{"sync"}, args...)...)
+	return timeCommand(b, x, append([]string{"sync"}, args...)...)
+}
+
+func timeCommand(b *bench, x *testbed.Tideline, args ...string) cost {
+	command := x.Command(args...)
 	seconds := timed(func() { testbed.Run(b, command) })
 	used := command.ProcessState
 	return cost{seconds: seconds, peakMiB: used.SysUsage().(*syscall.Rusage).Maxrss >> 10, cpu: (used.UserTime() + used.SystemTime()).Seconds()}

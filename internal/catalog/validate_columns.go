@@ -25,6 +25,12 @@ func (v *validation) seeColumns(ctx context.Context) error {
 		return nil
 	}
 	fresh := slices.DeleteFunc(c.ColumnRules(), func(rule config.ColumnRule) bool { return !v.isNew(rule.Name()) })
+	// A rule may be meant for stored rows, whose column or table the source no longer has.
+	for _, t := range v.past.Tables {
+		fresh = slices.DeleteFunc(fresh, func(rule config.ColumnRule) bool {
+			return t.Target() != nil && t.RulesUnder(c, false).Matches(rule.Entry)
+		})
+	}
 	definitions := v.definitions()
 	if whole := c.WithoutNames(); len(fresh) > 0 && whole != c {
 		definitions = slices.Concat(definitions, whole.Tables, list(ctx, whole, v.links, nil, nil).Tables)

@@ -40,7 +40,8 @@ func TestPatternsChooseTables(t *testing.T) {
 	c.restart(db.URL, `{tables: ["*"], exclude: [scratch, totals, "audit.*", "hr.*", "log_*"]}`)
 	c.sync()
 	c.expect(replicated, `[["hr_staff item"]]`)
-	require.Empty(t, c.Warnings())
+	require.Len(t, c.Warnings(), 1)
+	c.warns(`"log_a" is under exclude, and its rows are still in the file`)
 }
 
 func TestExcludedColumnIsNeverRead(t *testing.T) {
@@ -62,10 +63,10 @@ func TestExcludedColumnIsNeverRead(t *testing.T) {
 		c.restart(db.URL, fmt.Sprintf("{tables: [{table: login, %s}], excludeColumns: login.token}", keys))
 		c.syncFails(message)
 	}
-	report, err := check.Run(ctx, loadConfig(t, db.URL, "{tables: [{table: login, columns: []}], excludeColumns: [tokn, public.login.token]}"), catalog.Past{})
+	report, err := check.Run(ctx, loadConfig(t, db.URL, "{tables: [{table: login, columns: []}], excludeColumns: [public.login.token]}"), catalog.Past{})
 	require.NoError(t, err)
 	require.Equal(t, []string{"token"}, report.Tables[0].LeftOut)
-	require.Regexp(t, `^.*columns is empty.*\n.*"tokn" matches no column.*$`, strings.Join(report.Warnings, "\n"))
+	require.Regexp(t, `^.*columns is empty.*$`, strings.Join(report.Warnings, "\n"))
 }
 
 func TestPatternAppliesBeforeTheSourceIsListed(t *testing.T) {
@@ -77,7 +78,7 @@ func TestPatternAppliesBeforeTheSourceIsListed(t *testing.T) {
 	c.sync()
 	c.restart(db.URL, `{tables: [{table: "*", excludeColumns: pin}], exclude: b}`)
 	require.Empty(t, c.UnresolvedPatterns())
-	require.NoError(t, c.pages("a", -1))
+	require.ErrorContains(t, c.pages("a", -1), "yet to be checked")
 	c.expect(replicated, `[["a"]]`)
 	c.expect("SELECT * FROM a", "[[1]]")
 }

@@ -145,6 +145,7 @@ func (c *copyOf) trySync() (changed int64, err error) {
 		if err := c.Discover(ctx); err != nil {
 			return 0, err
 		}
+		c.Audit(ctx, true)
 	}
 	for _, table := range c.Tables() {
 		before, _ := c.engine.Reporter.Progress(table.Name())

@@ -1,11 +1,14 @@
 package engine_test
 
 import (
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -75,4 +78,128 @@ func TestAMaskThatReadsAnotherTableFollowsIt(t *testing.T) {
 	c.sync()
 	c.expect("SELECT v FROM a", "[[5]]")
 	require.Equal(t, "polled", c.status("a").Way)
+}
+
+func TestKeptValuesOutliveARewordedOrMistypedMask(t *testing.T) {
+	onEach(t, mainKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		createPeople(db, "person")
+		const common = "tables: [{table: person, cursorColumn: id}]\nmask: "
+		c := replicate(t, db.URL, common+`{secret: "id * 2"}`)
+		c.sync()
+		db.Exec("DELETE FROM person WHERE id = 3")
+		for _, mask := range []string{`{secret: "( ID*2 )"}`, `{secret: "id ** nope"}`, `{secret: "id + id", name: name}`} {
+			c.restart(db.URL, common+mask)
+			_, err := c.trySync()
+			require.Equal(t, strings.Contains(mask, "nope"), config.IsError(err), "%v", err)
+			c.expect("SELECT name, secret FROM person WHERE id = 3", `[["name 3","6"]]`)
+		}
+		require.Empty(t, c.Unreadable())
+	})
+}
+
+func TestAMaskIsNotCutShort(t *testing.T) {
+	onEach(t, serverKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		db.Exec("CREATE TABLE card (id int PRIMARY KEY, pin varchar(4), code char(2), fee decimal(3, 1))", "INSERT INTO card VALUES (1, 'a', 'b', 1)")
+		c := replicate(t, db.URL, `mask: {pin: "concat('user', id)", code: "concat('code', id)"}`)
+		c.sync()
+		c.expect("SELECT pin, code FROM card", `[["user1","code1"]]`)
+		c.restart(db.URL, `mask: {fee: "id * 1000"}`)
+		if _, err := c.trySync(); err == nil {
+			c.expect("SELECT fee FROM card", "[[1000.0]]")
+		} else {
+			require.ErrorContains(t, err, "SQLSTATE 22003")
+		}
+	})
+}
+
+func TestAMaskNeedsNoUseOfItsTypesSchema(t *testing.T) {
+	t.Parallel()
+	db := testbed.StartPostgres(t).Database(t)
+	db.Exec(`CREATE SCHEMA e; CREATE EXTENSION citext SCHEMA e; CREATE TYPE e.mood AS ENUM ('ok');
+		CREATE TABLE users (id int PRIMARY KEY, email e.citext, moods e.mood[]); INSERT INTO users VALUES (1, 'PLANTED', '{ok}');
+		CREATE ROLE plain LOGIN PASSWORD '` + testbed.Password + `'; GRANT SELECT ON users TO plain`)
+	c := replicate(t, strings.Replace(db.URL, "reader", "plain", 1), `mask: {email: "'user' || id", moods: "'{}'"}`)
+	c.sync()
+	c.expect("SELECT email, moods FROM users", `[["user1","[]"]]`)
+}
+
+func TestAReplacedFunctionChangesItsMask(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createPeople(db, "person")
+	db.Exec("CREATE FUNCTION hide(text) RETURNS text LANGUAGE sql AS 'SELECT $1'")
+	c := replicate(t, db.URL, "mask: {secret: public.hide(secret)}")
+	c.sync()
+	db.Exec("CREATE OR REPLACE FUNCTION hide(text) RETURNS text LANGUAGE sql AS $$SELECT 'x'$$")
+	c.sync()
+	c.expect("SELECT DISTINCT secret FROM person", `[["x"]]`)
+}
+
+func TestNoErrorQuotesAMaskedValue(t *testing.T) {
+	t.Parallel()
+	for mask, open := range map[string]func(testbed.T) *testbed.Database{
+		"secret::regclass":           testbed.Postgres,
+		"json_extract('{}', secret)": testbed.SQLite,
+	} {
+		db := open(t)
+		db.Exec("CREATE TABLE person (id int PRIMARY KEY, secret varchar(40))", "INSERT INTO person VALUES "+tuples(1, 200, "%d, NULL"),
+			"INSERT INTO person VALUES (201, '"+planted+"')")
+		c := replicate(t, db.URL, `{tables: [person], mask: {secret: "`+mask+`"}}`)
+		_, err := c.trySync()
+		require.ErrorContains(t, err, "withheld", mask)
+		require.NotContains(t, strings.ToUpper(err.Error()), planted)
+	}
+}
+
+func TestASaltIsNeitherStoredNorShown(t *testing.T) {
+	t.Parallel()
+	db := testbed.MariaDB(t)
+	createPair(db)
+	salt := filepath.Join(testbed.Dir(t), "salt")
+	require.NoError(t, os.WriteFile(salt, []byte(planted), 0o600))
+	settings := func(function string) string {
+		return `tables: [{table: a, cursorColumn: id, mask: {v: "` + function + `(concat(id, '${file:` + salt + `}'))"}}]`
+	}
+	c := replicate(t, db.URL, settings("1 1"))
+	_, err := c.trySync()
+	require.ErrorContains(t, err, "near")
+	require.NotContains(t, err.Error(), planted)
+
+	c.restart(db.URL, settings("length"))
+	c.sync()
+	flagsAlone, err := config.Load("", config.Overrides{Source: db.URL})
+	require.NoError(t, err)
+	c.reopen(flagsAlone)
+	c.sync()
+	c.expect("SELECT DISTINCT v FROM a", "[[8]]")
+	require.Zero(t, c.planted())
+
+	require.NoError(t, os.WriteFile(salt, []byte("new"), 0o600))
+	c.reopen(flagsAlone)
+	c.syncFails("not set or has changed")
+	c.restart(db.URL, settings("length"))
+	c.sync()
+	c.expect("SELECT DISTINCT v FROM a", "[[4]]")
+}
+
+func TestSQLIsReadUnderTheServersMode(t *testing.T) {
+	t.Parallel()
+	server := testbed.StartMariaDB(t)
+	db := server.Database(t)
+	db.Exec(`CREATE TABLE notes (id int PRIMARY KEY, audience varchar(9), email varchar(40), login varchar(40) AS (lower(email)));
+		INSERT INTO notes (id, audience, email) VALUES (1, 'public', 'a'), (2, 'private', 'b')`)
+	const settings = `{tables: [{table: notes, where: '"audience" <> ''private'' AND email <> ''\'''}], mask: {email: "'user' || id"}`
+	c := replicate(t, db.URL, `mask: {email: "'user' || id"}`)
+	c.syncFails("takes for OR")
+	c.restart(db.URL, `mask: {email: '"email"'}`)
+	c.syncFails("the column itself, or a string")
+	db.Exec("SET GLOBAL sql_mode = 'ANSI,NO_BACKSLASH_ESCAPES,HIGH_NOT_PRECEDENCE'")
+	for _, more := range []string{"}", ", consistent: true}"} {
+		c := replicate(t, db.URL, settings+more)
+		c.sync()
+		c.expect("SELECT * FROM notes", `[[1,"public","user1"]]`)
+	}
+	db.Exec("SET GLOBAL sql_mode = 'ORACLE'")
+	c.restart(db.URL, `mask: {email: "'user' || id"}`)
+	c.syncFails("sql_mode gives ||")
 }

@@ -205,7 +205,6 @@ func TestMistakesAreNotSilent(t *testing.T) {
 		"tables:\n- table: person\n  where:":                                   "where is empty",
 		"exclude: [persn]":                                                     `exclude: "persn" matches no table`,
 		"{tables: [person], exclude: [person]}":                                "exclude has no effect",
-		"excludeColumns: [person.secrt]":                                       `excludeColumns: "person.secrt" matches no column`,
 		`tables: ["*", {table: "log_*", where: id = 1}]`:                       `earlier one takes each table that they match: log_\*`,
 		`tables: [{table: "*", where: id = 1}, person]`:                        `"person" has an entry of its own, so the where of the pattern`,
 		`tables: [{table: "*", columns: [id]}, {table: person, interval: 1s}]`: "the columns of the pattern",
@@ -226,13 +225,14 @@ func TestTheLogIsHeldAgainstTheRules(t *testing.T) {
 	url := strings.TrimSuffix(db.URL, "?"+testbed.LoggedMark)
 	c := replicate(t, url, "{publication: everything, excludeColumns: [secret]}")
 	require.NoError(t, c.Discover(ctx))
-	c.warns(`the log sends .*: person \(secret\);`)
+	c.warns(`the log is not used, as it would send .*: person \(secret\);`)
+	require.ErrorContains(t, c.AdmitLog(ctx, "default", []string{"everything"}), "person (secret)")
 
 	const settings = "{publication: keys, excludeColumns: [secret]}"
 	report, err := check.Run(ctx, loadConfig(t, url, settings), catalog.Past{})
 	require.NoError(t, err)
-	require.Equal(t, []string{`CREATE PUBLICATION "keys" FOR TABLE ONLY public.person ("id");`}, report.OwnerSQL)
-	db.Exec(report.OwnerSQL...)
+	require.Equal(t, []string{`CREATE PUBLICATION "keys" FOR TABLE ONLY public.person ("id");`}, report.OwnerSQL[:1])
+	db.Exec(report.OwnerSQL[0])
 	c.restart(url, settings)
 	c.syncUntilLogged("person")
 	db.Exec("UPDATE person SET name = 'new' WHERE id = 1")
@@ -290,4 +290,33 @@ func TestACoveredColumnStaysOutOfTheTableThatAMigrationMovesItTo(t *testing.T) {
 			require.Zero(t, c.planted())
 		})
 	}
+}
+
+func TestCheckNamesAPublicationThatBreaksTheApplicationsWrites(t *testing.T) {
+	t.Parallel()
+	for _, db := range []*testbed.Database{testbed.Postgres(t), testbed.Postgres18(t)} {
+		db.Exec(`CREATE TABLE fine (id int PRIMARY KEY, v int); CREATE TABLE bare (id int); CREATE TABLE whole (id int PRIMARY KEY, v int);
+			CREATE TABLE short (id int PRIMARY KEY, v int); CREATE TABLE picky (id int PRIMARY KEY, v int); ALTER TABLE whole REPLICA IDENTITY FULL;
+			CREATE PUBLICATION p FOR TABLE fine (id) WHERE (id > 0), bare, whole (id), short (v), picky WHERE (v > 0)`)
+		report, err := check.Run(ctx, loadConfig(t, db.URL, "publication: p"), catalog.Past{})
+		require.NoError(t, err)
+		for _, table := range []string{"fine", "bare", "whole", "short", "picky"} {
+			_, err := db.Try("UPDATE " + table + " SET id = id")
+			require.Equal(t, err != nil, strings.Contains(strings.Join(report.Warnings, "\n"), table+", as it"), "%s: %v", table, report.Warnings)
+		}
+	}
+}
+
+func TestAStreamEndsOnceItWouldCarryARestrictedColumn(t *testing.T) {
+	t.Parallel()
+	db := testbed.LoggedPostgres(t)
+	createPeople(db, "person")
+	createPair(db)
+	c := replicate(t, db.URL, "")
+	c.syncUntilLogged("a")
+	require.NoError(t, c.Reload(ctx, loadConfig(t, db.URL, "excludeColumns: [secret]")))
+	testbed.Wait(t, "the end of the stream", func() bool {
+		c.sync()
+		return strings.Contains(c.status("a").WayReason, "person (secret)")
+	})
 }

@@ -144,8 +144,11 @@ func TestAMigrationDoesNotChangeASubsetSilently(t *testing.T) {
 	db.Exec("ALTER TABLE posts ADD account_id int")
 	c.sync()
 	c.warns(`have changed, and so other rows may be copied from: posts;`)
+	c.expect("SELECT id FROM posts", "[[1]]")
+	db.Exec("UPDATE posts SET account_id = 8")
 	c.sync()
-	c.warns(`though a longer way leads there, from: posts;`)
+	c.expect("SELECT id FROM posts", "[]")
+	c.warns(`in "posts", 1 row is left out.* via: {posts: author}`)
 
 	db.Exec("ALTER TABLE events RENAME account_id TO tenant")
 	for range 2 {
@@ -165,7 +168,7 @@ func TestATableThatIsNoLongerWholeIsNotExportedSo(t *testing.T) {
 	c.sync()
 	c.restart(db.URL, oneAccount)
 	_, _, err := c.export(config.Empty())
-	require.ErrorContains(t, err, `"users" may hold rows`)
+	require.ErrorContains(t, err, "may hold rows")
 	c.sync()
 	_, _, err = c.export(config.Empty())
 	require.NoError(t, err)
@@ -247,4 +250,80 @@ func TestAFollowedTableThatComesToBelongHoldsUpNoOther(t *testing.T) {
 	db.Exec("ALTER TABLE log_a ADD FOREIGN KEY (account) REFERENCES accounts; INSERT INTO accounts VALUES (7)")
 	c.syncFails("log_a.*cursorColumn")
 	c.expect("SELECT id FROM accounts", "[[7]]")
+}
+
+func createMemberships(db *testbed.Database) {
+	db.Exec("CREATE TABLE accounts (id int PRIMARY KEY)",
+		"CREATE TABLE users (id int PRIMARY KEY, invited_by int, note varchar(20), FOREIGN KEY (invited_by) REFERENCES users (id))",
+		`CREATE TABLE memberships (account int, member int, PRIMARY KEY (account, member),
+			FOREIGN KEY (account) REFERENCES accounts (id), FOREIGN KEY (member) REFERENCES users (id))`,
+		"CREATE TABLE settings (owner int PRIMARY KEY, FOREIGN KEY (owner) REFERENCES users (id))",
+		"CREATE TABLE sessions (id int PRIMARY KEY, owner int NOT NULL, FOREIGN KEY (owner) REFERENCES users (id))",
+		"CREATE TABLE exports (id int PRIMARY KEY, tenant int NOT NULL)",
+		"INSERT INTO accounts VALUES (7), (8)", "INSERT INTO users VALUES (1, NULL, ''), (2, 1, ''), (3, NULL, ''), (4, 2, '"+planted+"')",
+		"INSERT INTO memberships VALUES (7, 2), (7, 3), (8, 3), (8, 4)", "INSERT INTO settings VALUES (2), (4)",
+		"INSERT INTO sessions VALUES (1, 2)", "INSERT INTO exports VALUES (1, 7), (2, 8)")
+}
+
+const (
+	byMembership  = `table: accounts, referenced: [users], via: {settings: owner, exports: tenant -> accounts}`
+	membershipIDs = `SELECT (SELECT group_concat(id ORDER BY id) FROM users), (SELECT group_concat(owner ORDER BY owner) FROM settings),
+		(SELECT group_concat(id) FROM exports)`
+)
+
+func TestConformanceReferencedAndVia(t *testing.T) {
+	onEach(t, everyKind, func(t *testing.T, k kind, db *testbed.Database) {
+		createMemberships(db)
+		c := replicate(t, db.URL, "subset: {where: id = 7, "+byMembership+"}")
+		if k.name == "MySQL57" {
+			c.syncFails("no WITH RECURSIVE")
+			return
+		}
+		c.sync()
+		c.warns(`left out of the subset: sessions;.* sessions: owner`)
+		c.expect(membershipIDs, `[["1,2,3","2","1"]]`)
+		c.expect("SELECT count(*) FROM pragma_foreign_key_check", "[[0]]")
+		db.Exec("DELETE FROM memberships WHERE account = 7 AND member = 2")
+		c.sync()
+		c.expect(membershipIDs, `[["3",null,"1"]]`)
+		require.False(t, c.verify("users", nil).Faulty)
+		require.Zero(t, c.planted())
+	})
+}
+
+func TestAReferencedTableIsWatchedThroughThoseThatReferToIt(t *testing.T) {
+	onEach(t, mainKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		createMemberships(db)
+		c := replicate(t, db.URL, "subset: {where: id = 7, "+byMembership+"}")
+		c.sync()
+		c.settle("settings")
+		require.Equal(t, report.WayWatched, c.status("settings").Way)
+		db.Exec("INSERT INTO memberships VALUES (7, 4)")
+		c.serveUntilRows("SELECT group_concat(owner) FROM settings", `[["2,4"]]`)
+	})
+}
+
+func TestASubsetsWhereIsHeldAgainstTheSource(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec(`CREATE TABLE accounts (id int PRIMARY KEY); INSERT INTO accounts SELECT generate_series(1, 500);
+		CREATE FUNCTION coin() RETURNS bool LANGUAGE sql AS 'SELECT random() < 0.5'`)
+	c := replicate(t, db.URL, "subset: {table: accounts, where: public.coin()}")
+	c.syncFails("other rows at each call")
+	c.restart(db.URL, "subset: {table: accounts, where: id = 777}")
+	c.sync()
+	c.warns("its where matches no row")
+}
+
+func TestColumnYieldsToADeclaredKeyAndWholeIsNoPath(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec(`CREATE TABLE accounts (id int PRIMARY KEY); CREATE TABLE banks (id int PRIMARY KEY, account_id int NOT NULL);
+		CREATE TABLE roles (id int PRIMARY KEY, account int REFERENCES accounts);
+		CREATE TABLE payments (id int PRIMARY KEY, account_id int NOT NULL REFERENCES banks, role int NOT NULL REFERENCES roles);
+		INSERT INTO accounts VALUES (7), (8); INSERT INTO banks VALUES (1, 7), (7, 8); INSERT INTO roles VALUES (1, NULL);
+		INSERT INTO payments VALUES (1, 1, 1), (2, 7, 1)`)
+	c := replicate(t, db.URL, "subset: {table: accounts, where: id = 7, column: account_id, whole: [roles]}")
+	c.sync()
+	c.expect("SELECT id FROM payments", "[[1]]")
 }

@@ -15,21 +15,37 @@ func (p *Plan) OutsideWarning(names []string) string {
 	for _, name := range names {
 		outside = append(outside, p.byCopy[name])
 	}
-	referred := p.referredAmong(outside)
-	var keys []*key
-	var remedies, unknown []string
+	var remedies []string
 	for _, n := range outside {
-		ties := slices.Concat(n.tenantKeys, filter(n.keys, func(k *key) bool { return k.parent != n && k.parent.rows != nil }))
-		if len(ties) > 0 && (len(n.tenantKeys) > 0 || !slices.Contains(referred, n)) {
-			keys = append(keys, ties[0])
-			referred = filter(referred, func(other *node) bool { return other != n })
-		}
-		if n.unknownParent != "" && len(ties) > 0 {
-			unknown = append(unknown, n.unknownParent)
+		if n.unknownParent != "" && len(n.ties()) > 0 {
+			remedies = append(remedies, fmt.Sprintf("a required key of %s leads to %s, and cannot be followed", p.label(n), n.unknownParent))
 		}
 	}
-	if len(unknown) > 0 {
-		remedies = append(remedies, "a required key that cannot be followed leads to "+NameSome(slices.Compact(slices.Sorted(slices.Values(unknown)))))
+	remedies = append(remedies, p.waysIn(outside)...)
+	of := map[string]string{"subset": "the subset", "tenants": "the tenants' files"}[p.subset.Key()]
+	return fmt.Sprintf("tables from which no foreign key leads to %q are left out of %s: %s; %s; whole copies every tenant's rows of a table, and exclude none",
+		p.subset.Table, of, NameSome(names), strings.Join(remedies, "; "))
+}
+
+// ties returns the keys by which a table that is outside could be let in, the surest first.
+func (n *node) ties() []*key {
+	return slices.Concat(n.tenantKeys, filter(n.keys, func(k *key) bool { return k.parent != n && k.parent.rows != nil }))
+}
+
+// waysIn words the config that would bring in some tables that are outside. A table with the tenant's column is the tenant's own,
+// even if copied rows refer to it.
+func (p *Plan) waysIn(outside []*node) (remedies []string) {
+	referred := p.referredAmong(filter(outside, func(n *node) bool { return len(n.tenantKeys) == 0 }))
+	var keys []*key
+	for _, n := range outside {
+		if ties := n.ties(); len(ties) > 0 && !slices.Contains(referred, n) {
+			keys = append(keys, ties[0])
+		}
+	}
+	if at := slices.IndexFunc(keys, p.couldBeColumn); at >= 0 {
+		column := keys[at].columns[0]
+		remedies = append(remedies, "for the rows that name the tenant, write column: "+asYAML(column))
+		keys = filter(keys, func(k *key) bool { return !p.couldBeColumn(k) || !k.has(column) })
 	}
 	if len(referred) > 0 {
 		remedies = append(remedies, "for the rows that copied rows refer to, write "+p.referencedLine(referred...))
@@ -40,9 +56,12 @@ func (p *Plan) OutsideWarning(names []string) string {
 	if len(remedies) == 0 {
 		remedies = append(remedies, "name a table under referenced, or give it a key under via, as in column -> parent")
 	}
-	of := map[string]string{"subset": "the subset", "tenants": "the tenants' files"}[p.subset.Key()]
-	return fmt.Sprintf("tables from which no foreign key leads to %q are left out of %s: %s; %s; whole copies every tenant's rows of a table, and exclude none",
-		p.subset.Table, of, NameSome(names), strings.Join(remedies, "; "))
+	return remedies
+}
+
+// couldBeColumn reports whether the subset's column is free, and would make a path of a key.
+func (p *Plan) couldBeColumn(k *key) bool {
+	return p.subset.Column == "" && slices.Contains(k.child.tenantKeys, k) && (k.required || k.child.unknownParent == "")
 }
 
 // referredAmong returns those of some tables that copied ones refer to, directly or through others of them.

@@ -43,7 +43,8 @@ func (p *Plan) Audit(count Counter) (warnings []string, err error) {
 		}
 		warnings = append(warnings, warning)
 	}
-	for _, ofParent := range groupBy(orphans, func(t *tally) *node { return t.parent }) {
+	// The parents that are left out altogether share one warning.
+	for _, ofParent := range groupBy(orphans, func(t *tally) *node { return map[bool]*node{true: t.parent}[t.parent.isCopied()] }) {
 		warnings = append(warnings, p.orphanWarning(ofParent))
 	}
 	return warnings, nil
@@ -136,8 +137,8 @@ func (p *Plan) disputeWarning(disputes []*tally, count Counter) (string, error) 
 			return "", err
 		}
 	}
-	return fmt.Sprintf("%s: %s of %q left out, as one key leads to the tenant, and another to a different tenant or to none; to let one key decide, write %s",
-		p.subset.Key(), countRows(all.rows), p.label(all.child), strings.Join(choices, ", or ")), nil
+	return fmt.Sprintf("%s: in %q, %s left out, as one key leads to the tenant, and another to a different tenant or to none; to let one key decide, write %s",
+		p.subset.Key(), p.label(all.child), counted(all.rows, "row is", "rows are"), strings.Join(choices, ", or ")), nil
 }
 
 func (rows *selection) depth(known map[*selection]int) int {
@@ -151,34 +152,47 @@ func (rows *selection) depth(known map[*selection]int) int {
 }
 
 func (p *Plan) orphanWarning(orphans []*tally) string {
-	parent := orphans[0].parent
 	var places, remedies []string
+	var parents []*node
 	var owners []*key
 	var rows int64
 	for _, t := range orphans {
 		rows += t.rows
-		places = append(places, fmt.Sprintf("%d in %s.%s", t.rows, p.label(t.child), strings.Join(t.columns, "+")))
-		isPath := parent.rows != nil && !parent.referenced && parent != t.child && t.child != p.root && !t.child.referenced
-		if isPath && t.child.via == nil && !t.child.whole && (t.required || parent == p.root) {
+		places = append(places, fmt.Sprintf("%d from %s.%s to %s", t.rows, p.label(t.child), strings.Join(t.columns, "+"), p.label(t.parent)))
+		if !slices.Contains(parents, t.parent) {
+			parents = append(parents, t.parent)
+		}
+		if p.mayTellTenant(t.key) {
 			owners = append(owners, t.key)
 		}
 	}
 	if len(owners) > 0 {
 		remedies = append(remedies, "if those rows are another tenant's, write "+p.viaLine(owners...))
 	}
-	if parent != p.root && !parent.whole && !parent.referenced {
+	switch parent := parents[0]; {
+	case !parent.isCopied():
+		remedies = p.waysIn(parents)
+	case parent != p.root && !parent.whole && !parent.referenced:
 		remedies = append(remedies, "to copy the rows that they refer to, write "+p.referencedLine(parent))
+	case len(remedies) == 0:
+		remedies = []string{"the rows that they refer to are not the tenant's, so an export leaves those keys undeclared"}
 	}
-	if len(remedies) == 0 {
-		remedies = []string{"to hide them, mask those columns with NULL"}
-	}
-	return fmt.Sprintf("%s: %s with a reference to a row of %q that is not copied: %s; %s",
-		p.subset.Key(), countRows(rows), p.label(parent), NameSome(places), strings.Join(remedies, "; "))
+	return fmt.Sprintf("%s: %s no copied row: %s; %s", p.subset.Key(), counted(rows, "reference leads to", "references lead to"),
+		NameSome(places), strings.Join(remedies, "; "))
 }
 
-func countRows(rows int64) string {
-	if rows == 1 {
-		return "1 row"
+// mayTellTenant reports whether a key that does not decide may be a better sign of a row's tenant than those that do.
+func (p *Plan) mayTellTenant(k *key) bool {
+	child, parent := k.child, k.parent
+	if child.rows == nil || child == p.root || child.referenced || child.via != nil || parent.rows == nil || parent.referenced || parent == child {
+		return false
 	}
-	return fmt.Sprint(rows, " rows")
+	return parent == p.root || k.required && !child.rows.required
+}
+
+func counted(count int64, one, several string) string {
+	if count == 1 {
+		return "1 " + one
+	}
+	return fmt.Sprint(count, " ", several)
 }

@@ -151,6 +151,9 @@ func (p *Plan) chooseViaKey(n *node) error {
 		if exact := filter(fitting, func(k *key) bool { return len(k.columns) == len(columns) }); len(exact) > 0 {
 			fitting = exact
 		}
+		if len(fitting) == 0 && strings.Contains(entry, "*") {
+			return nil
+		}
 		if len(fitting) != 1 {
 			return p.mistake("via: %q has %d foreign keys on %s; name its parent, as in %[3]s -> TABLE", n.Name, len(fitting), strings.Join(columns, ", "))
 		}

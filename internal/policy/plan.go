@@ -108,7 +108,7 @@ func (p *Plan) findRoot() (err error) {
 
 func (p *Plan) addCopy(c Copy) error {
 	n, err := p.add(c.SourceTable)
-	if n == nil {
+	if n == nil || err != nil {
 		return err
 	}
 	if c.filter, err = Where(p.dialect, n.Table, c.Where); err != nil {

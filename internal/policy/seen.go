@@ -80,24 +80,24 @@ func (r Rules) doubt(table *source.Table, column SeenColumn, all []SeenColumn) s
 }
 
 // mayBeSuccessor reports whether a new column may have got the values of an old one. A rename in steps gives it a name like
-// email_address. After a plain rename the old name is gone, or has been used again in another place.
+// email_address. After a plain rename the old name is gone, or if it is used again, the new one has its place.
 func mayBeSuccessor(column, was SeenColumn, before, now []SeenColumn) bool {
-	at := indexOf(now, was.Name)
-	if at < 0 || strings.Contains(strings.ToLower(column.Name), strings.ToLower(was.Name)) {
+	if indexOf(now, was.Name) < 0 || strings.Contains(strings.ToLower(column.Name), strings.ToLower(was.Name)) {
 		return true
 	}
-	return was.ID == "" && predecessor(now, at) != predecessor(before, indexOf(before, was.Name))
+	return was.ID == "" && predecessor(now, column.Name) == predecessor(before, was.Name)
 }
 
 func indexOf(columns []SeenColumn, name string) int {
 	return slices.IndexFunc(columns, func(c SeenColumn) bool { return c.Name == name })
 }
 
-func predecessor(columns []SeenColumn, at int) string {
-	if at == 0 {
-		return ""
+// predecessor is empty for the first column.
+func predecessor(columns []SeenColumn, name string) string {
+	if at := indexOf(columns, name); at > 0 {
+		return columns[at-1].Name
 	}
-	return columns[at-1].Name
+	return ""
 }
 
 // Aliases are the other names and the IDs that restricted columns have, each with the name that an entry restricts.

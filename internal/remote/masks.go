@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -80,8 +81,10 @@ func (r *Reader) CheckMasks(ctx context.Context) error {
 				return nil
 			})
 		}
-		if _, cause := source.CodeOf(err); cause != "" && errors.As(err, &source.QuotingError{}) {
-			return policy.WrongRule("correct the mask, and put a string in single quotes", "the mask of %q fails: %s", column.Name, cause)
+		// A service over HTTP gives no code by which its own trouble could be told from the mask's.
+		if quoting, is := errors.AsType[source.QuotingError](err); is && (source.IsLasting(err) || quoting.State != "") {
+			_, cause := source.CodeOf(err)
+			return policy.WrongRule("correct the mask, and put a string in single quotes", "the mask of %q fails: %s", column.Name, cmp.Or(cause, err.Error()))
 		}
 		if err != nil {
 			return err
@@ -123,7 +126,8 @@ func (r *Reader) conceal(query source.Query, err error) error {
 		if strings.HasSuffix(query.Where, noRows) {
 			return r.Definition.Secrets.Conceal(message)
 		}
-		return fmt.Sprintf("the source has answered with %s, whose message is withheld as it may quote a masked value of %s", state, policy.NameSome(r.Masked()))
+		return fmt.Sprintf("the source has answered with %s, whose message is withheld as it may quote a real value of %s",
+			cmp.Or(state, "an error"), policy.NameSome(r.Masked()))
 	})
 }
 

@@ -82,13 +82,15 @@ func (t Table) Unfit(c *config.Config, rules Rules) error {
 // sharedTables can have keys or values of any table.
 var sharedTables = []string{"_tideline_deferred", "_tideline_ranges", "_tideline_touched", "sqlite_stat4"}
 
+// WithheldError refuses rows that the rules keep out, where no pass will change that unless someone acts.
+type WithheldError struct{ error }
+
 // Unreadable names, folded, the file's tables that have rows of this one which no token may read, each with the reason.
-// That is a config.Error unless a pass will mend it.
 func (t Table) Unreadable(c *config.Config, rules Rules) map[string]error {
 	refusals := map[string]error{}
 	err := t.Unfit(c, rules)
 	if err != nil && (!t.Active() || t.Error != "" || t.Placement.Refusal != "") {
-		err = config.Errorf("%v", err)
+		err = WithheldError{err}
 	}
 	for _, aside := range t.Aside {
 		if err != nil {
@@ -106,8 +108,8 @@ func (t Table) Unreadable(c *config.Config, rules Rules) map[string]error {
 }
 
 func errAsideOutside(t Table) error {
-	return config.Errorf("the rows that table %q has set aside may be from outside the subset; name it under whole, "+
-		"or delete them with tideline restore TABLE --discard", t.Name())
+	return WithheldError{fmt.Errorf("the rows that table %q has set aside may be from outside the subset; name it under whole, "+
+		"or delete them with tideline restore TABLE --discard", t.Name())}
 }
 
 // outsideSubset reports whether some of the table's rows, which may be nil, were not read under a subset.

@@ -62,7 +62,7 @@ func WithoutRowKey(err error) string {
 // QuotingError is a failure whose text has the server's own message, and so may quote any value that the query has read.
 type QuotingError struct {
 	Err error
-	// State is the server's code for the failure, in words.
+	// State is the server's code for the failure, in words. It is empty for a source that has none.
 	State string
 }
 

@@ -34,10 +34,10 @@ func (k keys) maybe(d dice, chance int, key string, choices ...any) {
 func (w *world) drawSettings(k kind, tables int) keys {
 	d := w.dice
 	top := keys{"recheck": "off", "exclude": []string{"side_*"}}
-	w.drawGuard(top)
 	if k.in(postgres) {
 		top.maybe(d, 60, "publication", testbed.Publication)
 	}
+	w.drawGuard(top)
 	grouping := 40
 	if tables >= manyTables {
 		// Members take their turns one by one, so they contend less.

@@ -8,6 +8,8 @@ const (
 	byMask      guard = "mask"
 	// bySubset copies the column, which has planted values only in the rows of another tenant.
 	bySubset guard = "subset"
+	// unguarded plants nothing. The trial's publication has every column, so only such a world reads the log.
+	unguarded guard = "no rule"
 )
 
 const maskedPrefix = "masked-"
@@ -17,6 +19,10 @@ const createTenants = "CREATE TABLE side_tenants (id int PRIMARY KEY)\nINSERT IN
 
 // drawGuard adds its key to the top of the config.
 func (w *world) drawGuard(top keys) {
+	if top["publication"] != nil && w.dice.percent(85) {
+		w.guard = unguarded
+		return
+	}
 	entry := oneOf(w.dice, "secret", "*.secret", "sec*")
 	w.guard = oneOf(w.dice, byExclusion, byExclusion, byMask, bySubset)
 	top[string(w.guard)] = map[guard]any{
@@ -28,8 +34,12 @@ func (w *world) drawGuard(top keys) {
 
 // newSecret is SQL for the value of a new row.
 func (w *world) newSecret() string {
-	if w.guard == bySubset {
+	switch w.guard {
+	case unguarded:
+		return "concat('open-', n)"
+	case bySubset:
 		return "CASE n % 10 WHEN 0 THEN concat('" + planted + "', n) ELSE 'own' END"
+	default:
+		return "concat('" + planted + "', n)"
 	}
-	return "concat('" + planted + "', n)"
 }

@@ -89,6 +89,9 @@ func (w *world) play() {
 	w.judgeFiles(w.tideline)
 	w.downstream.finish()
 	w.tideline.stop(syscall.SIGTERM)
+	if w.dice.percent(50) {
+		w.playTenants()
+	}
 }
 
 func (w *world) startSource(k kind) {

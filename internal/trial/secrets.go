@@ -22,7 +22,7 @@ var plantedForms = []string{planted, hex.EncodeToString([]byte(planted)), string
 func (w *world) judgePlanted(place string, data []byte) {
 	for _, form := range plantedForms {
 		if bytes.Contains(data, []byte(form)) {
-			w.found(nil, "a value that %s covers is in %s", w.guard, place)
+			w.found(nil, "a value that must stay at the source is in %s", place)
 		}
 	}
 }
@@ -36,13 +36,7 @@ func (w *world) judgeSecrets(place string, data []byte) {
 }
 
 // judgeWire may miss a value that two packets share, but every row has one.
-func (w *world) judgeWire(data []byte) {
-	// The trial's publication has every column, which status warns of.
-	if w.settings["publication"] != nil {
-		return
-	}
-	w.judgePlanted("what the source sends", data)
-}
+func (w *world) judgeWire(data []byte) { w.judgePlanted("what the source sends", data) }
 
 // judgeFiles looks through the log and the data directory, which has the workflows' histories too.
 func (w *world) judgeFiles(x *tideline) {

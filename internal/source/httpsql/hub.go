@@ -17,6 +17,8 @@ const (
 	CodeTooLarge = "too_large"
 	// CodeCopying is for a query of a table that is not whole yet.
 	CodeCopying = "copying"
+	// CodeWithheld is for a query of a table that holds what the rules keep out, until someone acts.
+	CodeWithheld = "withheld"
 )
 
 // AnyTable stands, among the tables that are coming, for those of a source that has not been listed yet.

@@ -63,6 +63,8 @@ func (s starbase) Query(ctx context.Context, sql string) ([][]any, error) {
 		return nil, s.unauthorized(status)
 	case reply.Code == CodeTooLarge, rpcLimit.MatchString(reply.Error):
 		return nil, source.ErrReplyTooLarge
+	case reply.Code == CodeWithheld:
+		return nil, source.Lasting("do that at the hub", "the hub says: %s", reply.Error)
 	case reply.Code == CodeTooSlow:
 		return nil, source.ErrTimedOut
 	case reply.Error != "" && (status == http.StatusInternalServerError || status == http.StatusBadRequest):

@@ -65,7 +65,7 @@ func (r remote) Read(ctx context.Context, query source.Query, each func(row.Row)
 	case errors.As(err, &failure) && statement.MatchString(failure.Message) && !passing.MatchString(failure.Message):
 		return refused("the source says: " + strings.TrimSpace(failure.Message))
 	case errors.As(err, &failure):
-		return fmt.Errorf("the source says: %w; Tideline tries again", failure)
+		return source.QuotingError{Err: fmt.Errorf("the source says: %w; Tideline tries again", failure)}
 	case err != nil:
 		return err
 	}

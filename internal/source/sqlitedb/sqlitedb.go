@@ -78,7 +78,7 @@ func refused(cause string) error {
 	if strings.Contains(cause, "no such collation") {
 		return source.Lasting("only the database's application has that collation: add COLLATE BINARY to what compares the column, or leave the table out", "%s", cause)
 	}
-	return source.QuotingError{Err: &source.LastingError{Cause: cause, Remedy: source.QueryRemedy, Code: source.Refused}, State: "an error"}
+	return source.QuotingError{Err: &source.LastingError{Cause: cause, Remedy: source.QueryRemedy, Code: source.Refused}}
 }
 
 // mask does what the column's affinity would, so that the replica stores the value as it has arrived.
