@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"time"
@@ -63,7 +64,8 @@ func cutTenants(b *bench, schema string, db *testbed.Database, settings string) 
 	var waits []time.Duration
 	for id := 1; id <= 50; id++ {
 		began := time.Now()
-		s.Do(fmt.Sprint("GET /replicate/tenants/", id), "")
+		status, _ := s.Call(fmt.Sprint("GET /replicate/tenants/", id), "")
+		require.Equal(b, http.StatusOK, status)
 		waits = append(waits, time.Since(began))
 	}
 	figure("One tenant's file over HTTP", "%s", spread(waits))

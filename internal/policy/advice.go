@@ -132,17 +132,3 @@ func NameSome(names []string) string {
 	}
 	return fmt.Sprintf("%s and %d more", strings.Join(names[:namesInWarning], ", "), len(names)-namesInWarning)
 }
-
-// TenantWarnings is OutsideWarning for all copies of a plan for tenants, if any is Outside.
-func (p *Plan) TenantWarnings() []string {
-	var outside []string
-	for _, name := range slices.Sorted(maps.Keys(p.byCopy)) {
-		if n := p.byCopy[name]; !n.isCopied() {
-			outside = append(outside, name)
-		}
-	}
-	if outside == nil {
-		return nil
-	}
-	return []string{p.OutsideWarning(outside)}
-}

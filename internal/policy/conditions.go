@@ -50,7 +50,7 @@ func (p *Plan) condition(rows *selection) string {
 func (p *Plan) byPaths(rows *selection) string {
 	var leads, checks []string
 	for _, s := range rows.steps {
-		lead := p.leadsTo(s)
+		lead := p.leadsTo(s.key, and(p.condition(s.to), s.parent.filter))
 		leads = append(leads, lead)
 		checks = append(checks, unindexed(or(isUnset(s.key), lead)))
 	}
@@ -64,14 +64,7 @@ func (p *Plan) byPaths(rows *selection) string {
 	}
 }
 
-func (p *Plan) leadsTo(s step) string {
-	return in(s.own, p.selectFrom(s.parent, s.parents, and(p.condition(s.to), s.parent.filter)))
-}
-
-// leadsToCopied holds if a key refers to a row that is copied.
-func (p *Plan) leadsToCopied(k *key) string {
-	return in(k.own, p.selectFrom(k.parent, k.parents, p.copiedRows(k.parent)))
-}
+func (p *Plan) leadsToCopied(k *key) string { return p.leadsTo(k, p.copiedRows(k.parent)) }
 
 func (p *Plan) copiedRows(n *node) string { return and(p.conditionOf(n), n.filter) }
 
@@ -86,8 +79,7 @@ func (rows *selection) unusedTenantKeys() []*key {
 func (p *Plan) notAnotherTenants(rows *selection) string {
 	var checks []string
 	for _, k := range rows.unusedTenantKeys() {
-		namesAnyTenant := in(k.own, p.selectFrom(p.root, k.parents, ""))
-		checks = append(checks, unindexed(or(isUnset(k), p.leadsToCopied(k), "NOT ("+namesAnyTenant+")")))
+		checks = append(checks, unindexed(or(isUnset(k), p.leadsToCopied(k), "NOT ("+p.leadsTo(k, "")+")")))
 	}
 	return and(checks...)
 }

@@ -13,4 +13,5 @@
 //   - paths.go chooses the keys that decide which rows belong, and plan.go says what becomes of each table.
 //   - conditions.go writes that as SQL, with cycles.go for tables that refer to each other, and subqueries.go to keep it short.
 //   - audit.go counts the rows on which the schema is ambiguous, and advice.go words the config that settles them.
+//   - tenants.go has what only a plan for tenants needs.
 package policy

@@ -216,18 +216,6 @@ func (p *Plan) showsChanges(n *node) bool {
 	return !n.RowSecurity && DependsOnlyOnRow(n.filter) && (n != p.root || DependsOnlyOnRow(p.rootWhere))
 }
 
-// KeyColumns lists, by Table.From, the columns of each key that the plan's SQL finds rows by.
-func (p *Plan) KeyColumns() map[string][][]string {
-	keys := map[string][][]string{}
-	for _, n := range p.sorted() {
-		for _, k := range slices.Concat(n.keys, n.tenantKeys) {
-			keys[n.From] = append(keys[n.From], k.columns)
-			keys[k.parent.From] = append(keys[k.parent.From], k.parentColumns)
-		}
-	}
-	return keys
-}
-
 // AnyUnreadable reports whether a key leads to one of some tables, and that cannot be described.
 func (p *Plan) AnyUnreadable(names []string) bool {
 	return slices.ContainsFunc(names, func(name string) bool { return p.unreadable[name] })

@@ -17,12 +17,20 @@ type subquery struct {
 	reads []*node
 	// columns is set for one that is recursive. It reads itself under its name.
 	columns []string
+	// ofParent is set for one that selects the keys of a parent's copied rows.
+	ofParent bool
 }
 
 // selectFrom returns what stands for a SELECT on a table.
 func (s subqueries) selectFrom(n *node, columns []string, where string) string {
 	sql := source.Query{From: n.From, Where: where}.SQL(strings.Join(columns, ", "))
 	return s.define("tideline_"+Hash(sql), subquery{sql: sql, reads: []*node{n}})
+}
+
+// leadsTo holds if a key refers to a row that meets a condition.
+func (s subqueries) leadsTo(k *key, where string) string {
+	sql := source.Query{From: k.parent.From, Where: where}.SQL(strings.Join(k.parents, ", "))
+	return in(k.own, s.define("tideline_"+Hash(sql), subquery{sql: sql, reads: []*node{k.parent}, ofParent: where != ""}))
 }
 
 func (s subqueries) define(name string, query subquery) string {
@@ -66,6 +74,8 @@ type expansion struct {
 	written     map[string]string
 	definitions []string
 	recursive   bool
+	// order lists the subqueries that were counted, each after those that it uses.
+	order []string
 }
 
 func (e *expansion) count(name string, reads map[*node]bool) {
@@ -75,7 +85,12 @@ func (e *expansion) count(name string, reads map[*node]bool) {
 	for _, n := range e.subqueries[name].reads {
 		reads[n] = true
 	}
-	for i, part := range strings.Split(e.subqueries[name].sql, "\x00") {
+	e.countIn(e.subqueries[name].sql, reads)
+	e.order = append(e.order, name)
+}
+
+func (e *expansion) countIn(sql string, reads map[*node]bool) {
+	for i, part := range strings.Split(sql, "\x00") {
 		if i%2 == 1 {
 			e.count(part, reads)
 		}

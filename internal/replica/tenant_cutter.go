@@ -3,8 +3,12 @@ package replica
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
+	"slices"
+	"strings"
 
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
@@ -12,7 +16,8 @@ import (
 // Cutter writes tenants' files one after another.
 type Cutter struct {
 	files *TenantFiles
-	reads []tenantQuery
+	// fills put a tenant's keys in the temporary tables that reads use.
+	fills, reads []tenantQuery
 }
 
 // tenantQuery is a statement of a plan. One that reads only tables under whole has no parameter.
@@ -45,24 +50,67 @@ func (f *TenantFiles) WithCutterOn(ctx context.Context, path string, use func(*C
 }
 
 func (f *TenantFiles) cutOn(conn *sqlite.Conn, use func(*Cutter) error) error {
-	// A tenant's rows lie all over the file, and to map it spares a read for each.
-	if err := conn.Exec("PRAGMA cache_size = -32768"); err != nil {
+	// Neighbouring tenants often share pages.
+	if err := conn.Exec("PRAGMA cache_size = -24576"); err != nil {
 		return err
 	}
 	c := &Cutter{files: f}
-	for _, statements := range f.copying {
-		read, err := prepareForTenant(conn, statements.read)
-		if err != nil {
+	defer func() {
+		for _, query := range slices.Concat(c.fills, c.reads) {
+			query.Close()
+		}
+	}()
+	prepare := func(into *[]tenantQuery, statements ...string) error {
+		for _, sql := range statements {
+			query, err := prepareForTenant(conn, sql)
+			if err != nil {
+				return err
+			}
+			*into = append(*into, query)
+		}
+		return nil
+	}
+	for _, parent := range f.parents {
+		if err := createKeyTable(conn, parent); err != nil {
 			return err
 		}
-		defer read.Close()
-		c.reads = append(c.reads, read)
+		if err := prepare(&c.fills, "DELETE FROM "+parent.Table, "INSERT OR IGNORE INTO "+parent.Table+" "+parent.Select); err != nil {
+			return err
+		}
+	}
+	for _, statements := range f.copying {
+		if err := prepare(&c.reads, statements.read); err != nil {
+			return err
+		}
 	}
 	return use(c)
 }
 
+// createKeyTable gives it the affinities of the parent's columns, and a unique index, which IN then uses in place of a copy.
+func createKeyTable(conn *sqlite.Conn, parent policy.ParentKeys) error {
+	create, err := prepareForTenant(conn, "CREATE TABLE "+parent.Table+" AS SELECT * FROM ("+parent.Select+") LIMIT 0")
+	if err != nil {
+		return err
+	}
+	defer create.Close()
+	if err := create.run(row.Row{}.AppendNull(), nil); err != nil {
+		return err
+	}
+	name := strings.TrimPrefix(parent.Table, "temp.")
+	columns, err := conn.Strings("SELECT name FROM pragma_table_info(?, 'temp')", name)
+	if err != nil {
+		return err
+	}
+	return conn.Exec(fmt.Sprintf("CREATE UNIQUE INDEX %s_index ON %s (%s)", parent.Table, name, list("%s", quoteAll(columns))))
+}
+
 // Cut writes the file of the tenant with a key to path, and does not flush it. Its result has Rows and Warnings.
 func (c *Cutter) Cut(ctx context.Context, key row.Row, path string) (cut Exported, err error) {
+	for _, fill := range c.fills {
+		if err := fill.run(key, nil); err != nil {
+			return cut, err
+		}
+	}
 	if err := os.WriteFile(path, c.files.template, 0o644); err != nil {
 		return cut, err
 	}

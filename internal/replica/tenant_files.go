@@ -28,6 +28,7 @@ type TenantFiles struct {
 	Root, key string
 	// template is a file with all tables and no row.
 	template []byte
+	parents  []policy.ParentKeys
 	copying  []tenantStatements
 }
 
@@ -118,20 +119,22 @@ func (f *TenantFiles) prepare(ctx context.Context, work string, rules *config.Co
 		return err
 	}
 	root, _ := f.plan.Root()
+	sql, err := f.plan.TenantSQL()
+	if err != nil {
+		return config.Errorf("%v", err)
+	}
+	f.parents = sql.Parents
 	var written []Table
 	for _, t := range f.Records {
-		outcome, placed, err := f.plan.Place(t.Name())
-		if err != nil {
-			return config.Errorf("%v", err)
-		}
-		if outcome != policy.Member && outcome != policy.Whole {
+		where, isWritten := sql.Wheres[t.Name()]
+		if !isWritten {
 			continue
 		}
 		if t.from() == root.From {
 			f.Root = t.Name()
 			f.key = sqlite.Quote(t.Live.Layout.Key[0])
 		}
-		statements, err := f.statementsFor(t, placed.Where)
+		statements, err := f.statementsFor(t, where)
 		if err != nil {
 			return err
 		}
@@ -141,7 +144,7 @@ func (f *TenantFiles) prepare(ctx context.Context, work string, rules *config.Co
 	f.Records = written
 	f.Tables = len(written)
 	path := filepath.Join(work, "template.db")
-	err := withFile(ctx, path, sqlite.ReadWrite, f.createSchema)
+	err = withFile(ctx, path, sqlite.ReadWrite, f.createSchema)
 	if err == nil {
 		f.template, err = os.ReadFile(path)
 	}
