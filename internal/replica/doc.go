@@ -23,6 +23,7 @@
 //     added.go keeps the columns that the source does not have.
 //   - Rows that the source no longer has: kept.go has the rule, transfer.go moves them to a table of another shape,
 //     aside.go sets them aside, account.go counts them, dropped.go lets a column go, and restore.go puts them back.
-//   - Other jobs: scrub.go erases the bytes of a column that was left out, audit.go reads rows for verification, and
-//     export.go and export_strip.go write a copy with nothing of Tideline's in it.
+//   - What the rules keep out: policy.go finds it, rules.go takes it out, and scrub.go erases its bytes.
+//   - Copies with nothing of Tideline's in them: export*.go write all rows, and tenant_*.go one tenant's.
+//   - audit.go reads rows for verification.
 package replica
