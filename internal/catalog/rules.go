@@ -85,6 +85,9 @@ func (k *Catalog) noteColumns(ctx context.Context, c *config.Config, survey Surv
 
 // obey holds all that the replica stores to the rules. Where that fails, a warning names what is left.
 // The caller holds k.defining.
+//
+// Kept rows cannot get a value back, and a new rule may yet be refused. So that takes nothing before a survey has been tried,
+// and while the source is away, only the real values of the columns that it names. No token can read the table meanwhile.
 func (k *Catalog) obey(ctx context.Context, c *config.Config, survey Survey) {
 	tables := k.replica.Tables()
 	rules, _ := replica.SpreadRules(c, true, tables)
@@ -94,15 +97,20 @@ func (k *Catalog) obey(ctx context.Context, c *config.Config, survey Survey) {
 			rules[i] = t.RulesUnder(c, true)
 		}
 		own := replica.RulesOf(rules[i])
-		// A rule that may yet be refused takes only the real values of the columns that it names, as kept rows cannot get any back.
-		err := k.replica.Obey(ctx, t.Name(), func(from replica.Provenance, column replica.Column) policy.Rule {
-			rule := own(from, column)
-			if mayBeWrong && rule.Mask != "" && column.Mask != "" && !rule.Reworded {
-				return policy.Rule{}
-			}
-			rule.Reworded = rule.Reworded || survey.reworded[rewording{sqlite.Fold(t.Name()), column.Name, column.Mask}]
-			return rule
-		})
+		err := k.replica.ForgetCursors(ctx, t.Name(), own)
+		if err == nil && (!mayBeWrong || len(survey.Failures) > 0) {
+			err = k.replica.Obey(ctx, t.Name(), func(from replica.Provenance, column replica.Column) policy.Rule {
+				rule := own(from, column)
+				if mask := survey.reworded[rewording{sqlite.Fold(t.Name()), column.Name, column.Mask}]; mask != "" {
+					rule.Mask = mask
+					rule.Reworded = true
+				}
+				if mayBeWrong && rule.Mask != "" && column.Mask != "" && !rule.Reworded {
+					return policy.Rule{}
+				}
+				return rule
+			})
+		}
 		if err != nil {
 			k.log.Warn("an excluded or masked column cannot be taken out yet", "table", t.Name(), "error", err.Error())
 		}

@@ -59,7 +59,19 @@ func (v *validation) plan(ctx context.Context, subset *policy.Subset) (*sourcePl
 	if err := v.describeAhead(ctx, plan.definitions); err != nil {
 		return nil, err
 	}
-	describe := func(name string) (*source.Table, error) { return v.describe(ctx, tableAt{plan.sourceName, name}) }
+	lineages := map[string]policy.Lineage{}
+	for _, t := range v.past.Tables {
+		if t.SourceID == plan.sourceName && !t.Removed {
+			lineages[t.Seen.Table] = t.Seen.Lineage
+		}
+	}
+	describe := func(name string) (*policy.Table, error) {
+		table, err := v.describe(ctx, tableAt{plan.sourceName, name})
+		if table == nil {
+			return nil, err
+		}
+		return &policy.Table{Table: table, DroppedKeys: lineages[table.Name].Next(table).DroppedKeys}, nil
+	}
 	// The dialect is known once any table has been described.
 	if _, err := describe(subset.Table); err != nil {
 		return nil, err

@@ -42,7 +42,7 @@ type Survey struct {
 	subset    *sourcePlan
 	// descriptions holds, by folded name, the tables whose columns are to go on record.
 	descriptions map[string]*source.Table
-	reworded     map[rewording]bool
+	reworded     map[rewording]string
 	// listings holds the sources that could.
 	listings map[string]listing
 	// unfit holds the folded names of those of Tables that cannot be started.

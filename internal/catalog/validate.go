@@ -132,8 +132,8 @@ func (v *validation) remember(at tableAt, table *source.Table) {
 	}
 }
 
-// queriesAtOnce leaves most of a source's connections to the tables.
-const queriesAtOnce = 4
+// queriesAtOnce is as many as a source runs by default.
+const queriesAtOnce = source.Connections
 
 // describeAhead describes tables side by side. It leaves those that fail for good to describe.
 func (v *validation) describeAhead(ctx context.Context, definitions []config.Table) error {

@@ -1,16 +1,21 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/pull"
+	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
@@ -77,58 +82,79 @@ func (v *validation) seeColumns(ctx context.Context) error {
 		strings.Join(slices.Compact(entries), ", and "))
 }
 
-// tryColumnRules has the source try new exclusions and masks on each table that they reach.
+// tryColumnRules has the source try new exclusions and masks on each table that they name.
 func (v *validation) tryColumnRules(ctx context.Context) error {
 	if !v.isNew(columnRuleNames(v.config)...) {
 		return nil
 	}
-	v.reworded = map[rewording]bool{}
+	var mu sync.Mutex
+	v.reworded = map[rewording]string{}
+	trying, ctx := errgroup.WithContext(ctx)
+	trying.SetLimit(queriesAtOnce)
 	for _, definition := range v.definitions() {
 		name := sqlite.Fold(definition.DestTable)
 		table, record := v.descriptions[name], v.records[name]
 		definition = v.config.Complete(definition)
-		definition.Placement = v.Placements[name]
+		definition.Placement.Where = v.Placements[name].Where
 		definition.Restricted = v.Restricted
-		isNamed := func(entry string) bool {
-			return slices.ContainsFunc(table.Columns, func(c source.Column) bool { return definition.Rules().Means(entry, table.Name, c.Name) })
+		isNamed := func(rule config.ColumnRule) bool {
+			return slices.ContainsFunc(table.Columns, func(c source.Column) bool { return definition.Rules().Means(rule.Entry, table.Name, c.Name) })
 		}
-		entries := slices.AppendSeq(slices.Clone(definition.ExcludeColumns), maps.Keys(definition.Mask))
-		if table == nil || record.Removed || definition.Placement.Refusal != "" || !slices.ContainsFunc(entries, isNamed) {
+		if table == nil || record.Removed || v.Placements[name].Refusal != "" || !slices.ContainsFunc(definition.ColumnRules(), isNamed) {
 			continue
 		}
-		err := v.try(ctx, record, definition)
-		if code, _ := source.CodeOf(err); code == source.WrongRule {
-			return config.Errorf("table %q: %v", definition.DestTable, err)
-		}
-		// Any other lasting failure is for the table's own pass to report.
-		if err != nil && !connect.IsLasting(err) {
-			return sourceAway{v.locate(definition).source, err}
-		}
+		sourceName := v.locate(definition).source
+		trying.Go(func() error {
+			reworded, err := tryRules(ctx, v.links[sourceName].Described(table), record, definition)
+			mu.Lock()
+			defer mu.Unlock()
+			maps.Copy(v.reworded, reworded)
+			if code, _ := source.CodeOf(err); code == source.WrongRule {
+				return config.Errorf("table %q: %v", definition.DestTable, err)
+			}
+			// Any other lasting failure is for the table's own pass to report.
+			if err != nil && !connect.IsLasting(err) {
+				return sourceAway{sourceName, err}
+			}
+			return nil
+		})
 	}
-	return nil
+	return trying.Wait()
 }
 
-// rewording is a change of a column's mask, from the given SQL, that changes no row's value. table is folded.
+// rewording is a stored column, with the mask that its values have come from. table is folded.
 type rewording struct{ table, column, mask string }
 
-// try also compares each changed mask with the one that the table's kept rows have their values from.
-func (v *validation) try(ctx context.Context, record replica.Table, definition config.Table) error {
-	reader, err := pull.NewReader(ctx, v.links[v.locate(definition).source], record, definition)
-	if err == nil {
-		err = reader.CheckMasks(ctx)
+// tryRules also compares each changed mask with the one that kept rows have their values from. It returns those that give
+// the same values.
+func tryRules(ctx context.Context, link *remote.Link, record replica.Table, definition config.Table) (map[rewording]string, error) {
+	reader, err := pull.NewReader(ctx, link, record, definition)
+	if err != nil {
+		return nil, err
 	}
-	if err != nil || record.Live == nil || !record.Live.Keeps && len(record.Aside) == 0 {
-		return err
+	if err := reader.CheckMasks(ctx); err != nil {
+		return nil, err
 	}
-	for _, column := range record.Live.Layout.Columns {
-		if mask := reader.Rule(column.Name).Mask; column.Mask == "" || mask == "" || mask == column.Mask {
-			continue
+	reworded := map[rewording]string{}
+	for _, layout := range record.KeptLayouts() {
+		renamed := map[string]string{}
+		for _, was := range layout.Columns {
+			if at := slices.IndexFunc(reader.Table.Columns, func(c source.Column) bool { return was.ID != "" && c.ID == was.ID && c.Name != was.Name }); at >= 0 {
+				renamed[strings.ToLower(was.Name)] = reader.Table.Columns[at].Name
+			}
 		}
-		same, err := reader.MaskGivesSame(ctx, column.Name, column.Mask)
-		if err != nil {
-			return err
+		for _, column := range layout.Columns {
+			name := cmp.Or(renamed[strings.ToLower(column.Name)], column.Name)
+			mask := reader.Rule(name).Mask
+			if column.Mask == "" || mask == "" || mask == column.Mask {
+				continue
+			}
+			if same, err := reader.MaskGivesSame(ctx, name, column.Mask, renamed); err != nil {
+				return nil, err
+			} else if same {
+				reworded[rewording{sqlite.Fold(record.Name()), column.Name, column.Mask}] = mask
+			}
 		}
-		v.reworded[rewording{sqlite.Fold(record.Name()), column.Name, column.Mask}] = same
 	}
-	return nil
+	return reworded, nil
 }

@@ -24,6 +24,9 @@ func expand(value string, conceal func(reference, value string) string) (expande
 		if failure != nil {
 			err = failure
 		}
+		if conceal != nil && failure == nil && text == "" && match[3] == "" {
+			err = fmt.Errorf("%s is empty, and an empty salt hides nothing; give it a value, or take it out", written)
+		}
 		if conceal != nil {
 			return conceal(cmp.Or(match[2], "file:"+match[1]), text)
 		}

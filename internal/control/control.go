@@ -223,7 +223,13 @@ func (s *Service) Run(ctx context.Context, workflows Workflows) error {
 	var upkeep sync.WaitGroup
 	defer upkeep.Wait()
 	defer cancel()
-	upkeep.Go(func() { s.units.Run(ctx, workflows) })
+	upkeep.Go(func() {
+		// Until new rules are validated, each table would only fail. Status reports what goes wrong here.
+		if !s.oneShot() && s.discovers() && s.catalog.Unvalidated() {
+			_ = s.catalog.Discover(ctx)
+		}
+		s.units.Run(ctx, workflows)
+	})
 	if s.oneShot() {
 		<-ctx.Done()
 		return nil

@@ -80,6 +80,7 @@ func TestPatternAppliesBeforeTheSourceIsListed(t *testing.T) {
 	require.Empty(t, c.UnresolvedPatterns())
 	require.ErrorContains(t, c.pages("a", -1), "yet to be checked")
 	c.expect(replicated, `[["a"]]`)
+	c.sync()
 	c.expect("SELECT * FROM a", "[[1]]")
 }
 

@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -162,7 +163,7 @@ func TestASaltIsNeitherStoredNorShown(t *testing.T) {
 	}
 	c := replicate(t, db.URL, settings("1 1"))
 	_, err := c.trySync()
-	require.ErrorContains(t, err, "near")
+	require.ErrorContains(t, err, "withheld")
 	require.NotContains(t, err.Error(), planted)
 
 	c.restart(db.URL, settings("length"))
@@ -202,4 +203,48 @@ func TestSQLIsReadUnderTheServersMode(t *testing.T) {
 	db.Exec("SET GLOBAL sql_mode = 'ORACLE'")
 	c.restart(db.URL, `mask: {email: "'user' || id"}`)
 	c.syncFails("sql_mode gives ||")
+}
+
+func TestKeptValuesOutliveARenamedSaltOrColumn(t *testing.T) {
+	t.Setenv("SALT", "s")
+	t.Setenv("PEPPER", "s")
+	for _, syncsBetween := range []bool{false, true} {
+		db := testbed.Postgres(t)
+		createPeople(db, "person")
+		settings := func(column, variable string) string {
+			return fmt.Sprintf("tables: [{table: person, cursorColumn: id}]\nmask: {person.%[1]s: \"md5(%[1]s || '${%s}')\"}", column, variable)
+		}
+		c := replicate(t, db.URL, settings("secret", "SALT"))
+		c.sync()
+		hash := c.query("SELECT secret FROM person WHERE id = 3")
+		db.Exec("DELETE FROM person WHERE id = 3")
+		c.restart(db.URL, settings("secret", "PEPPER"))
+		c.sync()
+		db.Exec("ALTER TABLE person RENAME secret TO hidden")
+		if syncsBetween {
+			c.sync()
+		}
+		c.restart(db.URL, settings("hidden", "PEPPER"))
+		c.sync()
+		if syncsBetween {
+			c.expect("SELECT secret FROM _tideline_aside_1_1", hash)
+		} else {
+			c.expect("SELECT hidden FROM person WHERE id = 3", hash)
+		}
+	}
+}
+
+func TestARefusedRuleTakesNoValue(t *testing.T) {
+	t.Parallel()
+	db := testbed.SQLite(t)
+	createPeople(db, "person")
+	const tables = "tables: [{table: person, cursorColumn: id}]\n"
+	c := replicate(t, db.URL, tables)
+	c.sync()
+	for _, rule := range []string{"mask: {name: 'concat(id'}", "excludeColumns: [name, secrt]"} {
+		c.restart(db.URL, tables+rule)
+		c.syncFails("")
+		require.Contains(t, c.Unreadable(), "person")
+		c.expect("SELECT name FROM person WHERE id = 3", `[["name 3"]]`)
+	}
 }

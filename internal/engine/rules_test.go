@@ -69,8 +69,10 @@ func TestRulesHoldForAllThatTheReplicaStores(t *testing.T) {
 		db.Exec("DROP TABLE failing")
 		require.NotZero(t, c.planted())
 
+		c.restart(db.Via(testbed.FreePort(t)), common+", where: id < 100}]\n"+rule)
+		require.Error(t, c.Discover(ctx))
+		require.Zero(t, c.planted(), "with the source away")
 		c.restart(db.URL, common+", where: id < 100}]\n"+rule)
-		require.Zero(t, c.planted(), "before the source is reached")
 		c.syncFails(`"failing" does not exist`)
 		require.Zero(t, c.planted())
 		c.expect("SELECT count(*) FROM live, (SELECT 1 FROM paused WHERE id = 1), (SELECT 1 FROM stopped WHERE name = 'name 2')", "[[900]]")
@@ -91,6 +93,7 @@ func TestAFileFromAnEarlierReleaseIsScrubbedToo(t *testing.T) {
 	c.sync()
 	c.file().Exec("DROP TABLE _tideline_zeroed", "PRAGMA secure_delete = OFF", "CREATE TABLE old AS SELECT * FROM person, (VALUES (1), (2), (3))", "DROP TABLE old")
 	c.restart(db.URL, "excludeColumns: [secret]")
+	require.NoError(t, c.Discover(ctx))
 	require.Zero(t, c.planted())
 }
 

@@ -90,7 +90,7 @@ func TestASubsetThatComesLaterTakesTheOtherRowsAway(t *testing.T) {
 	require.Zero(t, c.sync())
 
 	db.Exec("ALTER TABLE messages DROP CONSTRAINT messages_sender_fkey, DROP CONSTRAINT messages_recipient_fkey")
-	c.syncFails(`no foreign key leads from "messages"`)
+	c.syncFails(`"messages" is placed by .* the source has dropped it`)
 	c.expect("SELECT id FROM messages", "[[2]]")
 }
 

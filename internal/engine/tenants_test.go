@@ -122,22 +122,64 @@ func TestATenantsKeyIsOnlyText(t *testing.T) {
 	require.ErrorIs(t, err, tenant.ErrUnknown)
 }
 
-func TestTenantsAreNotToldApartByKeysThatTheReplicaLacks(t *testing.T) {
+// createComments has one of account 8 by a user of account 7, and a note that only its undeclared column gives to account 8.
+func createComments(db *testbed.Database) {
+	db.Exec(`CREATE TABLE accounts (id int PRIMARY KEY); CREATE TABLE users (id int PRIMARY KEY, account int NOT NULL REFERENCES accounts);
+		CREATE TABLE issues (id int PRIMARY KEY, account int NOT NULL REFERENCES accounts, assignee int REFERENCES users);
+		CREATE TABLE comments (id int PRIMARY KEY, issue int NOT NULL REFERENCES issues, author int NOT NULL REFERENCES users, body text);
+		CREATE TABLE notes (id int PRIMARY KEY, author int NOT NULL REFERENCES users, account_id int, body text);
+		INSERT INTO accounts VALUES (7), (8); INSERT INTO users VALUES (1, 7); INSERT INTO issues VALUES (1, 7, 1), (2, 8, 1);
+		INSERT INTO comments VALUES (1, 1, 1, 'ours'), (2, 2, 1, 'PLANTED'); INSERT INTO notes VALUES (1, 1, 8, 'PLANTED')`)
+}
+
+func TestNoRestrictionBringsATenantAnothersRows(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
-	db.Exec(`CREATE TABLE accounts (id int PRIMARY KEY); CREATE TABLE users (id int PRIMARY KEY, account int REFERENCES accounts);
-		CREATE TABLE issues (id int PRIMARY KEY, account int NOT NULL REFERENCES accounts);
-		CREATE TABLE comments (id int PRIMARY KEY, issue int NOT NULL REFERENCES issues, author int NOT NULL REFERENCES users, body text);
-		INSERT INTO accounts VALUES (7), (8); INSERT INTO users VALUES (1, 7); INSERT INTO issues VALUES (1, 7), (2, 8);
-		INSERT INTO comments VALUES (1, 1, 1, 'ours'), (2, 2, 1, 'PLANTED')`)
-	for _, settings := range []string{"", "exclude: [issues]", "excludeColumns: [comments.issue]", "mask: {issues.account: '7'}"} {
+	createComments(db)
+	for settings, warning := range map[string]string{
+		"":                                 "rows are in no file.*: 1 of comments, 1 of notes;",
+		"exclude: [issues]":                "comments.issue to issues, which cannot be followed",
+		"excludeColumns: [comments.issue]": "comments.issue to issues, which cannot be followed",
+		"mask: {issues.account: '7'}":      "comments, issues; .*issues.account to accounts, which cannot be followed",
+		"excludeColumns: [account_id]":     "notes.account_id to accounts, which cannot be followed",
+		`tables: ["*", {table: notes, columns: [id, author, body]}]`: "notes.account_id to accounts, which cannot be followed",
+		`tables: ["*", {table: accounts, where: id = 7}]`:            "1 of notes",
+	} {
 		c := replicate(t, db.URL, "tenants: {table: accounts}\n"+settings)
 		c.sync()
 		each, err := c.exportEach()
 		require.NoError(t, err)
 		require.Zero(t, countPlanted(t, filepath.Join(c.dir, "out", "7.db")), settings)
-		require.Regexp(t, map[bool]string{true: "1 from comments.author to users", false: "cannot be followed"}[settings == ""], strings.Join(each.Warnings, "\n"))
+		require.Regexp(t, warning, strings.Join(each.Warnings, "\n"))
 	}
+}
+
+func TestADroppedKeyLetsNoOtherDecideInItsPlace(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createComments(db)
+	const rule = "table: accounts, via: {notes: account_id -> accounts"
+	all := replicate(t, db.URL, "tenants: {"+rule+"}}")
+	one := replicate(t, db.URL, "subset: {where: id = 7, "+rule+"}}")
+	all.sync()
+	one.sync()
+	db.Exec("ALTER TABLE issues DROP CONSTRAINT issues_account_fkey")
+	for range 2 {
+		one.syncFails(`(?s)"comments" is placed by the key from issues.account to accounts.*issues: account -> accounts`)
+		require.Zero(t, one.planted())
+		all.sync()
+		_, err := all.exportEach()
+		require.NoError(t, err)
+		require.Zero(t, countPlanted(t, filepath.Join(all.dir, "out", "7.db")))
+	}
+	one.restart(db.URL, "subset: {where: id = 7, "+rule+", issues: account -> accounts}}")
+	one.sync()
+	one.expect("SELECT body FROM comments", `[["ours"]]`)
+	db.Exec("ALTER TABLE issues ADD FOREIGN KEY (account) REFERENCES accounts")
+	all.sync()
+	_, err := all.exportEach()
+	require.NoError(t, err)
+	all.expectTenant("7.db", "SELECT body FROM comments", `[["ours"]]`)
 }
 
 func TestNoTenantGetsWhatANewRuleKeepsOut(t *testing.T) {

@@ -16,20 +16,31 @@ func (p *Plan) OutsideWarning(names []string) string {
 		outside = append(outside, p.byCopy[name])
 	}
 	var remedies []string
-	for _, n := range outside {
-		if n.unknownParent != "" && len(n.ties()) > 0 {
-			remedies = append(remedies, fmt.Sprintf("a required key of %s leads to %s, and cannot be followed", p.label(n), n.unknownParent))
+	for _, n := range filter(outside, func(n *node) bool { return n.obstacle != nil }) {
+		if remedy := "some are placed by " + p.describeObstacle(n.obstacle); !slices.Contains(remedies, remedy) {
+			remedies = append(remedies, remedy)
 		}
 	}
-	remedies = append(remedies, p.waysIn(outside)...)
+	remedies = append(remedies, p.waysIn(filter(outside, func(n *node) bool { return n.obstacle == nil }))...)
 	of := map[string]string{"subset": "the subset", "tenants": "the tenants' files"}[p.subset.Key()]
 	return fmt.Sprintf("tables from which no foreign key leads to %q are left out of %s: %s; %s; whole copies every tenant's rows of a table, and exclude none",
 		p.subset.Table, of, NameSome(names), strings.Join(remedies, "; "))
 }
 
+func (p *Plan) describeObstacle(k *key) string {
+	remedy := "if another key alone tells the tenant, name that under via"
+	if k.parent.unreadable {
+		remedy = "if that table is shared, name it under whole"
+	} else if !k.declared && !slices.Contains(k.child.tenantKeys, k) {
+		remedy = "if it still holds, write " + p.viaLine(k)
+	}
+	return fmt.Sprintf("the key from %s.%s to %s, which cannot be followed, as %s (%s)",
+		p.label(k.child), strings.Join(k.columns, "+"), p.label(k.parent), k.flaw, remedy)
+}
+
 // ties returns the keys by which a table that is outside could be let in, the surest first.
 func (n *node) ties() []*key {
-	return slices.Concat(n.tenantKeys, filter(n.keys, func(k *key) bool { return k.parent != n && k.parent.rows != nil }))
+	return filter(slices.Concat(n.tenantKeys, n.keys), func(k *key) bool { return k.flaw == "" && k.parent != n && k.parent.rows != nil })
 }
 
 // waysIn words the config that would bring in some tables that are outside. A table with the tenant's column is the tenant's own,
@@ -53,7 +64,7 @@ func (p *Plan) waysIn(outside []*node) (remedies []string) {
 	if len(keys) > 0 {
 		remedies = append(remedies, "for the rows whose key leads to a copied row, write "+p.viaLine(keys...))
 	}
-	if len(remedies) == 0 {
+	if len(remedies) == 0 && len(outside) > 0 {
 		remedies = append(remedies, "name a table under referenced, or give it a key under via, as in column -> parent")
 	}
 	return remedies
@@ -61,7 +72,7 @@ func (p *Plan) waysIn(outside []*node) (remedies []string) {
 
 // couldBeColumn reports whether the subset's column is free, and would make a path of a key.
 func (p *Plan) couldBeColumn(k *key) bool {
-	return p.subset.Column == "" && slices.Contains(k.child.tenantKeys, k) && (k.required || k.child.unknownParent == "")
+	return p.subset.Column == "" && slices.Contains(k.child.tenantKeys, k)
 }
 
 // referredAmong returns those of some tables that copied ones refer to, directly or through others of them.

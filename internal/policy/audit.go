@@ -58,7 +58,7 @@ func (p *Plan) rivalKeys(n *node) (keys []*key) {
 	}
 	rows := cmp.Or(n.rows, &selection{node: n})
 	for _, k := range n.keys {
-		isPath := k.parent != n && k.parent.rows != nil && !k.parent.referenced && k.parent.dependent == n.dependent
+		isPath := k.flaw == "" && k.parent != n && k.parent.rows != nil && !k.parent.referenced && k.parent.dependent == n.dependent
 		if rows.decidesBy(k) || !rows.required && len(rows.steps) > 0 && isPath {
 			keys = append(keys, k)
 		}
@@ -84,7 +84,7 @@ func (p *Plan) mayLeadNowhere(k *key) bool {
 	child, parent := k.child, k.parent
 	decides := !child.referenced && child.rows != nil && slices.Contains(child.rows.steps, step{k, parent.rows})
 	follows := parent.filter == "" && (parent.whole || slices.Contains(parent.referrers, k))
-	return k.declared && len(parent.copies) > 0 && !(parent.isCopied() && (decides || follows))
+	return k.declared && k.flaw == "" && len(parent.copies) > 0 && (!parent.isCopied() || !decides && !follows)
 }
 
 func (p *Plan) count(tallies []*tally, count Counter) error {
@@ -171,11 +171,12 @@ func (p *Plan) orphanWarning(orphans []*tally) string {
 	}
 	switch parent := parents[0]; {
 	case !parent.isCopied():
-		remedies = p.waysIn(parents)
+		remedies = p.waysIn(filter(parents, func(n *node) bool { return n.obstacle == nil }))
 	case parent != p.root && !parent.whole && !parent.referenced:
 		remedies = append(remedies, "to copy the rows that they refer to, write "+p.referencedLine(parent))
-	case len(remedies) == 0:
-		remedies = []string{"the rows that they refer to are not the tenant's, so an export leaves those keys undeclared"}
+	}
+	if len(remedies) == 0 {
+		remedies = []string{"an export leaves those keys undeclared"}
 	}
 	return fmt.Sprintf("%s: %s no copied row: %s; %s", p.subset.Key(), counted(rows, "reference leads to", "references lead to"),
 		NameSome(places), strings.Join(remedies, "; "))

@@ -79,7 +79,12 @@ func (rows *selection) unusedTenantKeys() []*key {
 func (p *Plan) notAnotherTenants(rows *selection) string {
 	var checks []string
 	for _, k := range rows.unusedTenantKeys() {
-		checks = append(checks, unindexed(or(isUnset(k), p.leadsToCopied(k), "NOT ("+p.leadsTo(k, "")+")")))
+		namesNoTenant := "NOT (" + p.leadsTo(k, "") + ")"
+		// The tenant that it names may be one that the root lacks.
+		if p.root.partial {
+			namesNoTenant = noRows
+		}
+		checks = append(checks, unindexed(or(isUnset(k), p.leadsToCopied(k), namesNoTenant)))
 	}
 	return and(checks...)
 }

@@ -15,21 +15,18 @@ type Lineage struct {
 	// Inputs is that of source.Table. Searchable names the tsvector columns that are not generated, and so may have any other's text.
 	Inputs     map[string][]string `json:"inputs,omitempty"`
 	Searchable []string            `json:"searchable,omitempty"`
-	Links      []Link              `json:"links,omitempty"`
+	// DroppedKeys is that of Table.
+	Keys        []source.ForeignKey `json:"keys,omitempty"`
+	DroppedKeys []source.ForeignKey `json:"droppedKeys,omitempty"`
+	// Required names the columns of those keys that cannot be NULL.
+	Required []string `json:"required,omitempty"`
 	// Surrogates names the integers and uuids of the primary key, which only number the rows.
 	Surrogates []string `json:"surrogates,omitempty"`
 }
 
-// Link is one column of a foreign key.
-type Link struct {
-	Column string    `json:"column"`
-	To     ColumnRef `json:"to"`
-}
-
 // ColumnRef names a column as its source does.
 type ColumnRef struct {
-	Table  string `json:"table"`
-	Column string `json:"column"`
+	Table, Column string
 }
 
 // Restricted is what the other tables have shown. Each value names the column that an entry restricts.
@@ -40,8 +37,9 @@ type Restricted struct {
 	Entries []string
 }
 
-func lineageOf(table *source.Table) Lineage {
-	lineage := Lineage{Inputs: table.Inputs}
+// Next returns the lineage, now that the source shows the table so.
+func (l Lineage) Next(table *source.Table) Lineage {
+	lineage := Lineage{Inputs: table.Inputs, Keys: table.ForeignKeys}
 	key := primaryKey(table)
 	for _, column := range table.Columns {
 		if _, generated := table.Inputs[column.Name]; column.BaseType == "tsvector" && !generated {
@@ -52,17 +50,33 @@ func lineageOf(table *source.Table) Lineage {
 			lineage.Surrogates = append(lineage.Surrogates, column.Name)
 		}
 	}
-	for _, foreign := range table.ForeignKeys {
-		for i, column := range foreign.Columns {
-			lineage.Links = append(lineage.Links, Link{column, ColumnRef{foreign.Parent, foreign.ParentColumns[i]}})
+	for _, was := range slices.Concat(l.DroppedKeys, l.Keys) {
+		_, hasColumns := spell(table, was.Columns)
+		if hasColumns && !slices.ContainsFunc(table.ForeignKeys, func(now source.ForeignKey) bool { return slices.Equal(now.Columns, was.Columns) }) {
+			lineage.DroppedKeys = append(lineage.DroppedKeys, was)
+		}
+	}
+	for _, column := range table.Columns {
+		if !column.Nullable && lineage.parentsOf(column.Name) != nil {
+			lineage.Required = append(lineage.Required, column.Name)
 		}
 	}
 	return lineage
 }
 
+// parentsOf lists the columns that one refers to.
+func (l Lineage) parentsOf(column string) (parents []ColumnRef) {
+	for _, key := range l.Keys {
+		if at := slices.IndexFunc(key.Columns, func(name string) bool { return strings.EqualFold(name, column) }); at >= 0 {
+			parents = append(parents, ColumnRef{key.Parent, key.ParentColumns[at]})
+		}
+	}
+	return parents
+}
+
 // explains reports whether the lineage says where a column's values come from.
 func (l Lineage) explains(column string) bool {
-	return l.Inputs[column] != nil || slices.Contains(l.Searchable, column) || slices.ContainsFunc(l.Links, func(link Link) bool { return link.Column == column })
+	return l.Inputs[column] != nil || slices.Contains(l.Searchable, column) || l.parentsOf(column) != nil
 }
 
 // Spread follows the rules from table to table, until each doubts all its columns that are derived from a restricted one.
@@ -78,13 +92,13 @@ func Spread(tables []Rules, added []string) Restricted {
 			}
 			r.derive()
 			for _, column := range r.Seen.Columns {
-				if like := r.origin(r.Seen.Table, column.Name); like != "" {
-					all.Columns[ColumnRef{r.Seen.Table, column.Name}.folded()] = like
+				like := r.origin(r.Seen.Table, column.Name)
+				if like == "" {
+					continue
 				}
-			}
-			for _, link := range r.Seen.Links {
-				if like := r.origin(r.Seen.Table, link.Column); like != "" {
-					all.Referred[link.To.folded()] = like
+				all.Columns[ColumnRef{r.Seen.Table, column.Name}.folded()] = like
+				for _, parent := range r.Seen.parentsOf(column.Name) {
+					all.Referred[parent.folded()] = like
 				}
 			}
 		}
@@ -122,11 +136,9 @@ func (r Rules) derivedFrom(column string) (like string) {
 			like = cmp.Or(like, r.origin(seen.Table, other.Name))
 		}
 	}
-	for _, link := range seen.Links {
-		if link.Column == column {
-			// An entry also holds for a parent that is not replicated, or has not been described since it got the column.
-			like = cmp.Or(like, r.Restricted.Columns[link.To.folded()], Rules{Exclude: r.Exclude, Mask: r.Mask}.origin(link.To.Table, link.To.Column))
-		}
+	for _, parent := range seen.parentsOf(column) {
+		// An entry also holds for a parent that is not replicated, or has not been described since it got the column.
+		like = cmp.Or(like, r.Restricted.Columns[parent.folded()], Rules{Exclude: r.Exclude, Mask: r.Mask}.origin(parent.Table, parent.Column))
 	}
 	// To restrict orders.user_id hides whose order it is. The numbers in users.id do not tell that.
 	if !slices.Contains(seen.Surrogates, column) {

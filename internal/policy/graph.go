@@ -12,6 +12,9 @@ import (
 // node is a table that is to be copied, or one that a foreign key leads to. The latter has no copies, and still decides.
 type node struct {
 	*source.Table
+	// hidden and partial are those of its Table.
+	hidden            []string
+	partial           bool
 	copies            []Copy
 	whole, referenced bool
 	// keys has all of the table's. via is the one that the config makes its only path, if any.
@@ -19,8 +22,10 @@ type node struct {
 	via  *key
 	// tenantKeys stand for the columns that have no declared key, and are named like a key to the root.
 	tenantKeys []*key
-	// unknownParent names the parent of a required key that cannot be followed, if there is one.
-	unknownParent string
+	// obstacle is a key that would decide its rows, or those of a parent, and cannot be followed. The table then has no rows.
+	obstacle *key
+	// unreadable is set for a parent that cannot be described. It may have a required path, and so stands for one.
+	unreadable bool
 
 	// rows is nil if no path leads from the table.
 	rows *selection
@@ -40,6 +45,8 @@ type key struct {
 	required, declared bool
 	// parentColumns are the parent's names for them.
 	parentColumns []string
+	// flaw says why the key cannot be followed, if that is so. It is still part of paths, so that no other key decides in its place.
+	flaw string
 }
 
 // Mistake is a setting of a subset that the tables contradict.
@@ -60,28 +67,45 @@ func (p *Plan) add(name string) (*node, error) {
 	if n := p.nodes[table.From]; n != nil {
 		return n, nil
 	}
-	n := &node{Table: table, whole: p.subset.TakesWhole(source.ParseName(table.Name))}
-	n.referenced = !n.whole && slices.ContainsFunc(p.subset.Referenced, source.ParseName(table.Name).Fits)
-	p.nodes[table.From] = n
-	for _, foreign := range table.ForeignKeys {
+	n := p.newNode(table)
+	for i, foreign := range slices.Concat(table.ForeignKeys, table.DroppedKeys) {
 		parent, err := p.add(foreign.Parent)
 		if err != nil {
 			return nil, err
 		}
-		if parent == nil {
-			p.unreadable[foreign.Parent] = true
-			if isRequired(table, foreign.Columns) {
-				n.unknownParent = foreign.Parent
-			}
+		isDropped := i >= len(table.ForeignKeys)
+		if parent == nil && isDropped {
 			continue
 		}
+		if parent == nil {
+			parent = p.unreadableParent(foreign.Parent)
+		}
 		k := p.newKey(n, foreign.Columns, parent, foreign.ParentColumns)
-		k.declared = true
+		k.declared = !isDropped
+		if isDropped {
+			k.flaw = "the source has dropped it"
+		}
 		if !slices.ContainsFunc(n.keys, k.equals) {
 			n.keys = append(n.keys, k)
 		}
 	}
 	return n, p.addViaKey(n)
+}
+
+func (p *Plan) newNode(table *Table) *node {
+	n := &node{Table: table.Table, hidden: table.Hidden, partial: table.Partial, whole: p.subset.TakesWhole(source.ParseName(table.Name))}
+	n.referenced = !n.whole && slices.ContainsFunc(p.subset.Referenced, source.ParseName(table.Name).Fits)
+	p.nodes[table.From] = n
+	return n
+}
+
+func (p *Plan) unreadableParent(name string) *node {
+	n := p.nodes[name]
+	if n == nil {
+		n = p.newNode(&Table{Table: &source.Table{Name: name, Schema: source.ParseName(name).Schema, From: name}})
+		n.unreadable = true
+	}
+	return n
 }
 
 func (p *Plan) newKey(child *node, columns []string, parent *node, parentColumns []string) *key {
@@ -94,6 +118,12 @@ func (p *Plan) newKey(child *node, columns []string, parent *node, parentColumns
 		}
 		k.own = append(k.own, own)
 		k.parents = append(k.parents, parents)
+		if child.hides(name) || parent.hides(parentColumns[i]) {
+			k.flaw = "a column of it is excluded or masked"
+		}
+	}
+	if parent.unreadable {
+		k.flaw = "its parent is excluded, or cannot be read"
 	}
 	return k
 }
@@ -128,7 +158,8 @@ func (p *Plan) addViaKey(n *node) error {
 	}
 	n.via = p.newKey(n, columns, parent, parentColumns)
 	if at := slices.IndexFunc(n.keys, n.via.equals); at >= 0 {
-		n.via = n.keys[at]
+		n.via.declared = n.keys[at].declared
+		n.keys[at] = n.via
 	} else {
 		n.keys = append(n.keys, n.via)
 	}
@@ -166,6 +197,10 @@ func (p *Plan) chooseViaKey(n *node) error {
 	return nil
 }
 
+func (n *node) hides(column string) bool {
+	return slices.ContainsFunc(n.hidden, func(name string) bool { return strings.EqualFold(name, column) })
+}
+
 func (k *key) has(column string) bool {
 	return slices.ContainsFunc(k.columns, func(name string) bool { return strings.EqualFold(name, column) })
 }
@@ -198,8 +233,8 @@ func (p *Plan) addTenantKeys() error {
 			}
 			k := p.newKey(n, []string{column.Name}, p.root, rootKey)
 			n.tenantKeys = append(n.tenantKeys, k)
-			if isColumn && !slices.ContainsFunc(n.keys, k.equals) {
-				n.keys = append(n.keys, k)
+			if isColumn && (n.via == nil || !n.via.equals(k)) {
+				n.keys = append(filter(n.keys, func(dropped *key) bool { return !dropped.equals(k) }), k)
 			}
 		}
 	}

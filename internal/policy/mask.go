@@ -3,6 +3,7 @@ package policy
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -52,6 +53,9 @@ func (m masking) write(mask string, chain []string) (string, error) {
 	case m.dialect.Lexicon.PipesAreOr && strings.Contains(strings.Join(withoutStrings(m.dialect.Lexicon.Tokens(sql)), ""), "||"):
 		return "", WrongRule("write CONCAT(a, b) to join text, or else OR", "the mask of %q has ||, which this server takes for OR", column)
 	}
+	if table := m.wholeRowInSubquery(sql); table != "" {
+		return "", WrongRule("name the columns that it needs", "the mask of %q would read the real value of every column of %q", column, table)
+	}
 	references := m.dialect.Lexicon.References(sql)
 	for _, reference := range slices.Backward(references) {
 		other, err := m.restrictedInput(reference, references, column)
@@ -71,6 +75,28 @@ func (m masking) write(mask string, chain []string) (string, error) {
 		sql = sql[:reference.Start] + "(" + m.dialect.Mask(other, inner) + ")" + sql[reference.End:]
 	}
 	return sql, nil
+}
+
+// wholeRowInSubquery names a table with restricted columns that follows FROM or JOIN, and whose name or alias then stands alone.
+func (m masking) wholeRowInSubquery(sql string) string {
+	tokens := append(m.dialect.Lexicon.Tokens(sql), "", "")
+	for i, token := range tokens[:len(tokens)-2] {
+		isRestricted := func(c ColumnRef) bool { return source.ParseName(c.Table).Fits(token) }
+		if i == 0 || token == "*" || !slices.Contains([]string{"from", "join", ".", ","}, tokens[i-1]) || !slices.ContainsFunc(slices.Collect(maps.Keys(m.Restricted.Columns)), isRestricted) {
+			continue
+		}
+		alias := i + 1
+		if tokens[alias] == "as" {
+			alias++
+		}
+		for j := 1; j < len(tokens)-2; j++ {
+			isAlone := tokens[j-1] != "." && tokens[j+1] != "." && tokens[j-1] != "from" && tokens[j-1] != "join"
+			if isAlone && j != i && j != alias && (tokens[j] == token || tokens[j] == tokens[alias] && m.dialect.Lexicon.IsAlias(tokens[alias])) {
+				return token
+			}
+		}
+	}
+	return ""
 }
 
 // restrictedInput returns the other masked column that a reference names, if it does. It fails for a reference that may

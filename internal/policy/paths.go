@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strings"
@@ -48,6 +49,9 @@ type partialPath struct {
 func (p *Plan) findPaths() error {
 	p.root.rows = &selection{node: p.root, required: true}
 	all := p.sorted()
+	for _, n := range filter(all, func(n *node) bool { return n.unreadable }) {
+		n.keys = []*key{{child: n, parent: p.root, required: true, flaw: "it cannot be read"}}
+	}
 	candidates := filter(all, func(n *node) bool { return !n.whole && n != p.root })
 	if err := p.placeBelow([]*node{p.root}, candidates); err != nil {
 		return err
@@ -70,7 +74,44 @@ func (p *Plan) findPaths() error {
 			n.rows.steps = []step{{n.via, n.via.parent.rows}}
 		}
 	}
+	removeObstructed(all)
 	return nil
+}
+
+// removeObstructed takes the paths from each table that a flawed key decides, directly or through its parents. To go by the
+// other keys alone could bring another tenant's rows.
+func removeObstructed(all []*node) {
+	known := map[*selection]*key{}
+	var obstacleOf func(rows *selection) *key
+	obstacleOf = func(rows *selection) *key {
+		if k, isKnown := known[rows]; isKnown || len(rows.steps) == 0 {
+			return k
+		}
+		var found *key
+		for _, s := range rows.steps {
+			switch {
+			case s.flaw != "":
+				found = cmp.Or(found, s.key)
+			case !s.parent.referenced:
+				found = cmp.Or(found, obstacleOf(s.to))
+			}
+		}
+		for _, k := range filter(rows.unusedTenantKeys(), func(k *key) bool { return k.flaw != "" }) {
+			found = cmp.Or(found, k)
+		}
+		known[rows] = found
+		return found
+	}
+	for _, n := range filter(all, func(n *node) bool { return n.rows != nil }) {
+		n.obstacle = obstacleOf(n.rows)
+	}
+	for _, n := range filter(all, func(n *node) bool { return n.obstacle != nil }) {
+		if n.dependent = false; n.referenced {
+			n.rows.steps = nil
+		} else {
+			n.rows = nil
+		}
+	}
 }
 
 func (p *Plan) placeBelow(ends, candidates []*node) error {
@@ -144,20 +185,12 @@ func (f *pathFinder) ancestorsOf(n *node) map[*node]bool {
 
 // placeByShortestPaths places the tables that have no required path.
 func (f *pathFinder) placeByShortestPaths(candidates []*node) {
-	// A required path may lie behind a parent that cannot be read. To go by other keys then could bring another tenant's rows.
-	for _, n := range candidates {
-		for _, ancestor := range candidates {
-			if n.via == nil && n.unknownParent == "" && ancestor.unknownParent != "" && f.ancestorsOf(n)[ancestor] {
-				n.unknownParent = ancestor.unknownParent
-			}
-		}
-	}
 	reached := maps.Clone(f.ends)
 	for nearest := f.ends; len(nearest) > 0; {
 		next := map[*node]bool{}
 		for _, n := range candidates {
 			keys := filter(f.keys[n], func(k *key) bool { return nearest[k.parent] })
-			if reached[n] || len(keys) == 0 || n.rows == nil && n.via == nil && n.unknownParent != "" {
+			if reached[n] || len(keys) == 0 {
 				continue
 			}
 			next[n] = true

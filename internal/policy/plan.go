@@ -25,8 +25,19 @@ type Copy struct {
 	admits bool
 }
 
-// Describe returns nil for a table that the source lacks or refuses.
-type Describe func(name string) (*source.Table, error)
+// Table is one that a plan may read.
+type Table struct {
+	*source.Table
+	// DroppedKeys are the foreign keys that it has had, on columns that it still has.
+	DroppedKeys []source.ForeignKey
+	// Hidden names those of its Columns whose values cannot be read.
+	Hidden []string
+	// Partial is set if it lacks some of its source's rows.
+	Partial bool
+}
+
+// Describe returns nil for a table that is missing, or cannot be read.
+type Describe func(name string) (*Table, error)
 
 // TenantParameter stands for the tenant's key in the SQL of a plan for tenants.
 const TenantParameter = "?1"
@@ -41,8 +52,8 @@ type Plan struct {
 	rootWhere string
 	// nodes are by Table.From, and byCopy by Copy.Name.
 	nodes, byCopy map[string]*node
-	// unreadable holds the parents that cannot be described, and matched the settings that apply to some table.
-	unreadable, matched map[string]bool
+	// matched holds the settings that apply to some table.
+	matched map[string]bool
 	subqueries
 	// conditions has what is written already.
 	conditions map[*selection]string
@@ -52,7 +63,7 @@ type Plan struct {
 func NewPlan(subset *Subset, dialect *source.Dialect, copies []Copy, describe Describe) (*Plan, error) {
 	p := &Plan{
 		subset: subset, dialect: dialect, describe: describe,
-		nodes: map[string]*node{}, byCopy: map[string]*node{}, unreadable: map[string]bool{}, matched: map[string]bool{},
+		nodes: map[string]*node{}, byCopy: map[string]*node{}, matched: map[string]bool{},
 		subqueries: subqueries{}, conditions: map[*selection]string{},
 	}
 	if err := p.findRoot(); err != nil {
@@ -149,7 +160,7 @@ func (n *node) noteReferences() {
 		}
 	}
 	for _, k := range n.keys {
-		if k.parent.referenced && k != n.via && n.isCopied() {
+		if k.parent.referenced && k != n.via && k.flaw == "" && n.isCopied() {
 			k.parent.referrers = append(k.parent.referrers, k)
 		}
 	}
@@ -183,6 +194,8 @@ func (p *Plan) Place(name string) (Outcome, Placement, error) {
 	switch c := n.copies[slices.IndexFunc(n.copies, func(c Copy) bool { return c.Name == name })]; {
 	case n.whole:
 		return Whole, Placement{Whole: true}, nil
+	case n.obstacle != nil && !n.holds(c):
+		return Outside, Placement{Refusal: fmt.Sprintf("table %q is placed by %s", c.SourceTable, p.describeObstacle(n.obstacle))}, nil
 	case n.rows == nil && !c.admits:
 		return Outside, Placement{Refusal: fmt.Sprintf("no foreign key leads from %q to %q, the root of the subset", c.SourceTable, p.subset.Table)}, nil
 	case n.rows == nil:
@@ -218,7 +231,7 @@ func (p *Plan) showsChanges(n *node) bool {
 
 // AnyUnreadable reports whether a key leads to one of some tables, and that cannot be described.
 func (p *Plan) AnyUnreadable(names []string) bool {
-	return slices.ContainsFunc(names, func(name string) bool { return p.unreadable[name] })
+	return slices.ContainsFunc(names, func(name string) bool { return p.nodes[name] != nil && p.nodes[name].unreadable })
 }
 
 // Unmatched returns a Mistake if any of the subset's settings applies to no table.
@@ -229,8 +242,8 @@ func (p *Plan) Unmatched() error {
 		unmatched = append(unmatched, fmt.Sprintf("column %q", s.Column))
 	}
 	for i, entry := range slices.Concat(s.Whole, s.Referenced) {
-		fits := func(n *node) bool { return source.ParseName(n.Name).Fits(entry) }
-		if !slices.ContainsFunc(slices.Collect(maps.Values(p.byCopy)), fits) {
+		fits := func(n *node) bool { return (len(n.copies) > 0 || n.unreadable) && source.ParseName(n.Name).Fits(entry) }
+		if !slices.ContainsFunc(p.sorted(), fits) {
 			unmatched = append(unmatched, fmt.Sprintf("%q under %s", entry, map[bool]string{true: "whole", false: "referenced"}[i < len(s.Whole)]))
 		}
 	}

@@ -41,12 +41,13 @@ func open(t *testing.T, db *testbed.Database, statements ...string) database {
 	return database{t, links["default"].Source}
 }
 
-func (d database) describe(name string) (*source.Table, error) {
+func (d database) describe(name string) (*policy.Table, error) {
 	table, err := d.Describe(ctx, name)
 	if source.IsAbsent(err) {
 		return nil, nil
 	}
-	return table, err
+	require.NoError(d.t, err)
+	return &policy.Table{Table: table}, nil
 }
 
 func (d database) plan(subset *policy.Subset, copies ...policy.Copy) (*policy.Plan, error) {
@@ -254,14 +255,16 @@ func TestPathsThatMultiplyDoNotMultiplyTheSQL(t *testing.T) {
 }
 
 func TestAnUndeclaredKeyMayPairAnyTypes(t *testing.T) {
-	d := open(t, testbed.Postgres(t), `CREATE TABLE accounts (id int PRIMARY KEY); CREATE TABLE audit (id int, subject text);
-		CREATE TABLE payouts (id int, owner int NOT NULL REFERENCES accounts, account_id uuid);
-		INSERT INTO accounts VALUES (7), (8); INSERT INTO audit VALUES (1, '7'), (2, '8'), (3, 'x');
-		INSERT INTO payouts VALUES (1, 7, gen_random_uuid()), (2, 8, NULL)`)
-	plan, err := d.planAll(policy.Subset{Table: "accounts", Where: "id = 7", Via: map[string]string{"audit": "subject -> accounts"}}, "audit payouts")
-	require.NoError(t, err)
-	require.Equal(t, []int{1}, d.ids(plan, "audit"))
-	require.Equal(t, []int{1}, d.ids(plan, "payouts"))
+	for _, db := range []*testbed.Database{testbed.Postgres(t), testbed.MariaDB(t)} {
+		d := open(t, db, `CREATE TABLE accounts (id int PRIMARY KEY); CREATE TABLE audit (id int, subject text);
+			CREATE TABLE payouts (id int, owner int NOT NULL REFERENCES accounts (id), account_id uuid);
+			INSERT INTO accounts VALUES (7), (8); INSERT INTO audit VALUES (1, '7'), (2, '8'), (3, '7f3a');
+			INSERT INTO payouts VALUES (1, 7, '80000000-0000-1000-8000-000000000000'), (2, 8, NULL)`)
+		plan, err := d.planAll(policy.Subset{Table: "accounts", Where: "id = 7", Via: map[string]string{"audit": "subject -> accounts"}}, "audit payouts")
+		require.NoError(t, err)
+		require.Equal(t, []int{1}, d.ids(plan, "audit"))
+		require.Equal(t, []int{1}, d.ids(plan, "payouts"))
+	}
 }
 
 func TestATemporalKeyIsFollowedWithoutItsPeriod(t *testing.T) {

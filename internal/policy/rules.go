@@ -47,6 +47,11 @@ func (r Rule) Restricts() bool { return r.Entry != "" || r.Like != "" }
 // Withholds reports whether the column stays out altogether.
 func (r Rule) Withholds() bool { return r.Restricts() && r.Mask == "" }
 
+// WithholdsStored is Withholds for values that have come from a mask, or from none. Masked ones may stay in a column that no entry names.
+func (r Rule) WithholdsStored(mask string) bool {
+	return r.Withholds() && (r.Entry != "" || mask == "")
+}
+
 // For returns the rule of a column. table is the source's own name for the table.
 func (r Rules) For(table, column string) Rule {
 	rule := r.direct(table, column)

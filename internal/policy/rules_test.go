@@ -38,6 +38,7 @@ func TestANewColumnThatMayHaveRestrictedDataStaysOut(t *testing.T) {
 	for columns, want := range map[string][]string{
 		"id email name age":           {"email"},
 		"id email name Email_Address": {"email", "Email_Address"},
+		"id age email name":           {"email"},
 		"id contact name":             {"contact"},
 		"id contact name email":       {"contact", "email"},
 		"id email name phone":         {"email", "phone"},
@@ -81,7 +82,9 @@ func TestAMaskGetsOnlyMaskedValuesOfOtherColumns(t *testing.T) {
 		`date`:              `"date", which stays out`,
 		`to_jsonb(t)`:       "every column of its row",
 		`to_jsonb(users.*)`: "every column of its row",
-		`(SELECT email)`:    `"email", in a subquery`,
+		`(SELECT to_jsonb(u) FROM users AS u WHERE u.id = 1)`: `every column of "users"`,
+		`(SELECT u.id FROM users u WHERE u.id = 1)`:           `((SELECT u.id FROM users u WHERE u.id = 1))`,
+		`(SELECT email)`: `"email", in a subquery`,
 		`(SELECT u.email FROM users u WHERE u.id = users.id)`:     `"email" of another row`,
 		`(SELECT t.email FROM public.users t ORDER BY 1 LIMIT 1)`: `"email" of another row`,
 	} {

@@ -1,32 +1,28 @@
 package policy
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"fmt"
-	"maps"
 	"regexp"
-	"slices"
-	"strings"
 )
 
-// Secrets has what ${…} has put into masks, by the marker that stands for it wherever a mask is stored or shown.
-// A marker names the variable or the file, and has enough of a digest to tell when the value changes.
+// Secrets has what ${…} has put into masks, by a short digest. Wherever a mask is stored or shown, a marker stands for the
+// value: the name of its variable or file, and that digest. So a new value is a new mask, and a new name for it is not.
 type Secrets map[string]string
 
-var marker = regexp.MustCompile(`\$\{([^}]*)#[0-9a-f]{8}\}`)
+var marker = regexp.MustCompile(`\$\{([^}]*)#([0-9a-f]{8})\}`)
 
 // Add returns the marker of a value. reference is a variable's name, or file:PATH.
 func (s Secrets) Add(reference, value string) string {
-	name := fmt.Sprintf("${%s#%.4x}", reference, sha256.Sum256([]byte(value)))
-	s[name] = value
-	return name
+	digest := fmt.Sprintf("%.4x", sha256.Sum256([]byte(value)))
+	s[digest] = value
+	return "${" + reference + "#" + digest + "}"
 }
 
 // Missing returns the references of those markers in a mask whose values are not known.
 func (s Secrets) Missing(mask string) (references []string) {
 	for _, match := range marker.FindAllStringSubmatch(mask, -1) {
-		if _, known := s[match[0]]; !known {
+		if _, known := s[match[2]]; !known {
 			references = append(references, match[1])
 		}
 	}
@@ -35,21 +31,10 @@ func (s Secrets) Missing(mask string) (references []string) {
 
 // Reveal puts the known values in the place of their markers.
 func (s Secrets) Reveal(mask string) string {
-	return marker.ReplaceAllStringFunc(mask, func(name string) string {
-		if value, known := s[name]; known {
+	return marker.ReplaceAllStringFunc(mask, func(written string) string {
+		if value, known := s[marker.FindStringSubmatch(written)[2]]; known {
 			return value
 		}
-		return name
+		return written
 	})
-}
-
-// Conceal puts markers in the place of the values, the longest first.
-func (s Secrets) Conceal(text string) string {
-	var pairs []string
-	for _, name := range slices.SortedFunc(maps.Keys(s), func(a, b string) int { return cmp.Or(len(s[b])-len(s[a]), strings.Compare(a, b)) }) {
-		if s[name] != "" {
-			pairs = append(pairs, s[name], name)
-		}
-	}
-	return strings.NewReplacer(pairs...).Replace(text)
 }

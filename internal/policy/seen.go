@@ -35,7 +35,7 @@ type SeenColumn struct {
 
 // See returns what is to be on record, now that the source shows the table so.
 func (r Rules) See(table *source.Table) Seen {
-	seen := Seen{Known: true, Later: r.Seen.New || r.Seen.Later, Table: table.Name, Lineage: lineageOf(table)}
+	seen := Seen{Known: true, Later: r.Seen.New || r.Seen.Later, Table: table.Name, Lineage: r.Seen.Next(table)}
 	if !r.Any() {
 		return seen
 	}
@@ -69,7 +69,7 @@ func (r Rules) doubt(table *source.Table, column SeenColumn, all []SeenColumn) s
 	}
 	for _, was := range r.Seen.Columns {
 		renamed := was.ID != "" && was.ID == column.ID && was.Name != column.Name
-		if !renamed && !(isNew && mayBeSuccessor(column, was, r.Seen.Columns, all)) {
+		if !renamed && (!isNew || !mayBeSuccessor(column, was, r.Seen.Columns, all)) {
 			continue
 		}
 		if like := r.origin(table.Name, was.Name); like != "" {
@@ -85,7 +85,10 @@ func mayBeSuccessor(column, was SeenColumn, before, now []SeenColumn) bool {
 	if indexOf(now, was.Name) < 0 || strings.Contains(strings.ToLower(column.Name), strings.ToLower(was.Name)) {
 		return true
 	}
-	return was.ID == "" && predecessor(now, column.Name) == predecessor(before, was.Name)
+	// A column that is inserted or moved before the old one looks the same, unless that was the last, and no other has gone.
+	anyGone := slices.ContainsFunc(before, func(c SeenColumn) bool { return indexOf(now, c.Name) < 0 })
+	isInserted := predecessor(now, was.Name) == column.Name && (was != before[len(before)-1] || anyGone)
+	return was.ID == "" && predecessor(now, column.Name) == predecessor(before, was.Name) && !isInserted
 }
 
 func indexOf(columns []SeenColumn, name string) int {

@@ -66,10 +66,16 @@ func (p *Plan) TenantWarnings() []string {
 func (p *Plan) KeyColumns() map[string][][]string {
 	keys := map[string][][]string{}
 	for _, n := range p.sorted() {
-		for _, k := range slices.Concat(n.keys, n.tenantKeys) {
+		for _, k := range filter(slices.Concat(n.keys, n.tenantKeys), func(k *key) bool { return k.flaw == "" }) {
 			keys[n.From] = append(keys[n.From], k.columns)
 			keys[k.parent.From] = append(keys[k.parent.From], k.parentColumns)
 		}
 	}
 	return keys
+}
+
+// HasOwners reports whether each row of a copy is meant to be some tenant's own, and not shared.
+func (p *Plan) HasOwners(name string) bool {
+	n := p.byCopy[name]
+	return n.rows != nil && !n.referenced && !n.dependent
 }

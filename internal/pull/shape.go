@@ -16,7 +16,7 @@ import (
 
 // Layout returns the shape that a reader's rows need in the replica.
 func Layout(p *remote.Reader) replica.Layout {
-	layout := replica.Layout{Key: p.KeyNames(), UnfitKey: p.UnfitKey, Reader: p.Definition.Reader}
+	layout := replica.Layout{Key: p.KeyNames(), LeftOut: p.LeftOut(), UnfitKey: p.UnfitKey, Reader: p.Definition.Reader}
 	for _, column := range p.Stored() {
 		rule := p.Rule(column.Name)
 		stored := replica.Column{
@@ -56,7 +56,7 @@ func (p *puller) shape() replica.Shape {
 		Partial: len(p.reader.Definition.GrantedColumns) > 0,
 		Money:   map[string]source.Format{},
 	}
-	shape.Layout.ForeignKeys, shape.Layout.Undeclared = p.foreignKeys(shape.Layout)
+	shape.Layout.ForeignKeys = p.foreignKeys(shape.Layout)
 	if p.reader.Cursor >= 0 {
 		shape.Cursor = p.reader.Columns[p.reader.Cursor].Name
 	}

@@ -97,9 +97,18 @@ func (r *Reader) CheckMasks(ctx context.Context) error {
 }
 
 // MaskGivesSame reports whether the table has rows, and the mask of a column gives each the value that an earlier mask does.
-func (r *Reader) MaskGivesSame(ctx context.Context, name, earlier string) (bool, error) {
+// renamed has the present names of the columns that have had others, in lower case.
+func (r *Reader) MaskGivesSame(ctx context.Context, name, earlier string, renamed map[string]string) (bool, error) {
 	at := slices.IndexFunc(r.masked, func(c source.Column) bool { return c.Name == name })
-	sql, err := r.Definition.Rules().MaskSQL(r.Dialect, r.Table, name, earlier)
+	sql, err := r.Dialect.Lexicon.Expression(r.Definition.Secrets.Reveal(earlier))
+	for _, reference := range slices.Backward(r.Dialect.Lexicon.References(sql)) {
+		if now := renamed[strings.ToLower(reference.Name)]; now != "" {
+			sql = sql[:reference.Start] + "t." + r.Dialect.Quote(now) + sql[reference.End:]
+		}
+	}
+	if err == nil {
+		sql, err = r.Definition.Rules().MaskSQL(r.Dialect, r.Table, name, sql)
+	}
 	if at < 0 || err != nil {
 		return false, nil //nolint:nilerr // An earlier mask that cannot be run shows nothing.
 	}
@@ -123,11 +132,14 @@ func (r *Reader) conceal(query source.Query, err error) error {
 		return err
 	}
 	return source.Reworded(err, func(message, state string) string {
+		quotable := "a real value of " + policy.NameSome(r.Masked())
 		if strings.HasSuffix(query.Where, noRows) {
-			return r.Definition.Secrets.Conceal(message)
+			if !slices.ContainsFunc(r.Masked(), func(name string) bool { return strings.Contains(r.Rule(name).Mask, "${") }) {
+				return message
+			}
+			quotable = "what ${…} has put into a mask"
 		}
-		return fmt.Sprintf("the source has answered with %s, whose message is withheld as it may quote a real value of %s",
-			cmp.Or(state, "an error"), policy.NameSome(r.Masked()))
+		return fmt.Sprintf("the source has answered with %s, whose message is withheld as it may quote %s", cmp.Or(state, "an error"), quotable)
 	})
 }
 

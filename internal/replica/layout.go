@@ -14,8 +14,8 @@ type Layout struct {
 	Columns     []Column     `json:"columns"`
 	Key         []string     `json:"key,omitempty"`
 	ForeignKeys []ForeignKey `json:"foreignKeys,omitempty"`
-	// Undeclared has the source's other foreign keys, whose parents or columns the replica lacks.
-	Undeclared []ForeignKey `json:"undeclared,omitempty"`
+	// LeftOut names the source's other columns.
+	LeftOut []string `json:"leftOut,omitempty"`
 	// UnfitKey names the source's key if that has failed to tell the rows apart.
 	UnfitKey []string `json:"unfitKey,omitempty"`
 	// Reader is that of the definition.

@@ -24,7 +24,7 @@ func RulesOf(rules policy.Rules) Rules {
 func (rules Rules) broken(from Provenance, column Column) bool {
 	rule := rules(from, column)
 	otherValues := rule.Mask != column.Mask && !rule.Reworded || rule.Inputs != "" && rule.Inputs != column.MaskInputs
-	return rule.Withholds() || rule.Mask != "" && otherValues
+	return rule.WithholdsStored(column.Mask) || rule.Mask != "" && otherValues
 }
 
 // Breaches names the columns that hold what the rules do not allow.
@@ -43,7 +43,7 @@ func (t Table) Breaches(rules Rules) (names []string) {
 // Obey holds a table to the rules, whether or not it makes passes.
 func (r *Replica) Obey(ctx context.Context, name string, rules Rules) error {
 	t, _ := r.Table(name)
-	if trial := t.clone(); len(t.Breaches(rules.sparing(t))) == 0 && !trial.forgetCursors(rules) && !trial.relabel(rules) {
+	if trial := t.clone(); len(t.Breaches(rules.sparing(t))) == 0 && !trial.relabel(rules) {
 		return nil
 	}
 	err := r.modify(ctx, name, func(conn *sqlite.Conn, t *Table) error {
@@ -56,21 +56,24 @@ func (r *Replica) Obey(ctx context.Context, name string, rules Rules) error {
 	return r.Scrub(ctx)
 }
 
-// forgetCursors reports whether a former cursor is restricted, and then takes its values off the record.
-func (t *Table) forgetCursors(rules Rules) bool {
-	left := slices.DeleteFunc(slices.Clone(t.CursorColumns), func(name string) bool {
-		isInUse := !t.Stopped && strings.EqualFold(name, t.Definition.CursorColumn)
-		return !isInUse && rules(Provenance{Table: t.LastSeen().Table}, Column{Name: name}).Restricts()
-	})
-	if len(left) == len(t.CursorColumns) {
-		return false
+// ForgetCursors takes the values of a former cursor off a table's record, if the rules restrict its column.
+func (r *Replica) ForgetCursors(ctx context.Context, name string, rules Rules) error {
+	t, _ := r.Table(name)
+	isRestricted := func(column string) bool {
+		isInUse := !t.Stopped && strings.EqualFold(column, t.Definition.CursorColumn)
+		return !isInUse && rules(Provenance{Table: t.LastSeen().Table}, Column{Name: column}).Restricts()
 	}
-	t.CursorColumns = left
-	t.HistoryToErase = true
-	t.Cursor = nil
-	t.Checkpoint = nil
-	t.Scrubbing = fileToVacuum
-	return true
+	if !slices.ContainsFunc(t.CursorColumns, isRestricted) {
+		return nil
+	}
+	return r.Update(ctx, name, func(t *Table) {
+		t.Interrupt()
+		t.CursorColumns = slices.DeleteFunc(slices.Clone(t.CursorColumns), isRestricted)
+		t.HistoryToErase = true
+		t.Cursor = nil
+		t.Checkpoint = nil
+		t.Scrubbing = fileToVacuum
+	})
 }
 
 // relabel reports whether any mask has only been reworded, and then records the new text. The old may have had a secret.
@@ -108,7 +111,6 @@ func (l Layout) isAllWithheld(from Provenance, rules Rules) bool {
 }
 
 func (t *Table) obey(conn *sqlite.Conn, all Rules) error {
-	t.forgetCursors(all)
 	t.relabel(all)
 	rules := all.sparing(t.clone())
 	if len(t.Breaches(rules)) == 0 {
@@ -157,7 +159,7 @@ func (c *Contents) conform(rules Rules) (withheld, blanked []string) {
 	var columns []Column
 	for _, column := range c.Layout.Columns {
 		switch rule := rules(c.From, column); {
-		case rule.Withholds():
+		case rule.WithholdsStored(column.Mask):
 			withheld = append(withheld, column.Name)
 			continue
 		case rules.broken(c.From, column):
@@ -169,12 +171,8 @@ func (c *Contents) conform(rules Rules) (withheld, blanked []string) {
 		columns = append(columns, column)
 	}
 	c.Layout.Columns = columns
-	c.Layout.ForeignKeys = slices.DeleteFunc(slices.Clone(c.Layout.ForeignKeys), func(key ForeignKey) bool {
-		if !c.Layout.HasColumns(key.Columns) {
-			c.Layout.Undeclared = append(slices.Clip(c.Layout.Undeclared), key)
-		}
-		return !c.Layout.HasColumns(key.Columns)
-	})
+	c.Layout.LeftOut = slices.Concat(c.Layout.LeftOut, withheld)
+	c.Layout.ForeignKeys = slices.DeleteFunc(slices.Clone(c.Layout.ForeignKeys), func(key ForeignKey) bool { return !c.Layout.HasColumns(key.Columns) })
 	if !c.Layout.HasColumns(c.Layout.Key) {
 		c.Layout.Key = nil
 	}

@@ -143,6 +143,17 @@ func (t Table) StoredColumns() (names []string) {
 	return slices.Compact(names)
 }
 
+// KeptLayouts returns those of the rows that may exist nowhere else.
+func (t Table) KeptLayouts() (layouts []Layout) {
+	if t.Live != nil && t.Live.Keeps {
+		layouts = append(layouts, t.Live.Layout)
+	}
+	for _, aside := range t.Aside {
+		layouts = append(layouts, aside.Layout)
+	}
+	return layouts
+}
+
 func (t Table) allContents() []*Contents {
 	all := slices.DeleteFunc([]*Contents{t.Live, t.Building}, func(contents *Contents) bool { return contents == nil })
 	for i := range t.Aside {

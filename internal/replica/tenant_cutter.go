@@ -104,8 +104,14 @@ func createKeyTable(conn *sqlite.Conn, parent policy.ParentKeys) error {
 	return conn.Exec(fmt.Sprintf("CREATE UNIQUE INDEX %s_index ON %s (%s)", parent.Table, name, list("%s", quoteAll(columns))))
 }
 
-// Cut writes the file of the tenant with a key to path, and does not flush it. Its result has Rows and Warnings.
-func (c *Cutter) Cut(ctx context.Context, key row.Row, path string) (cut Exported, err error) {
+// Cut describes one tenant's file, by its Rows and Warnings. RowsOf counts the rows of each of TenantFiles.Records.
+type Cut struct {
+	Exported
+	RowsOf []int64
+}
+
+// Cut writes the file of the tenant with a key to path, and does not flush it.
+func (c *Cutter) Cut(ctx context.Context, key row.Row, path string) (cut Cut, err error) {
 	for _, fill := range c.fills {
 		if err := fill.run(key, nil); err != nil {
 			return cut, err
@@ -121,9 +127,11 @@ func (c *Cutter) Cut(ctx context.Context, key row.Row, path string) (cut Exporte
 		return to.Transaction("BEGIN", func() error {
 			for i, read := range c.reads {
 				rows, err := copyRows(read, key, to, c.files.copying[i].write)
-				if cut.Rows += rows; err != nil {
+				if err != nil {
 					return err
 				}
+				cut.Rows += rows
+				cut.RowsOf = append(cut.RowsOf, rows)
 			}
 			return errors.Join(cut.keepSoundReferences(to, c.files.Records), renameIndexes(to))
 		})

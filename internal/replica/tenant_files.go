@@ -207,6 +207,22 @@ func (f *TenantFiles) createSchema(to *sqlite.Conn) error {
 	return errors.Join(renameIndexes(to), to.Exec("VACUUM"))
 }
 
+// UnplacedWarnings takes the sum of all tenants' Cut.RowsOf. Beside the rows that Audit counts, it finds those whose key is NULL,
+// or equals its parent's only in a collation that SQLite lacks.
+func (f *TenantFiles) UnplacedWarnings(placed []int64) []string {
+	var counts []string
+	for i, t := range f.Records {
+		if rows := t.Rows() - placed[i]; rows > 0 && f.plan.HasOwners(t.Name()) {
+			counts = append(counts, fmt.Sprintf("%d of %s", rows, t.Name()))
+		}
+	}
+	if counts == nil {
+		return nil
+	}
+	return []string{fmt.Sprintf("tenants: rows are in no file, as their keys are NULL, disagree, or lead to no row of the replica: %s; "+
+		"name a table whose rows are shared under referenced or whole", policy.NameSome(counts))}
+}
+
 // Keys returns those of all tenants, each as a row of one value.
 func (f *TenantFiles) Keys() ([]row.Row, error) { return f.keysWhere("1", nil) }
 

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
@@ -16,13 +17,16 @@ var ownDialect = source.Dialect{Quote: sqlite.Quote, Refers: sqlitedb.Refers, Ma
 // planTenants applies the key tenants to some whole tables of the replica, as a subset is applied to those of a source.
 func planTenants(tenants *policy.Subset, tables []Table) (*policy.Plan, error) {
 	schema := tenantSchema(slices.DeleteFunc(slices.Clone(tables), func(t Table) bool { return !tenants.Covers(t.SourceID) }))
+	if at := slices.IndexFunc(schema, func(t Table) bool { return t.Seen.Table == "" }); at >= 0 {
+		return nil, fmt.Errorf("tenants: the keys of table %q are not on record; let it make a pass, or delete it with tideline remove TABLE --drop", schema[at].Name())
+	}
 	copies := make([]policy.Copy, len(schema))
 	for i, t := range schema {
 		copies[i] = policy.Copy{Name: t.Name(), SourceTable: t.from()}
 	}
-	return policy.NewPlan(tenants, &ownDialect, copies, func(name string) (*source.Table, error) {
+	return policy.NewPlan(tenants, &ownDialect, copies, func(name string) (*policy.Table, error) {
 		if t, found := schema.find(name); found {
-			return schema.describe(t), nil
+			return t.describe(), nil
 		}
 		return nil, nil
 	})
@@ -41,17 +45,17 @@ func (t Table) from() string { return sqlite.Quote(t.Name()) + " t" }
 
 type tenantSchema []Table
 
-// find takes a table's from, or else its name at the source, or else that in the replica.
+// find takes a table's from, or its name at the source.
 func (s tenantSchema) find(name string) (Table, bool) {
+	isCopy := func(t Table) bool {
+		return strings.EqualFold(t.Live.From.Table, name) || strings.EqualFold(t.Definition.SourceTable, name) ||
+			!strings.Contains(name, ".") && source.ParseName(t.Definition.SourceTable).MayBe(source.ParseName(name))
+	}
 	for _, has := range []func(Table) bool{
 		func(t Table) bool { return t.from() == name },
-		func(t Table) bool {
-			return strings.EqualFold(t.Definition.SourceTable, name) && strings.EqualFold(t.Name(), name)
-		},
-		func(t Table) bool {
-			return strings.EqualFold(t.Definition.SourceTable, name) || strings.EqualFold(t.Live.From.Table, name)
-		},
-		func(t Table) bool { return strings.EqualFold(t.Name(), name) },
+		// Of several copies, the one under the source's own name is the likeliest to be whole.
+		func(t Table) bool { return isCopy(t) && strings.EqualFold(t.Name(), t.Definition.SourceTable) },
+		isCopy,
 	} {
 		if at := slices.IndexFunc(s, has); at >= 0 {
 			return s[at], true
@@ -60,36 +64,29 @@ func (s tenantSchema) find(name string) (Table, bool) {
 	return Table{}, false
 }
 
-// describe gives a table the name that it has at its source. It hides the masked columns, whose values lead to no row.
-func (s tenantSchema) describe(t Table) *source.Table {
-	layout := t.Live.Layout.unmasked()
-	table := &source.Table{Name: t.Live.From.Table, From: t.from()}
-	table.Schema = source.ParseName(table.Name).Schema
+// describe gives a table the name, the columns and the keys that it has at its source. Those that the replica masks or lacks are hidden.
+func (t Table) describe() *policy.Table {
+	layout := t.Live.Layout
+	table := &source.Table{Name: t.Live.From.Table, Schema: source.ParseName(t.Live.From.Table).Schema, From: t.from(), ForeignKeys: t.Seen.Keys}
+	described := &policy.Table{Table: table, DroppedKeys: t.Seen.DroppedKeys, Hidden: slices.Clone(layout.LeftOut)}
+	described.Partial = t.Definition.Where != "" || t.Live.Subset != ""
+	for _, name := range layout.LeftOut {
+		table.Columns = append(table.Columns, source.Column{Name: name, Nullable: !slices.Contains(t.Seen.Required, name)})
+	}
 	for _, stored := range layout.Columns {
-		column := source.Column{Name: stored.Name, Nullable: !stored.NotNull}
+		column := source.Column{Name: stored.Name, Nullable: !stored.NotNull && !slices.Contains(t.Seen.Required, stored.Name)}
 		if stored.IgnoresCase {
 			column.Case = source.CaseIgnored
 		} else if stored.Form == source.PaddedText {
 			column.Order = " COLLATE RTRIM"
 		}
 		table.Columns = append(table.Columns, column)
+		if stored.Mask != "" {
+			described.Hidden = append(described.Hidden, stored.Name)
+		}
 	}
 	if len(layout.Key) > 0 {
 		table.Indexes = []source.Index{{Columns: layout.Key, Primary: true, Unique: true}}
 	}
-	for i, key := range slices.Concat(layout.ForeignKeys, layout.Undeclared) {
-		name := key.Parent
-		if i < len(layout.ForeignKeys) {
-			name = sqlite.Quote(name) + " t"
-		}
-		// No table goes by a name in quotes, so the plan learns that it cannot follow the key.
-		reference := source.ForeignKey{Columns: key.Columns, Parent: sqlite.Quote(key.Parent), ParentColumns: key.ParentColumns}
-		if parent, found := s.find(name); found && layout.HasColumns(key.Columns) && parent.Live.Layout.unmasked().HasColumns(key.ParentColumns) {
-			reference.Parent = parent.from()
-		}
-		table.ForeignKeys = append(table.ForeignKeys, reference)
-	}
-	return table
+	return described
 }
-
-func (l Layout) unmasked() Layout { return l.without(func(c Column) bool { return c.Mask != "" }) }

@@ -27,7 +27,7 @@ func (l Lexicon) OwnNameAsT(expression, table string) string {
 	var hiddenIn []int
 	declaresT := false
 	for i, w := range words {
-		if is(i, table) && text(i+1) != "." && !l.isAlias(text(i+1)) {
+		if is(i, table) && text(i+1) != "." && !l.IsAlias(text(i+1)) {
 			hiddenIn = append(hiddenIn, w.scopes[len(w.scopes)-1])
 		}
 		declaresT = declaresT || is(i, "t") && text(i+1) != "." && text(i-1) != "."
@@ -96,6 +96,7 @@ func (l Lexicon) unquote(token string) string {
 var followsTable = strings.Fields(`where join inner left right full cross natural straight_join on using group order having window limit
 	offset fetch for union except intersect use force ignore partition indexed not tablesample and or is in like between then else end`)
 
-func (l Lexicon) isAlias(token string) bool {
+// IsAlias reports whether the token after a table is another name for it.
+func (l Lexicon) IsAlias(token string) bool {
 	return token != "" && (l.unquote(token) != token || startsName(token[0]) && !slices.Contains(followsTable, strings.ToLower(token)))
 }

@@ -28,12 +28,13 @@ func PlainParts(columns []string) []IndexPart {
 	return parts
 }
 
-// ForeignKey is a reference from some columns to those of another table.
+// ForeignKey is a reference from some columns to those of another table. Its JSON form is stored in the replica.
 type ForeignKey struct {
-	Columns []string
+	Columns []string `json:"columns"`
 	// Parent is that table's Table.Name. ShortParent is its name without a schema, if that names it too.
-	Parent, ShortParent string
-	ParentColumns       []string
+	Parent        string   `json:"parent"`
+	ShortParent   string   `json:"shortParent,omitempty"`
+	ParentColumns []string `json:"parentColumns"`
 }
 
 // The usual values of Column.Differs.

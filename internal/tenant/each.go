@@ -62,6 +62,8 @@ type export struct {
 	mu sync.Mutex
 	Exported
 	made manifest
+	// placed adds up each file's rows of each table.
+	placed []int64
 	// flaws counts the files by each warning that they have.
 	flaws map[string]int
 	// refusals say why some targets were left as they are.
@@ -72,6 +74,7 @@ func (x *export) run(ctx context.Context, files *replica.TenantFiles) error {
 	x.Exported.Exported = files.Exported
 	x.File = x.dir
 	x.Rows = 0
+	x.placed = make([]int64, len(files.Records))
 	keys, err := files.Keys()
 	if err != nil {
 		return err
@@ -98,7 +101,7 @@ func (x *export) run(ctx context.Context, files *replica.TenantFiles) error {
 	if err = cmp.Or(cutting.Wait(), err); err == nil {
 		err = x.removeAllBut(names)
 	}
-	x.Warnings = append(x.Warnings, counted...)
+	x.Warnings = slices.Concat(x.Warnings, counted, files.UnplacedWarnings(x.placed))
 	for _, flaw := range slices.Sorted(maps.Keys(x.flaws)) {
 		x.Warnings = append(x.Warnings, fmt.Sprintf("in %d of the files, %s", x.flaws[flaw], flaw))
 	}
@@ -171,6 +174,9 @@ func (x *export) cut(ctx context.Context, cutter *replica.Cutter, key row.Row, d
 	}
 	x.made[name] = digest
 	x.Rows += cut.Rows
+	for i, rows := range cut.RowsOf {
+		x.placed[i] += rows
+	}
 	for _, flaw := range cut.Warnings {
 		x.flaws[flaw]++
 	}

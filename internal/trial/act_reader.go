@@ -39,7 +39,7 @@ func subscribe(w *world, _ *table) {
 // judgeAnswers demands that what claims nothing when it fails does succeed, once all is well.
 func (w *world) judgeAnswers() {
 	t := oneOf(w.dice, w.tables...)
-	w.eventually(nil, "/readyz", func() bool { return w.tideline.succeeds("GET /readyz?maxLag=1h", "") })
+	w.eventually(nil, "/readyz", func() bool { return w.tideline.succeeds("GET /readyz?maxLag=1h") })
 	w.eventually(t, "a fresh query", func() bool { return w.readerOf(t).freshQuery(t.dest(), "40s") })
 	w.eventually(nil, "export", func() bool { return w.export("export") })
 	w.eventually(t, "sync", func() bool { return w.syncByCommand(w.patience(), t.dest()) })

@@ -147,7 +147,7 @@ func (w *world) watch() {
 		claims := w.tideline.lagClaims()
 		claims = append(claims, w.readyClaims(claims)...)
 		wasReady := ready
-		ready = ready || w.tideline.succeeds("GET /readyz", "")
+		ready = ready || w.tideline.succeeds("GET /readyz")
 		w.fileInPlace.Lock()
 		r, err := readReplica(w.tideline.replicaPath())
 		if err == nil && !wasReady {
@@ -182,7 +182,7 @@ func (w *world) readyClaims(lags []claim) (claims []claim) {
 	request := fmt.Sprint("GET /readyz?maxLag=", maxLag)
 	asked := time.Now()
 	// It leaves out a table that sleeps, which may be awake again before anyone can ask.
-	if w.settings["sleepAfter"] != nil || !w.tideline.succeeds(request, "") {
+	if w.settings["sleepAfter"] != nil || !w.tideline.succeeds(request) {
 		return nil
 	}
 	for _, s := range w.tideline.status() {

@@ -70,7 +70,11 @@ func (w *world) serveTracker(key string, rule keys) *tideline {
 	w.journal.note(nil, "another Tideline serves "+asJSON(config))
 	x := w.newTideline(asJSON(config), "/replicate")
 	x.start()
-	w.eventually(nil, "the first copy of the tracker", func() bool { return x.succeeds("GET /readyz", "") })
+	for began := time.Now(); !x.succeeds("GET /readyz"); w.sleep(500 * time.Millisecond) {
+		if w.stopIfOver(); time.Since(began) > leastPatience {
+			w.fail(nil, "the tracker is not copied:\n%s", lastLines(x.output(), 10))
+		}
+	}
 	return x
 }
 

@@ -97,8 +97,8 @@ func (x *tideline) call(request, body string) (status int, reply []byte) {
 	return response.StatusCode, reply
 }
 
-func (x *tideline) succeeds(request, body string) bool {
-	status, _ := x.call(request, body)
+func (x *tideline) succeeds(request string) bool {
+	status, _ := x.call(request, "")
 	return status/100 == 2
 }
 

@@ -19,6 +19,7 @@ func (s *Source) newDialect() source.Dialect {
 		NumberCopies: s.numberCopies,
 		Doubtful:     doubtful,
 		Mask:         mask,
+		Refers:       refers,
 		Quote:        quoteName,
 		MaxSQL:       1 << 20,
 		Lexicon:      source.Lexicon{Quotes: "'\"`", MySQL: true},
@@ -58,6 +59,18 @@ func mask(column source.Column, expression string) string {
 		return asBytes(expression)
 	default:
 		return "CONVERT(" + expression + " USING utf8mb4)"
+	}
+}
+
+// refers compares a number with text as text, where an undeclared key pairs them. MySQL would take '7f3a' for 7.
+func refers(column, parent source.Column, columnSQL, parentSQL string) (string, string) {
+	switch kinds := [2]source.Kind{column.Format.Kind, parent.Format.Kind}; kinds {
+	case [2]source.Kind{source.Text, source.Integer}:
+		return columnSQL, "CONCAT(" + parentSQL + ")"
+	case [2]source.Kind{source.Integer, source.Text}:
+		return "CONCAT(" + columnSQL + ")", parentSQL
+	default:
+		return columnSQL, parentSQL
 	}
 }
 
