@@ -150,3 +150,21 @@ func TestAFlagThatACommandIgnoresGetsAWarning(t *testing.T) {
 	require.Contains(t, x.Run("export", "out.db", "--exclude", "item"), "export ignores --exclude")
 	require.Contains(t, x.Run("export", "out.db", "--exclude-column", "name"), "without the values of name")
 }
+
+func TestASubsetBelowAHubKnowsOfTheKeysThatTheHubHides(t *testing.T) {
+	db, hub := shop(t, "excludeColumns: [tasks.item]")
+	db.Exec(`CREATE TABLE users (id int PRIMARY KEY, item int NOT NULL REFERENCES item); INSERT INTO users VALUES (1, 1);
+		CREATE TABLE tasks (id int PRIMARY KEY, item int NOT NULL REFERENCES item, assignee int REFERENCES users, body text);
+		INSERT INTO tasks VALUES (1, 2, 1, 'PLANTED')`)
+	s := hub.Serve()
+	s.AwaitReady()
+	source := "source: starbase+" + s.URL + "?token=" + testbed.ClientToken
+	one := testbed.NewTideline(t, source+"\nsubset: {table: item, where: id = 1}")
+	require.Contains(t, one.Run("sync"), "tasks.item to item, which cannot be followed")
+	requireNothingPlanted(t, one.Path("*.db*"))
+
+	all := testbed.NewTideline(t, source+"\ntenants: {table: item}")
+	all.Run("sync")
+	require.Contains(t, all.Run("export", "--tenant", "1", "one.db"), "tasks.item to item, which cannot be followed")
+	requireNothingPlanted(t, filepath.Join(all.Dir, "one.db"))
+}

@@ -78,7 +78,7 @@ func (s *Service) Answer(ctx context.Context, ask httpsql.HubAsk, admin bool) ht
 	}
 	for _, name := range names {
 		if table, _ := s.catalog.Replica().Table(name); table.Target() != nil && !table.Stopped {
-			answer.Storing = table.LiveOrFirstCopy().Layout.Storing()
+			answer.Storing = table.Storing()
 		}
 	}
 	if !admin {

@@ -100,6 +100,7 @@ func TestARuleOnADecimalTakesItsDigitsToo(t *testing.T) {
 		_, err := replica.Export(ctx, c.Replica().Path(), exported, config.Empty())
 		require.NoError(t, err)
 		c.restart(db.URL, following(rule))
+		require.NoError(t, c.Discover(ctx))
 		c.expectColumns(columns)
 		require.NotContains(t, c.query("SELECT * FROM event"), "333")
 

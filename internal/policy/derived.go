@@ -18,8 +18,6 @@ type Lineage struct {
 	// DroppedKeys is that of Table.
 	Keys        []source.ForeignKey `json:"keys,omitempty"`
 	DroppedKeys []source.ForeignKey `json:"droppedKeys,omitempty"`
-	// Required names the columns of those keys that cannot be NULL.
-	Required []string `json:"required,omitempty"`
 	// Surrogates names the integers and uuids of the primary key, which only number the rows.
 	Surrogates []string `json:"surrogates,omitempty"`
 }
@@ -54,11 +52,6 @@ func (l Lineage) Next(table *source.Table) Lineage {
 		_, hasColumns := spell(table, was.Columns)
 		if hasColumns && !slices.ContainsFunc(table.ForeignKeys, func(now source.ForeignKey) bool { return slices.Equal(now.Columns, was.Columns) }) {
 			lineage.DroppedKeys = append(lineage.DroppedKeys, was)
-		}
-	}
-	for _, column := range table.Columns {
-		if !column.Nullable && lineage.parentsOf(column.Name) != nil {
-			lineage.Required = append(lineage.Required, column.Name)
 		}
 	}
 	return lineage

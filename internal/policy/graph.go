@@ -12,8 +12,7 @@ import (
 // node is a table that is to be copied, or one that a foreign key leads to. The latter has no copies, and still decides.
 type node struct {
 	*source.Table
-	// hidden and partial are those of its Table.
-	hidden            []string
+	// partial is that of its Table.
 	partial           bool
 	copies            []Copy
 	whole, referenced bool
@@ -93,7 +92,15 @@ func (p *Plan) add(name string) (*node, error) {
 }
 
 func (p *Plan) newNode(table *Table) *node {
-	n := &node{Table: table.Table, hidden: table.Hidden, partial: table.Partial, whole: p.subset.TakesWhole(source.ParseName(table.Name))}
+	// A hidden column is part of keys as it is at the source.
+	atSource := *table.Table
+	atSource.Columns = filter(atSource.Columns, func(c source.Column) bool { return !hides(&atSource, c.Name) })
+	for _, hidden := range atSource.Hidden {
+		if !slices.Contains(atSource.ColumnNames(), hidden.Name) {
+			atSource.Columns = append(atSource.Columns, source.Column{Name: hidden.Name, Nullable: !hidden.Required})
+		}
+	}
+	n := &node{Table: &atSource, partial: table.Partial, whole: p.subset.TakesWhole(source.ParseName(table.Name))}
 	n.referenced = !n.whole && slices.ContainsFunc(p.subset.Referenced, source.ParseName(table.Name).Fits)
 	p.nodes[table.From] = n
 	return n
@@ -118,7 +125,7 @@ func (p *Plan) newKey(child *node, columns []string, parent *node, parentColumns
 		}
 		k.own = append(k.own, own)
 		k.parents = append(k.parents, parents)
-		if child.hides(name) || parent.hides(parentColumns[i]) {
+		if hides(child.Table, name) || hides(parent.Table, parentColumns[i]) {
 			k.flaw = "a column of it is excluded or masked"
 		}
 	}
@@ -197,8 +204,8 @@ func (p *Plan) chooseViaKey(n *node) error {
 	return nil
 }
 
-func (n *node) hides(column string) bool {
-	return slices.ContainsFunc(n.hidden, func(name string) bool { return strings.EqualFold(name, column) })
+func hides(table *source.Table, column string) bool {
+	return slices.ContainsFunc(table.Hidden, func(hidden source.HiddenColumn) bool { return strings.EqualFold(hidden.Name, column) })
 }
 
 func (k *key) has(column string) bool {

@@ -30,8 +30,6 @@ type Table struct {
 	*source.Table
 	// DroppedKeys are the foreign keys that it has had, on columns that it still has.
 	DroppedKeys []source.ForeignKey
-	// Hidden names those of its Columns whose values cannot be read.
-	Hidden []string
 	// Partial is set if it lacks some of its source's rows.
 	Partial bool
 }

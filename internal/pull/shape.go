@@ -16,7 +16,7 @@ import (
 
 // Layout returns the shape that a reader's rows need in the replica.
 func Layout(p *remote.Reader) replica.Layout {
-	layout := replica.Layout{Key: p.KeyNames(), LeftOut: p.LeftOut(), UnfitKey: p.UnfitKey, Reader: p.Definition.Reader}
+	layout := replica.Layout{Key: p.KeyNames(), Hidden: p.Hidden(), UnfitKey: p.UnfitKey, Reader: p.Definition.Reader}
 	for _, column := range p.Stored() {
 		rule := p.Rule(column.Name)
 		stored := replica.Column{

@@ -107,6 +107,18 @@ func (r *Reader) LeftOut() []string {
 	return slices.DeleteFunc(names(r.Table.Columns), func(name string) bool { return slices.Contains(stored, name) })
 }
 
+// Hidden lists the columns that the replica's table lacks or masks, and those that the source's own does.
+func (r *Reader) Hidden() []source.HiddenColumn {
+	hidden := slices.Clone(r.Table.Hidden)
+	names := slices.Concat(r.LeftOut(), r.Masked())
+	for _, column := range r.Table.Columns {
+		if slices.Contains(names, column.Name) {
+			hidden = append(hidden, source.HiddenColumn{Name: column.Name, Required: !column.Nullable})
+		}
+	}
+	return hidden
+}
+
 // Unwanted reports whether the definition itself keeps a column out of the replica. A grant that is missing is no such
 // order. An exclusion also covers a column that the source does not show.
 func (r *Reader) Unwanted(column string) bool {

@@ -14,8 +14,8 @@ type Layout struct {
 	Columns     []Column     `json:"columns"`
 	Key         []string     `json:"key,omitempty"`
 	ForeignKeys []ForeignKey `json:"foreignKeys,omitempty"`
-	// LeftOut names the source's other columns.
-	LeftOut []string `json:"leftOut,omitempty"`
+	// Hidden has the source's columns that are left out or masked.
+	Hidden []source.HiddenColumn `json:"hidden,omitempty"`
 	// UnfitKey names the source's key if that has failed to tell the rows apart.
 	UnfitKey []string `json:"unfitKey,omitempty"`
 	// Reader is that of the definition.
@@ -70,15 +70,6 @@ func (l Layout) SameMeaning(other Layout) bool {
 	return slices.EqualFunc(l.Columns, other.Columns, func(a, b Column) bool {
 		return a.ID == b.ID && (a.FoldsKey == b.FoldsKey || !slices.Contains(l.Key, a.Name))
 	})
-}
-
-// Storing is what a hub tells its replicas of the layout.
-func (l Layout) Storing() *source.HubStoring {
-	storing := &source.HubStoring{Reader: l.Reader, Forms: map[string]source.Form{}}
-	for _, column := range l.Columns {
-		storing.Forms[column.Name] = column.Form
-	}
-	return storing
 }
 
 func (l Layout) names() []string {

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/policy"
+	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -158,6 +159,9 @@ func (c *Contents) obey(conn *sqlite.Conn, table string, rules Rules) error {
 func (c *Contents) conform(rules Rules) (withheld, blanked []string) {
 	var columns []Column
 	for _, column := range c.Layout.Columns {
+		if rules.broken(c.From, column) && column.Mask == "" {
+			c.Layout.Hidden = append(slices.Clip(c.Layout.Hidden), source.HiddenColumn{Name: column.Name, Required: column.NotNull})
+		}
 		switch rule := rules(c.From, column); {
 		case rule.WithholdsStored(column.Mask):
 			withheld = append(withheld, column.Name)
@@ -171,7 +175,6 @@ func (c *Contents) conform(rules Rules) (withheld, blanked []string) {
 		columns = append(columns, column)
 	}
 	c.Layout.Columns = columns
-	c.Layout.LeftOut = slices.Concat(c.Layout.LeftOut, withheld)
 	c.Layout.ForeignKeys = slices.DeleteFunc(slices.Clone(c.Layout.ForeignKeys), func(key ForeignKey) bool { return !c.Layout.HasColumns(key.Columns) })
 	if !c.Layout.HasColumns(c.Layout.Key) {
 		c.Layout.Key = nil

@@ -15,6 +15,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -141,6 +142,22 @@ func (t Table) StoredColumns() (names []string) {
 	}
 	slices.Sort(names)
 	return slices.Compact(names)
+}
+
+// Storing is what a hub tells its replicas of a table that has any contents.
+func (t Table) Storing() *source.HubStoring {
+	layout := t.LiveOrFirstCopy().Layout
+	storing := &source.HubStoring{Reader: layout.Reader, Forms: map[string]source.Form{}, Hidden: layout.Hidden}
+	for _, column := range layout.Columns {
+		storing.Forms[column.Name] = column.Form
+	}
+	for _, key := range t.Seen.Keys {
+		if !slices.ContainsFunc(layout.ForeignKeys, func(declared ForeignKey) bool { return slices.Equal(declared.Columns, key.Columns) }) {
+			key.Parent = cmp.Or(key.ShortParent, source.ParseName(key.Parent).InReplica())
+			storing.Keys = append(storing.Keys, key)
+		}
+	}
+	return storing
 }
 
 // KeptLayouts returns those of the rows that may exist nowhere else.

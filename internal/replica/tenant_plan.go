@@ -64,29 +64,27 @@ func (s tenantSchema) find(name string) (Table, bool) {
 	return Table{}, false
 }
 
-// describe gives a table the name, the columns and the keys that it has at its source. Those that the replica masks or lacks are hidden.
+// describe gives a table the name and the keys that it has at its source.
 func (t Table) describe() *policy.Table {
 	layout := t.Live.Layout
-	table := &source.Table{Name: t.Live.From.Table, Schema: source.ParseName(t.Live.From.Table).Schema, From: t.from(), ForeignKeys: t.Seen.Keys}
-	described := &policy.Table{Table: table, DroppedKeys: t.Seen.DroppedKeys, Hidden: slices.Clone(layout.LeftOut)}
-	described.Partial = t.Definition.Where != "" || t.Live.Subset != ""
-	for _, name := range layout.LeftOut {
-		table.Columns = append(table.Columns, source.Column{Name: name, Nullable: !slices.Contains(t.Seen.Required, name)})
+	table := &source.Table{
+		Name:        t.Live.From.Table,
+		Schema:      source.ParseName(t.Live.From.Table).Schema,
+		From:        t.from(),
+		ForeignKeys: t.Seen.Keys,
+		Hidden:      layout.Hidden,
 	}
 	for _, stored := range layout.Columns {
-		column := source.Column{Name: stored.Name, Nullable: !stored.NotNull && !slices.Contains(t.Seen.Required, stored.Name)}
+		column := source.Column{Name: stored.Name, Nullable: !stored.NotNull}
 		if stored.IgnoresCase {
 			column.Case = source.CaseIgnored
 		} else if stored.Form == source.PaddedText {
 			column.Order = " COLLATE RTRIM"
 		}
 		table.Columns = append(table.Columns, column)
-		if stored.Mask != "" {
-			described.Hidden = append(described.Hidden, stored.Name)
-		}
 	}
 	if len(layout.Key) > 0 {
 		table.Indexes = []source.Index{{Columns: layout.Key, Primary: true, Unique: true}}
 	}
-	return described
+	return &policy.Table{Table: table, DroppedKeys: t.Seen.DroppedKeys, Partial: t.Definition.Where != "" || t.Live.Subset != ""}
 }

@@ -66,4 +66,7 @@ type HubStoring struct {
 	Reader string `json:"reader,omitempty"`
 	// Forms has every column that the hub has copied.
 	Forms map[string]Form `json:"forms"`
+	// Hidden is Table.Hidden, and Keys has the source's foreign keys that the hub's file does not declare.
+	Hidden []HiddenColumn `json:"hidden,omitempty"`
+	Keys   []ForeignKey   `json:"keys,omitempty"`
 }

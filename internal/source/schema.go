@@ -44,3 +44,10 @@ const (
 	SortsByLabel   = "sorted by label, not in the declared order"
 	ComparesAsText = "sorted and matched as text"
 )
+
+// HiddenColumn is one that a copy of a table masks or lacks. A subset must know of it, as it may tell a row's tenant.
+type HiddenColumn struct {
+	Name string `json:"name"`
+	// Required is set if it cannot be NULL at the source.
+	Required bool `json:"required,omitempty"`
+}

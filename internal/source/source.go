@@ -122,6 +122,8 @@ type Table struct {
 	Foreign bool
 	// OnHub is set for a table of another Tideline.
 	OnHub bool
+	// Hidden is set for a table that is itself a copy.
+	Hidden []HiddenColumn
 	// HubStoring is set if that one replicates the table, and has said how.
 	HubStoring *HubStoring
 

@@ -62,7 +62,12 @@ func (w *world) playTenants() {
 }
 
 func (w *world) serveTracker(key string, rule keys) *tideline {
-	config := keys{"source": w.source.url(w.source.port), "tables": []string{trackerPrefix + "*"}, key: rule}
+	// The link counts connections, so this goes round it, to whichever server is the primary by now.
+	port := 0
+	if w.link.Proxy != nil {
+		port = int(w.link.Target.Load())
+	}
+	config := keys{"source": w.source.url(port), "tables": []string{trackerPrefix + "*"}, key: rule}
 	config.maybe(w.dice, 50, "consistent", true)
 	if config.maybe(w.dice, 50, "mask", keys{"mail": "concat('" + maskedPrefix + "', id)"}); config["mask"] == nil {
 		config["excludeColumns"] = []string{"mail"}

@@ -48,6 +48,8 @@ var hubType = regexp.MustCompile(`^([A-Z]+(?:\(\d+(?:, ?-?\d+)?\))?)(?: REAL| TE
 // become one again.
 func adoptForms(table *source.Table, storing *source.HubStoring) {
 	table.HubStoring = storing
+	table.Hidden = storing.Hidden
+	table.ForeignKeys = append(table.ForeignKeys, storing.Keys...)
 	names := table.ColumnNames()
 	var folded []string
 	for i := range table.Columns {
