@@ -60,22 +60,19 @@ func (s *Survey) Validate(ctx context.Context, c *config.Config, links connect.L
 	for _, t := range past.Tables {
 		v.records[sqlite.Fold(t.Name())] = t
 	}
-	var err error
 	for _, step := range []func(context.Context) error{v.seeColumns, v.subsets, v.tryColumnRules} {
-		if err = step(ctx); err != nil {
-			break
+		err := step(ctx)
+		if away, is := errors.AsType[sourceAway](err); is {
+			s.Failures[away.name] = away.error
+		} else if mistake, is := errors.AsType[policy.Mistake](err); is {
+			return config.Errorf("%v", mistake)
+		} else if err != nil {
+			return err
 		}
 	}
 	v.publications(ctx)
-	if away, is := errors.AsType[sourceAway](err); is {
-		s.Failures[away.name] = away.error
-		return nil
-	}
-	if mistake, is := errors.AsType[policy.Mistake](err); is {
-		return config.Errorf("%v", mistake)
-	}
-	s.validated = err == nil && len(s.Failures) == 0
-	return err
+	s.validated = len(s.Failures) == 0
+	return nil
 }
 
 type validation struct {

@@ -29,7 +29,7 @@ func (v *validation) seeColumns(ctx context.Context) error {
 	if len(c.ColumnRules())+len(c.AllEntries())+len(added) == 0 {
 		return nil
 	}
-	fresh := slices.DeleteFunc(c.ColumnRules(), func(rule config.ColumnRule) bool { return !v.isNew(rule.Name()) })
+	fresh := slices.DeleteFunc(slices.Clone(c.ColumnRules()), func(rule config.ColumnRule) bool { return !v.isNew(rule.Name()) })
 	// A rule may be meant for stored rows, whose column or table the source no longer has.
 	for _, t := range v.past.Tables {
 		fresh = slices.DeleteFunc(fresh, func(rule config.ColumnRule) bool {

@@ -70,9 +70,10 @@ type Config struct {
 	// onlyNamed is set when flags name the tables, so that patterns bring in no others.
 	onlyNamed bool
 	// entries is Tables as the file has it.
-	entries    []Table
-	allEntries []string
-	secrets    policy.Secrets
+	entries     []Table
+	allEntries  []string
+	columnRules []ColumnRule
+	secrets     policy.Secrets
 	// flagged holds those of ExcludeColumns that only a flag has brought.
 	flagged []string
 }

@@ -2,7 +2,6 @@ package config
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 	"strings"
 
@@ -152,46 +151,12 @@ func (c *Config) WithoutNames() *Config {
 // AllEntries lists those of excludeColumns and mask that restrict a column, wherever they stand.
 func (c *Config) AllEntries() []string { return c.allEntries }
 
-// ColumnRule is an entry of excludeColumns, or with its SQL, one of mask.
-type ColumnRule struct{ Entry, Mask string }
-
-// ColumnRules lists them all, wherever they stand.
-func (c *Config) ColumnRules() (rules []ColumnRule) {
-	for _, table := range append(c.entriesAndPatterns(), Table{ExcludeColumns: c.ExcludeColumns, Mask: c.Mask}) {
-		rules = append(rules, table.ColumnRules()...)
-	}
-	return rules
-}
-
-// ColumnRules lists the table's own.
-func (t Table) ColumnRules() (rules []ColumnRule) {
-	for _, entry := range t.ExcludeColumns {
-		rules = append(rules, ColumnRule{Entry: strings.TrimSpace(entry)})
-	}
-	for _, entry := range slices.Sorted(maps.Keys(t.Mask)) {
-		rules = append(rules, ColumnRule{entry, t.Mask[entry]})
-	}
-	return rules
-}
-
-// Key names the config's key under which the rule stands.
-func (r ColumnRule) Key() string {
-	if r.Mask == "" {
-		return "excludeColumns"
-	}
-	return "mask"
-}
-
-// Name is what the replica has on record once the rule has been found to match. A mask keeps it when its SQL changes.
-func (r ColumnRule) Name() string {
-	if r.Mask == "" {
-		return "excludeColumns " + r.Entry
-	}
-	return r.Entry
-}
-
 // gatherEntries follows each change to the rules.
 func (c *Config) gatherEntries() {
+	c.columnRules = nil
+	for _, table := range append(c.entriesAndPatterns(), Table{ExcludeColumns: c.ExcludeColumns, Mask: c.Mask}) {
+		c.columnRules = append(c.columnRules, table.ColumnRules()...)
+	}
 	for _, table := range c.entries {
 		c.TableEntries = union(c.TableEntries, table.Rules().Entries())
 	}

@@ -9,7 +9,7 @@
 //
 // A [Subset] limits rows to one tenant's. The same [Plan] is made of a source's tables for subset, and of the replica's for tenants.
 //
-//   - subset.go has the settings, and graph.go finds each table's keys.
+//   - subset.go has the settings, and graph.go finds each table's keys, with via.go and tenant_columns.go.
 //   - paths.go chooses the keys that decide which rows belong, and plan.go says what becomes of each table.
 //   - conditions.go writes that as SQL, with cycles.go for tables that refer to each other, and subqueries.go to keep it short.
 //   - audit.go counts the rows on which the schema is ambiguous, and advice.go words the config that settles them.

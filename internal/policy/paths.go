@@ -106,7 +106,8 @@ func removeObstructed(all []*node) {
 		n.obstacle = obstacleOf(n.rows)
 	}
 	for _, n := range filter(all, func(n *node) bool { return n.obstacle != nil }) {
-		if n.dependent = false; n.referenced {
+		n.dependent = false
+		if n.referenced {
 			n.rows.steps = nil
 		} else {
 			n.rows = nil

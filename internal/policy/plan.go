@@ -37,9 +37,6 @@ type Table struct {
 // Describe returns nil for a table that is missing, or cannot be read.
 type Describe func(name string) (*Table, error)
 
-// TenantParameter stands for the tenant's key in the SQL of a plan for tenants.
-const TenantParameter = "?1"
-
 // Plan is what a subset makes of some tables. One goroutine uses it at a time.
 type Plan struct {
 	subset   *Subset
@@ -109,8 +106,8 @@ func (p *Plan) findRoot() (err error) {
 	case len(primaryKey(p.root.Table)) != 1:
 		return p.mistake("table %q needs a primary key of one column, which names each tenant; give it one with primaryKey", s.Table)
 	default:
-		// The first comparison uses the key's index, in whatever collation that has.
-		p.rootWhere = fmt.Sprintf("%[1]s = %[2]s AND %[1]s = %[2]s COLLATE BINARY", "t."+p.dialect.Quote(primaryKey(p.root.Table)[0]), TenantParameter)
+		// The parameter is the tenant's key. The first comparison uses its index, in whatever collation that has.
+		p.rootWhere = fmt.Sprintf("%[1]s = ?1 AND %[1]s = ?1 COLLATE BINARY", "t."+p.dialect.Quote(primaryKey(p.root.Table)[0]))
 	}
 	return nil
 }
@@ -131,7 +128,7 @@ func (p *Plan) addCopy(c Copy) error {
 
 // holds reports whether a copy of the table gets any rows.
 func (n *node) holds(c Copy) bool {
-	return n.whole || n.rows != nil && !c.Followed || n.rows == nil && c.admits
+	return n.whole || n.rows != nil && !c.Followed || n.rows == nil && n.obstacle == nil && c.admits
 }
 
 func (n *node) isCopied() bool { return slices.ContainsFunc(n.copies, n.holds) }
@@ -192,7 +189,7 @@ func (p *Plan) Place(name string) (Outcome, Placement, error) {
 	switch c := n.copies[slices.IndexFunc(n.copies, func(c Copy) bool { return c.Name == name })]; {
 	case n.whole:
 		return Whole, Placement{Whole: true}, nil
-	case n.obstacle != nil && !n.holds(c):
+	case n.rows == nil && n.obstacle != nil:
 		return Outside, Placement{Refusal: fmt.Sprintf("table %q is placed by %s", c.SourceTable, p.describeObstacle(n.obstacle))}, nil
 	case n.rows == nil && !c.admits:
 		return Outside, Placement{Refusal: fmt.Sprintf("no foreign key leads from %q to %q, the root of the subset", c.SourceTable, p.subset.Table)}, nil

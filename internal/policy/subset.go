@@ -2,10 +2,7 @@ package policy
 
 import (
 	"encoding/json"
-	"errors"
-	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -50,32 +47,6 @@ func (s *Subset) Covers(sourceID string) bool {
 // TakesWhole reports whether whole names a table.
 func (s *Subset) TakesWhole(name source.Name) bool { return slices.ContainsFunc(s.Whole, name.Fits) }
 
-// Via is a value of Subset.Via. Parent is empty for a key that the source declares, and ParentColumns for a primary key.
-type Via struct {
-	Columns, ParentColumns []string
-	Parent                 string
-}
-
-var viaForm = regexp.MustCompile(`^\(?([^()]+?)\)?\s*(?:->\s*([^()]+?)\s*(?:\(([^()]+)\))?)?$`)
-
-// ParseVia reads columns, or columns -> table, or columns -> table (columns).
-func ParseVia(text string) (Via, error) {
-	match := viaForm.FindStringSubmatch(strings.TrimSpace(text))
-	if match == nil || strings.Contains(match[1], "->") {
-		return Via{}, errors.New("write a column, such as issue_id, or a column and its parent, such as issue_id -> issues")
-	}
-	return Via{Columns: splitNames(match[1]), Parent: match[2], ParentColumns: splitNames(match[3])}, nil
-}
-
-func splitNames(text string) (names []string) {
-	for name := range strings.SplitSeq(text, ",") {
-		if name = strings.TrimSpace(name); name != "" {
-			names = append(names, name)
-		}
-	}
-	return names
-}
-
 // KeysOf lists the columns of each key that the subset may follow from a table, or to it.
 func (s *Subset) KeysOf(table *source.Table) (keys [][]string) {
 	for _, key := range table.ForeignKeys {
@@ -88,17 +59,6 @@ func (s *Subset) KeysOf(table *source.Table) (keys [][]string) {
 		}
 	}
 	return keys
-}
-
-// viaOf returns the entry that holds for a table, if any does. One with a * holds only where the columns exist.
-func (s *Subset) viaOf(table *source.Table) (entry string, via Via) {
-	entry = narrowest(s.Via, func(entry string) bool {
-		via, _ := ParseVia(s.Via[entry]) // The config has seen to its form.
-		_, found := spell(table, via.Columns)
-		return source.ParseName(table.Name).Fits(entry) && (found || !strings.Contains(entry, "*"))
-	})
-	via, _ = ParseVia(s.Via[entry])
-	return entry, via
 }
 
 // Placement is what the subset makes of one table. Its JSON form is stored in the replica.

@@ -222,7 +222,7 @@ func acceptExclusions(conn *sqlite.Conn) error {
 		return err
 	}
 	tables, err := readTables(conn)
-	rules := config.Empty().WithRecord(settings).ColumnRules()
+	rules := slices.Clone(config.Empty().WithRecord(settings).ColumnRules())
 	for _, t := range tables {
 		rules = append(rules, t.Definition.ColumnRules()...)
 	}

@@ -61,8 +61,8 @@ func AddedEntries(tables []Table) (entries []string) {
 func (t Table) Excluded(c *config.Config) bool {
 	name := source.ParseName(t.LastSeen().Table)
 	name.InDefaultSchema = !strings.Contains(t.Definition.SourceTable, ".")
-	isNamed := slices.ContainsFunc(c.Tables, func(entry config.Table) bool { return strings.EqualFold(entry.DestTable, t.Name()) })
-	return t.Target() != nil && (t.Stopped || t.Origin == FromDiscovery) && !isNamed && c.Excludes(name)
+	isItsEntry := func(entry config.Table) bool { return strings.EqualFold(entry.DestTable, t.Name()) }
+	return t.Target() != nil && (t.Stopped || t.Origin == FromDiscovery) && c.Excludes(name) && !slices.ContainsFunc(c.Tables, isItsEntry)
 }
 
 // Unfit says why a table's rows may not be handed to anyone as they are, if that is so.

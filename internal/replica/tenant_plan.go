@@ -3,7 +3,6 @@ package replica
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/policy"
@@ -16,17 +15,30 @@ var ownDialect = source.Dialect{Quote: sqlite.Quote, Refers: sqlitedb.Refers, Ma
 
 // planTenants applies the key tenants to some whole tables of the replica, as a subset is applied to those of a source.
 func planTenants(tenants *policy.Subset, tables []Table) (*policy.Plan, error) {
-	schema := tenantSchema(slices.DeleteFunc(slices.Clone(tables), func(t Table) bool { return !tenants.Covers(t.SourceID) }))
-	if at := slices.IndexFunc(schema, func(t Table) bool { return t.Seen.Table == "" }); at >= 0 {
-		return nil, fmt.Errorf("tenants: the keys of table %q are not on record; let it make a pass, or delete it with tideline remove TABLE --drop", schema[at].Name())
-	}
-	copies := make([]policy.Copy, len(schema))
-	for i, t := range schema {
-		copies[i] = policy.Copy{Name: t.Name(), SourceTable: t.from()}
+	var copies []policy.Copy
+	// byName has each table under its from, and under the names that its source has for it, also folded.
+	byName := map[string]Table{}
+	for _, t := range tables {
+		if !tenants.Covers(t.SourceID) {
+			continue
+		}
+		if t.Seen.Table == "" {
+			return nil, fmt.Errorf("tenants: the keys of table %q are not on record; let it make a pass, or delete it with tideline remove TABLE --drop", t.Name())
+		}
+		copies = append(copies, policy.Copy{Name: t.Name(), SourceTable: t.from()})
+		short := source.ParseName(t.Definition.SourceTable).Table
+		for _, name := range []string{t.from(), t.Seen.Table, sqlite.Fold(t.Seen.Table), sqlite.Fold(t.Definition.SourceTable), sqlite.Fold(short)} {
+			// Of several copies, the one under the source's own name is the likeliest to be whole.
+			if _, isTaken := byName[name]; !isTaken || t.Name() == t.Definition.SourceTable && (name == t.Seen.Table || name == t.Name()) {
+				byName[name] = t
+			}
+		}
 	}
 	return policy.NewPlan(tenants, &ownDialect, copies, func(name string) (*policy.Table, error) {
-		if t, found := schema.find(name); found {
-			return t.describe(), nil
+		for _, spelling := range []string{name, sqlite.Fold(name)} {
+			if t, found := byName[spelling]; found {
+				return t.describe(), nil
+			}
 		}
 		return nil, nil
 	})
@@ -42,27 +54,6 @@ func TenantWarnings(c *config.Config, tables []Table) []string {
 }
 
 func (t Table) from() string { return sqlite.Quote(t.Name()) + " t" }
-
-type tenantSchema []Table
-
-// find takes a table's from, or its name at the source.
-func (s tenantSchema) find(name string) (Table, bool) {
-	isCopy := func(t Table) bool {
-		return strings.EqualFold(t.Live.From.Table, name) || strings.EqualFold(t.Definition.SourceTable, name) ||
-			!strings.Contains(name, ".") && source.ParseName(t.Definition.SourceTable).MayBe(source.ParseName(name))
-	}
-	for _, has := range []func(Table) bool{
-		func(t Table) bool { return t.from() == name },
-		// Of several copies, the one under the source's own name is the likeliest to be whole.
-		func(t Table) bool { return isCopy(t) && strings.EqualFold(t.Name(), t.Definition.SourceTable) },
-		isCopy,
-	} {
-		if at := slices.IndexFunc(s, has); at >= 0 {
-			return s[at], true
-		}
-	}
-	return Table{}, false
-}
 
 // describe gives a table the name and the keys that it has at its source.
 func (t Table) describe() *policy.Table {

@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"maps"
+	"slices"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -65,4 +66,37 @@ func (c *Config) secretsFor(masks map[string]string) policy.Secrets {
 		}
 	}
 	return secrets
+}
+
+// ColumnRule is an entry of excludeColumns, or with its SQL, one of mask.
+type ColumnRule struct{ Entry, Mask string }
+
+// ColumnRules lists them all, wherever they stand. The result must not be changed.
+func (c *Config) ColumnRules() []ColumnRule { return c.columnRules }
+
+// ColumnRules lists the table's own.
+func (t Table) ColumnRules() (rules []ColumnRule) {
+	for _, entry := range t.ExcludeColumns {
+		rules = append(rules, ColumnRule{Entry: strings.TrimSpace(entry)})
+	}
+	for _, entry := range slices.Sorted(maps.Keys(t.Mask)) {
+		rules = append(rules, ColumnRule{entry, t.Mask[entry]})
+	}
+	return rules
+}
+
+// Key names the config's key under which the rule stands.
+func (r ColumnRule) Key() string {
+	if r.Mask == "" {
+		return "excludeColumns"
+	}
+	return "mask"
+}
+
+// Name is what the replica has on record once the rule has been found to match. A mask keeps it when its SQL changes.
+func (r ColumnRule) Name() string {
+	if r.Mask == "" {
+		return "excludeColumns " + r.Entry
+	}
+	return r.Entry
 }
