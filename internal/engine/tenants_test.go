@@ -151,6 +151,9 @@ func TestNoRestrictionBringsATenantAnothersRows(t *testing.T) {
 		require.NoError(t, err)
 		require.Zero(t, countPlanted(t, filepath.Join(c.dir, "out", "7.db")), settings)
 		require.Regexp(t, warning, strings.Join(each.Warnings, "\n"))
+		for _, file := range []string{"7.db", "8.db"}[:each.Tenants] {
+			c.expectTenant(file, "SELECT (SELECT count(*) FROM pragma_foreign_key_check), * FROM pragma_integrity_check", `[[0,"ok"]]`)
+		}
 	}
 }
 

@@ -36,6 +36,10 @@ type ForeignKey struct {
 	ParentColumns []string `json:"parentColumns"`
 }
 
+func (k ForeignKey) clause() string {
+	return fmt.Sprintf("FOREIGN KEY (%s) REFERENCES %s (%s)", list("%s", quoteAll(k.Columns)), sqlite.Quote(k.Parent), list("%s", quoteAll(k.ParentColumns)))
+}
+
 // TypeOf returns the type that a column is declared with. SQLite looks for TEXT or REAL anywhere in a type, and ORMs go by its
 // start, so one type can give both their due.
 func (c *Contents) TypeOf(column Column) string {
@@ -105,8 +109,7 @@ func (c *Contents) definition(further ...string) string {
 		parts = append(parts, "PRIMARY KEY ("+c.keyTerms()+")")
 	}
 	for _, key := range c.Layout.ForeignKeys {
-		parts = append(parts, fmt.Sprintf("FOREIGN KEY (%s) REFERENCES %s (%s)",
-			list("%s", quoteAll(key.Columns)), sqlite.Quote(key.Parent), list("%s", quoteAll(key.ParentColumns))))
+		parts = append(parts, key.clause())
 	}
 	return strings.Join(parts, ", ")
 }

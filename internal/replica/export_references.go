@@ -19,33 +19,26 @@ func (e *Exported) keepSoundReferences(conn *sqlite.Conn, tables []Table) error 
 		byName[sqlite.Fold(t.Name())] = t
 	}
 	for _, t := range tables {
-		var sound []ForeignKey
 		for _, key := range t.Live.Layout.ForeignKeys {
 			flaw, err := prepareReference(conn, t, key, byName[sqlite.Fold(key.Parent)])
+			if err == nil && flaw != "" {
+				e.Warnings = append(e.Warnings, fmt.Sprintf("table %q is written without its foreign key from %s to %q, as %s",
+					t.Name(), strings.Join(key.Columns, ", "), key.Parent, flaw))
+				err = dropReference(conn, t.Name(), key)
+			}
 			if err != nil {
 				return err
 			}
-			if flaw == "" {
-				sound = append(sound, key)
-				continue
-			}
-			e.Warnings = append(e.Warnings, fmt.Sprintf("table %q is written without its foreign key from %s to %q, as %s",
-				t.Name(), strings.Join(key.Columns, ", "), key.Parent, flaw))
-		}
-		if err := t.clone().keepReferences(conn, sound); err != nil {
-			return err
 		}
 	}
 	return nil
 }
 
-// keepReferences declares only some of the live table's foreign keys.
-func (t Table) keepReferences(conn *sqlite.Conn, keys []ForeignKey) error {
-	if len(keys) == len(t.Live.Layout.ForeignKeys) {
-		return nil
-	}
-	t.Live.Layout.ForeignKeys = keys
-	return t.Live.rewrite(conn, t.Name(), "t."+t.Live.Layout.rowid())
+// dropReference edits the schema's text, since a foreign key changes nothing in how rows are stored.
+func dropReference(conn *sqlite.Conn, table string, key ForeignKey) error {
+	return errors.Join(conn.Exec("PRAGMA writable_schema = ON"),
+		conn.Exec("UPDATE sqlite_schema SET sql = replace(sql, ?, '') WHERE type = 'table' AND name = ? COLLATE NOCASE", ", "+key.clause(), table),
+		conn.Exec("PRAGMA writable_schema = OFF"))
 }
 
 // prepareReference gives the parent its index, and says why the key cannot be enforced even so, if it cannot.

@@ -81,7 +81,7 @@ func CopyForTenants(ctx context.Context, path, target string, rules *config.Conf
 const lookupIndex = "_tideline_lookup_"
 
 // throwaway is for a file that is deleted after any failure.
-var throwaway = []string{"PRAGMA journal_mode = OFF", "PRAGMA synchronous = OFF", "PRAGMA legacy_alter_table = ON"}
+var throwaway = []string{"PRAGMA journal_mode = OFF", "PRAGMA synchronous = OFF"}
 
 // choose finds the tables, and makes the plan.
 func (f *TenantFiles) choose(further *config.Config) error {
@@ -199,10 +199,15 @@ func (f *TenantFiles) createSchema(to *sqlite.Conn) error {
 		}
 	}
 	for _, t := range f.Records {
-		keys := slices.DeleteFunc(slices.Clone(t.Live.Layout.ForeignKeys), func(key ForeignKey) bool { return !isWritten(key.Parent) })
-		if err := t.keepReferences(to, keys); err != nil {
-			return err
+		var keys []ForeignKey
+		for _, key := range t.Live.Layout.ForeignKeys {
+			if isWritten(key.Parent) {
+				keys = append(keys, key)
+			} else if err := dropReference(to, t.Name(), key); err != nil {
+				return err
+			}
 		}
+		t.Live.Layout.ForeignKeys = keys
 	}
 	return errors.Join(renameIndexes(to), to.Exec("VACUUM"))
 }
