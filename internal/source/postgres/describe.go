@@ -16,8 +16,6 @@ type relation struct {
 	Rows                   float64
 	RowSecurity, Readable  bool
 	Parent, Subscribed     bool
-	// NoPolicy is set if row level security applies to the login, and no policy lets it see any row.
-	NoPolicy bool
 	// Storage is the table's file, or a hash of a view's query.
 	Storage  string
 	Stamp    string
@@ -57,8 +55,6 @@ const unversioned = `(EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND t
 func (s *Source) relationJSON() string {
 	return `json_build_object('id', c.oid, 'schema', n.nspname, 'name', c.relname, 'kind', c.relkind,
 	'rows', c.reltuples, 'rowSecurity', row_security_active(c.oid), 'readable', has_table_privilege(c.oid, 'SELECT'),
-	'noPolicy', CASE WHEN row_security_active(c.oid) THEN NOT EXISTS (SELECT FROM pg_policy WHERE polrelid = c.oid AND polpermissive
-		AND polcmd IN ('r', '*') AND EXISTS (SELECT FROM unnest(polroles) r WHERE CASE r WHEN 0 THEN true ELSE pg_has_role(r, 'USAGE') END)) END,
 	'parent', c.relhassubclass, 'subscribed', EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid),
 	'storage', CASE WHEN c.relkind = 'v' THEN (SELECT hashtext(ev_action::text) FROM pg_rewrite WHERE ev_class = c.oid AND ev_type = '1')
 		ELSE c.relfilenode::int8 END::text,
@@ -147,9 +143,10 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 			table.NoteGenerated(a.Name, func(i int) bool { return slices.Contains(a.Inputs, r.Columns[i].Number) })
 		}
 	}
-	if r.NoPolicy {
-		table.Warnings = append(table.Warnings, "no policy of row level security applies to this login, so it sees no row, and the table is empty; "+
-			"create a policy for it, or give it BYPASSRLS")
+	if r.RowSecurity {
+		if table.Warnings, err = s.policyWarnings(ctx, r); err != nil {
+			return nil, err
+		}
 	}
 	for _, index := range r.Indexes {
 		for i, number := range index.Columns {
@@ -208,6 +205,17 @@ func (s *Source) find(ctx context.Context, name string) (relation, error) {
 		names = append(names, r.Schema+"."+r.Name)
 	}
 	return relation{}, source.NotOne("table", name, names)
+}
+
+// policyWarnings takes a table whose row level security applies to the login.
+func (s *Source) policyWarnings(ctx context.Context, r relation) ([]string, error) {
+	policies, err := s.strings(ctx, scalar("polname", "pg_policy WHERE polrelid = "+quoteText(r.ID)+` AND polpermissive AND polcmd IN ('r', '*')
+		AND EXISTS (SELECT FROM unnest(polroles) r WHERE CASE r WHEN 0 THEN true ELSE pg_has_role(r, 'USAGE') END)`))
+	if err != nil || len(policies[0]) > 0 {
+		return nil, err
+	}
+	return []string{"no policy of row level security applies to this login, so it sees no row, and the table is empty; " +
+		"create a policy for it, or give it BYPASSRLS"}, nil
 }
 
 func (s *Source) ancestors(ctx context.Context, r relation) ([]string, error) {
