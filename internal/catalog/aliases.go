@@ -12,11 +12,11 @@ import (
 
 // aliasesOf goes by the records, and by the columns that a survey has seen since, by folded table name.
 func aliasesOf(c *config.Config, records []replica.Table, seen map[string]policy.Seen) policy.Aliases {
+	if len(c.AllEntries()) == 0 {
+		return policy.AliasesOf(nil)
+	}
 	var tables []policy.Rules
 	for _, t := range records {
-		if len(c.AllEntries()) == 0 {
-			break
-		}
 		rules := t.RulesUnder(c, true)
 		tables = append(tables, rules)
 		if since, found := seen[sqlite.Fold(t.Name())]; found {

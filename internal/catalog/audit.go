@@ -13,11 +13,14 @@ import (
 )
 
 // Audit counts at the source what the survey's subset leaves out or leaves dangling, and returns warnings of that.
-func (s Survey) Audit(ctx context.Context) []string {
-	if s.subset == nil {
+func (s Survey) Audit(ctx context.Context) []string { return s.subset.audit(ctx) }
+
+// audit takes nil.
+func (p *sourcePlan) audit(ctx context.Context) []string {
+	if p == nil {
 		return nil
 	}
-	warnings, err := s.subset.Audit(func(expressions []string) ([]int64, error) { return s.subset.count(ctx, expressions) })
+	warnings, err := p.Audit(func(expressions []string) ([]int64, error) { return p.count(ctx, expressions) })
 	if err != nil {
 		return []string{fmt.Sprintf("subset: the rows on which keys disagree, and the references that lead nowhere, cannot be counted: %v", err)}
 	}
@@ -56,16 +59,16 @@ func (k *Catalog) Audit(ctx context.Context, force bool) {
 	k.auditing.Lock()
 	defer k.auditing.Unlock()
 	k.mu.Lock()
-	survey, last := Survey{subset: k.discovery.subset}, k.discovery.audit
+	subset, last := k.discovery.subset, k.discovery.audit
 	k.mu.Unlock()
 	next := audit{at: time.Now()}
 	for _, t := range k.Tables() {
 		next.of += t.Placement.Under + policy.Hash(t.Placement.Where)
 	}
-	if !force && survey.subset != nil && next.of == last.of && time.Since(last.at) < auditEvery {
+	if !force && subset != nil && next.of == last.of && time.Since(last.at) < auditEvery {
 		return
 	}
-	next.warnings = survey.Audit(ctx)
+	next.warnings = subset.audit(ctx)
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if ctx.Err() == nil {

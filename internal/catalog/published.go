@@ -18,13 +18,14 @@ func (v *validation) publications(ctx context.Context) {
 		var definitions []config.Table
 		var publications []string
 		for _, own := range v.definitions() {
-			if v.locate(own).source == name && v.config.PublicationOf(own) != "" {
-				publications = append(publications, v.config.PublicationOf(own))
+			if v.locate(own).source != name {
+				continue
 			}
-			if v.locate(own).source == name {
-				own.Seen = v.records[sqlite.Fold(own.DestTable)].LastSeen()
-				definitions = append(definitions, v.config.Complete(own))
+			if publication := v.config.PublicationOf(own); publication != "" {
+				publications = append(publications, publication)
 			}
+			own.Seen = v.records[sqlite.Fold(own.DestTable)].LastSeen()
+			definitions = append(definitions, v.config.Complete(own))
 		}
 		logSource, hasLog := v.links[name].Source.(source.LogSource)
 		if !hasLog || len(publications) == 0 || v.Failures[name] != nil {

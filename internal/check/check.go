@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/tideline-sync/tideline/internal/billing"
 	"github.com/tideline-sync/tideline/internal/catalog"
@@ -85,7 +84,7 @@ func Run(ctx context.Context, c *config.Config, past catalog.Past) (Report, erro
 	survey, err := catalog.List(ctx, c, links)
 	if err == nil {
 		// A server does not hold tenants against the source again, and this report is to have all that there is to say.
-		past.Validated = slices.DeleteFunc(slices.Clone(past.Validated), func(name string) bool { return strings.HasPrefix(name, "tenants ") })
+		past.Validated = slices.DeleteFunc(slices.Clone(past.Validated), func(name string) bool { return c.Tenants != nil && name == c.Tenants.Name() })
 		err = survey.Validate(ctx, c, links, past)
 	}
 	if err = cmp.Or(err, survey.Err()); err != nil {

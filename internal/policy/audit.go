@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // Counter returns the values of some SQL expressions, which are integers.
@@ -23,10 +25,10 @@ func (p *Plan) Audit(count Counter) (warnings []string, err error) {
 	var disputes, orphans []*tally
 	for _, n := range filter(p.sorted(), (*node).isCopied) {
 		for _, k := range p.rivalKeys(n) {
-			disputes = append(disputes, &tally{key: k, of: and(p.leadsToCopied(k), n.filter), less: p.conditionOf(n)})
+			disputes = append(disputes, &tally{key: k, of: source.And(p.leadsToCopied(k), n.filter), less: p.conditionOf(n)})
 		}
 		for _, k := range filter(n.keys, p.mayLeadNowhere) {
-			t := &tally{key: k, of: and(p.copiedRows(n), "NOT "+isUnset(k)), less: noRows}
+			t := &tally{key: k, of: source.And(p.copiedRows(n), "NOT "+isUnset(k)), less: noRows}
 			if k.parent.isCopied() {
 				t.less = p.leadsToCopied(k)
 			}
@@ -44,7 +46,13 @@ func (p *Plan) Audit(count Counter) (warnings []string, err error) {
 		warnings = append(warnings, warning)
 	}
 	// The parents that are left out altogether share one warning.
-	for _, ofParent := range groupBy(orphans, func(t *tally) *node { return map[bool]*node{true: t.parent}[t.parent.isCopied()] }) {
+	copiedParent := func(t *tally) *node {
+		if t.parent.isCopied() {
+			return t.parent
+		}
+		return nil
+	}
+	for _, ofParent := range groupBy(orphans, copiedParent) {
 		warnings = append(warnings, p.orphanWarning(ofParent))
 	}
 	return warnings, nil
@@ -91,7 +99,7 @@ func (p *Plan) count(tallies []*tally, count Counter) error {
 	expressions := make([]string, len(tallies))
 	for i, t := range tallies {
 		var err error
-		sql := fmt.Sprintf("(SELECT count(*) FROM %[1]s WHERE %[2]s) - (SELECT count(*) FROM %[1]s WHERE %[3]s)", t.child.From, t.of, and(t.of, t.less))
+		sql := fmt.Sprintf("(SELECT count(*) FROM %[1]s WHERE %[2]s) - (SELECT count(*) FROM %[1]s WHERE %[3]s)", t.child.From, t.of, source.And(t.of, t.less))
 		if expressions[i], _, err = p.expand(sql, p.dialect); err != nil {
 			return fmt.Errorf("table %q: %w", t.child.Name, err)
 		}

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // Each subquery calls its table t, as every query does, so a parent's condition serves inside it as it is.
@@ -50,7 +52,7 @@ func (p *Plan) condition(rows *selection) string {
 func (p *Plan) byPaths(rows *selection) string {
 	var leads, checks []string
 	for _, s := range rows.steps {
-		lead := p.leadsTo(s.key, and(p.condition(s.to), s.parent.filter))
+		lead := p.leadsTo(s.key, source.And(p.condition(s.to), s.parent.filter))
 		leads = append(leads, lead)
 		checks = append(checks, unindexed(or(isUnset(s.key), lead)))
 	}
@@ -58,15 +60,15 @@ func (p *Plan) byPaths(rows *selection) string {
 	case len(leads) == 0:
 		return noRows
 	case rows.required || len(leads) == 1:
-		return and(append(leads, p.notAnotherTenants(rows))...)
+		return source.And(append(leads, p.notAnotherTenants(rows))...)
 	default:
-		return and(or(leads...), and(checks...), p.notAnotherTenants(rows))
+		return source.And(or(leads...), source.And(checks...), p.notAnotherTenants(rows))
 	}
 }
 
 func (p *Plan) leadsToCopied(k *key) string { return p.leadsTo(k, p.copiedRows(k.parent)) }
 
-func (p *Plan) copiedRows(n *node) string { return and(p.conditionOf(n), n.filter) }
+func (p *Plan) copiedRows(n *node) string { return source.And(p.conditionOf(n), n.filter) }
 
 // unusedTenantKeys returns those that are not among the keys which decide. With via, that key alone counts.
 func (rows *selection) unusedTenantKeys() []*key {
@@ -86,7 +88,7 @@ func (p *Plan) notAnotherTenants(rows *selection) string {
 		}
 		checks = append(checks, unindexed(or(isUnset(k), p.leadsToCopied(k), namesNoTenant)))
 	}
-	return and(checks...)
+	return source.And(checks...)
 }
 
 // referredBy returns conditions of which one holds for each row that a copied row refers to by one of some keys.
@@ -100,8 +102,7 @@ func (p *Plan) referredBy(keys []*key) (conditions []string) {
 			}
 			return !slices.Equal(k.parents, target)
 		})
-		sql := union(selects)
-		conditions = append(conditions, in(target, p.define("tideline_"+Hash(sql), subquery{sql: sql})))
+		conditions = append(conditions, in(target, p.share(subquery{sql: union(selects)})))
 	}
 	return conditions
 }
@@ -138,11 +139,6 @@ func isUnset(k *key) string { return "(" + strings.Join(k.own, " IS NULL OR ") +
 
 // unindexed keeps SQLite from finding rows by a condition, whose IS NULL would bring every tenant's.
 func unindexed(condition string) string { return "(" + condition + " IS TRUE)" }
-
-// and leaves out the conditions that are empty.
-func and(conditions ...string) string {
-	return strings.Join(filter(conditions, func(sql string) bool { return sql != "" }), " AND ")
-}
 
 // or leaves out the conditions that are noRows.
 func or(conditions ...string) string {

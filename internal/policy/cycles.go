@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // Tables under referenced can bring in rows of each other, or of themselves, as by users.invited_by. One recursive query
@@ -81,7 +83,7 @@ func (p *Plan) inCycle(n *node) string {
 	found := p.define(name, subquery{sql: union(seeds) + " UNION " + r.step(name), reads: r.tables, columns: all})
 	own := r.columnsOf(n)
 	sql := fmt.Sprintf("SELECT %s FROM (%s) t WHERE %s IS NOT NULL", strings.Join(own, ", "), found, own[0])
-	return in(p.identity(n), p.define("tideline_"+Hash(sql), subquery{sql: sql}))
+	return in(p.identity(n), p.share(subquery{sql: sql}))
 }
 
 type recursion struct {
@@ -117,7 +119,7 @@ func (r recursion) seeds() (selects []string) {
 				values = append(values, "CASE WHEN 1 = 1 THEN "+sql+" END")
 			}
 		}
-		selects = append(selects, r.selectFrom(n, aliased("c", values), and(or(conditions...), n.filter)))
+		selects = append(selects, r.selectFrom(n, aliased("c", values), source.And(or(conditions...), n.filter)))
 	}
 	return selects
 }
@@ -155,8 +157,8 @@ func (r recursion) step(name string) string {
 func (r recursion) join(n *node, columns []string, alias string, on []string) string {
 	where := n.filter
 	if n.dependent {
-		where = and(where, r.notAnotherTenants(n.rows))
+		where = source.And(where, r.notAnotherTenants(n.rows))
 	}
 	rows := r.selectFrom(n, slices.Concat(aliased("i", r.identity(n)), aliased("k", columns)), where)
-	return fmt.Sprintf("LEFT JOIN (%s) %s ON %s", rows, alias, and(on...))
+	return fmt.Sprintf("LEFT JOIN (%s) %s ON %s", rows, alias, source.And(on...))
 }

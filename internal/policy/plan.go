@@ -236,12 +236,16 @@ func (p *Plan) Unmatched() error {
 	if s.Column != "" && !p.matched["column"] {
 		unmatched = append(unmatched, fmt.Sprintf("column %q", s.Column))
 	}
-	for i, entry := range slices.Concat(s.Whole, s.Referenced) {
-		fits := func(n *node) bool { return (len(n.copies) > 0 || n.unreadable) && source.ParseName(n.Name).Fits(entry) }
-		if !slices.ContainsFunc(p.sorted(), fits) {
-			unmatched = append(unmatched, fmt.Sprintf("%q under %s", entry, map[bool]string{true: "whole", false: "referenced"}[i < len(s.Whole)]))
+	noteUnmatched := func(key string, entries []string) {
+		for _, entry := range entries {
+			fits := func(n *node) bool { return (len(n.copies) > 0 || n.unreadable) && source.ParseName(n.Name).Fits(entry) }
+			if !slices.ContainsFunc(p.sorted(), fits) {
+				unmatched = append(unmatched, fmt.Sprintf("%q under %s", entry, key))
+			}
 		}
 	}
+	noteUnmatched("whole", s.Whole)
+	noteUnmatched("referenced", s.Referenced)
 	for _, entry := range slices.Sorted(maps.Keys(s.Via)) {
 		if !p.matched["via "+entry] {
 			unmatched = append(unmatched, fmt.Sprintf("%q under via", entry))

@@ -12,7 +12,6 @@ import (
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/policy"
-	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/testbed"
@@ -144,7 +143,7 @@ func compare(t *testing.T, w *world, d database) {
 		require.NoError(t, err)
 		got := []int{}
 		if outcome != policy.Outside {
-			got = d.integers("t.id", table.name+" t", remote.And(placed.Where, copies[i].Where))
+			got = d.integers("t.id", table.name+" t", source.And(placed.Where, copies[i].Where))
 		}
 		require.Equal(t, want, got, "%s: %s", table.name, placed.Where)
 	}

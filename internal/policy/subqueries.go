@@ -24,14 +24,17 @@ type subquery struct {
 // selectFrom returns what stands for a SELECT on a table.
 func (s subqueries) selectFrom(n *node, columns []string, where string) string {
 	sql := source.Query{From: n.From, Where: where}.SQL(strings.Join(columns, ", "))
-	return s.define("tideline_"+Hash(sql), subquery{sql: sql, reads: []*node{n}})
+	return s.share(subquery{sql: sql, reads: []*node{n}})
 }
 
 // leadsTo holds if a key refers to a row that meets a condition.
 func (s subqueries) leadsTo(k *key, where string) string {
 	sql := source.Query{From: k.parent.From, Where: where}.SQL(strings.Join(k.parents, ", "))
-	return in(k.own, s.define("tideline_"+Hash(sql), subquery{sql: sql, reads: []*node{k.parent}, ofParent: where != ""}))
+	return in(k.own, s.share(subquery{sql: sql, reads: []*node{k.parent}, ofParent: where != ""}))
 }
+
+// share names a subquery by its SQL, so that equal ones become one.
+func (s subqueries) share(query subquery) string { return s.define("tideline_"+Hash(query.sql), query) }
 
 func (s subqueries) define(name string, query subquery) string {
 	s[name] = query
@@ -55,7 +58,11 @@ func (s subqueries) expand(sql string, dialect *source.Dialect) (string, map[*no
 			return "", nil, errNoRecursion
 		}
 		if len(e.definitions) > 0 {
-			parts[i] = map[bool]string{false: "WITH ", true: "WITH RECURSIVE "}[e.recursive] + strings.Join(e.definitions, ", ") + " " + parts[i]
+			with := "WITH "
+			if e.recursive {
+				with = "WITH RECURSIVE "
+			}
+			parts[i] = with + strings.Join(e.definitions, ", ") + " " + parts[i]
 		}
 		size += len(parts[i])
 	}

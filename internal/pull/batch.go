@@ -7,6 +7,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 const (
@@ -180,7 +181,7 @@ func (p *puller) selectRanges(b *batch, indexes []int) (where, bucket string) {
 	if len(runs) == 1 || p.reader.Indexed && len(runs) <= maxIndexedRuns {
 		return remote.Or(runs...), bucket
 	}
-	return remote.And(p.reader.KeyIn(b.ranges[indexes[0]].Low, cuts[last]), bucket+" >= 0"), bucket
+	return source.And(p.reader.KeyIn(b.ranges[indexes[0]].Low, cuts[last]), bucket+" >= 0"), bucket
 }
 
 // smallRange is the size up to which the replica joins neighbouring ranges.

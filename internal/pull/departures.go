@@ -8,6 +8,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // A row has departed if the source still has it, but outside where. It is no kept row, and leaves the table.
@@ -87,7 +88,7 @@ func (p *puller) recentOutside() (where string, possible bool) {
 	}
 	for _, at := range []position{p.at.Outside, p.at.position} {
 		if floor := at.floor(); floor != nil {
-			return remote.And(p.unsettled(floor), where), true
+			return source.And(p.unsettled(floor), where), true
 		}
 	}
 	return where, true

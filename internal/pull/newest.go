@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/remote"
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // A checkpoint remembers the rows at the top of the table, with none left out between them. They tell a source that
@@ -98,7 +99,7 @@ func (f following) retreat(ctx context.Context, before []remote.RowVersion) (boo
 func (f following) findAgain(ctx context.Context, rows []remote.RowVersion, operator string) ([]remote.RowVersion, error) {
 	var conditions []string
 	for _, w := range rows {
-		conditions = append(conditions, remote.And(f.reader.Compare(f.reader.Key, "=", w.Key), f.reader.CursorIs(operator, w.Cursor)))
+		conditions = append(conditions, source.And(f.reader.Compare(f.reader.Key, "=", w.Key), f.reader.CursorIs(operator, w.Cursor)))
 	}
 	return f.reader.Newest(ctx, remote.Or(conditions...), len(rows))
 }

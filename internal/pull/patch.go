@@ -6,6 +6,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // A range that differs usually does so in one row. The source sends a fingerprint of each of its rows, with the range's
@@ -130,7 +131,7 @@ func (w rangeWalk) spoolPatchRows(ctx context.Context, b *batch, drafts map[int]
 	}
 	slices.Sort(indexes)
 	scan := w.scanOf(b, indexes)
-	scan.Where = remote.And(scan.Where, w.reader.HasFingerprint(wanted))
+	scan.Where = source.And(scan.Where, w.reader.HasFingerprint(wanted))
 	last := 0
 	return w.reader.Scan(ctx, scan, func(r remote.Row) error {
 		if r.Bucket < last {

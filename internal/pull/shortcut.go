@@ -7,6 +7,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // Fingerprints cost the source two reads of each range that differs. Where many do, and rows have versions, one plain
@@ -59,7 +60,7 @@ func (w rangeWalk) readNewVersions(ctx context.Context, b *batch, isNew string, 
 	found := map[int][]remote.Row{}
 	bytes := 0
 	err := w.covering(len(b.ranges)*rangeRows, func() error {
-		return w.reader.Scan(ctx, remote.Scan{Where: remote.And(where, isNew), Bucket: bucket, Limit: limit}, func(r remote.Row) error {
+		return w.reader.Scan(ctx, remote.Scan{Where: source.And(where, isNew), Bucket: bucket, Limit: limit}, func(r remote.Row) error {
 			bytes += len(r.Values)
 			if bytes > newRowsBytes {
 				return remote.ErrStop

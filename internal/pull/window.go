@@ -9,6 +9,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // The window is every row whose cursor is NULL or not below the floor. A poll reads what is new in it. The floor is
@@ -51,7 +52,7 @@ func (p *puller) unread() string {
 	if window := p.at.Pass.Window; window.Moved {
 		above := p.reader.CursorIs("<=", p.at.top())
 		if len(window.LastTop) > 0 {
-			above = remote.And(p.reader.CursorIs(">", window.LastTop), above)
+			above = source.And(p.reader.CursorIs(">", window.LastTop), above)
 		}
 		conditions = append(conditions, above)
 	}
@@ -102,7 +103,7 @@ func (p *puller) segment(segment int) (where string, order []int, digest *remote
 			where = p.reader.CursorIs(">=", floor)
 		}
 		if p.gapEnd() != nil {
-			where = remote.And(where, p.reader.CursorIs("<=", p.at.top()))
+			where = source.And(where, p.reader.CursorIs("<=", p.at.top()))
 		}
 		return where, p.reader.CursorOrder(), new(remote.Digest)
 	case segment%2 == 0:
@@ -110,11 +111,11 @@ func (p *puller) segment(segment int) (where string, order []int, digest *remote
 	case i == len(marks)-1:
 		where = p.reader.CursorIs(">", marks[i].Value)
 		if end := p.gapEnd(); end != nil {
-			where = remote.And(where, p.reader.CursorIs(">=", end))
+			where = source.And(where, p.reader.CursorIs(">=", end))
 		}
 		return where, p.reader.CursorOrder(), &marks[i].Above
 	default:
-		return remote.And(p.reader.CursorIs(">", marks[i].Value), p.reader.CursorIs("<", marks[i+1].Value)), p.reader.CursorOrder(), &marks[i].Above
+		return source.And(p.reader.CursorIs(">", marks[i].Value), p.reader.CursorIs("<", marks[i+1].Value)), p.reader.CursorOrder(), &marks[i].Above
 	}
 }
 
@@ -162,7 +163,7 @@ func (p *puller) digests(ctx context.Context, segments []int, moved bool) (map[i
 	}
 	where, order, _ := p.segment(wholeSegment)
 	if moved {
-		where = remote.And(where, p.reader.CursorIs("<=", p.at.Marks[len(p.at.Marks)-2].Value))
+		where = source.And(where, p.reader.CursorIs("<=", p.at.Marks[len(p.at.Marks)-2].Value))
 	} else if p.gapEnd() != nil {
 		beyond, _, _ := p.segment(p.lastSegment())
 		where = remote.Or(where, beyond)
@@ -217,7 +218,7 @@ func (p *puller) readSegment(ctx context.Context, window *windowProgress) error 
 	}
 	where, order, digest := p.segment(window.Segments[0])
 	if p.reader.HasVersions() {
-		where = remote.And(where, p.unread())
+		where = source.And(where, p.unread())
 	}
 	scan := remote.Scan{
 		Where: where,

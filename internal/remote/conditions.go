@@ -3,7 +3,6 @@ package remote
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -24,7 +23,7 @@ func (r *Reader) Compare(positions []int, operator string, values row.Row) strin
 		operator = operator[:1] + "="
 	}
 	value, _ := values.Next()
-	return And(r.Dialect.Seek(first, operator, value), condition)
+	return source.And(r.Dialect.Seek(first, operator, value), condition)
 }
 
 func (r *Reader) compareInOrder(positions []int, operator string, values row.Row) string {
@@ -71,7 +70,7 @@ func (r *Reader) KeyIn(low, high row.Row) string {
 	if len(high) > 0 {
 		conditions = append(conditions, r.Compare(r.Key, "<=", high))
 	}
-	return And(conditions...)
+	return source.And(conditions...)
 }
 
 // Bucket writes SQL that gives labels[i] for a key up to cuts[i], and the last label beyond them all.
@@ -116,11 +115,6 @@ func (r *Reader) binarySearch(cuts []row.Row, labels []int) string {
 	middle := len(cuts) / 2
 	return fmt.Sprintf("CASE WHEN %s THEN %s ELSE %s END", r.Compare(r.Key, "<=", cuts[middle]),
 		r.binarySearch(cuts[:middle], labels[:middle+1]), r.binarySearch(cuts[middle+1:], labels[middle+1:]))
-}
-
-// And joins the conditions that are not empty.
-func And(conditions ...string) string {
-	return strings.Join(slices.DeleteFunc(conditions, func(c string) bool { return c == "" }), " AND ")
 }
 
 // Or joins conditions as a balanced tree, since some sources limit an expression's depth.

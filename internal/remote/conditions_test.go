@@ -44,6 +44,6 @@ func TestABucketIsFoundByBinarySearch(t *testing.T) {
 }
 
 func TestConditionsAreJoinedWithoutGapsOrDepth(t *testing.T) {
-	require.Equal(t, "a AND b", And("", "a", "", "b"))
+	require.Equal(t, "a AND b", source.And("", "a", "", "b"))
 	require.Equal(t, "((a OR b) OR (c OR d))", Or("a", "b", "c", "d"))
 }

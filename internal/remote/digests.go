@@ -108,7 +108,7 @@ func (r *Reader) sum(hash string) string { return cmp.Or(r.Dialect.Sum, "sum") +
 
 // groups is a FROM clause with a row for each bucket. groupLine writes such a row as numbers with blanks between.
 func (r *Reader) groups(where, bucket string, withFingerprints bool) string {
-	query := source.Query{From: r.from, Where: And(r.filter, where)}
+	query := source.Query{From: r.from, Where: source.And(r.filter, where)}
 	hash := r.hash
 	if r.Dialect.Unmerged != "" {
 		query = source.Query{From: "(" + query.SQL(bucket+" AS b, "+hash+" AS h") + r.Dialect.Unmerged + ") t"}

@@ -48,7 +48,7 @@ func (r *Reader) CheckNoNullKeys(ctx context.Context, where string) error {
 	if len(nulls) == 0 {
 		return nil
 	}
-	return r.failOnAny(ctx, source.Query{Where: And(where, Or(nulls...))}, r.ErrNullKey())
+	return r.failOnAny(ctx, source.Query{Where: source.And(where, Or(nulls...))}, r.ErrNullKey())
 }
 
 // CheckUniqueKeys fails if a selected row shares its key with any other row, by the source's own comparison.
@@ -59,8 +59,8 @@ func (r *Reader) CheckUniqueKeys(ctx context.Context, where string) error {
 	key := source.List(r.at(r.Key), func(c source.Column) string { return c.Order })
 	groups := source.Query{From: r.from, Where: r.filter, GroupBy: key + " HAVING count(*) > 1"}
 	if where != "" {
-		selected := source.Query{From: r.from, Where: And(r.filter, where)}
-		groups.Where = And(r.filter, fmt.Sprintf("(%s) IN (%s)", key, selected.SQL(key)))
+		selected := source.Query{From: r.from, Where: source.And(r.filter, where)}
+		groups.Where = source.And(r.filter, fmt.Sprintf("(%s) IN (%s)", key, selected.SQL(key)))
 	}
 	if r.merges(r.KeyNames()) {
 		return r.failOnMergedKeys(ctx, groups)
@@ -114,7 +114,7 @@ func (r *Reader) Newest(ctx context.Context, where string, limit int) ([]RowVers
 		Key:     r.at(r.Key),
 		OrderBy: r.orderBy([]int{r.Cursor}) + " DESC",
 		Limit:   limit,
-		Where:   And(cursor.Expr+" IS NOT NULL", r.past(cursor), where),
+		Where:   source.And(cursor.Expr+" IS NOT NULL", r.past(cursor), where),
 	}
 	err := r.read(ctx, query, func(values row.Row) error {
 		hash, values := r.cutHash(values)
@@ -130,7 +130,7 @@ func (r *Reader) Newest(ctx context.Context, where string, limit int) ([]RowVers
 // HighestCursor returns the highest cursor of any row, inside where or not, that is not beyond the source's clock.
 func (r *Reader) HighestCursor(ctx context.Context) (row.Row, error) {
 	cursor := r.Columns[r.Cursor]
-	return r.highest(ctx, source.Query{From: r.from, Where: And(cursor.Expr+" IS NOT NULL", r.past(cursor))})
+	return r.highest(ctx, source.Query{From: r.from, Where: source.And(cursor.Expr+" IS NOT NULL", r.past(cursor))})
 }
 
 // HighestAhead returns the highest cursor that is beyond the earlier of the source's clocks but not the later, or nil.
@@ -150,7 +150,7 @@ func (r *Reader) CountReached(ctx context.Context, w RowVersion, values []row.Ro
 	}
 	query := source.Query{
 		Columns: []source.Column{source.Computed(fmt.Sprintf("CASE%s ELSE %d END", cases.String(), len(values)), source.Integer)},
-		Where:   And(r.Compare(r.Key, "=", w.Key), r.CursorIs("=", w.Cursor)),
+		Where:   source.And(r.Compare(r.Key, "=", w.Key), r.CursorIs("=", w.Cursor)),
 		Limit:   1,
 	}
 	err = r.read(ctx, query, func(result row.Row) error {
@@ -207,5 +207,5 @@ func (r *Reader) past(cursor source.Column) string {
 		// 200 times now is beyond the year 9999.
 		conditions = append(conditions, fmt.Sprintf("%s + 0.0 NOT BETWEEN %d AND %.0f", cursor.Expr, now, 200*float64(now)))
 	}
-	return And(conditions...)
+	return source.And(conditions...)
 }

@@ -34,7 +34,7 @@ func (r *Reader) Lookup(ctx context.Context, keys []row.Row, each func(Row) erro
 		narrow := leading.Order + " IN (" + strings.Join(leadingValues, ", ") + ")"
 		where := narrow
 		if len(r.Key) > 1 || leading.OperatorSchema != "" {
-			where = And(narrow, Or(conditions...))
+			where = source.And(narrow, Or(conditions...))
 		}
 		if err := r.Scan(ctx, Scan{Where: where, Order: r.Key}, each); err != nil {
 			return err
@@ -63,7 +63,7 @@ func (r *Reader) keyEquals(key row.Row) string {
 	for i, position := range r.Key {
 		conditions[i] = r.Compare([]int{position}, "=", key.Pick(nil, []int{i}))
 	}
-	return "(" + And(conditions...) + ")"
+	return "(" + source.And(conditions...) + ")"
 }
 
 // KeysOutside returns a reader of the rows that where leaves out, or nil if there is no where. Its only columns are

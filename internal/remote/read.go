@@ -17,7 +17,7 @@ func (r *Reader) Busy() time.Duration { return *r.busy }
 func (r *Reader) read(ctx context.Context, query source.Query, each func(row.Row) error) error {
 	if query.From == "" {
 		query.From = r.from
-		query.Where = And(r.filter, query.Where)
+		query.Where = source.And(r.filter, query.Where)
 	}
 	return r.blameWhere(ctx, r.send(ctx, query, each))
 }

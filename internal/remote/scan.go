@@ -114,7 +114,7 @@ func (r *Reader) scanOnce(ctx context.Context, s Scan, each func(Row) error) err
 		query.Key = r.at(r.Key)
 	}
 	if len(s.After) > 0 {
-		query.Where = And(s.Where, r.Compare(s.Order, ">", s.After))
+		query.Where = source.And(s.Where, r.Compare(s.Order, ">", s.After))
 	}
 	var extra []source.Column
 	if s.Bucket != "" {

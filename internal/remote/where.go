@@ -17,7 +17,7 @@ func (r *Reader) applyWhere(ctx context.Context) error {
 		return policy.WrongRule("write one SQL expression, as it would follow WHERE", "where cannot be used: %v", err)
 	}
 	placed := r.Definition.Placement
-	r.where = And(placed.Where, own)
+	r.where = source.And(placed.Where, own)
 	if r.Table.RowSecurity || !policy.DependsOnlyOnRow(own) || slices.Contains(placed.Reads, "") {
 		r.Table.Stamp = source.Stamp{}
 	}

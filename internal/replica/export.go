@@ -50,8 +50,7 @@ func Export(ctx context.Context, path, target string, rules *config.Config) (Exp
 	plain := filepath.Join(work, "plain.db")
 
 	exported := Exported{File: target}
-	err = withFile(ctx, path, sqlite.ReadOnly, func(conn *sqlite.Conn) error { return conn.Exec("VACUUM INTO ?", snapshot) })
-	if err != nil {
+	if err := writeSnapshot(ctx, path, snapshot); err != nil {
 		return Exported{}, err
 	}
 	err = withFile(ctx, snapshot, sqlite.ReadWrite, func(conn *sqlite.Conn) error {
@@ -92,6 +91,10 @@ func Export(ctx context.Context, path, target string, rules *config.Config) (Exp
 		return Exported{}, err
 	}
 	return exported, ReplaceFile(plain, target)
+}
+
+func writeSnapshot(ctx context.Context, path, target string) error {
+	return withFile(ctx, path, sqlite.ReadOnly, func(conn *sqlite.Conn) error { return conn.Exec("VACUUM INTO ?", target) })
 }
 
 func withFile(ctx context.Context, path string, mode sqlite.Mode, do func(*sqlite.Conn) error) error {

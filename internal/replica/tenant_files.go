@@ -52,7 +52,7 @@ func ReadTenantFiles(ctx context.Context, path, work string, rules *config.Confi
 // CopyForTenants writes a snapshot of the replica to target, with an index for each key that tenants are followed by.
 // Several connections can then read the same instant, for as long as they like, and hold back no writer's log.
 func CopyForTenants(ctx context.Context, path, target string, rules *config.Config) error {
-	if err := withFile(ctx, path, sqlite.ReadOnly, func(conn *sqlite.Conn) error { return conn.Exec("VACUUM INTO ?", target) }); err != nil {
+	if err := writeSnapshot(ctx, path, target); err != nil {
 		return err
 	}
 	return withFile(ctx, target, sqlite.ReadWrite, func(conn *sqlite.Conn) error {

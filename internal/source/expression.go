@@ -132,3 +132,8 @@ func quoted(text string, open int, backslashes bool) int {
 func startsName(b byte) bool { return b == '_' || b >= 0x80 || 'a' <= b|0x20 && b|0x20 <= 'z' }
 
 func continuesName(b byte) bool { return startsName(b) || b == '$' || '0' <= b && b <= '9' }
+
+// And joins conditions, and leaves out those that are empty.
+func And(conditions ...string) string {
+	return strings.Join(slices.DeleteFunc(slices.Clone(conditions), func(sql string) bool { return sql == "" }), " AND ")
+}

@@ -68,7 +68,7 @@ func checkFile(path string) error {
 func replaceFile(path string, reason error, log *slog.Logger) error {
 	aside := path + ".old"
 	log.Warn("setting Temporal's file aside; the workflows start again from the replica", "file", aside, "reason", reason)
-	removeFile(aside)
+	_ = removeFile(aside)
 	for _, suffix := range companions {
 		if err := os.Rename(path+suffix, aside+suffix); err != nil && !errors.Is(err, os.ErrNotExist) {
 			return err
@@ -80,8 +80,8 @@ func replaceFile(path string, reason error, log *slog.Logger) error {
 // createFile builds the file under another name, because setting up the schema is not atomic.
 func createFile(path string) error {
 	draft := path + ".new"
-	removeFile(draft)
-	removeFile(path)
+	_ = removeFile(draft)
+	_ = removeFile(path)
 	settings := sqlConfig(draft)
 	settings.ConnectAttributes = map[string]string{"mode": "rwc", "journal_mode": "memory", "synchronous": "off"}
 	namespace, err := schema.NewNamespaceConfig(clusterName, Namespace, false, nil)
@@ -110,21 +110,15 @@ func stamp(path string) error {
 	return conn.Exec("CREATE TABLE _tideline_server AS SELECT ? AS version", headers.ServerVersion)
 }
 
-func removeFile(path string) {
-	for _, suffix := range companions {
-		_ = os.Remove(path + suffix)
-	}
-}
-
-// Erase deletes the file of a server that is stopped, and any that was set aside. The workflows start again from the replica.
-func Erase(path string) error {
+func removeFile(path string) error {
 	var failures []error
 	for _, suffix := range companions {
-		for _, file := range []string{path + suffix, path + ".old" + suffix} {
-			if err := os.Remove(file); !errors.Is(err, os.ErrNotExist) {
-				failures = append(failures, err)
-			}
+		if err := os.Remove(path + suffix); !errors.Is(err, os.ErrNotExist) {
+			failures = append(failures, err)
 		}
 	}
 	return errors.Join(failures...)
 }
+
+// Erase deletes the file of a server that is stopped, and any that was set aside. The workflows start again from the replica.
+func Erase(path string) error { return errors.Join(removeFile(path), removeFile(path+".old")) }

@@ -116,11 +116,13 @@ func Open(ctx context.Context, path, id string, rules *config.Config) (opened Fi
 	}
 	defer os.RemoveAll(work)
 	var cut string
-	err = cutOne(ctx, path, id, work, rules, func(_ *replica.TenantFiles, _ row.Row, file string) (err error) {
+	err = cutOne(ctx, path, id, work, rules, func(_ *replica.TenantFiles, _ row.Row, file string) error {
 		cut = file
-		opened.Digest, err = digestOf(file)
-		return err
+		return nil
 	})
+	if err == nil {
+		opened.Digest, err = digestOf(cut)
+	}
 	if err == nil {
 		opened.FileName = fileName(id)
 		opened.File, err = os.Open(cut)
