@@ -95,6 +95,18 @@ func TestDamageShowsUntilTheReplicaIsSalvaged(t *testing.T) {
 	require.Equal(t, `[["ok"]]`, x.Rows("PRAGMA integrity_check"))
 }
 
+func TestSalvageClearsTheErrorOfAPassThatMetTheDamage(t *testing.T) {
+	db, x := shop(t, "")
+	db.Exec("INSERT INTO item SELECT g, 'name ' || g || repeat('.', 200) FROM generate_series(4, 1000) g")
+	x.Run("sync")
+	damage(t, x, "name 500.")
+	db.Exec("UPDATE item SET name = 'new' WHERE id = 500")
+	require.Contains(t, x.Exits(1, "sync"), "damaged")
+
+	x.Run("salvage")
+	require.NotContains(t, x.Run("status"), "damaged")
+}
+
 func TestAReaderThatHoldsTheWALBackGetsAWarning(t *testing.T) {
 	db, x := shop(t, "")
 	s := x.Serve()

@@ -89,6 +89,7 @@ func (s *Salvaged) copyInto(ctx context.Context, path, fresh string) error {
 }
 
 // mendRecords trusts no range or held page. A table that has lost rows is not ready until it has been read again.
+// Stored errors are of the old file, and may be its damage.
 func (s *Salvaged) mendRecords(conn *sqlite.Conn, torn []string) error {
 	tables, err := readTables(conn)
 	if err != nil {
@@ -104,13 +105,11 @@ func (s *Salvaged) mendRecords(conn *sqlite.Conn, torn []string) error {
 		}
 	}
 	for _, t := range tables {
-		if t.Target() == nil {
-			continue
-		}
 		for i := range s.Torn {
 			s.Torn[i].applyTo(&t)
 		}
-		t.Repair = true
+		t.Error = ""
+		t.Repair = t.Target() != nil
 		t.Holding = false
 		t.Interrupt()
 		if err := errors.Join(forgetRanges(conn, t.ID), save(conn, t)); err != nil {
