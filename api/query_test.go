@@ -41,10 +41,8 @@ func TestBrowsersMayQueryFromAnyOrigin(t *testing.T) {
 	_, r := servedShop(t, "")
 	request, err := http.NewRequest(http.MethodOptions, r.URL+"/query/raw", nil)
 	require.NoError(t, err)
-	response, err := http.DefaultClient.Do(request)
-	require.NoError(t, err)
-	defer response.Body.Close()
-	require.Equal(t, http.StatusNoContent, response.StatusCode)
+	response := testbed.Send(t, request)
+	require.Equal(t, http.StatusNoContent, response.Status)
 	require.Equal(t, "*", response.Header.Get("Access-Control-Allow-Origin"))
 	require.Contains(t, response.Header.Get("Access-Control-Allow-Headers"), "Authorization")
 }

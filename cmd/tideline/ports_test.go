@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"fmt"
-	"io"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -34,12 +33,8 @@ func callUI(t *testing.T, s *testbed.Server, host, request, fetchSite string) (s
 	require.NoError(t, err)
 	call.Host = host
 	call.Header.Set("Sec-Fetch-Site", fetchSite)
-	response, err := http.DefaultClient.Do(call)
-	require.NoError(t, err)
-	defer response.Body.Close()
-	text, err := io.ReadAll(response.Body)
-	require.NoError(t, err)
-	return response.StatusCode, string(text)
+	response := testbed.Send(t, call)
+	return response.Status, response.Body
 }
 
 // listeningPorts lists the TCP ports on which a process listens.

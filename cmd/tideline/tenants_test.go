@@ -2,7 +2,6 @@ package main_test
 
 import (
 	"fmt"
-	"io"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -27,27 +26,21 @@ func TestTheManualsRecipeForEachCustomer(t *testing.T) {
 
 	s := x.Serve()
 	s.AwaitReady()
-	get := func(etag string) (*http.Response, string) {
+	get := func(etag string) testbed.Reply {
 		request, err := http.NewRequest(http.MethodGet, s.URL+"/replicate/tenants/7", nil)
 		require.NoError(t, err)
 		request.Header.Set("Authorization", "Bearer "+testbed.AdminToken)
 		request.Header.Set("If-None-Match", etag)
-		reply, err := http.DefaultClient.Do(request)
-		require.NoError(t, err)
-		defer reply.Body.Close()
-		body, err := io.ReadAll(reply.Body)
-		require.NoError(t, err)
-		return reply, string(body)
+		return testbed.Send(t, request)
 	}
-	first, body := get("") //nolint:bodyclose // get closes it.
+	first := get("")
 	exported, err := os.ReadFile(filepath.Join(x.Dir, "customers", "7.db"))
 	require.NoError(t, err)
-	require.Equal(t, string(exported), body)
+	require.Equal(t, string(exported), first.Body)
 	for _, change := range []struct{ user, status int }{{3, http.StatusNotModified}, {1, http.StatusOK}} {
 		db.Exec(fmt.Sprint("UPDATE users SET name = 'new' WHERE id = ", change.user))
 		s.Sync()
-		reply, _ := get(first.Header.Get("ETag")) //nolint:bodyclose // get closes it.
-		require.Equal(t, change.status, reply.StatusCode)
+		require.Equal(t, change.status, get(first.Header.Get("ETag")).Status)
 	}
 	s.Refuses("GET /replicate/tenants/..%2F7", "", http.StatusNotFound, "no such tenant")
 }

@@ -202,7 +202,7 @@ func TestSQLIsReadUnderTheServersMode(t *testing.T) {
 	}
 	db.Exec("SET GLOBAL sql_mode = 'ORACLE'")
 	c.restart(db.URL, `mask: {email: "'user' || id"}`)
-	c.syncFails("sql_mode gives ||")
+	c.syncFails(`sql_mode gives \|\|`)
 }
 
 func TestKeptValuesOutliveARenamedSaltOrColumn(t *testing.T) {

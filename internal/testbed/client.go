@@ -43,6 +43,24 @@ func (c Client) Call(request, body string) (status int, reply string) {
 	return response.StatusCode, string(text)
 }
 
+// Reply is an HTTP response that has been read whole.
+type Reply struct {
+	Status int
+	Header http.Header
+	Body   string
+}
+
+// Send makes a request that needs headers of its own. It demands a reply.
+func Send(t T, request *http.Request) Reply {
+	t.Helper()
+	response, err := http.DefaultClient.Do(request)
+	require.NoError(t, err)
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	require.NoError(t, err)
+	return Reply{Status: response.StatusCode, Header: response.Header, Body: string(body)}
+}
+
 // Result returns the result of a call that must succeed.
 func Result[V any](c Client, request, body string) V {
 	c.T.Helper()

@@ -89,12 +89,20 @@ func (w *world) command(args ...string) {
 
 // eventually repeats something until it succeeds.
 func (w *world) eventually(t *table, what string, succeeds func() bool) {
-	for began := time.Now(); !succeeds(); w.sleep(500 * time.Millisecond) {
+	if !w.holdsWithin(w.patience(), succeeds) {
+		w.fail(t, "%s keeps failing", what)
+	}
+}
+
+// holdsWithin reports whether a condition comes to hold in time.
+func (w *world) holdsWithin(patience time.Duration, condition func() bool) bool {
+	for began := time.Now(); !condition(); w.sleep(500 * time.Millisecond) {
 		w.stopIfOver()
-		if time.Since(began) > w.patience() {
-			w.fail(t, "%s keeps failing", what)
+		if time.Since(began) > patience {
+			return false
 		}
 	}
+	return true
 }
 
 // insist repeats a call until it succeeds, or finds nothing left to do.

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 	"syscall"
-	"time"
 
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
@@ -75,10 +74,8 @@ func (w *world) serveTracker(key string, rule keys) *tideline {
 	w.journal.note(nil, "another Tideline serves "+asJSON(config))
 	x := w.newTideline(asJSON(config), "/replicate")
 	x.start()
-	for began := time.Now(); !x.succeeds("GET /readyz"); w.sleep(500 * time.Millisecond) {
-		if w.stopIfOver(); time.Since(began) > leastPatience {
-			w.fail(nil, "the tracker is not copied:\n%s", lastLines(x.output(), 10))
-		}
+	if !w.holdsWithin(leastPatience, func() bool { return x.succeeds("GET /readyz") }) {
+		w.fail(nil, "the tracker is not copied:\n%s", lastLines(x.output(), 10))
 	}
 	return x
 }
@@ -93,16 +90,15 @@ func (x *tideline) fetchTenant(account int) string {
 }
 
 func (w *world) awaitTenant(want map[string][]int, file func() string) {
-	for began := time.Now(); ; w.sleep(500 * time.Millisecond) {
-		w.stopIfOver()
-		path := file()
-		err := checkTenant(path, want)
-		if err == nil {
-			return
-		}
-		if time.Since(began) > leastPatience {
-			w.fail(nil, "%s stays wrong: %v", filepath.Base(path), err)
-		}
+	var path string
+	var err error
+	isRight := func() bool {
+		path = file()
+		err = checkTenant(path, want)
+		return err == nil
+	}
+	if !w.holdsWithin(leastPatience, isRight) {
+		w.fail(nil, "%s stays wrong: %v", filepath.Base(path), err)
 	}
 }
 
