@@ -37,7 +37,8 @@ func requireNothingPlanted(t *testing.T, pattern string) {
 
 func TestTheManualsRecipeForOneCustomer(t *testing.T) {
 	t.Parallel()
-	for _, db := range []*testbed.Database{testbed.Postgres(t), testbed.MariaDB(t), testbed.MySQL57(t)} {
+	for _, open := range []func(testbed.T) *testbed.Database{testbed.Postgres, testbed.MariaDB, testbed.MySQL84, testbed.MySQL57} {
+		db := open(t)
 		createCustomers(db)
 		blocks := recipe(t, "One customer's data, masked, on a laptop")
 		x := testbed.NewTideline(t, blocks[0])

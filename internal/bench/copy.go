@@ -94,10 +94,13 @@ func copyOnCluster(b *bench) {
 	figure("First copy, Temporal apart with default settings", "%s", costs[1].against(costs[0]))
 }
 
-func copyFromMariaDB(b *bench) {
-	db := ordersInMariaDB(b, 3**million)
+func copyFromMariaDB(b *bench) { copyFromMySQLVersion(b, "mariadb", "MariaDB") }
+func copyFromMySQL(b *bench)   { copyFromMySQLVersion(b, "mysql-8.4", "MySQL 8.4") }
+
+func copyFromMySQLVersion(b *bench, version, title string) {
+	db := ordersInMySQL(b, version, 3**million)
 	costs := compare(pipe(db, "INTEGER"), copier(db, mirrored))
-	figure("First copy from MariaDB, 3M rows", "%s; its pipe: %s", costs[1].against(costs[0]), costs[0])
+	figure("First copy from "+title+", 3M rows", "%s; its pipe: %s", costs[1].against(costs[0]), costs[0])
 }
 
 func scale(b *bench)    { perRow(b, "bigint", "INTEGER") }

@@ -26,7 +26,8 @@ type part struct {
 
 var parts = []part{
 	{"copy", firstCopy}, {"pass", nextPass}, {"cluster", copyOnCluster}, {"reads", readsDuringCopy}, {"scale", scale}, {"uuid", uuidKeys},
-	{"memory", memory}, {"mariadb", copyFromMariaDB}, {"lag", lag}, {"restart", restart}, {"tables", manyTables}, {"poll", pollCost}, {"soak", soak},
+	{"memory", memory}, {"mariadb", copyFromMariaDB}, {"mysql", copyFromMySQL},
+	{"lag", lag}, {"restart", restart}, {"tables", manyTables}, {"poll", pollCost}, {"soak", soak},
 	{"unchanged", unchangedPass}, {"distant", distantSource}, {"transfers", transfers}, {"quiet", mostlyQuiet},
 	{"consistent", consistentTransfers}, {"log", loggedTransfers}, {"far", manyDistantTables}, {"thousands", thousandsOfTables},
 	{"subset", oneTenant}, {"tenants", eachTenant}, {"hub", oneHub}, {"fleet", fleet}, {"uuidpass", nextPassByKey}, {"large", largeRows}, {"wide", wideTable},

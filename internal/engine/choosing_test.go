@@ -139,7 +139,7 @@ func TestDiscoveredTableStopsAndComesBack(t *testing.T) {
 }
 
 func TestDiscoveryFollowsGrants(t *testing.T) {
-	for name, start := range map[string]func(testbed.T) *testbed.Database{"PostgreSQL": testbed.Postgres, "MariaDB": testbed.MariaDB, "MySQL": testbed.MySQL57} {
+	for name, start := range map[string]func(testbed.T) *testbed.Database{"PostgreSQL": testbed.Postgres, "MariaDB": testbed.MariaDB, "MySQL57": testbed.MySQL57, "MySQL84": testbed.MySQL84} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			db := start(t)

@@ -199,7 +199,7 @@ func TestAGroupIsReadThroughAPoolerAndFromAStandbyThatNeverTakesItBack(t *testin
 	onStandby.Exec("SELECT pg_wal_replay_pause()")
 	testbed.Wait(t, "the pause", func() bool { return onStandby.Exec("SELECT pg_get_wal_replay_pause_state()")[0][0] == "paused" })
 	addToPair(db)
-	c.restart(db.Via(primary.PgBouncer(t)), consistent)
+	c.restart(db.Via(primary.PgBouncer(t, 2)), consistent)
 	c.sync()
 	c.expect(bothSums, "[[2,2]]")
 

@@ -70,7 +70,10 @@ func TestMySQLAScanCutShortEndsTheQuery(t *testing.T) {
 
 func TestMySQLStatementTimeout(t *testing.T) {
 	onEach(t, mysqlKinds, func(t *testing.T, k kind, db *testbed.Database) {
-		limit := map[string]string{"MariaDB": "max_statement_time = 0.3", "MySQL57": "max_execution_time = 300"}[k.name]
+		limit := "max_execution_time = 300"
+		if k.name == "MariaDB" {
+			limit = "max_statement_time = 0.3"
+		}
 		s := openMySQL(t, rewritten(t, db, "autocommit = 1", "autocommit = 1, "+limit))
 		query := endlessQuery(db, "false")
 		for _, query.OrderBy = range []string{"", "-t.i"} {
@@ -137,22 +140,26 @@ func TestMySQLOtherServers(t *testing.T) {
 	}
 }
 
-func TestMySQLAWritableReplicaUsesTheLookback(t *testing.T) {
-	t.Parallel()
-	for name, start := range map[string]func(testbed.T, ...string) *testbed.MariaDBServer{"MariaDB": testbed.StartMariaDB, "MySQL57": testbed.StartMySQL57} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			db := start(t, "--server-id=2").Database(t)
-			db.Exec("GRANT PROCESS ON *.* TO " + db.Name)
-			seen, err := openMySQL(t, db.URL).Observe(ctx)
-			require.NoError(t, err)
-			require.Equal(t, source.OpenTransactions, seen.Protection)
-
-			// The threads run even while their primary is down.
-			db.Exec(fmt.Sprintf("CHANGE MASTER TO MASTER_HOST = '127.0.0.1', MASTER_PORT = %d, MASTER_USER = 'copier'", testbed.FreePort(t)), "START SLAVE")
-			seen, err = openMySQL(t, db.URL).Observe(ctx)
-			require.NoError(t, err)
-			require.Equal(t, source.Observation{Protection: source.Lookback}, seen)
-		})
+// replicateFrom makes a server a replica of the one at a port. Its threads run even while that is down.
+func replicateFrom(db *testbed.Database, version string, port int) {
+	statements := "CHANGE MASTER TO MASTER_HOST = '127.0.0.1', MASTER_PORT = %d, MASTER_USER = 'root'; START SLAVE"
+	if version == "mysql-8.4" {
+		statements = "CHANGE REPLICATION SOURCE TO SOURCE_HOST = '127.0.0.1', SOURCE_PORT = %d, SOURCE_USER = 'root'; START REPLICA"
 	}
+	db.Exec(fmt.Sprintf(statements, port))
+}
+
+func TestMySQLAWritableReplicaUsesTheLookback(t *testing.T) {
+	onEachMySQL(t, func(t *testing.T, version string, server *testbed.MySQLServer) {
+		db := server.Database(t)
+		db.Exec("GRANT PROCESS ON *.* TO " + db.Name)
+		seen, err := openMySQL(t, db.URL).Observe(ctx)
+		require.NoError(t, err)
+		require.Equal(t, source.OpenTransactions, seen.Protection)
+
+		replicateFrom(db, version, testbed.FreePort(t))
+		seen, err = openMySQL(t, db.URL).Observe(ctx)
+		require.NoError(t, err)
+		require.Equal(t, source.Observation{Protection: source.Lookback}, seen)
+	}, "--server-id=2")
 }

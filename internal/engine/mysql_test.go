@@ -11,6 +11,18 @@ import (
 var mysqlKinds = []kind{
 	{"MariaDB", testbed.MariaDB, "blob", "x'%s'"},
 	{"MySQL57", testbed.MySQL57, "blob", "x'%s'"},
+	{"MySQL84", testbed.MySQL84, "blob", "x'%s'"},
+}
+
+// onEachMySQL runs a test on a server of its own of each version.
+func onEachMySQL(t *testing.T, test func(t *testing.T, version string, server *testbed.MySQLServer), options ...string) {
+	t.Parallel()
+	for _, version := range []string{"mariadb", "mysql-5.7", "mysql-8.4"} {
+		t.Run(version, func(t *testing.T) {
+			t.Parallel()
+			test(t, version, testbed.StartMySQL(t, version, options...))
+		})
+	}
 }
 
 func TestMySQLStoredValues(t *testing.T) { onEach(t, mysqlKinds, testMySQLStoredValues) }

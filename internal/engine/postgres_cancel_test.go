@@ -27,7 +27,7 @@ func TestPostgresQueryThatIsGivenUpEndsAtTheServer(t *testing.T) {
 	asleep := func() bool {
 		return len(db.Exec("SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'")) > 0
 	}
-	for _, url := range []string{db.URL, db.Via(testbed.SharedPostgres(t).PgBouncer(t))} {
+	for _, url := range []string{db.URL, db.Via(testbed.SharedPostgres(t).PgBouncer(t, 2))} {
 		s := openPostgres(t, url)
 		reading, cancel := context.WithCancel(ctx)
 		ended := make(chan error)

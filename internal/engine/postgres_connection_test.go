@@ -17,7 +17,7 @@ func TestThroughPgBouncer(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
 	db.Exec(stampedLog, "ALTER DATABASE "+db.Name+" SET datestyle = 'German'")
-	url := db.Via(testbed.SharedPostgres(t).PgBouncer(t))
+	url := db.Via(testbed.SharedPostgres(t).PgBouncer(t, 2))
 	c, late := replicate(t, url, "{pageSize: 2, tables: [{table: log, cursorColumn: at}, {table: log, destTable: mirror}]}"), db.Connect()
 	late.Exec("BEGIN; INSERT INTO log DEFAULT VALUES")
 	db.Exec("INSERT INTO log (at) SELECT now() FROM generate_series(1, 5)")

@@ -124,7 +124,7 @@ func TestPostgresBytesOfNoEncodingArriveAsTheyAre(t *testing.T) {
 	db := server.Database(t, "ENCODING 'SQL_ASCII' LOCALE 'C'")
 	db.Exec(`CREATE TABLE town (name text PRIMARY KEY, aliases text[]);
 		INSERT INTO town SELECT s, ARRAY[s] FROM unnest(ARRAY[E'\xc5s', E'\xd6"', 'é', 'z']) s`)
-	for _, url := range []string{db.URL, db.Via(server.PgBouncer(t))} {
+	for _, url := range []string{db.URL, db.Via(server.PgBouncer(t, 2))} {
 		c := replicate(t, url, "{pageSize: 1, tables: [town, {table: town, destTable: listed, primaryKey: aliases}]}")
 		c.sync()
 		require.Zero(t, c.sync())

@@ -297,7 +297,8 @@ func TestACoveredColumnStaysOutOfTheTableThatAMigrationMovesItTo(t *testing.T) {
 
 func TestCheckNamesAPublicationThatBreaksTheApplicationsWrites(t *testing.T) {
 	t.Parallel()
-	for _, db := range []*testbed.Database{testbed.Postgres(t), testbed.Postgres18(t)} {
+	for _, open := range []func(testbed.T) *testbed.Database{testbed.Postgres, testbed.Postgres18} {
+		db := open(t)
 		db.Exec(`CREATE TABLE fine (id int PRIMARY KEY, v int); CREATE TABLE bare (id int); CREATE TABLE whole (id int PRIMARY KEY, v int);
 			CREATE TABLE short (id int PRIMARY KEY, v int); CREATE TABLE picky (id int PRIMARY KEY, v int); ALTER TABLE whole REPLICA IDENTITY FULL;
 			CREATE PUBLICATION p FOR TABLE fine (id) WHERE (id > 0), bare, whole (id), short (v), picky WHERE (v > 0)`)

@@ -105,11 +105,8 @@ func TestPostgresStampsMoveWithoutAWrite(t *testing.T) {
 
 func TestAStampMovesWhenPostgresCountsAfresh(t *testing.T) {
 	t.Parallel()
-	for name, start := range map[string]func(testbed.T) *testbed.PostgresServer{
-		"12": func(t testbed.T) *testbed.PostgresServer { return testbed.StartPostgresVersion(t, "postgres-12") },
-		"18": func(t testbed.T) *testbed.PostgresServer { return testbed.StartPostgresVersion(t, "postgres-18") },
-	} {
-		server := start(t)
+	for _, name := range []string{"postgres-12", "postgres-18"} {
+		server := testbed.StartPostgresVersion(t, name)
 		db := server.Database(t)
 		db.Exec("CREATE TABLE item (id int PRIMARY KEY)")
 		standby := server.ColdStandby()
@@ -139,9 +136,7 @@ func TestAStampMovesWhenPostgresCountsAfresh(t *testing.T) {
 }
 
 func TestARestartOfMySQLHidesNoWrite(t *testing.T) {
-	t.Parallel()
-	for _, start := range []func(testbed.T, ...string) *testbed.MariaDBServer{testbed.StartMariaDB, testbed.StartMySQL57} {
-		server := start(t)
+	onEachMySQL(t, func(t *testing.T, _ string, server *testbed.MySQLServer) {
 		db := server.Database(t)
 		db.Exec("CREATE TABLE item (id int PRIMARY KEY, v int)", "INSERT INTO item VALUES (1, 0)", "ANALYZE TABLE item")
 		server.Stop()
@@ -155,7 +150,7 @@ func TestARestartOfMySQLHidesNoWrite(t *testing.T) {
 		// A probe that fails would bring a pass too.
 		c.verify("item", nil)
 		c.serveUntil("the update", func() bool { return c.query("SELECT v FROM item") == "[[1]]" })
-	}
+	})
 }
 
 func TestOnlyATableWithNoIntervalAndAUsableHintIsWatched(t *testing.T) {

@@ -98,7 +98,10 @@ func TestAPlanChoosesTheRowsThatAWalkDoes(t *testing.T) {
 	for name, kind := range map[string]struct {
 		open  func(testbed.T) *testbed.Database
 		seeds int
-	}{"SQLite": {testbed.SQLite, 250}, "PostgreSQL": {testbed.Postgres, 25}, "MariaDB": {testbed.MariaDB, 20}, "MySQL57": {testbed.MySQL57, 10}} {
+	}{
+		"SQLite": {testbed.SQLite, 250}, "PostgreSQL": {testbed.Postgres, 25},
+		"MariaDB": {testbed.MariaDB, 20}, "MySQL57": {testbed.MySQL57, 10}, "MySQL84": {testbed.MySQL84, 10},
+	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			for seed := range kind.seeds * *scale {

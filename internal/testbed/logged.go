@@ -11,8 +11,8 @@ var LogSettings = []string{"wal_level=logical", "max_replication_slots=60", "max
 
 var (
 	sharedLogged   = Shared(func(t T) *PostgresServer { return StartPostgres(t, LogSettings...) })
-	sharedLogged12 = Shared(func(t T) *PostgresServer { return StartPostgresVersion(t, "postgres-12", LogSettings...) })
-	sharedLogged18 = Shared(func(t T) *PostgresServer { return StartPostgresVersion(t, "postgres-18", LogSettings...) })
+	sharedLogged12 = sharedVersion("postgres-12", StartPostgresVersion, LogSettings...)
+	sharedLogged18 = sharedVersion("postgres-18", StartPostgresVersion, LogSettings...)
 )
 
 // LoggedPostgres returns a new database whose tables are all published.

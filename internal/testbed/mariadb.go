@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"slices"
 	"strconv"
 	"syscall"
 
@@ -14,61 +15,66 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// MariaDBServer is a running MariaDB or MySQL, in a time zone other than UTC.
-type MariaDBServer struct {
+// MySQLServer is a running MariaDB or MySQL, in a time zone other than UTC.
+type MySQLServer struct {
 	Port int
+	// Data is the server's data directory.
+	Data string
 
 	t       T
 	program string
-	data    string
 	options []string
 	process *Process
 }
 
-var sharedMariaDB = Shared(func(t T) *MariaDBServer { return StartMariaDB(t) })
+var sharedMariaDB = Shared(func(t T) *MySQLServer { return StartMariaDB(t) })
 
 // MariaDB returns a new database on the server that a package's tests have in common.
 func MariaDB(t T) *Database { return sharedMariaDB(t).Database(t) }
 
 // StartMariaDB makes a server of its own, with the given extra options.
-func StartMariaDB(t T, options ...string) *MariaDBServer {
+func StartMariaDB(t T, options ...string) *MySQLServer {
 	dir := Dir(t)
-	s := &MariaDBServer{t: t, Port: FreePort(t), program: Find(t, "mariadbd"), data: dir + "/data"}
+	s := &MySQLServer{t: t, Port: FreePort(t), program: Find(t, "mariadbd"), Data: dir + "/data"}
 	base := []string{"--no-defaults", "--tmpdir=" + dir, "--innodb-flush-log-at-trx-commit=0"}
 	if os.Geteuid() == 0 {
 		base = append(base, "--user=root")
 	}
-	Run(t, exec.Command(Find(t, "mariadb-install-db"), append(base, "--datadir="+s.data, "--skip-test-db", "--auth-root-authentication-method=normal")...))
-	base = append(base, "--socket="+dir+"/socket", "--port="+strconv.Itoa(s.Port), "--bind-address=127.0.0.1", "--skip-name-resolve",
-		"--default-time-zone=-03:30", "--max-connections=400")
-	s.options = append(base, options...)
+	Run(t, exec.Command(Find(t, "mariadb-install-db"), append(base, "--datadir="+s.Data, "--skip-test-db", "--auth-root-authentication-method=normal")...))
+	return s.startWith(dir, append(base, "--skip-name-resolve"), options)
+}
+
+func (s *MySQLServer) startWith(dir string, base, options []string) *MySQLServer {
+	s.options = slices.Concat(base, []string{
+		"--socket=" + dir + "/socket", "--port=" + strconv.Itoa(s.Port), "--bind-address=127.0.0.1", "--default-time-zone=-03:30", "--max-connections=400",
+	}, options)
 	s.Start()
 	return s
 }
 
 // Start starts a server that is stopped.
-func (s *MariaDBServer) Start() {
-	s.process = Start(s.t, exec.Command(s.program, append(s.options, "--datadir="+s.data)...), os.Kill, Listening(s.Port))
+func (s *MySQLServer) Start() {
+	s.process = Start(s.t, exec.Command(s.program, append(s.options, "--datadir="+s.Data)...), os.Kill, Listening(s.Port))
 }
 
 // Stop shuts the server down cleanly.
-func (s *MariaDBServer) Stop() { s.process.Stop(syscall.SIGTERM) }
+func (s *MySQLServer) Stop() { s.process.Stop(syscall.SIGTERM) }
 
 // Crash ends the server at once, so that it must recover.
-func (s *MariaDBServer) Crash() { s.process.Stop(os.Kill) }
+func (s *MySQLServer) Crash() { s.process.Stop(os.Kill) }
 
 // Backup copies the server's files. restore puts them back, under a restart.
-func (s *MariaDBServer) Backup() (restore func()) {
-	backup := coldCopy(s.t, s, s.data)
+func (s *MySQLServer) Backup() (restore func()) {
+	backup := coldCopy(s.t, s, s.Data)
 	return func() {
 		s.Crash()
-		s.data = backup
+		s.Data = backup
 		s.Start()
 	}
 }
 
 // Database creates a database, and an account of the same name with SELECT on it.
-func (s *MariaDBServer) Database(t T) *Database {
+func (s *MySQLServer) Database(t T) *Database {
 	name := newName()
 	s.connect(t, "mysql").Exec(fmt.Sprintf("CREATE DATABASE %[1]s CHARACTER SET utf8mb4; CREATE USER %[1]s IDENTIFIED BY '%s'; GRANT SELECT ON %[1]s.* TO %[1]s", name, Password))
 	return &Database{
@@ -80,7 +86,7 @@ func (s *MariaDBServer) Database(t T) *Database {
 	}
 }
 
-func (s *MariaDBServer) connect(t T, database string) Session {
+func (s *MySQLServer) connect(t T, database string) Session {
 	db, err := sql.Open("mysql", fmt.Sprintf("root@tcp(%s)/%s?multiStatements=true", Address(s.Port), database))
 	require.NoError(t, err)
 	conn, err := db.Conn(context.Background())

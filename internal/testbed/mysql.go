@@ -5,22 +5,31 @@ import (
 	"net"
 	"os"
 	"os/exec"
-	"strconv"
 	"strings"
 
 	"github.com/stretchr/testify/require"
 )
 
-var sharedMySQL57 = Shared(func(t T) *MariaDBServer { return StartMySQL57(t) })
+var (
+	sharedMySQL57 = sharedVersion("mysql-5.7", StartMySQL)
+	sharedMySQL84 = sharedVersion("mysql-8.4", StartMySQL)
+)
 
-// MySQL57 returns a new database on the Oracle MySQL 5.7 that a package's tests have in common.
+// MySQL57 returns a new database on the oldest Oracle MySQL that Tideline reads.
 func MySQL57(t T) *Database { return sharedMySQL57(t).Database(t) }
 
-// StartMySQL57 makes a server of its own, with the given extra options.
-func StartMySQL57(t T, options ...string) *MariaDBServer {
+// MySQL84 returns a new database on MySQL 8.4.
+func MySQL84(t T) *Database { return sharedMySQL84(t).Database(t) }
+
+// StartMySQL makes a server of its own, with the given extra options. The name is "mysql-5.7", "mysql-8.4" or
+// "mysql-9.6". Any other is taken for the system's MariaDB.
+func StartMySQL(t T, name string, options ...string) *MySQLServer {
+	if !strings.HasPrefix(name, "mysql-") {
+		return StartMariaDB(t, options...)
+	}
 	dir := Dir(t)
-	home := installed(t, "mysql-5.7")
-	s := &MariaDBServer{t: t, Port: FreePort(t), program: home + "/bin/mysqld", data: dir + "/data"}
+	home := Installed(t, name)
+	s := &MySQLServer{t: t, Port: FreePort(t), Data: dir + "/data", program: home + "/bin/mysqld"}
 	base := []string{
 		"--no-defaults", "--basedir=" + home, "--lc-messages-dir=" + home + "/share/mysql",
 		"--tmpdir=" + dir, "--secure-file-priv=NULL", "--innodb-flush-log-at-trx-commit=0", "--innodb-use-native-aio=0",
@@ -28,12 +37,13 @@ func StartMySQL57(t T, options ...string) *MariaDBServer {
 	if os.Geteuid() == 0 {
 		base = append(base, "--user=root")
 	}
-	Run(t, exec.Command(s.program, append(base, "--datadir="+s.data, "--initialize-insecure")...))
-	base = append(base, "--socket="+dir+"/socket", "--port="+strconv.Itoa(s.Port), "--bind-address=127.0.0.1", "--skip-ssl",
-		"--default-time-zone=-03:30", "--max-connections=400")
-	s.options = append(base, options...)
-	s.Start()
-	return s
+	if name == "mysql-5.7" {
+		base = append(base, "--skip-ssl")
+	} else {
+		base = append(base, "--mysqlx=OFF", "--skip-log-bin", "--innodb-redo-log-capacity=32M", "--innodb-doublewrite=OFF")
+	}
+	Run(t, exec.Command(s.program, append(base, "--datadir="+s.Data, "--initialize-insecure")...))
+	return s.startWith(dir, base, options)
 }
 
 // RewriteMySQL stands before a server and replaces text, given in pairs, in each statement, so that the server acts as

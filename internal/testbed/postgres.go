@@ -35,8 +35,8 @@ var SharedPostgres = Shared(func(t T) *PostgresServer { return StartPostgres(t) 
 func Postgres(t T) *Database { return SharedPostgres(t).Database(t) }
 
 var (
-	sharedPostgres12 = Shared(func(t T) *PostgresServer { return StartPostgresVersion(t, "postgres-12") })
-	sharedPostgres18 = Shared(func(t T) *PostgresServer { return StartPostgresVersion(t, "postgres-18") })
+	sharedPostgres12 = sharedVersion("postgres-12", StartPostgresVersion)
+	sharedPostgres18 = sharedVersion("postgres-18", StartPostgresVersion)
 )
 
 // Postgres12 returns a new database on the oldest version that Tideline reads.
@@ -47,7 +47,7 @@ func Postgres18(t T) *Database { return sharedPostgres18(t).Database(t) }
 
 // StartPostgresVersion is StartPostgres for "postgres-12" or "postgres-18".
 func StartPostgresVersion(t T, name string, settings ...string) *PostgresServer {
-	return (&PostgresServer{bin: installed(t, name) + "/bin", settings: settings}).create(t)
+	return (&PostgresServer{bin: Installed(t, name) + "/bin", settings: settings}).create(t)
 }
 
 const systemPostgres = "/usr/lib/postgresql/*/bin"
@@ -151,13 +151,13 @@ func (s *PostgresServer) ColdStandby() *PostgresServer {
 	return &standby
 }
 
-// PgBouncer starts a pooler in transaction mode with two server connections, and returns its port.
-func (s *PostgresServer) PgBouncer(t T) int {
+// PgBouncer starts a pooler in transaction mode with that many server connections, and returns its port.
+func (s *PostgresServer) PgBouncer(t T, connections int) int {
 	dir := Dir(t)
 	port := FreePort(t)
 	settings := fmt.Sprintf("[databases]\n* = host=127.0.0.1 port=%d\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = %d\n"+
-		"unix_socket_dir =\nauth_type = plain\nauth_file = %s/users\npool_mode = transaction\ndefault_pool_size = 2\n"+
-		"server_round_robin = 1\n", s.Port, port, dir)
+		"unix_socket_dir =\nauth_type = plain\nauth_file = %s/users\npool_mode = transaction\ndefault_pool_size = %d\n"+
+		"server_round_robin = 1\n", s.Port, port, dir, connections)
 	require.NoError(t, os.WriteFile(dir+"/users", []byte(`"reader" "`+Password+`"`+"\n"), 0o644))
 	require.NoError(t, os.WriteFile(dir+"/pgbouncer.ini", []byte(settings), 0o644))
 	Start(t, unprivileged(t, exec.Command(Find(t, "pgbouncer"), dir+"/pgbouncer.ini")), os.Kill, Listening(port))

@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"cmp"
 	"maps"
 	"net"
 	"slices"
@@ -24,6 +25,8 @@ type Proxy struct {
 	Target atomic.Int64
 	// Busy sums the nanoseconds that the server has taken to begin its answers.
 	Busy atomic.Int64
+	// Answers counts round trips, and Occupied sums the nanoseconds up to the last byte of each answer.
+	Answers, Occupied atomic.Int64
 
 	// flowing is locked during a stall.
 	flowing sync.RWMutex
@@ -40,6 +43,8 @@ type pair struct {
 	hung           atomic.Bool
 	// askedAt is when the server got a request that it has not answered, in Unix nanoseconds, or 0.
 	askedAt atomic.Int64
+	// heardAt is when the server last sent something.
+	heardAt int64
 }
 
 // NewProxy forwards to the given port.
@@ -115,9 +120,14 @@ func (p *Proxy) forwardAnswers(c *pair) {
 }
 
 func (p *Proxy) noteAnswer(c *pair, bytes []byte) {
-	if askedAt := c.askedAt.Swap(0); askedAt != 0 {
-		p.Busy.Add(time.Now().UnixNano() - askedAt)
+	now := time.Now().UnixNano()
+	askedAt := c.askedAt.Swap(0)
+	if askedAt != 0 {
+		p.Busy.Add(now - askedAt)
+		p.Answers.Add(1)
 	}
+	p.Occupied.Add(now - cmp.Or(askedAt, c.heardAt, now))
+	c.heardAt = now
 	if p.Tap != nil {
 		p.Tap(bytes)
 	}

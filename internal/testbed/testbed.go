@@ -1,4 +1,5 @@
-// Package testbed starts throwaway servers on loopback, for tests and the benchmark. A missing server is a failure.
+// Package testbed starts throwaway servers on loopback, for tests and the benchmark. A missing server is a failure,
+// but see Installed.
 package testbed
 
 import (
@@ -151,12 +152,25 @@ func Find(t T, name string, dirs ...string) string {
 	return path
 }
 
-// installed returns the directory of a server that scripts/install-tools takes from conda-forge.
-func installed(t T, name string) string {
+// Installed returns the directory of a server that scripts/install-tools takes from conda-forge. If the server is
+// missing, the test fails, or is skipped where scripts/test has found no micromamba.
+func Installed(t T, name string) string {
 	t.Helper()
 	dir, err := filepath.EvalSymlinks(filepath.Join(Root(), ".servers", name))
+	if test, isTest := t.(testing.TB); isTest && err != nil && os.Getenv("TIDELINE_TEST_SKIP_MISSING") != "" {
+		test.Skipf("%s is not installed", name)
+	}
 	require.NoError(t, err, "%s is missing; scripts/test installs it", name)
 	return dir
+}
+
+// sharedVersion is Shared for a server from conda-forge. Each test that asks for a missing one is skipped or fails.
+func sharedVersion[V, O any](name string, start func(T, string, ...O) V, options ...O) func(T) V {
+	server := Shared(func(t T) V { return start(t, name, options...) })
+	return func(t T) V {
+		Installed(t, name)
+		return server(t)
+	}
 }
 
 // unprivileged makes a command run as nobody if this process is root, which PostgreSQL and PgBouncer refuse to be.

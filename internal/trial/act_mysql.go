@@ -49,6 +49,7 @@ var mysqlActions = []action{
 	// Columns.
 	{sql: "ALTER TABLE {t} ADD COLUMN {new column} {new type} FIRST"},
 	{sql: "ALTER TABLE {t} ADD COLUMN gen_{id} int AS (v * 2) STORED"},
+	{sql: "ALTER TABLE {t} ADD COLUMN {new column} {new type} AFTER v, ALGORITHM = INSTANT", on: mariaDB | mysql8},
 	{sql: "ALTER TABLE {t} ADD COLUMN gen_{id} int AS (v + 1) VIRTUAL"},
 	{sql: "ALTER TABLE {t} MODIFY COLUMN {gen column} int AS (v + {id}) VIRTUAL", backdates: mysql},
 	{sql: "ALTER TABLE {t} CHANGE COLUMN {column} {renamed} {type}"},
@@ -74,6 +75,9 @@ var mysqlActions = []action{
 	{sql: `ALTER TABLE {t} ALTER INDEX {t}_rev IGNORED
 		...
 		ALTER TABLE {t} ALTER INDEX {t}_rev NOT IGNORED`, on: mariaDB},
+	{sql: `ALTER TABLE {t} ALTER INDEX {t}_rev INVISIBLE
+		...
+		ALTER TABLE {t} ALTER INDEX {t}_rev VISIBLE`, on: mysql8},
 	{sql: `ALTER TABLE {t} ADD SYSTEM VERSIONING
 		...
 		ALTER TABLE {t} DROP SYSTEM VERSIONING`, on: mariaDB, needs: []need{alone, unpartitioned}},
@@ -139,7 +143,8 @@ var mysqlActions = []action{
 
 	// Settings.
 	{sql: "SET GLOBAL time_zone = '+05:45', GLOBAL sql_mode = 'ANSI,NO_BACKSLASH_ESCAPES', GLOBAL group_concat_max_len = 4", wide: true},
-	{sql: "SET GLOBAL tx_isolation = 'READ-UNCOMMITTED', GLOBAL autocommit = 0", wide: true},
+	{sql: `SET GLOBAL TRANSACTION ISOLATION LEVEL READ UNCOMMITTED
+		SET GLOBAL autocommit = 0`, wide: true},
 	{sql: `SET GLOBAL read_only = 1
 		...
 		SET GLOBAL read_only = 0`, wide: true},

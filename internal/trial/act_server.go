@@ -12,7 +12,7 @@ var serverActions = []action{
 		w.onServer(w.source.server.Stop, w.source.server.Start)
 	}},
 	// MySQL 5.7 may not start again after a crash that follows EXCHANGE PARTITION.
-	{name: "crash the server", on: postgres | mariaDB, wide: true, run: func(w *world, _ *table) {
+	{name: "crash the server", on: servers &^ mySQL57, wide: true, run: func(w *world, _ *table) {
 		w.onServer(w.source.server.Crash, w.source.server.Start)
 	}},
 	{name: "back up the server's files, and later restore them", on: servers, wide: true, backdates: mysql, run: func(w *world, _ *table) {

@@ -16,6 +16,9 @@ func TestEachActionIsAcceptedByItsSource(t *testing.T) {
 	for k, name := range kindNames {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
+			if condaServers[k] != "" {
+				testbed.Installed(t, condaServers[k])
+			}
 			w := newWorld(context.Background(), 1)
 			defer w.close()
 			require.NoError(t, w.within(func(*scope) {

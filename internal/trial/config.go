@@ -149,8 +149,10 @@ func (w *world) slack(t *table) time.Duration {
 	if w.setting(t, "interval") != nil && w.settings["publication"] == nil {
 		return time.Second
 	}
-	return 15 * time.Second
+	return lagSlack
 }
+
+const lagSlack = 15 * time.Second
 
 func (t *table) entry() keys {
 	entry := keys(maps.Clone(t.terms))

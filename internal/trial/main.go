@@ -4,6 +4,8 @@
 // (run.go) has a few acts. In each, one goroutine takes actions (action.go), and records each state of the source in
 // the table's history (history.go). Another reads the replica all the while, and holds what Tideline claims against that
 // history (judge.go). An act ends when the replica has come to equal the source (settle.go).
+//
+// Some seeds give a strained world instead (strain.go): simple values and few actions, on a source that is large or cramped.
 package main
 
 import (
@@ -23,11 +25,12 @@ import (
 )
 
 var (
-	length    = flag.Duration("for", 10*time.Minute, "start no further seed after this `time`")
-	firstSeed = flag.Uint64("seed", 0, "the first seed; the others follow it (default a fresh one)")
-	seeds     = flag.Uint64("seeds", 0, "run this many seeds, however long that takes")
-	binary    = flag.String("binary", "", "the `path` of a tideline to try (default a build of this checkout)")
-	jobs      = flag.Int("jobs", 5, "how many seeds run side by side")
+	length     = flag.Duration("for", 10*time.Minute, "start no further seed after this `time`")
+	firstSeed  = flag.Uint64("seed", 0, "the first seed; the others follow it (default a fresh one)")
+	seeds      = flag.Uint64("seeds", 0, "run this many seeds, however long that takes")
+	binary     = flag.String("binary", "", "the `path` of a tideline to try (default a build of this checkout)")
+	jobs       = flag.Int("jobs", 5, "how many seeds run side by side")
+	onlyStrain = flag.Bool("strain", false, "make every seed a strained world")
 )
 
 func main() {

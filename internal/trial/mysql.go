@@ -22,7 +22,7 @@ var mysqlDialect = &dialect{
 		typed("bool", "tinyint(1)", "1", "0", "7"),
 		typed("text", "varchar(40)", "''", "'é😀'", "'it''s'", "'007'", "'NULL'", "'null '", `'a\nb\\'`),
 		typed("latin", "varchar(20) CHARACTER SET latin1", "'é'", "'E'", "'e'"),
-		typed("long", "mediumtext", "repeat(md5(#), 10)", "repeat('long', 1500)"),
+		typed("long", "mediumtext", "repeat(sha2(#, 256), 5)", "repeat('long', 1500)"),
 		typed("bytes", "varbinary(9)", "x''", "x'00ff27'"),
 		typed("time", "datetime(6)", "'2025-03-01 12:00:00.25'", "'1999-12-31 23:59:59'"),
 		typed("zoned", "timestamp(3) NULL", "'2025-03-30 02:30:00'", "'1971-01-01 00:00:00.001'"),
@@ -36,7 +36,7 @@ var mysqlDialect = &dialect{
 		typed("falling", "int", "0 - #"),
 		typed("text", "varchar(30) COLLATE utf8mb4_bin", "concat(# * 37 % 101, 'É', #)"),
 		typed("word", "varchar(30)", "concat(substr('aBcD', # % 4 + 1, 1), #)"),
-		typed("bytes", "binary(16)", "unhex(md5(#))"),
+		typed("bytes", "binary(16)", "unhex(left(sha2(#, 256), 32))"),
 		typed("dec", "decimal(12, 3)", "# / 8"),
 		typed("time", "datetime(2)", "TIMESTAMP '2020-01-01 00:00:00' + INTERVAL # * 250000 MICROSECOND"),
 	},
@@ -50,23 +50,29 @@ var mysqlDialect = &dialect{
 
 func init() { _ = driver.SetLogger(&driver.NopLogger{}) }
 
-func startMySQL(t testbed.T, k kind) *source {
-	start := testbed.StartMariaDB
-	if k == mySQL57 {
-		start = testbed.StartMySQL57
+func startMySQL(t testbed.T, k kind, options ...string) *source {
+	// With the first option, a crash of the server loses no commit. Without TLS, the link can see what it carries.
+	options = append(options, "--innodb-flush-log-at-trx-commit=2")
+	if k.in(mysql8) {
+		options = append(options, "--tls-version=")
+	} else {
+		options = append(options, "--innodb-log-file-size=16M")
 	}
-	// With the second option, a crash of the server loses no commit.
-	instance := start(t, "--innodb-log-file-size=16M", "--innodb-flush-log-at-trx-commit=2")
+	instance := testbed.StartMySQL(t, condaServers[k], options...)
 	db := instance.Database(t)
 	s := &source{kind: k, dialect: mysqlDialect, name: db.Name, reader: db.Name, url: db.Via, port: db.Port, server: instance}
 	s.connect = func() (connection, error) {
-		// These win over whatever an action sets for the server. The last locks no gaps, at which an insert would wait.
-		const settings = "time_zone='%2B00:00'&sql_mode='STRICT_ALL_TABLES'&lock_wait_timeout=80&autocommit=1&tx_isolation='READ-COMMITTED'"
+		// These win over whatever an action sets for the server.
+		const settings = "time_zone='%2B00:00'&sql_mode='STRICT_ALL_TABLES'&lock_wait_timeout=80&autocommit=1"
 		pool, err := sql.Open("mysql", fmt.Sprintf("root@tcp(%s)/%s?%s", testbed.Address(db.Port), db.Name, settings))
 		if err != nil {
 			return nil, err
 		}
 		conn, err := pool.Conn(context.Background())
+		if err == nil {
+			// This level locks no gaps, at which an insert would wait.
+			_, err = conn.ExecContext(context.Background(), "SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED")
+		}
 		if err != nil {
 			_ = pool.Close()
 		}

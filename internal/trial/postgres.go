@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"encoding/hex"
+	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -58,16 +59,15 @@ var postgresDialect = &dialect{
 		CREATE FUNCTION doubled(int) RETURNS int LANGUAGE sql IMMUTABLE AS 'SELECT $1 * 2'`,
 }
 
-func startPostgres(t testbed.T, k kind, logged bool) *source {
-	var settings []string
+func startPostgres(t testbed.T, k kind, logged bool, settings ...string) *source {
 	if k != postgres12 {
 		settings = append(settings, "allow_in_place_tablespaces=on")
 	}
 	if logged {
-		settings = append(settings, testbed.LogSettings...)
+		settings = slices.Concat(testbed.LogSettings, settings)
 	}
 	var cluster *testbed.PostgresServer
-	if version := map[kind]string{postgres12: "postgres-12", postgres18: "postgres-18"}[k]; version != "" {
+	if version := condaServers[k]; version != "" {
 		cluster = testbed.StartPostgresVersion(t, version, settings...)
 	} else {
 		cluster = testbed.StartPostgres(t, settings...)

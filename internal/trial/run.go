@@ -15,7 +15,11 @@ func run(ctx context.Context, seed uint64, binary string) (report string, clean 
 	w := newWorld(ctx, seed)
 	w.binary = binary
 	defer w.close()
-	if err := w.within(func(*scope) { w.play() }); err != nil {
+	play := w.play
+	if *onlyStrain || seed%strainedSeeds == 0 {
+		play = w.playStrained
+	}
+	if err := w.within(func(*scope) { play() }); err != nil {
 		w.found(nil, "the trial cannot go on: %v", err)
 	}
 	w.end(nil)
@@ -33,8 +37,12 @@ func run(ctx context.Context, seed uint64, binary string) (report string, clean 
 // manyTables begins the worlds that are about contention. They always have a slow link.
 const manyTables = 50
 
+func (w *world) drawKind() kind {
+	return oneOf(w.dice, postgres12, postgres15, postgres15, postgres18, postgres18, mariaDB, mySQL57, mySQL84, mySQL84, mySQL96, sqliteFile)
+}
+
 func (w *world) draw() {
-	k := oneOf(w.dice, postgres12, postgres15, postgres15, postgres18, postgres18, mariaDB, mariaDB, mySQL57, sqliteFile)
+	k := w.drawKind()
 	count := oneOf(w.dice, w.dice.between(1, 5), w.dice.between(6, 15), w.dice.between(10, 30), w.dice.between(manyTables, oneOf(w.dice, 120, 200)))
 	w.settings = w.drawSettings(k, count)
 	w.startSource(k)
@@ -94,12 +102,13 @@ func (w *world) play() {
 	}
 }
 
-func (w *world) startSource(k kind) {
+// startSource takes further settings of a server.
+func (w *world) startSource(k kind, settings ...string) {
 	switch {
 	case k.in(postgres):
-		w.source = startPostgres(w, k, logged(w, nil))
+		w.source = startPostgres(w, k, logged(w, nil), settings...)
 	case k.in(mysql):
-		w.source = startMySQL(w, k)
+		w.source = startMySQL(w, k, settings...)
 	default:
 		w.source = startSQLite(w)
 	}

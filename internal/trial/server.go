@@ -11,10 +11,13 @@ const (
 	postgres18
 	mariaDB
 	mySQL57
+	mySQL84
+	mySQL96
 	sqliteFile
 
 	postgres = postgres12 | postgres15 | postgres18
-	mysql    = mariaDB | mySQL57
+	mysql8   = mySQL84 | mySQL96
+	mysql    = mariaDB | mySQL57 | mysql8
 	servers  = postgres | mysql
 	anyKind  = servers | sqliteFile
 )
@@ -25,7 +28,18 @@ var kindNames = map[kind]string{
 	postgres18: "PostgreSQL 18",
 	mariaDB:    "MariaDB",
 	mySQL57:    "MySQL 5.7",
+	mySQL84:    "MySQL 8.4",
+	mySQL96:    "MySQL 9.6",
 	sqliteFile: "SQLite",
+}
+
+// condaServers names the kinds that come from conda-forge, as the testbed does.
+var condaServers = map[kind]string{
+	postgres12: "postgres-12",
+	postgres18: "postgres-18",
+	mySQL57:    "mysql-5.7",
+	mySQL84:    "mysql-8.4",
+	mySQL96:    "mysql-9.6",
 }
 
 func (k kind) in(set kind) bool { return k&set != 0 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -30,6 +31,8 @@ type world struct {
 	guard    guard
 	patterns []any
 	hookURL  string
+	// strains names what a strained world has drawn.
+	strains []string
 
 	tideline   *tideline
 	downstream *downstream
@@ -74,6 +77,9 @@ func newWorld(ctx context.Context, seed uint64) *world {
 func (w *world) String() string {
 	if w.source == nil {
 		return fmt.Sprint("seed ", w.seed)
+	}
+	if w.strains != nil {
+		return fmt.Sprintf("seed %d, %s, strained by %s", w.seed, kindNames[w.source.kind], strings.Join(w.strains, ", "))
 	}
 	text := fmt.Sprintf("seed %d, %s, %d tables, %v away, %s", w.seed, kindNames[w.source.kind], len(w.tables), w.link.delay(), w.guard)
 	for _, key := range []string{"consistent", "publication", "interval", "connections", "sleepAfter"} {
