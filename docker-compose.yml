@@ -26,24 +26,62 @@ services:
     healthcheck: *postgres-ready
     restart: unless-stopped
 
-  temporal:
-    image: temporalio/auto-setup:1.29.1
+  # This creates or upgrades Temporal's schema, and ends.
+  temporal-schema:
+    image: &temporal-tools temporalio/admin-tools:1.31.0
     depends_on:
       temporal-db: {condition: service_healthy}
+    environment:
+      SQL_PLUGIN: postgres12
+      SQL_HOST: temporal-db
+      SQL_PORT: "5432"
+      SQL_USER: postgres
+      SQL_PASSWORD: sample-temporal
+    entrypoint: [/bin/sh, -ec]
+    command:
+      - |
+        for pair in temporal:temporal temporal_visibility:visibility; do
+          export SQL_DATABASE="$${pair%:*}"
+          temporal-sql-tool create
+          temporal-sql-tool setup-schema --version 0.0
+          temporal-sql-tool update-schema --schema-name "postgresql/v12/$${pair#*:}"
+        done
+
+  temporal:
+    image: temporalio/server:1.31.0
+    depends_on:
+      temporal-schema: {condition: service_completed_successfully}
     environment:
       DB: postgres12
       DB_PORT: "5432"
       POSTGRES_SEEDS: temporal-db
       POSTGRES_USER: postgres
       POSTGRES_PWD: sample-temporal
-      TEMPORAL_ADDRESS: temporal:7233
+      BIND_ON_IP: 0.0.0.0
+      DYNAMIC_CONFIG_FILE_PATH: /etc/temporal/settings.yaml
     ports: ["127.0.0.1:7233:7233"]
-    # The image creates the namespace after the server is up.
+    volumes:
+      - ./deploy/temporal.yaml:/etc/temporal/settings.yaml:ro
     healthcheck:
-      test: [CMD, temporal, operator, namespace, describe, --namespace, default]
+      test: [CMD, nc, -z, 127.0.0.1, "7233"]
       interval: 3s
       retries: 60
     restart: unless-stopped
+
+  # This creates the namespace unless it exists, and ends.
+  temporal-namespace:
+    image: *temporal-tools
+    depends_on:
+      temporal: {condition: service_healthy}
+    environment:
+      TEMPORAL_ADDRESS: temporal:7233
+    entrypoint: [/bin/sh, -c]
+    command:
+      - |
+        until temporal operator namespace describe --namespace default; do
+          temporal operator namespace create --namespace default
+          sleep 2
+        done
 
   temporal-ui:
     image: temporalio/ui:2.49.1
@@ -61,7 +99,7 @@ services:
     build: .
     depends_on:
       source: {condition: service_healthy}
-      temporal: {condition: service_healthy}
+      temporal-namespace: {condition: service_completed_successfully}
     environment:
       DATABASE_URL: postgres://shop_reader:sample-reader@source:5432/shop
       TIDELINE_CONFIG: /etc/tideline/tideline.yaml

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/go-chi/chi/v5"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
@@ -26,13 +27,14 @@ type Options struct {
 }
 
 type server struct {
-	service *control.Service
-	options Options
+	service     *control.Service
+	options     Options
+	largeBodies *semaphore.Weighted
 }
 
 // New returns the API of a worker. To serve it below a path of another router, use http.StripPrefix or chi's Mount.
 func New(w *worker.Worker, options Options) (http.Handler, error) {
-	s := &server{service: (*control.Service)(w), options: options}
+	s := &server{service: (*control.Service)(w), options: options, largeBodies: semaphore.NewWeighted(largeBodiesAtOnce)}
 	var err error
 	s.options.AdminToken, err = s.token(options.AdminToken, "ADMIN_AUTHORIZATION_TOKEN", "admin.token")
 	if err != nil {
@@ -69,6 +71,13 @@ func (s *server) token(given, variable, file string) (string, error) {
 
 func (s *server) routes() chi.Router {
 	r := chi.NewRouter()
+	// A route that waits before it answers gets this time again, in beginReply.
+	r.Use(func(next http.Handler) http.Handler {
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			allowToSend(w, sendTimeout)
+			next.ServeHTTP(w, r)
+		})
+	})
 	r.NotFound(func(w http.ResponseWriter, _ *http.Request) {
 		writeError(w, http.StatusNotFound, "Not found; /openapi.yaml lists the routes")
 	})

@@ -2,6 +2,7 @@ package api
 
 import (
 	"net/http"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -16,19 +17,20 @@ func tableMetric(name, help string) *prometheus.Desc {
 }
 
 var (
-	lagMetric       = tableMetric("lag_seconds", "An upper bound on the age of any change that the table lacks.")
-	rowsMetric      = tableMetric("rows", "Rows in the replica.")
-	readyMetric     = tableMetric("ready", "1 once the table has its first copy.")
-	failingMetric   = tableMetric("failing", "1 while the table has an error.")
-	upsertedMetric  = tableMetric("rows_upserted_total", "Rows that arrived new or changed.")
-	deletedMetric   = tableMetric("rows_deleted_total", "Rows deleted.")
-	recoveredMetric = tableMetric("rows_recovered_total", "Rows that polls missed and only a recheck found.")
-	asideMetric     = tableMetric("rows_set_aside", "Rows that wait for restore.")
-	errorsMetric    = tableMetric("errors_total", "Attempts that failed.")
-	stagedMetric    = tableMetric("staged_pages", "Pages that are pulled and not yet written.")
-	passMetric      = tableMetric("pass_duration_seconds", "Time taken by complete passes.")
-	mayLagMetric    = tableMetric("may_lag", "1 while the table is paused or asleep, or is a late discovery with no copy yet.")
-	logUnusedMetric = tableMetric("log_unused", "1 while the table has a publication and does not use the log.")
+	lagMetric        = tableMetric("lag_seconds", "An upper bound on the age of any change that the table lacks.")
+	rowsMetric       = tableMetric("rows", "Rows in the replica.")
+	readyMetric      = tableMetric("ready", "1 once the table has its first copy.")
+	failingMetric    = tableMetric("failing", "1 while the table has an error.")
+	upsertedMetric   = tableMetric("rows_upserted_total", "Rows that arrived new or changed.")
+	deletedMetric    = tableMetric("rows_deleted_total", "Rows deleted.")
+	recoveredMetric  = tableMetric("rows_recovered_total", "Rows that polls missed and only a recheck found.")
+	asideMetric      = tableMetric("rows_set_aside", "Rows that wait for restore.")
+	errorsMetric     = tableMetric("errors_total", "Attempts that failed.")
+	stagedMetric     = tableMetric("staged_pages", "Pages that are pulled and not yet written.")
+	passMetric       = tableMetric("pass_duration_seconds", "Time taken by complete passes.")
+	mayLagMetric     = tableMetric("may_lag", "1 while the table is paused or asleep, or is a late discovery with no copy yet.")
+	plannedLagMetric = tableMetric("planned_lag_seconds", "The time from an idle, polled table's last pass to its next.")
+	logUnusedMetric  = tableMetric("log_unused", "1 while the table has a publication and does not use the log.")
 )
 
 func replicaMetric(name, help string) *prometheus.Desc {
@@ -75,6 +77,7 @@ func (c collector) collectTables(out chan<- prometheus.Metric) {
 		if t.LagSeconds != nil {
 			emit(lagMetric, prometheus.GaugeValue, *t.LagSeconds)
 		}
+		emit(plannedLagMetric, prometheus.GaugeValue, plannedLag(t).Seconds())
 		emit(rowsMetric, prometheus.GaugeValue, float64(t.Rows))
 		emit(readyMetric, prometheus.GaugeValue, oneIf(t.Ready))
 		emit(failingMetric, prometheus.GaugeValue, oneIf(t.Phase == report.PhaseFailing))
@@ -88,6 +91,14 @@ func (c collector) collectTables(out chan<- prometheus.Metric) {
 		emit(errorsMetric, prometheus.CounterValue, float64(t.Totals.Errors))
 		out <- prometheus.MustNewConstSummary(passMetric, uint64(t.Totals.Passes), t.Totals.PassSeconds, nil, t.TableName)
 	}
+}
+
+// plannedLag is what the table's interval, its schedule or the source's budget lets its lag grow to.
+func plannedLag(t report.Status) time.Duration {
+	if t.Way != report.WayPolled || t.Phase != report.PhaseIdle || t.NextRunTS == nil || t.LastRunTS == nil {
+		return 0
+	}
+	return max(time.Duration(*t.NextRunTS-*t.LastRunTS)*time.Millisecond, 0)
 }
 
 func oneIf(condition bool) float64 {

@@ -400,7 +400,7 @@ components:
         workflow_url: {type: string}
     Reason:
       description: Why a pass ran, or will
-      enum: [start, configured, asked, woken, fresh, changed, log, gap, interval, schedule, recheck, reconcile, retry]
+      enum: [start, configured, asked, woken, clock, fresh, changed, log, gap, interval, schedule, recheck, reconcile, retry]
     Verification:
       type: object
       properties:

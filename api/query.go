@@ -3,17 +3,13 @@ package api
 import (
 	"io"
 	"net/http"
-	"time"
 
 	"github.com/tideline-sync/tideline/internal/query"
 )
 
-// sendTimeout bounds how long a client that does not read can hold a result's memory.
-const sendTimeout = 30 * time.Second
-
 func (s *server) query(raw bool) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		body, err := readBody(r)
+		body, err := s.readBody(r)
 		var request query.Request
 		if err == nil {
 			request, err = s.parseQuery(r, body, raw)
@@ -31,8 +27,7 @@ func (s *server) query(raw bool) http.HandlerFunc {
 			return
 		}
 		defer result.Release()
-		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(sendTimeout))
-		setType(w, "application/json")
+		beginReply(w, "application/json")
 		// A failure means that the client has gone.
 		_, _ = io.WriteString(w, "{"+hub+`"result":`)
 		_, _ = result.WriteTo(w)

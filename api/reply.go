@@ -3,11 +3,10 @@ package api
 import (
 	"encoding/json"
 	"errors"
-	"io"
 	"net/http"
+	"time"
 
 	"github.com/tideline-sync/tideline/internal/catalog"
-	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/query"
@@ -16,8 +15,6 @@ import (
 	"github.com/tideline-sync/tideline/internal/source/httpsql"
 	"github.com/tideline-sync/tideline/internal/tenant"
 )
-
-var errBodyTooLarge = errors.New("the request body is over the limit of 1 MiB; send less at a time")
 
 // created is a result that is answered with 201.
 type created struct{ result any }
@@ -45,6 +42,8 @@ func statusOf(err error) int {
 	switch {
 	case errors.Is(err, errBodyTooLarge):
 		return http.StatusRequestEntityTooLarge
+	case errors.Is(err, errBodyTooSlow):
+		return http.StatusRequestTimeout
 	case errors.Is(err, catalog.ErrNotReplicated), errors.Is(err, tenant.ErrUnknown):
 		return http.StatusNotFound
 	case errors.Is(err, catalog.ErrExists), errors.Is(err, control.ErrPaused):
@@ -85,24 +84,22 @@ func writeError(w http.ResponseWriter, status int, message string) {
 }
 
 func writeJSON(w http.ResponseWriter, status int, body any) {
-	setType(w, "application/json")
+	beginReply(w, "application/json")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(body) // A failure means that the client has gone.
 }
 
-func setType(w http.ResponseWriter, contentType string) {
+// sendTimeout bounds how long a client that does not read can hold a reply's memory.
+const sendTimeout = 30 * time.Second
+
+func allowToSend(w http.ResponseWriter, timeout time.Duration) {
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(timeout)) // A writer that has no deadlines needs none.
+}
+
+// beginReply must come just before the body is written.
+func beginReply(w http.ResponseWriter, contentType string) {
+	allowToSend(w, sendTimeout)
 	w.Header().Set("Content-Type", contentType)
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")
-}
-
-func readBody(r *http.Request) ([]byte, error) {
-	if r.ContentLength > config.MaxBytes {
-		return nil, errBodyTooLarge
-	}
-	body, err := io.ReadAll(io.LimitReader(r.Body, config.MaxBytes+1))
-	if len(body) > config.MaxBytes {
-		return nil, errBodyTooLarge
-	}
-	return body, err
 }

@@ -22,7 +22,7 @@ var (
 
 // withPrefix serves a file that was written for the default pathPrefix. A prefix needs no escaping in HTML or YAML.
 func (s *server) withPrefix(w http.ResponseWriter, contentType string, text []byte) {
-	setType(w, contentType)
+	beginReply(w, contentType)
 	_, _ = w.Write(bytes.ReplaceAll(text, []byte("/replicate"), []byte(s.service.Config().PathPrefix)))
 }
 
@@ -48,6 +48,6 @@ func dashboardFile(w http.ResponseWriter, r *http.Request) {
 		writeError(w, http.StatusNotFound, "Not found")
 		return
 	}
-	setType(w, mime.TypeByExtension(path.Ext(name)))
+	beginReply(w, mime.TypeByExtension(path.Ext(name)))
 	_, _ = w.Write(content)
 }

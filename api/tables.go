@@ -57,7 +57,7 @@ func (s *server) linked(status report.Status) report.Status {
 }
 
 func (s *server) addTable(r *http.Request) (any, error) {
-	body, err := readBody(r)
+	body, err := s.readBody(r)
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"io"
 	"mime"
 	"net/http"
 	"time"
@@ -14,8 +15,19 @@ func (s *server) tenantFile(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	defer file.Close()
-	setType(w, "application/vnd.sqlite3")
+	beginReply(w, "application/vnd.sqlite3")
 	w.Header().Set("ETag", `"`+file.Digest+`"`)
 	w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": file.FileName}))
-	http.ServeContent(w, r, "", time.Time{}, file)
+	http.ServeContent(w, r, "", time.Time{}, whileRead{file, w})
+}
+
+// whileRead gives a download of any length more time for as long as it gets on.
+type whileRead struct {
+	io.ReadSeeker
+	w http.ResponseWriter
+}
+
+func (r whileRead) Read(buffer []byte) (int, error) {
+	allowToSend(r.w, sendTimeout)
+	return r.ReadSeeker.Read(buffer)
 }

@@ -11,12 +11,12 @@ groups:
           summary: "{{ $labels.instance }} does not answer, so its replica stands still."
 
       - alert: TidelineLagging
-        # Keep the limit well above your longest interval or schedule.
-        expr: tideline_lag_seconds > 300 unless tideline_may_lag == 1
+        # The planned lag allows for an interval, a schedule, and the budget of a source that bills rows.
+        expr: tideline_lag_seconds - tideline_planned_lag_seconds > 300 unless tideline_may_lag == 1
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.table }} lags by more than 5 minutes. Its status says why it runs, and when."
+          summary: "{{ $labels.table }} lags by 5 minutes more than planned. Its status says why it runs, and when."
 
       - alert: TidelineFailing
         # A damaged file fails every table, and has an alert of its own.

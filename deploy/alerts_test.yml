@@ -1,12 +1,16 @@
 # promtool test rules deploy/alerts_test.yml
 rule_files: [alerts.yml]
 tests:
-  - name: a healthy replica, with a paused table and a long first copy
+  - name: a healthy replica, with an hourly table, a paused one and a long first copy
     interval: 1m
     input_series:
       - {series: 'up{job="tideline"}', values: 1x30}
       - {series: 'tideline_lag_seconds{table="orders"}', values: 2x30}
+      - {series: 'tideline_planned_lag_seconds{table="orders"}', values: 0x30}
+      - {series: 'tideline_lag_seconds{table="hourly"}', values: 0+60x30}
+      - {series: 'tideline_planned_lag_seconds{table="hourly"}', values: 3600x30}
       - {series: 'tideline_lag_seconds{table="paused"}', values: 0+60x30}
+      - {series: 'tideline_planned_lag_seconds{table="paused"}', values: 0x30}
       - {series: 'tideline_may_lag{table="paused"}', values: 1x30}
       - {series: 'tideline_log_unused{table="paused"}', values: 1x30}
       - {series: 'tideline_failing{table="orders"}', values: 0 0 1 0x27}
@@ -24,6 +28,7 @@ tests:
     interval: 1m
     input_series:
       - {series: 'tideline_lag_seconds{table="stale"}', values: 0+60x30}
+      - {series: 'tideline_planned_lag_seconds{table="stale"}', values: 10x30}
       - {series: 'tideline_may_lag{table="stale"}', values: 0x30}
       - {series: 'tideline_failing{table="denied"}', values: 1x30}
       - {series: 'tideline_ready{table="returned"}', values: 0x30}

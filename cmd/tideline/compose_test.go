@@ -18,6 +18,7 @@ type composeService struct {
 	Environment map[string]string
 	Ports       []string
 	Volumes     []string
+	Restart     string
 	Healthcheck struct{ Test []string }
 }
 
@@ -43,7 +44,7 @@ func TestTheComposeFileIsValidAndItsConfigReplicates(t *testing.T) {
 	require.NoError(t, yaml.Unmarshal(text, &file))
 	for name, service := range file.Services {
 		require.Regexp(t, `^$|:\d+\.\d+`, service.Image, name)
-		require.NotEmpty(t, service.Healthcheck.Test, name)
+		require.Equal(t, service.Restart != "", service.Healthcheck.Test != nil, "%s has a health check unless it ends by itself", name)
 		for _, port := range service.Ports {
 			require.Regexp(t, `^127\.0\.0\.1:`, port, name)
 		}

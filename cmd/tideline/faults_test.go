@@ -1,8 +1,11 @@
 package main_test
 
 import (
+	"bufio"
 	"fmt"
 	"math/rand/v2"
+	"net"
+	"net/http"
 	"os"
 	"os/exec"
 	"strconv"
@@ -11,9 +14,11 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/api"
 	"github.com/tideline-sync/tideline/internal/report"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
@@ -184,6 +189,41 @@ func TestTheReplicaIsDeleted(t *testing.T) {
 	<-s.Exited
 	require.Contains(t, s.Output(), "deleted or replaced while in use")
 	b.expectNothingLost(b.Serve())
+}
+
+func TestTheWALIsDeleted(t *testing.T) {
+	_, x := shop(t, "")
+	s := x.Serve()
+	s.AwaitReady()
+	require.NoError(t, os.Remove(x.Path("replica.db-wal")))
+	<-s.Exited
+	require.Contains(t, s.Output(), "replica.db-wal was deleted or replaced while in use")
+	x.Serve().AwaitRows("SELECT count(*) FROM item", "[[3]]")
+	require.Equal(t, `[["ok"]]`, x.Rows("PRAGMA integrity_check"))
+}
+
+func TestAClientThatNeverFinishesItsRequestIsCutOff(t *testing.T) {
+	_, x := shop(t, "")
+	s := x.Serve()
+	s.AwaitReady()
+	var stalled []net.Conn
+	for range 40 {
+		conn, err := net.Dial("tcp", testbed.Address(s.Port))
+		require.NoError(t, err)
+		defer conn.Close()
+		_, err = fmt.Fprintf(conn, "POST /query HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer %s\r\nContent-Length: 900000\r\n\r\n%40000s", testbed.ClientToken, "")
+		require.NoError(t, err)
+		stalled = append(stalled, conn)
+	}
+	require.Equal(t, "[[3]]", s.Rows("SELECT count(*) FROM item"))
+	for _, conn := range stalled {
+		require.NoError(t, conn.SetDeadline(time.Now().Add(3*api.ReadTimeout)))
+		reply, err := http.ReadResponse(bufio.NewReader(conn), nil)
+		require.NoError(t, err)
+		require.NoError(t, reply.Body.Close())
+		require.Equal(t, http.StatusRequestTimeout, reply.StatusCode)
+	}
+	require.Equal(t, "[[3]]", s.Rows("SELECT count(*) FROM item"+strings.Repeat(" ", 40000)))
 }
 
 func removeDatabase(t *testing.T, path string) {

@@ -28,14 +28,17 @@ func metricsOf(s *testbed.Server) string {
 }
 
 // damage zeroes the page of the replica that holds a text.
-func damage(t *testing.T, x *testbed.Tideline, text string) {
+func damage(t *testing.T, x *testbed.Tideline, text string) { damageFrom(t, x, text, 0) }
+
+// damageFrom leaves the page's first bytes as they are.
+func damageFrom(t *testing.T, x *testbed.Tideline, text string, offset int) {
 	const pageSize = 16384
 	testbed.OpenFile(t, x.Path("replica.db")).Exec("VACUUM", "PRAGMA wal_checkpoint(TRUNCATE)")
 	data, err := os.ReadFile(x.Path("replica.db"))
 	require.NoError(t, err)
 	at := bytes.Index(data, []byte(text)) / pageSize * pageSize
 	require.NotZero(t, at)
-	clear(data[at : at+pageSize])
+	clear(data[at+offset : at+pageSize])
 	require.NoError(t, os.WriteFile(x.Path("replica.db"), data, 0o600))
 }
 
@@ -93,6 +96,15 @@ func TestDamageShowsUntilTheReplicaIsSalvaged(t *testing.T) {
 	x.Run("verify")
 	require.Equal(t, "[[500,1,1]]", x.Rows("SELECT sum(id % 2), sum(1 - id % 2) > 450, min(id) FROM item"))
 	require.Equal(t, `[["ok"]]`, x.Rows("PRAGMA integrity_check"))
+}
+
+func TestSalvageCountsTheRowsOfASectorThatNoReadFailsOn(t *testing.T) {
+	db, x := shop(t, "tables: [{table: item, cursorColumn: id}]")
+	db.Exec("INSERT INTO item SELECT g, 'name ' || g || repeat('.', 200) FROM generate_series(4, 1000) g")
+	x.Run("sync")
+	damageFrom(t, x, "name 500.", 3*4096)
+	require.Regexp(t, `item: 98\d rows saved, and 1\d lost(?s:.*)may be garbled`, x.Run("salvage"))
+	require.Equal(t, "[[1]]", x.Rows("SELECT min(id) FROM item"), "no row is made of zeros")
 }
 
 func TestSalvageClearsTheErrorOfAPassThatMetTheDamage(t *testing.T) {

@@ -40,6 +40,9 @@ func (a *app) salvage(ctx context.Context) error {
 	for _, torn := range result.Torn {
 		printLine(a.out, "%s: %s saved, and %s", torn.Table, count(torn.Rows, "row"), describeLoss(torn))
 	}
+	if len(result.Torn) > 0 {
+		printLine(a.errOut, "warning: a row at the edge of the damage may be garbled; the next pass corrects it only if the source still has it")
+	}
 	for _, name := range result.LeftOut {
 		printLine(a.errOut, "warning: %s could not be made again", name)
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/billing"
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
@@ -115,13 +116,14 @@ func (k *Catalog) CheckAbsentMembers(ctx context.Context, sourceID string) error
 }
 
 // Recall starts those absent tables of a source that have returned. It leaves alone a source that bills rows. One that
-// rests is not asked for a table that would sleep by now.
-func (k *Catalog) Recall(ctx context.Context, sourceID string, rests bool) {
+// rests is not asked for a table that would sleep by now, and one that is silent not for a table that would leave it so.
+func (k *Catalog) Recall(ctx context.Context, sourceID string, rests, silent bool) {
 	_, billed := billing.TariffOf(k.Links()[sourceID])
 	worthALook := func(t replica.Table) bool {
+		timing := plan.TimingOf(k.Config(), []config.Table{t.Definition})
 		sleepAfter := k.Config().Complete(t.Definition).SleepAfter.Or(0)
 		sleeps := rests && sleepAfter > 0 && time.Since(time.UnixMilli(t.FreshAt)) > sleepAfter
-		return !billed && !sleeps
+		return !billed && !sleeps && (!silent || timing.Frequent())
 	}
 	if name, _ := k.firstReturned(ctx, sourceID, worthALook); name != "" {
 		_ = k.Discover(ctx) // Its warnings say what has gone wrong.

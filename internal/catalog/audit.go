@@ -29,10 +29,11 @@ func (p *sourcePlan) audit(ctx context.Context) []string {
 
 func (p *sourcePlan) count(ctx context.Context, expressions []string) ([]int64, error) {
 	counts := make([]int64, len(expressions))
+	root, _ := p.Root()
 	counting, ctx := errgroup.WithContext(ctx)
 	counting.SetLimit(queriesAtOnce)
 	for i, sql := range expressions {
-		query := source.Query{Columns: []source.Column{source.Computed(sql, source.Integer)}, From: "(SELECT 1 AS one) t", Limit: 1, AllowRowSecurity: true}
+		query := source.Query{Columns: []source.Column{source.Computed(sql, source.Integer)}, From: "(SELECT 1 AS one) t", Limit: 1, AllowRowSecurity: true, Zone: root.Zone}
 		counting.Go(func() error {
 			return p.link.Read(ctx, query, func(values row.Row) error {
 				count, _ := values.Next()

@@ -32,7 +32,7 @@ func (k *Catalog) ApplyConfig(ctx context.Context) error {
 // apply makes the changes, and then holds the tables to the rules. The caller holds k.defining.
 func (k *Catalog) apply(ctx context.Context, c *config.Config, changes []change, survey Survey) error {
 	known := aliasesOf(c, k.replica.Tables(), survey.seen)
-	if err := k.define(ctx, c, changes, known); err != nil {
+	if err := k.define(ctx, c, append(changes, k.renamedSources(c, changes)...), known); err != nil {
 		return err
 	}
 	if err := cmp.Or(k.doubtShadows(ctx, known), k.noteColumns(ctx, c, survey)); err != nil {
@@ -81,6 +81,17 @@ func (k *Catalog) namedChanges(c *config.Config) []change {
 		}
 		if onRecord && entry.NameOnly {
 			changes[i] = change{definition: t.Definition, origin: t.Origin}
+		}
+	}
+	return changes
+}
+
+// renamedSources gives the source's present name to the running tables that no other change concerns.
+func (k *Catalog) renamedSources(c *config.Config, others []change) (changes []change) {
+	for _, t := range k.Tables() {
+		concerns := func(other change) bool { return sqlite.Fold(other.definition.DestTable) == sqlite.Fold(t.Name()) }
+		if sourceID, err := c.SourceName(t.Definition); err == nil && sourceID != t.SourceID && !slices.ContainsFunc(others, concerns) {
+			changes = append(changes, change{definition: t.Definition, origin: t.Origin})
 		}
 	}
 	return changes

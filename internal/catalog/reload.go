@@ -49,6 +49,7 @@ func (s *setup) successor(c *config.Config, replicaPath string) (*setup, error) 
 	}
 	for name := range c.Sources {
 		if connect.Unchanged(name, s.config, c) {
+			links[name].Close()
 			links[name] = s.links[name]
 		}
 	}

@@ -108,7 +108,7 @@ func (v *validation) plan(ctx context.Context, subset *policy.Subset) (*sourcePl
 func (v *validation) tryRoot(ctx context.Context, plan *sourcePlan) error {
 	root, where := plan.Root()
 	anyRow := func(where string) (found bool, err error) {
-		query := source.Query{Columns: []source.Column{source.Computed("1", source.Integer)}, From: root.From, Where: where, Limit: 1, AllowRowSecurity: true}
+		query := source.Query{Columns: []source.Column{source.Computed("1", source.Integer)}, From: root.From, Where: where, Limit: 1, AllowRowSecurity: true, Zone: root.Zone}
 		err = plan.link.Read(ctx, query, func(row.Row) error {
 			found = true
 			return nil

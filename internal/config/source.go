@@ -48,7 +48,7 @@ func (s Source) Digest() string {
 	return fmt.Sprintf("%x", sha256.Sum256([]byte(string(s.Kind)+"\x00"+s.URL+"\x00"+s.Schema)))
 }
 
-var errScheme = errors.New("this is not a source URL; start it with postgres://, mysql://, sqlite:, libsql://, d1:// or starbase+https://")
+var errScheme = errors.New("this is not a source URL; start it with postgres://, mysql://, sqlite:, libsql://, turso://, d1:// or starbase+https://")
 
 // ParseSource reads a source URL, or libpq's keyword form. Its errors never repeat any of the text.
 func ParseSource(text string) (Source, error) {
@@ -81,7 +81,7 @@ func ParseSource(text string) (Source, error) {
 	switch scheme {
 	case "prisma", "prisma+postgres":
 		return Source{}, errors.New("only Prisma's own client can use this URL; give the database's direct postgres:// or mysql:// URL")
-	case "libsql":
+	case "libsql", "turso":
 		return tursoSource("https://"+rest, "")
 	case "starbase+https", "starbase+http":
 		return starbaseSource(strings.TrimPrefix(scheme, "starbase+")+"://"+rest, "")

@@ -10,6 +10,7 @@ import (
 func TestFrameworksStringsAreUnderstood(t *testing.T) {
 	for text, want := range map[string]Source{
 		"postgresql+asyncpg://u@db/shop":                {Kind: Postgres, URL: "postgres://u@db/shop"},
+		"turso://shop.turso.io":                         {Kind: Turso, URL: "https://shop.turso.io/v2/pipeline"},
 		"trilogy://u@db/shop":                           {Kind: MySQL, URL: "mysql://u@db/shop"},
 		"jdbc:postgresql://db/s?password=a+@&ssl=true":  {Kind: Postgres, URL: "postgres://db/s?password=a%20@&ssl=true&sslmode=verify-full"},
 		"jdbc:postgresql://db?ssl=true&sslmode=require": {Kind: Postgres, URL: "postgres://db?ssl=true&sslmode=require"},

@@ -41,7 +41,7 @@ func splitHTTP(text string, known ...string) (u *url.URL, options map[string]str
 }
 
 func tursoSource(address, token string) (Source, error) {
-	address = strings.NewReplacer("libsql://", "https://", "wss://", "https://", "ws://", "http://").Replace(address)
+	address = strings.NewReplacer("libsql://", "https://", "turso://", "https://", "wss://", "https://", "ws://", "http://").Replace(address)
 	u, options, inURL, err := splitHTTP(address, "tls")
 	if err != nil {
 		return Source{}, err

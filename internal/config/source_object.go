@@ -77,7 +77,7 @@ func (o sourceObject) source() (Source, error) {
 	switch provider := strings.ToLower(o.provider); {
 	case o.connection != "":
 		return ParseSource(o.connection)
-	case provider == "turso" || provider == "" && strings.HasPrefix(o.uri, "libsql:"):
+	case provider == "turso" || provider == "" && (strings.HasPrefix(o.uri, "libsql:") || strings.HasPrefix(o.uri, "turso:")):
 		return tursoSource(o.uri, token)
 	case provider == "cloudflare-d1" || provider == "d1":
 		return d1Source(cmp.Or(o.d1BaseURL, o.uri), o.account, o.databaseID, token)

@@ -72,7 +72,7 @@ func (l Links) Without(others Links) Links {
 // Close closes the connections that are not in use. The others close as their queries end.
 func (l Links) Close() {
 	for _, link := range l {
-		link.CloseIdle()
+		link.Close()
 	}
 }
 

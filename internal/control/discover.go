@@ -86,8 +86,8 @@ func (s *Service) keepRecalling(ctx context.Context) {
 		began := time.Now()
 		queried := s.queried.Swap(false)
 		for id := range s.catalog.Links() {
-			if s.discovers() && !s.units.Silent(id) {
-				s.catalog.Recall(ctx, id, !queried && s.units.Resting(id))
+			if s.discovers() {
+				s.catalog.Recall(ctx, id, !queried && s.units.Resting(id), s.units.Silent(id))
 			}
 		}
 		took = time.Since(began)

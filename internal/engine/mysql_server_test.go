@@ -82,6 +82,21 @@ func TestMySQLStatementTimeout(t *testing.T) {
 	})
 }
 
+func TestMySQL8ReportsTheTimeoutOfACountInItsOwnWay(t *testing.T) {
+	t.Parallel()
+	db := testbed.MySQL84(t)
+	db.Exec("CREATE TABLE n (i int PRIMARY KEY)", "INSERT INTO n VALUES "+tuples(0, 499, "%d"),
+		"CREATE TABLE large (id int PRIMARY KEY) SELECT a.i * 500 + b.i AS id FROM n a, n b")
+	s := openMySQL(t, rewritten(t, db, "SELECT count(*)", "SELECT /*+ MAX_EXECUTION_TIME(1) SET_VAR(innodb_parallel_read_threads = 1) */ count(*)"))
+	count := source.Query{Columns: []source.Column{source.Computed("count(*)", source.Integer)}, From: "large t"}
+	var err error
+	testbed.Wait(t, "a count that takes over a millisecond", func() bool {
+		err = s.Read(ctx, count, func(row.Row) error { return nil })
+		return err != nil
+	})
+	require.ErrorIs(t, err, source.ErrTimedOut)
+}
+
 func TestMySQLNumbersIdenticalRows(t *testing.T) {
 	onEach(t, mysqlKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE many (n int, note text)", "INSERT INTO many VALUES "+tuples(1, 1500, "%d %% 40, 'a'"),

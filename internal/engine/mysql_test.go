@@ -1,10 +1,13 @@
 package engine_test
 
 import (
+	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -136,4 +139,46 @@ func TestMySQLOverTLS(t *testing.T) {
 	require.EqualValues(t, 1, replicate(t, db.URL, "").sync())
 	replicate(t, db.URL+"?tls=true", "").syncFails("not trusted.*ssl-ca")
 	replicate(t, db.URL+"?tls=false", "").syncFails("denied")
+}
+
+func TestMySQLVerifiesAnAuthorityWithoutTheHostsName(t *testing.T) {
+	t.Parallel()
+	// The certificate that MySQL 8 makes for itself names no host.
+	server := testbed.StartMySQL(t, "mysql-8.4")
+	db := server.Database(t)
+	db.Exec("CREATE TABLE one AS SELECT 1 AS n")
+	other, _ := testbed.Certificate(t)
+	require.EqualValues(t, 1, replicate(t, db.URL+"?ssl-mode=VERIFY_CA&ssl-ca="+server.Data+"/ca.pem", "").sync())
+	for _, options := range []string{"VERIFY_CA&ssl-ca=" + other, "VERIFY_CA", "VERIFY_IDENTITY&ssl-ca=" + server.Data + "/ca.pem"} {
+		replicate(t, db.URL+"?ssl-mode="+options, "").syncFails("not trusted")
+	}
+}
+
+func TestMySQLAnInvisibleIndexServesNoCursor(t *testing.T) {
+	onEach(t, []kind{mysqlKinds[0], mysqlKinds[2]}, func(t *testing.T, k kind, db *testbed.Database) {
+		db.Exec("CREATE TABLE log (id int PRIMARY KEY, n int NOT NULL, UNIQUE KEY by_n (n))")
+		indexOnN := func() source.Index {
+			indexes := describe(t, openMySQL(t, db.URL), "log").Indexes
+			return indexes[slices.IndexFunc(indexes, func(i source.Index) bool { return !i.Primary })]
+		}
+		require.True(t, indexOnN().Serves("n"))
+		db.Exec("ALTER TABLE log ALTER INDEX by_n " + map[string]string{"MariaDB": "IGNORED", "MySQL84": "INVISIBLE"}[k.name])
+		require.False(t, indexOnN().Serves("n"))
+		require.True(t, indexOnN().Unique)
+	})
+}
+
+func TestMySQLAViewsComputedKeyHasTheCollationOfItsMaker(t *testing.T) {
+	onEach(t, mysqlKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		db.Exec("CREATE TABLE orders (id int PRIMARY KEY)", "INSERT INTO orders VALUES (1), (2), (3)")
+		for i, names := range []string{"utf8mb4 COLLATE utf8mb4_unicode_ci", "utf8mb4 COLLATE utf8mb4_bin", "utf8", "latin1"} {
+			name := fmt.Sprint("search", i)
+			db.Exec("SET NAMES "+names, "CREATE VIEW "+name+" AS SELECT CONCAT(ELT(1 + id % 2, 'a', 'B'), id) AS ref, id FROM orders")
+			c := replicate(t, db.URL, "{pageSize: 2, tables: [{table: "+name+", primaryKey: ref}, {table: "+name+", destTable: followed, primaryKey: id, cursorColumn: ref}]}")
+			c.sync()
+			db.Exec(fmt.Sprintf("INSERT INTO orders VALUES (%d)", 4+i))
+			c.sync()
+			c.expectSame(db, "SELECT * FROM "+name)
+		}
+	})
 }

@@ -51,7 +51,7 @@ func crashAndRestart(t *testing.T, server *testbed.PostgresServer) {
 		server.Start()
 	}
 	require.Equal(t, source.Interrupted, after(restart))
-	require.Equal(t, source.Diverged, after(func() {
+	require.Equal(t, source.Restarting, after(func() {
 		server.Crash()
 		server.Start()
 		db.Exec(addRow)

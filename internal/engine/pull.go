@@ -158,8 +158,8 @@ func (w *work) stageOrWrite(ctx context.Context, read *delivery, tried time.Time
 		pulled.staged = read
 		err = w.stage.add(ctx, read)
 	} else {
+		defer read.release()
 		_, err = w.write(ctx, read)
-		read.release()
 	}
 	if err != nil {
 		return w.pullFailed(ctx, read, tried, err)

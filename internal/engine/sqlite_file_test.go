@@ -5,12 +5,14 @@ import (
 	"os/exec"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/source/sqlitedb"
+	"github.com/tideline-sync/tideline/internal/sqlite"
 	"github.com/tideline-sync/tideline/internal/testbed"
 )
 
@@ -78,4 +80,48 @@ func TestAReplicasFileIsNoSourceOfATableThatItIsStillCopying(t *testing.T) {
 		require.False(t, connect.IsLasting(err))
 		c.expect("SELECT count(*) FROM "+table, "[[10]]")
 	}
+}
+
+// A commit's frames are in the WAL while its fsync runs, and only then does the WAL's index show it.
+func TestSQLiteStampMovesWhenACommitBecomesVisible(t *testing.T) {
+	t.Parallel()
+	db := testbed.SQLite(t)
+	writer, err := sqlite.Open(db.Name, sqlite.ReadWrite)
+	require.NoError(t, err)
+	defer writer.Close()
+	index := func() []byte {
+		bytes, err := os.ReadFile(db.Name + "-shm")
+		require.NoError(t, err)
+		return bytes[:96]
+	}
+	require.NoError(t, writer.Exec("CREATE TABLE log (n)"))
+	before := index()
+	require.NoError(t, writer.Exec("INSERT INTO log VALUES (1)"))
+	after := index()
+	for _, path := range []string{db.Name, db.Name + "-wal"} {
+		require.NoError(t, os.Chtimes(path, time.Time{}, time.Now().Add(-time.Minute)))
+	}
+	shm, err := os.OpenFile(db.Name+"-shm", os.O_WRONLY, 0)
+	require.NoError(t, err)
+	defer shm.Close()
+	stampWith := func(header []byte) string {
+		_, err := shm.WriteAt(header, 0)
+		require.NoError(t, err)
+		return describeFile(t, db.Name).Stamp.Value
+	}
+	duringSync := stampWith(before)
+	require.Equal(t, duringSync, stampWith(before))
+	require.NotEqual(t, duringSync, stampWith(after))
+}
+
+func TestSQLiteAJournalThatACrashHasLeftHasARemedy(t *testing.T) {
+	t.Parallel()
+	db := testbed.SQLite(t)
+	db.Exec("PRAGMA journal_mode = DELETE", "CREATE TABLE log (id INTEGER PRIMARY KEY, v)", "INSERT INTO log VALUES "+tuples(1, 500, "%d, zeroblob(400)"))
+	testbed.Run(t, exec.Command("sh", "-c", `"$0" "$1" 'PRAGMA cache_size = 5' BEGIN 'UPDATE log SET v = randomblob(400)' '.shell kill -9 $PPID'; test -e "$1-journal"`,
+		testbed.Find(t, "sqlite3"), db.Name))
+	c := replicate(t, db.URL, "")
+	c.syncFails("crashed in a transaction.*rolls the journal back")
+	db.Exec("SELECT count(*) FROM log")
+	require.EqualValues(t, 500, c.sync())
 }

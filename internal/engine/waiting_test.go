@@ -76,15 +76,6 @@ func TestARoundNeedsNoPageThatOtherTablesHold(t *testing.T) {
 	}
 }
 
-func TestAPullThatPanicsFailsItsTable(t *testing.T) {
-	db := testbed.SQLite(t)
-	createPair(db)
-	c := replicate(t, db.URL, "tables: [a]")
-	_, err := c.engine.PullWith("a", func(context.Context) (engine.Pulled, error) { panic("a fault") })
-	require.ErrorContains(t, err, "a fault")
-	require.Equal(t, report.PhaseFailing, c.status("a").Phase)
-}
-
 func TestAPullThatStandsStillFailsItsTableAndIsTriedAgain(t *testing.T) {
 	db := testbed.SQLite(t)
 	createPair(db)

@@ -88,8 +88,7 @@ func (e *Engine) Upsert(ctx context.Context, name, token string) (replica.Writte
 	if page == nil {
 		return replica.Written{}, e.checkWritten(name, token)
 	}
-	written, err := w.write(ctx, page.delivery)
-	w.stage.finish(page)
+	written, err := w.writeStaged(ctx, page)
 	if err == nil || ctx.Err() != nil || errors.Is(err, replica.ErrStale) {
 		return written, err
 	}
@@ -98,6 +97,13 @@ func (e *Engine) Upsert(ctx context.Context, name, token string) (replica.Writte
 		return written, replica.ErrStale
 	}
 	return written, withRetry(failure, call, name)
+}
+
+// writeStaged frees the page. A panic fails the unit like any other error.
+func (w *work) writeStaged(ctx context.Context, page *stagedPage) (written replica.Written, err error) {
+	defer w.stage.finish(page)
+	defer wait.Recover(&err)
+	return w.write(ctx, page.delivery)
 }
 
 // checkWritten tells a page that an earlier attempt has written from one that is lost.

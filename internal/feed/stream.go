@@ -18,6 +18,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/source"
@@ -29,7 +30,8 @@ const maxBehindTime = 15 * time.Second
 
 // Stream is one source's log, with its subscriptions. It is safe for concurrent use.
 type Stream struct {
-	log source.Log
+	log      source.Log
+	lookTook atomic.Int64
 
 	// mu also guards every subscription.
 	mu         sync.Mutex
@@ -112,6 +114,7 @@ func (s *Stream) Check(ctx context.Context) error {
 	if err == nil {
 		look, err = s.look(ctx, subscriptions)
 	}
+	s.lookTook.Store(int64(time.Since(began)))
 	if err == nil {
 		err = s.Await(ctx, look.Position)
 	}
@@ -124,6 +127,9 @@ func (s *Stream) Check(ctx context.Context) error {
 	s.caughtUpAt = began
 	return nil
 }
+
+// LookTook is how long the last Check has looked for migrations.
+func (s *Stream) LookTook() time.Duration { return time.Duration(s.lookTook.Load()) }
 
 // Confirm fails if any of the subscriptions is broken, as by a migration of its table.
 func (s *Stream) Confirm(ctx context.Context, subscriptions []*Subscription) error {

@@ -35,6 +35,7 @@ type Upkeep struct {
 	source       source.Source
 	publications []string
 	nextTry      time.Time
+	nextCheck    time.Time
 	admittedAt   time.Time
 	wait         time.Duration
 
@@ -120,7 +121,16 @@ func (u *Upkeep) Tend(ctx context.Context, s source.Source, publications []strin
 // admitEvery bounds how long a stream goes on after a new rule or a new column has made it carry too much.
 const admitEvery = 5 * time.Second
 
+// The source rests checkRest times as long as its catalog took to look through, which is long with many partitions.
+const (
+	checkRest        = 60
+	longestCheckRest = 5 * time.Second
+)
+
 func (u *Upkeep) check(ctx context.Context, stream *Stream, now time.Time) error {
+	if now.Before(u.nextCheck) && stream.Err() == nil {
+		return nil
+	}
 	if now.Sub(u.admittedAt) >= admitEvery {
 		if err := u.Admit(ctx, u.publications); err != nil {
 			stream.Close(err)
@@ -128,7 +138,10 @@ func (u *Upkeep) check(ctx context.Context, stream *Stream, now time.Time) error
 		}
 		u.admittedAt = now
 	}
-	return stream.Check(ctx)
+	err := stream.Check(ctx)
+	// The next call comes a second later anyway.
+	u.nextCheck = now.Add(min(checkRest*stream.LookTook(), longestCheckRest) - time.Second)
+	return err
 }
 
 func (u *Upkeep) open(ctx context.Context) error {

@@ -34,6 +34,8 @@ type Facts struct {
 	//
 	// Asked is the last sync or command, and Configured the last change to the unit's tables or their settings.
 	Asked, Configured time.Time
+	// ClockJumped is when the time of day last moved apart from the steady clock, as it does when it is set, and in a suspend.
+	ClockJumped time.Time
 	// Woken is when a read last ended the unit's sleep.
 	Woken time.Time
 	// Changed is when a probe found that a table may have changed at the source, and Unchanged when one found that none had.
@@ -120,10 +122,16 @@ func (f Facts) Watched() bool {
 	return f.settled() && f.Stamped && f.Timing.Interval == 0 && len(f.Timing.Schedules) == 0
 }
 
+// longPause is how far apart two polls must be for the source to be left alone between them.
+const longPause = time.Minute
+
+// Frequent reports whether the config leaves a unit no long pause.
+func (t Timing) Frequent() bool { return t.Untimed || t.Interval > 0 && t.Interval <= longPause }
+
 // Silent reports whether a unit lies between two polls that are so far apart that its source is to be left alone.
 // What else needs the source has its turn during a pass, and just after.
 func (f Facts) Silent(next Step, now time.Time) bool {
-	const longPause, justAfter = time.Minute, 3 * time.Second
+	const justAfter = 3 * time.Second
 	polled := f.settled() && !f.Watched() && !f.Streaming()
 	return polled && !next.Due(now) && now.Sub(f.Last.Ended) > justAfter && next.At.Sub(f.Last.Ended) > longPause
 }

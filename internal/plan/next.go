@@ -41,6 +41,8 @@ func Next(f Facts, b Budget, now time.Time) Step {
 		return Step{At: now, Reason: Woken}
 	case f.sleeps(regular, now):
 		return Step{At: Never, Reason: Asleep}
+	case f.unserved(f.ClockJumped):
+		return Step{At: now, Reason: Clock}
 	case regular.Due(now):
 		return regular
 	case f.Streaming() && f.freshWanted():

@@ -9,6 +9,7 @@ const (
 	Configured Reason = "configured"
 	Asked      Reason = "asked"
 	Woken      Reason = "woken"
+	Clock      Reason = "clock"
 	Fresh      Reason = "fresh"
 	Changed    Reason = "changed"
 	Logged     Reason = "log"
@@ -32,6 +33,7 @@ var clauses = map[Reason]string{
 	Configured: "its settings or its group have changed, or it was resumed",
 	Asked:      "someone has asked for it",
 	Woken:      "a read has ended its sleep",
+	Clock:      "the machine has slept, or its clock was set",
 	Fresh:      "a query wants fresh rows",
 	Changed:    "a probe shows that it may have changed at the source",
 	Logged:     "the log has named changed rows",

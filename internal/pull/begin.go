@@ -33,14 +33,11 @@ func (p *puller) need(ctx context.Context) (work, error) {
 	if intact, err := p.Replica.Intact(ctx, p.Table); !intact {
 		return rebuild, err
 	}
-	continuity := source.Unbroken
-	if since := p.reader.Table.Since; since != nil {
-		continuity = since(p.at.History)
-	}
+	continuity := p.at.continuity(p.reader.Table)
 	switch {
-	case p.Table.Repair || was.Values != now.Values || continuity == source.Diverged:
+	case p.Table.Repair || was.Values != now.Values || continuity >= source.Diverged && p.reader.HasVersions():
 		return reread, nil
-	case continuity == source.Interrupted || was.Storage != now.Storage || was.Database != now.Database:
+	case continuity != source.Unbroken || was.Storage != now.Storage || was.Database != now.Database:
 		return compare, nil
 	}
 	return nothing, nil
@@ -86,11 +83,12 @@ func (p *puller) begin(ctx context.Context, need work) error {
 	}
 	if need > nothing {
 		p.at = checkpoint{
-			Member:     p.restartedMembership(),
-			RowBytes:   p.at.RowBytes,
-			Limit:      p.at.Limit,
-			Reconciled: p.at.Reconciled,
-			SeenOpen:   p.at.SeenOpen,
+			Member:         p.restartedMembership(),
+			RowBytes:       p.at.RowBytes,
+			Limit:          p.at.Limit,
+			Reconciled:     p.at.Reconciled,
+			SeenOpen:       p.at.SeenOpen,
+			pointInHistory: pointInHistory{Restarted: p.at.lastRestart(p.reader.Table)},
 		}
 	}
 	p.at.Basis = basisOf(p.reader)

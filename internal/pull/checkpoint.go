@@ -14,8 +14,7 @@ import (
 // checkpoint is where a table stands. It is stored in the replica as JSON, so its field names are a file format.
 type checkpoint struct {
 	Basis basis `json:"basis"`
-	// History is source.Table.History at the last page.
-	History string `json:"history,omitempty"`
+	pointInHistory
 	// Stamp and Versions are those of source.Table as the latest pass began. FoundChanges is set once that pass, unless it
 	// is a copy, has changed a row. All three are hints.
 	Versions     string       `json:"versions,omitempty"`
@@ -61,7 +60,7 @@ type basis struct {
 // pass is a pass under way.
 type pass struct {
 	Began time.Time `json:"began"`
-	// HubTime is the earliest as of which a hub has answered it.
+	// HubTime is the earliest as of which a hub, or another server that lags, has answered it.
 	HubTime time.Time `json:"hubTime,omitzero"`
 	// Since is the checkpoint's Versions from the pass before, if that went over all ranges.
 	Since string `json:"since,omitempty"`

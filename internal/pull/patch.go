@@ -2,6 +2,7 @@ package pull
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/tideline-sync/tideline/internal/remote"
@@ -42,6 +43,12 @@ func (w rangeWalk) findPatches(ctx context.Context, b *batch, patchable []int) e
 	return err
 }
 
+// Patches cost the source three more reads of a range. Where over one row in worthPatching is new, that saves too little.
+const worthPatching = 8
+
+var errMuchIsNew = errors.New("the ranges are better read whole")
+
+// patchFromFingerprints takes the ranges a chunk at a time, and gives up on the rest once a chunk has too much that is new.
 func (w rangeWalk) patchFromFingerprints(ctx context.Context, b *batch, indexes []int) error {
 	// Without an index each query scans the table, so one takes all.
 	atOnce := max(len(indexes), 1)
@@ -49,22 +56,39 @@ func (w rangeWalk) patchFromFingerprints(ctx context.Context, b *batch, indexes 
 		atOnce = maxIndexedRuns
 	}
 	for some := range slices.Chunk(indexes, atOnce) {
-		err := w.covering(len(some)*rangeRows, func() error {
-			drafts, err := w.draftPatches(ctx, b, some)
-			if err == nil {
-				err = w.spoolPatchRows(ctx, b, drafts)
-			}
-			if err != nil {
-				return err
-			}
-			for _, draft := range drafts {
-				w.accept(b, draft)
-			}
+		err := w.covering(len(some)*rangeRows, func() error { return w.patchChunk(ctx, b, some, len(indexes) >= maxIndexedRuns) })
+		if errors.Is(err, errMuchIsNew) {
 			return nil
-		})
+		}
 		if err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+func (w rangeWalk) patchChunk(ctx context.Context, b *batch, indexes []int, mayGiveUp bool) error {
+	drafts, err := w.draftPatches(ctx, b, indexes)
+	if err != nil {
+		return err
+	}
+	var rows, sent int64
+	for _, index := range indexes {
+		rows += b.digests[index].Rows
+		if draft := drafts[index]; draft != nil {
+			sent += int64(len(draft.wanted))
+		} else {
+			sent += b.digests[index].Rows
+		}
+	}
+	if mayGiveUp && sent*worthPatching > rows {
+		return errMuchIsNew
+	}
+	if err := w.spoolPatchRows(ctx, b, drafts); err != nil {
+		return err
+	}
+	for _, draft := range drafts {
+		w.accept(b, draft)
 	}
 	return nil
 }
@@ -167,16 +191,31 @@ func (b *batch) patchBytes() (bytes int64) {
 	return bytes
 }
 
-// makeRoomForPatches has the page keep room for as many patches as fit, and at least one. It returns the index of the
-// range at which the page must end.
+// makeRoomForPatches returns the index of the range at which the page must end, and has the page keep room for the
+// patches before it. The ranges that are read whole count too, or the page would fill within the first of them.
 func (w rangeWalk) makeRoomForPatches(b *batch) (end int) {
-	for n, patch := range b.patches {
-		if n > 0 && (patch.rows >= w.page.rowLimit || patch.bytes > w.page.buffer.room()) {
-			w.at.Pass.Full = true
-			return patch.index
+	patches := b.patches
+	wholeRows := 0
+	for i, whole := range b.whole {
+		switch {
+		case whole:
+			wholeRows += int(b.digests[i].Rows)
+			if wholeRows >= w.page.rowLimit {
+				w.at.Pass.Full = true
+				return i + 1
+			}
+		case len(patches) > 0 && patches[0].index == i:
+			patch := patches[0]
+			isFirst := wholeRows == 0 && len(patches) == len(b.patches)
+			wholeBytes := wholeRows * w.at.RowBytes
+			if !isFirst && (wholeRows+patch.rows >= w.page.rowLimit || wholeBytes+patch.bytes > w.page.buffer.room()) {
+				w.at.Pass.Full = true
+				return i
+			}
+			w.page.rowLimit = max(w.page.rowLimit-patch.rows, 1)
+			w.page.buffer.promised += patch.bytes
+			patches = patches[1:]
 		}
-		w.page.rowLimit = max(w.page.rowLimit-patch.rows, 1)
-		w.page.buffer.promised += patch.bytes
 	}
 	return len(b.ranges)
 }

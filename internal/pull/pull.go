@@ -86,7 +86,6 @@ func Next(ctx context.Context, request Request) (Result, error) {
 		if err == nil {
 			return p.result, nil
 		}
-		p.page.release()
 		switch {
 		case errors.Is(err, errPrepared):
 			return Result{Described: p.reader.Table, Selection: p.reader.Selection(), Release: func() {}}, nil
@@ -108,6 +107,12 @@ func Next(ctx context.Context, request Request) (Result, error) {
 }
 
 func (p *puller) pull(ctx context.Context, lessons retry) error {
+	// Only a page that is handed on keeps its memory, whether the pull fails or panics.
+	defer func() {
+		if p.result.Release == nil {
+			p.page.release()
+		}
+	}()
 	ctx, hub := source.WithHubClock(ctx)
 	if err := p.open(ctx, lessons); err != nil {
 		return err
@@ -133,8 +138,20 @@ func (p *puller) pull(ctx context.Context, lessons retry) error {
 	if err := p.estimateTotal(ctx); err != nil {
 		return err
 	}
-	p.at.Pass.HubTime = source.Earliest(p.at.Pass.HubTime, hub.Time())
+	p.at.Pass.HubTime = source.Earliest(p.at.Pass.HubTime, source.Earliest(hub.Time(), p.upstreamTime()))
 	return p.finishPage()
+}
+
+// upstreamTime is as of when a server that replicates another has answered, or zero. One that has stalled brings nothing new.
+func (p *puller) upstreamTime() time.Time {
+	switch table := p.reader.Table; {
+	case table.Stalled && p.Table.FreshAt != 0:
+		return time.UnixMilli(p.Table.FreshAt)
+	case table.Behind > 0:
+		return p.at.Pass.Began.Add(-table.Behind)
+	default:
+		return time.Time{}
+	}
 }
 
 // open reads the checkpoint, and the table's definition at the source.
@@ -180,7 +197,7 @@ func (p *puller) estimateTotal(ctx context.Context) error {
 	return err
 }
 
-func (p *puller) finishPage() (err error) {
+func (p *puller) finishPage() error {
 	pass := p.at.Pass
 	pass.Busy += p.reader.Busy()
 	p.at.FoundChanges = p.at.FoundChanges || !pass.Copy && p.page.ChangesRows()
@@ -191,12 +208,15 @@ func (p *puller) finishPage() (err error) {
 	p.result.Described = p.reader.Table
 	p.result.Selection = p.reader.Selection()
 	p.result.Page = p.page.Page
-	p.result.Release = p.page.release
 	p.result.Count = p.page.count
 	p.result.Copy = pass.Copy
 	p.result.Total = pass.Total
 	p.result.Busy = pass.Busy
-	return p.seal()
+	if err := p.seal(); err != nil {
+		return err
+	}
+	p.result.Release = p.page.release
+	return nil
 }
 
 // seal gives the page its checkpoint.

@@ -114,7 +114,11 @@ func hashKind(p *remote.Reader) string {
 // NewReader resolves a complete definition against the source, with what the table's record binds it to.
 func NewReader(ctx context.Context, link *remote.Link, t replica.Table, definition config.Table) (*remote.Reader, error) {
 	definition.Seen = t.LastSeen()
-	return remote.NewReader(ctx, link, definition, builtKeys(t, definition)...)
+	reader, err := remote.NewReader(ctx, link, definition, builtKeys(t, definition)...)
+	if err == nil {
+		chooseHash(reader, t.Checkpoint)
+	}
+	return reader, err
 }
 
 // WithoutKey returns a reader of the same table that does without the key. That must be one which it may do without.

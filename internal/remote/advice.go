@@ -38,7 +38,7 @@ func (g Guard) String() string {
 
 // CursorIndexed reports whether an index starts with the cursor column.
 func (r *Reader) CursorIndexed() bool {
-	return slices.ContainsFunc(r.Table.Indexes, func(i source.Index) bool { return i.Columns[0] == r.Columns[r.Cursor].Name })
+	return slices.ContainsFunc(r.Table.Indexes, func(i source.Index) bool { return i.Serves(r.Columns[r.Cursor].Name) })
 }
 
 // Warnings says what will be slow or will not work as its user may expect, and what to do.

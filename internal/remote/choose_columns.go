@@ -56,7 +56,7 @@ func (r *Reader) chooseColumns(built []BuiltKey) error {
 		r.Cursor = slices.Index(chosen, cursor[0])
 	}
 	r.Unique = r.enforces(key)
-	r.Indexed = len(key) > 0 && slices.ContainsFunc(r.Table.Indexes, func(i source.Index) bool { return i.Columns[0] == key[0] })
+	r.Indexed = len(key) > 0 && slices.ContainsFunc(r.Table.Indexes, func(i source.Index) bool { return i.Serves(key[0]) })
 	r.Indexed = r.Indexed && !r.merges(key)
 	return checkNames(chosen)
 }

@@ -15,7 +15,7 @@ import (
 func (r *Reader) Compare(positions []int, operator string, values row.Row) string {
 	condition := r.compareInOrder(positions, operator, values)
 	first := r.Columns[positions[0]]
-	if first.OperatorSchema == "" {
+	if first.Sort == "" {
 		return condition
 	}
 	// This bound follows from the condition, and takes the index to its first row.

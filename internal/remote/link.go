@@ -25,20 +25,25 @@ const (
 type Link struct {
 	source.Source
 	general, reserved *wait.Queue
+	// alone is entered before a lane, for a table that is source.Table.OneAtATime.
+	alone *wait.Queue
 
 	mu sync.Mutex
-	// slowUntil is by the name of the table at the source.
-	slowUntil map[string]time.Time
+	// slowUntil and oneAtATime are by the name of the table at the source.
+	slowUntil  map[string]time.Time
+	oneAtATime map[string]bool
 }
 
 // NewLink wraps a source that runs up to the given number of queries at once.
 func NewLink(s source.Source, queries int) *Link {
 	reserved := min(reservedLanes, queries/2)
 	return &Link{
-		Source:    s,
-		general:   wait.NewQueue(laneName, queries-reserved),
-		reserved:  wait.NewQueue(laneName, reserved),
-		slowUntil: map[string]time.Time{},
+		Source:     s,
+		general:    wait.NewQueue(laneName, queries-reserved),
+		reserved:   wait.NewQueue(laneName, reserved),
+		alone:      wait.NewQueue("its turn among the tables that are read one at a time", 1),
+		slowUntil:  map[string]time.Time{},
+		oneAtATime: map[string]bool{},
 	}
 }
 
@@ -48,6 +53,11 @@ func (l *Link) DescribeInTurn(ctx context.Context, name string) (table *source.T
 		table, err = l.Describe(ctx, name)
 		return err
 	})
+	if err == nil {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.oneAtATime[name] = table.OneAtATime
+	}
 	return table, err
 }
 
@@ -70,6 +80,13 @@ type query func(ctx context.Context, deliver func() error) error
 
 // run waits for a lane, and returns how long the query then took.
 func (l *Link) run(ctx context.Context, table string, do query) (time.Duration, error) {
+	if l.isOneAtATime(table) {
+		turn, err := l.alone.Enter(ctx)
+		if err != nil {
+			return 0, err
+		}
+		defer turn.Leave()
+	}
 	for {
 		lane, err := l.enter(ctx, table)
 		if err != nil {
@@ -91,7 +108,7 @@ func (l *Link) enter(ctx context.Context, table string) (*wait.Place, error) {
 }
 
 // runIn runs a query that has entered a lane, and leaves the lane.
-func (l *Link) runIn(ctx context.Context, lane *wait.Place, table string, do query) error {
+func (l *Link) runIn(ctx context.Context, lane *wait.Place, table string, do query) (err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	running := &runningQuery{link: l, lane: lane, cancel: cancel}
@@ -101,8 +118,14 @@ func (l *Link) runIn(ctx context.Context, lane *wait.Place, table string, do que
 	})
 	defer timer.Stop()
 	defer wait.Work(ctx)()
-	err := do(ctx, running.deliver)
-	return running.end(err)
+	defer func() { err = running.end(err) }()
+	return do(ctx, running.deliver)
+}
+
+func (l *Link) isOneAtATime(table string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.oneAtATime[table]
 }
 
 func (l *Link) isSlow(table string) bool {

@@ -33,7 +33,7 @@ func (r *Reader) Lookup(ctx context.Context, keys []row.Row, each func(Row) erro
 		// SQLite uses no index for an OR of terms that name a collation. It does for an IN.
 		narrow := leading.Order + " IN (" + strings.Join(leadingValues, ", ") + ")"
 		where := narrow
-		if len(r.Key) > 1 || leading.OperatorSchema != "" {
+		if len(r.Key) > 1 || leading.Sort != "" {
 			where = source.And(narrow, Or(conditions...))
 		}
 		if err := r.Scan(ctx, Scan{Where: where, Order: r.Key}, each); err != nil {

@@ -25,6 +25,7 @@ func (r *Reader) read(ctx context.Context, query source.Query, each func(row.Row
 func (r *Reader) send(ctx context.Context, query source.Query, each func(row.Row) error) error {
 	query.AllowRowSecurity = r.Definition.AllowsRowSecurity()
 	query.Table = r.Table.Name
+	query.Zone = r.zone
 	took, err := r.link.run(ctx, r.Definition.SourceTable, func(ctx context.Context, deliver func() error) error {
 		delivering := false
 		pulse := wait.PulseOf(ctx)
@@ -41,8 +42,10 @@ func (r *Reader) send(ctx context.Context, query source.Query, each func(row.Row
 			return each(values)
 		})
 	})
-	*r.busy += took
-	source.Charge(ctx, source.Usage{Time: took})
+	if !errors.As(err, &source.WaitError{}) {
+		*r.busy += took
+		source.Charge(ctx, source.Usage{Time: took})
+	}
 	return r.conceal(query, err)
 }
 

@@ -38,6 +38,8 @@ type Reader struct {
 	link *Link
 	// where is the definition's, as safe SQL. Queries select from from, within filter, which may already apply it.
 	where, from, filter string
+	// zone is that of source.Query.
+	zone string
 	// hash is SQL for a row's hash, if the source can compute one. It always covers the key, as rows are kept and
 	// deleted on its word.
 	hash     string
@@ -71,6 +73,7 @@ func NewReader(ctx context.Context, link *Link, definition config.Table, built .
 	if r.Table.HiddenColumns && len(definition.Columns) == 0 && len(definition.GrantedColumns) == 0 {
 		return nil, source.Lasting("grant it SELECT on the table, or list the others under columns", "the login is denied columns of %q", r.Table.Name)
 	}
+	r.applyZone()
 	if err := r.chooseColumns(built); err != nil {
 		return nil, err
 	}
@@ -88,6 +91,12 @@ func NewReader(ctx context.Context, link *Link, definition config.Table, built .
 		r.hash = r.Dialect.Hash(r.Columns)
 	}
 	return r, nil
+}
+
+// HashValues has a reader that HasVersions do without them.
+func (r *Reader) HashValues() {
+	r.Table.Versions = ""
+	r.hash = r.Dialect.Hash(r.Columns)
 }
 
 // HasVersions reports whether a row's hash stands for its version instead of its values.

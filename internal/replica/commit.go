@@ -23,7 +23,7 @@ func (r *Replica) Commit(ctx context.Context, page *Page) (Written, error) {
 		err = ErrStale
 	}
 	if err == nil && page.End != nil {
-		err = r.Scrub(ctx)
+		r.scrubAfterCommit(ctx)
 	}
 	return written, err
 }

@@ -173,7 +173,7 @@ func (e *Exported) choose(conn *sqlite.Conn, table Table, rules exportRules) (bo
 
 // noteLag counts only the tables that are being replicated, and warns of the others.
 func (e *Exported) noteLag(t Table, inLastRound bool) {
-	lag := max(time.Since(time.UnixMilli(t.FreshAt)), 0).Round(time.Second)
+	lag := time.Since(time.UnixMilli(t.FreshAt)).Abs().Round(time.Second)
 	warn := func(state string) {
 		e.Warnings = append(e.Warnings, fmt.Sprintf("table %q lags by %v, and %s", t.Name(), lag, state))
 	}

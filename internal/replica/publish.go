@@ -131,7 +131,8 @@ func (r *Replica) commitTogether(
 	case err != nil:
 		return nil, TableError{Table: current, Err: err}
 	}
-	return written, r.Scrub(ctx)
+	r.scrubAfterCommit(ctx)
+	return written, nil
 }
 
 func saveInstant(conn *sqlite.Conn, tables []Table, instant int64) error {

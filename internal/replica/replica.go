@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
@@ -18,7 +20,8 @@ const FileName = "replica.db"
 // Replica is an open replica file. It is safe for concurrent use.
 type Replica struct {
 	path string
-	file os.FileInfo
+	// files are the replica, its WAL and the WAL's index as they were opened, by path.
+	files map[string]os.FileInfo
 	// turn is held while writer is in use. Writers queue for it in order.
 	turn    *wait.Queue
 	writer  *sqlite.Conn
@@ -84,9 +87,11 @@ func (r *Replica) prepare() error {
 	if err != nil {
 		return err
 	}
-	r.file, err = os.Stat(r.path)
-	if err != nil {
-		return err
+	r.files = map[string]os.FileInfo{}
+	for _, path := range []string{r.path, r.path + "-wal", r.path + "-shm"} {
+		if r.files[path], err = os.Stat(path); err != nil {
+			return err
+		}
 	}
 	r.recheckDamage()
 	r.noteWrite(r.writer, nil)
@@ -105,10 +110,12 @@ func (r *Replica) prepare() error {
 // Path is the file's path.
 func (r *Replica) Path() string { return r.path }
 
-// CheckInPlace fails once the file has been deleted or replaced, as writes would then reach nobody.
+// CheckInPlace fails once one of the files has been deleted or replaced, as writes would then reach nobody.
 func (r *Replica) CheckInPlace() error {
-	if now, err := os.Stat(r.path); errors.Is(err, os.ErrNotExist) || err == nil && !os.SameFile(now, r.file) {
-		return fmt.Errorf("%s was deleted or replaced while in use; start Tideline again, and it goes on from the file that is there", r.path)
+	for _, path := range slices.Sorted(maps.Keys(r.files)) {
+		if now, err := os.Stat(path); errors.Is(err, os.ErrNotExist) || err == nil && !os.SameFile(now, r.files[path]) {
+			return fmt.Errorf("%s was deleted or replaced while in use; start Tideline again, and it goes on from the file that is there", path)
+		}
 	}
 	return nil
 }

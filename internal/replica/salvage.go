@@ -95,14 +95,8 @@ func (s *Salvaged) mendRecords(conn *sqlite.Conn, torn []string) error {
 	if err != nil {
 		return err
 	}
-	for _, name := range torn {
-		rows, err := conn.Int("SELECT count(*) FROM " + sqlite.Quote(name))
-		if err != nil {
-			return err
-		}
-		if !slices.Contains(rebuildable, name) {
-			s.Torn = append(s.Torn, TornTable{Table: name, Rows: rows})
-		}
+	if err := s.findTorn(conn, tables, torn); err != nil {
+		return err
 	}
 	for _, t := range tables {
 		for i := range s.Torn {
@@ -114,6 +108,34 @@ func (s *Salvaged) mendRecords(conn *sqlite.Conn, torn []string) error {
 		t.Interrupt()
 		if err := errors.Join(forgetRanges(conn, t.ID), save(conn, t)); err != nil {
 			return err
+		}
+	}
+	return nil
+}
+
+// findTorn counts the rows that are saved. Damage need not fail a read, so a table is torn too if it has fewer than its
+// record says.
+func (s *Salvaged) findTorn(conn *sqlite.Conn, tables []Table, unreadable []string) error {
+	expected := map[string]int64{}
+	for _, t := range tables {
+		if t.Live != nil {
+			expected[sqlite.Fold(t.Name())] = t.Live.Rows
+		}
+		for _, aside := range t.Aside {
+			expected[sqlite.Fold(aside.Name)] = aside.Rows
+		}
+	}
+	names, err := conn.Strings("SELECT name FROM sqlite_schema WHERE type = 'table' AND rootpage > 0")
+	if err != nil {
+		return err
+	}
+	for _, name := range slices.DeleteFunc(names, func(name string) bool { return slices.Contains(rebuildable, name) }) {
+		rows, err := conn.Int("SELECT count(*) FROM " + sqlite.Quote(name))
+		if err != nil {
+			return err
+		}
+		if rows < expected[sqlite.Fold(name)] || slices.Contains(unreadable, name) {
+			s.Torn = append(s.Torn, TornTable{Table: name, Rows: rows})
 		}
 	}
 	return nil

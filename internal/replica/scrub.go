@@ -76,6 +76,9 @@ func (r *Replica) Scrub(ctx context.Context) error {
 	}))
 }
 
+// scrubAfterCommit cannot fail the commit, which has happened. Health warns until a later try succeeds.
+func (r *Replica) scrubAfterCommit(ctx context.Context) { _ = r.Scrub(ctx) }
+
 // repack writes anew the shared tables that have had rows' values. A page that stays in use can keep old bytes between its cells.
 func repack(conn *sqlite.Conn) error {
 	held, err := conn.Int("SELECT EXISTS (SELECT 1 FROM _tideline_deferred)")

@@ -145,7 +145,7 @@ func (r *Reporter) status(table replica.Table, view unit.View) Status {
 		s.Rows = table.Building.Rows
 	}
 	if table.FreshAt != 0 {
-		lag := plan.Lag(time.UnixMilli(table.FreshAt), view.CurrentAt, time.Now())
+		lag := view.Lag(time.UnixMilli(table.FreshAt), time.Now())
 		s.LagSeconds = new(lag.Truncate(time.Millisecond).Seconds())
 	}
 	return s
@@ -157,7 +157,7 @@ func (r *Reporter) CurrentAt(names []string) []time.Time {
 	for i, view := range r.units.Views(names) {
 		if table, _ := r.catalog.Replica().Table(names[i]); table.FreshAt != 0 {
 			now := time.Now()
-			times[i] = now.Add(-plan.Lag(time.UnixMilli(table.FreshAt), view.CurrentAt, now))
+			times[i] = now.Add(-view.Lag(time.UnixMilli(table.FreshAt), now))
 		}
 	}
 	return times

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
@@ -16,13 +17,32 @@ type rowCopy struct {
 	selection string
 	// rowid is empty for a table that has none, which is read only up to its first damage.
 	rowid string
+	// skipsBlanks is set until the row with the rowid 0 is looked up, and blanks counts those that were skipped.
+	skipsBlanks bool
+	blanks      int
+}
+
+// isBlank reports whether a row may be a cell of zeros, which SQLite reads as the rowid 0 with no values.
+func isBlank(r row.Row) bool {
+	return !slices.ContainsFunc(r.Values(), func(v row.Value) bool { return v.Class != row.Null && (v.Class != row.Integer || v.Int != 0) })
 }
 
 // halvings is how often a span is halved in which nothing can be read from either end. So rows are missed only if damage
 // lies on both sides of them, and they take up less than a thousandth of the span.
 const halvings = 10
 
+// all takes a blank row only if a look-up finds it where it belongs.
 func (c *rowCopy) all() (whole bool, err error) {
+	c.skipsBlanks = c.rowid != ""
+	if whole, err = c.allButBlanks(); err != nil || c.blanks == 0 {
+		return whole, err
+	}
+	c.skipsBlanks = false
+	_, found, err := c.scan(c.selection+" WHERE "+c.rowid+" = 0", nil)
+	return whole && c.blanks == 1 && found != nil, err
+}
+
+func (c *rowCopy) allButBlanks() (whole bool, err error) {
 	whole, _, err = c.scan(c.selection, nil)
 	if whole || err != nil || c.rowid == "" {
 		return whole, err
@@ -68,6 +88,10 @@ func (c *rowCopy) scan(sql string, args row.Row) (whole bool, last *int64, err e
 	var unwritten error
 	var first row.Value
 	err = c.from.Query(sql, args, func(r row.Row) error {
+		if rowid, _ := r.Next(); c.skipsBlanks && rowid.Int == 0 && isBlank(r) {
+			c.blanks++
+			return nil
+		}
 		first, _ = r.Next()
 		last = &first.Int
 		unwritten = c.insert.Run(r, nil)

@@ -75,6 +75,7 @@ func TestASoundFileIsCopiedWithAllItsObjects(t *testing.T) {
 		"CREATE TABLE doc (rowid TEXT, body, twice AS (body || body))", "INSERT INTO doc (oid, rowid, body) VALUES (42, 'r', 'tide')",
 		"CREATE TABLE seen (id INTEGER PRIMARY KEY AUTOINCREMENT)", "INSERT INTO seen VALUES (9)", "DELETE FROM seen",
 		"CREATE TABLE pair (a, b, PRIMARY KEY (a)) WITHOUT ROWID", "INSERT INTO pair VALUES (1, x'00')",
+		"CREATE TABLE blank (id INTEGER PRIMARY KEY, v)", "INSERT INTO blank VALUES (-1, 0), (0, NULL), (1, NULL)",
 		"CREATE VIRTUAL TABLE search USING fts5(body)", "INSERT INTO search VALUES ('high tide')",
 		"CREATE VIEW bodies AS SELECT twice FROM doc",
 		"CREATE TRIGGER note AFTER INSERT ON doc BEGIN INSERT INTO seen VALUES (NULL); END"))
@@ -83,6 +84,7 @@ func TestASoundFileIsCopiedWithAllItsObjects(t *testing.T) {
 	require.NoError(t, to.Exec("INSERT INTO doc (body) VALUES ('x')"))
 	for sql, want := range map[string]int64{
 		"SELECT oid FROM doc WHERE rowid = 'r'":                42,
+		"SELECT count(*) FROM blank":                           3,
 		"SELECT sum(id) FROM seen":                             10,
 		"SELECT a FROM pair WHERE b = x'00'":                   1,
 		"SELECT count(*) FROM search('tide')":                  1,

@@ -13,6 +13,12 @@ var ErrReplyTooLarge = errors.New("the source's reply is too large")
 // ErrTimedOut reports a query that ran into the source's own limit on time. A smaller one may pass.
 var ErrTimedOut = errors.New("the query ran into the source's statement timeout")
 
+// WaitError is a failure that has cost the source no work: the query has only waited, for a lock or for a connection.
+type WaitError struct{ Err error }
+
+func (e WaitError) Error() string { return e.Err.Error() }
+func (e WaitError) Unwrap() error { return e.Err }
+
 // LastingError is a failure that waiting will not mend. Every other error is taken to pass.
 type LastingError struct {
 	Cause, Remedy string

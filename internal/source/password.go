@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// passwordLasts lets the connections that open together share one run of the command.
+	// passwordLasts lets the connections that open together share one run of the command, also if it fails.
 	passwordLasts   = 5 * time.Second
 	passwordTimeout = 30 * time.Second
 )
@@ -24,7 +24,8 @@ type PasswordCommand struct {
 	// turn guards the rest.
 	turn     chan struct{}
 	password string
-	printed  time.Time
+	failure  error
+	ranAt    time.Time
 }
 
 // NewPasswordCommand returns nil for no arguments.
@@ -46,16 +47,15 @@ func (c *PasswordCommand) Fill(ctx context.Context, password *string) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	if time.Since(c.printed) > passwordLasts {
-		printed, err := c.run(ctx)
-		if err != nil {
-			return err
+	if time.Since(c.ranAt) > passwordLasts {
+		c.password, c.failure = c.run(ctx)
+		// A caller that has given up says nothing of the command.
+		if c.failure == nil || ctx.Err() == nil {
+			c.ranAt = time.Now()
 		}
-		c.password = printed
-		c.printed = time.Now()
 	}
 	*password = c.password
-	return nil
+	return c.failure
 }
 
 // run's errors hold neither the arguments nor any output, as both may be secret.

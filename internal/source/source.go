@@ -33,14 +33,19 @@ type Source interface {
 	Dialect() *Dialect
 	// CloseIdle closes idle connections. The source stays usable.
 	CloseIdle()
+	// Close closes the idle connections too, and each of the others when its query ends.
+	Close()
 }
 
 // Dialect is what differs between databases when a query is written.
 type Dialect struct {
 	// Literal writes a stored value as SQL that compares with the column in the source's own order.
 	Literal func(Column, row.Value) string
-	// Seek writes a comparison with a column that has an OperatorSchema, in the form that its index serves.
+	// Seek takes a comparison with a column that has a Sort. It writes a condition that follows from it, in a form that
+	// the column's index serves, or "".
 	Seek func(column Column, operator string, value row.Value) string
+	// OutsideUTC, if set, returns a column as a Query with a Zone must have it.
+	OutsideUTC func(Column) Column
 	// Hash writes a 64-bit hash of the columns' values. It is nil where the database has no hash function.
 	Hash func([]Column) string
 	// Gather writes an aggregate that joins texts in any order. OneOf writes a test against many integers, which have
@@ -109,6 +114,11 @@ type Table struct {
 	Dropped []string
 	// Rows is an estimate, or 0.
 	Rows int64
+	View bool
+	// Zone is the time zone of the server's other sessions. It is empty for UTC.
+	Zone string
+	// OneAtATime is set if a query on the table harms the source when it overlaps with one on another such table.
+	OneAtATime bool
 
 	// Versions marks which row versions are visible now, for Dialect.NewerThan. It is empty where rows carry none.
 	Versions string
@@ -142,6 +152,9 @@ type Table struct {
 	// History marks the database's point in time. Since, if set, tells what has become of it since an earlier mark.
 	History string
 	Since   func(history string) Continuity
+	// Behind is how far a server that replicates another says that it lags. Stalled is set if it has stopped doing so.
+	Behind  time.Duration
+	Stalled bool
 	// Stamp was taken with the rest of this description.
 	Stamp Stamp
 }
@@ -187,6 +200,8 @@ const (
 	Interrupted
 	// Diverged may have given out row versions a second time, so that they prove nothing.
 	Diverged
+	// Restarting is Diverged by a restart that has come soon after the last, so that more are likely.
+	Restarting
 )
 
 // Column is a column of a table, or an expression in a query.
@@ -224,6 +239,10 @@ type Column struct {
 	Erratic string
 	// Charset is the character set that the source holds text in, unless that is UTF-8.
 	Charset string
+	// Collation is set where a literal must name it, to be compared with the column.
+	Collation string
+	// Instants is set where the text of a value has timestamps with the offset of the query's Zone.
+	Instants bool
 	// Merges is set if two values can become one in UTF-8. Order takes them for equal, and no index serves it.
 	Merges bool
 	// IsComputed is set for an expression of Tideline's own, whose every value is of its Format's kind.
@@ -245,7 +264,12 @@ type Index struct {
 	Unique  bool
 	// Loose is set when the index does not guarantee that all rows read through the table are distinct.
 	Loose bool
+	// Invisible is set if queries do not use it.
+	Invisible bool
 }
+
+// Serves reports whether a query can find rows by a column through the index.
+func (i Index) Serves(column string) bool { return i.Columns[0] == column && !i.Invisible }
 
 // Query is one SELECT.
 type Query struct {
@@ -262,6 +286,8 @@ type Query struct {
 	Table string
 	// AllowRowSecurity accepts that policies hide rows. Otherwise the query fails if any would.
 	AllowRowSecurity bool
+	// Zone, if set, is the Table.Zone to run the query in. Its values are in UTC either way.
+	Zone string
 	// Pinned, in a selection, has a Snapshot lock the table first. That Snapshot is then Pinning.
 	Pinned bool
 }

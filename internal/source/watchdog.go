@@ -13,7 +13,7 @@ import (
 const Patience = 5 * time.Second
 
 // ErrHung reports a connection that went silent while the source was not working on its query.
-var ErrHung = errors.New("the connection stopped answering")
+var ErrHung error = WaitError{errors.New("the connection stopped answering")}
 
 // Wire is a connection that counts the reads that brought data.
 type Wire struct {
@@ -40,13 +40,18 @@ func (w *Wire) Read(buffer []byte) (int, error) {
 
 // Watchdog tells a slow query from a dead connection, which no timeout can: it asks the source.
 type Watchdog struct {
-	working func(ctx context.Context, tag string) bool
-	turn    chan struct{}
+	working Working
+	// turn guards failedAt, which is when a question last got no answer.
+	turn     chan struct{}
+	failedAt time.Time
 }
 
-// NewWatchdog takes a function that opens a fresh connection and reports whether the source is computing a
-// statement that starts with tag. One such call runs at a time.
-func NewWatchdog(working func(ctx context.Context, tag string) bool) *Watchdog {
+// Working opens a fresh connection, and reports whether the source may be computing a statement that starts with tag.
+// It fails if the source does not answer.
+type Working func(ctx context.Context, tag string) (bool, error)
+
+// NewWatchdog makes one call of working at a time.
+func NewWatchdog(working Working) *Watchdog {
 	return &Watchdog{working: working, turn: make(chan struct{}, 1)}
 }
 
@@ -75,14 +80,23 @@ func (w *Watchdog) Watch(ctx context.Context, wire *Wire, query func(ctx context
 	return err
 }
 
+// ask shares a failure among all who have waited for their turn meanwhile.
 func (w *Watchdog) ask(ctx context.Context, tag string) bool {
-	ctx, cancel := context.WithTimeout(ctx, Patience)
-	defer cancel()
+	asked := time.Now()
 	select {
 	case w.turn <- struct{}{}:
 		defer func() { <-w.turn }()
-		return w.working(ctx, tag)
 	case <-ctx.Done():
 		return false
 	}
+	if w.failedAt.After(asked) {
+		return false
+	}
+	asking, cancel := context.WithTimeout(ctx, Patience)
+	defer cancel()
+	working, err := w.working(asking, tag)
+	if err != nil && ctx.Err() == nil {
+		w.failedAt = time.Now()
+	}
+	return working
 }

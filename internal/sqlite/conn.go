@@ -58,6 +58,8 @@ var (
 	ErrConstraint = &Error{Code: lib.SQLITE_CONSTRAINT}
 	ErrMismatch   = &Error{Code: lib.SQLITE_MISMATCH}
 	ErrNotADB     = &Error{Code: lib.SQLITE_NOTADB}
+	// ErrHotJournal is for a connection that may not write, and finds a transaction to roll back.
+	ErrHotJournal = &Error{Code: lib.SQLITE_READONLY_ROLLBACK, Message: "the journal of a transaction that has crashed must be rolled back"}
 )
 
 var missingTable = regexp.MustCompile(`(?is)^no such table: (?:main\.)?(.*)`)
@@ -158,23 +160,24 @@ func (c *Conn) Strings(sql string, args ...any) ([]string, error) {
 // Changes counts the rows that the last statement wrote.
 func (c *Conn) Changes() int64 { return lib.Xsqlite3_changes64(c.tls, c.db) }
 
-// Transaction commits what do writes, or none of it.
-func (c *Conn) Transaction(begin string, do func() error) error {
+// Transaction commits what do writes, or none of it, also if do panics.
+func (c *Conn) Transaction(begin string, do func() error) (err error) {
 	if err := c.Exec(begin); err != nil {
 		return err
 	}
-	err := do()
-	if g := guardOf(c.tls); g != nil {
-		g.mappings = nil
-		g.mapped = nil
+	defer func() {
+		if g := guardOf(c.tls); g != nil {
+			g.mappings = nil
+			g.mapped = nil
+		}
+		if lib.Xsqlite3_get_autocommit(c.tls, c.db) == 0 {
+			err = errors.Join(err, c.Exec("ROLLBACK"))
+		}
+	}()
+	if err := do(); err != nil {
+		return err
 	}
-	if err == nil {
-		err = c.Exec("COMMIT")
-	}
-	if lib.Xsqlite3_get_autocommit(c.tls, c.db) == 0 {
-		return errors.Join(err, c.Exec("ROLLBACK"))
-	}
-	return err
+	return c.Exec("COMMIT")
 }
 
 // Interruptible runs do, and makes its statements fail once ctx ends.
@@ -184,8 +187,8 @@ func (c *Conn) Interruptible(ctx context.Context, do func() error) error {
 	}
 	g := c.guard()
 	g.done = ctx.Done()
+	defer func() { g.done = nil }()
 	err := do()
-	g.done = nil
 	if err != nil && ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
@@ -199,6 +202,9 @@ func (c *Conn) check(code int32) error {
 	// A full-text index that has fallen out of step with its table is no damage to the file.
 	if code&0xff == lib.SQLITE_CORRUPT && lib.Xsqlite3_extended_errcode(c.tls, c.db) == lib.SQLITE_CORRUPT_VTAB {
 		return &Error{Code: lib.SQLITE_ERROR, Message: "a full-text index does not match its table, and needs its 'rebuild' command"}
+	}
+	if lib.Xsqlite3_extended_errcode(c.tls, c.db) == ErrHotJournal.Code {
+		return ErrHotJournal
 	}
 	return &Error{Code: code & 0xff, Message: libc.GoString(lib.Xsqlite3_errmsg(c.tls, c.db))}
 }

@@ -36,11 +36,14 @@ func (p *Pool) UseAtOnce(ctx context.Context, do func(*Conn) error) error {
 	if err != nil {
 		return err
 	}
-	err = conn.Interruptible(ctx, func() error { return do(conn) })
+	defer p.put(conn)
+	return conn.Interruptible(ctx, func() error { return do(conn) })
+}
+
+func (p *Pool) put(conn *Conn) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.idle = append(p.idle, conn)
-	return err
 }
 
 func (p *Pool) take() (*Conn, error) {

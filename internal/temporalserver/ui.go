@@ -35,7 +35,14 @@ func (s *Server) StartUI(address, publicURL string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	server := &http.Server{Handler: refuseForeignHosts(handler, publicURL), ReadHeaderTimeout: 10 * time.Second}
+	server := &http.Server{
+		Handler:           refuseForeignHosts(handler, publicURL),
+		ReadHeaderTimeout: 10 * time.Second,
+		ReadTimeout:       20 * time.Second,
+		// The page waits up to a minute for a workflow's next event.
+		WriteTimeout: 2 * time.Minute,
+		IdleTimeout:  2 * time.Minute,
+	}
 	go func() { _ = server.Serve(listener) }()
 	return "http://" + reserved.String(), nil
 }

@@ -17,10 +17,6 @@ var (
 func (w *world) script(a action, t *table, sql string) (refusal error) {
 	s := w.takeSession()
 	defer w.returnSession(s)
-	// A transaction that is still open may hide what its session has written before. The manual says so.
-	if w.source.kind.in(postgres15|postgres18) && strings.Contains(sql, meanwhileMark) {
-		s.close()
-	}
 	var on []*table
 	if t != nil {
 		on = a.subjects(t)

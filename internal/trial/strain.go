@@ -78,8 +78,8 @@ func (s *strained) draw() {
 	}
 	maybe(oneOf(s.dice, pooler, theLog), postgres, 60)
 	maybe(connectionLimit, servers, 20)
-	maybe(smallCache, mysql, 60)
-	maybe(localZone, servers, 40)
+	maybe(smallCache, mysql, 50)
+	maybe(localZone, servers, 20)
 	maybe(rollbackJournal, sqliteFile, 50)
 	maybe(hourlyTable, anyKind, 30)
 

@@ -90,6 +90,9 @@ func (u *Unit) Wrote(attempt *Attempt, findings *Findings) {
 		case findings != nil:
 			u.facts = after(u.facts, attempt, findings, now)
 			u.stamps = findings.Stamps
+			if u.facts.Last.Began.After(u.facts.ClockJumped) {
+				u.setBack = 0
+			}
 			// A hub may have gone back since the last probe.
 			if findings.OnHub {
 				delete(u.set.currentAt, u.members[0].Name)

@@ -1,7 +1,7 @@
 // Package unit keeps the facts of each unit, asks package plan what follows from them, and sees to it that a workflow
 // comes when that is due. It sets the time of no pass, and moves no rows.
 //
-// set.go groups the tables into units, and unit.go records what happens to one. reads.go and probe.go bring further facts.
+// set.go groups the tables into units, and unit.go records what happens to one. reads.go, probe.go and clock.go bring further facts.
 // call.go answers a workflow, and signals.go tells it when that answer no longer holds.
 package unit
 
@@ -25,6 +25,8 @@ type Options struct {
 	Log      *slog.Logger
 	// NewWork is called for each new unit.
 	NewWork func(*Unit) Work
+	// TimeOfDay takes a reading of time.Now. Only a simulation sets it.
+	TimeOfDay func(time.Time) time.Time
 }
 
 // Set holds a replica's units. It is safe for concurrent use.
@@ -35,7 +37,7 @@ type Set struct {
 
 	// mu guards what follows, and every unit and member.
 	mu      sync.Mutex
-	clock   time.Time
+	clock   clock
 	units   map[Key]*Unit
 	sources map[string]*sourceUnits
 	// members and subscribers are by folded name. members is nil until Define is called.
@@ -67,6 +69,9 @@ func KeyOf(sourceID string, definition config.Table) Key {
 
 // NewSet returns a set with no tables.
 func NewSet(options Options) *Set {
+	if options.TimeOfDay == nil {
+		options.TimeOfDay = func(now time.Time) time.Time { return now.Round(0) }
+	}
 	return &Set{
 		options:     options,
 		stirred:     make(chan *Unit, config.MaxTables),
@@ -202,16 +207,6 @@ func (s *Set) stir(u *Unit) {
 }
 
 // The methods below need s.mu.
-
-// now never gives one time twice, so that any two facts have an order.
-func (s *Set) now() time.Time {
-	if now := time.Now(); now.After(s.clock) {
-		s.clock = now
-	} else {
-		s.clock = s.clock.Add(1)
-	}
-	return s.clock
-}
 
 func (s *Set) source(id string) *sourceUnits {
 	if s.sources[id] == nil {

@@ -20,8 +20,6 @@ type Workflows interface {
 const (
 	signalsAtOnce = 4
 	signalTimeout = 30 * time.Second
-	// A workflow that is this late is signalled, which shows whether it still runs.
-	overdue = time.Minute
 	// newsEvery bounds how often a workflow is signalled only so that it shows the truth.
 	newsEvery = 10 * time.Second
 )
@@ -154,7 +152,7 @@ func (m *member) needsSignal(step plan.Step, latest news, now time.Time) bool {
 		return true
 	case m == u.leader && step.Due(now):
 		// Its timer is set for later, or it has not come when it should.
-		late := min(now.Sub(m.expected), now.Sub(m.calledAt)) > overdue
+		late := min(now.Sub(m.expected), now.Sub(m.calledAt)) > u.set.clock.overdue(now)
 		return m.expected.After(now) || late
 	case u.facts.OnDemand:
 		return false

@@ -56,6 +56,9 @@ func simulate(t *testing.T, dice *rand.Rand, size int, length time.Duration) {
 			requests.Go(func() { w.during(length/50, func(on bool) { table.setFailure(failure, on) }) })
 		case roll < 37:
 			requests.Go(func() { w.during(5*time.Second, func(on bool) { w.unreachable = on }) })
+		case roll < 38 && dice.IntN(3) == 0:
+			by := time.Duration(dice.Int64N(int64(length/10))) - length/20
+			requests.Go(func() { w.jump(t, table, by) })
 		default:
 			w.write(table)
 		}
@@ -112,6 +115,21 @@ func (w *world) sync(t *testing.T, table *table) {
 		time.Sleep(time.Second)
 	}
 	w.expect(t, "a sync of "+table.name, table.work.patience(), func() bool { return !table.passedAt.Before(since) })
+}
+
+// jump demands a pass of a table that is awake. Until then, the lag must count from no later than its record.
+func (w *world) jump(t *testing.T, table *table, by time.Duration) {
+	defer w.set.KeepAwake([]string{table.name})()
+	since := time.Now()
+	onRecord := w.timeOfDay(since.Add(-time.Minute))
+	w.setClock(by)
+	if by.Abs() < 5*time.Second {
+		return
+	}
+	view := w.set.Views([]string{table.name})[0]
+	assert.Zero(t, view.CurrentAt)
+	assert.GreaterOrEqual(t, view.Lag(onRecord, w.timeOfDay(since)), time.Minute+max(by, 0))
+	w.expect(t, "the pass after a jump of the clock", table.work.patience(), func() bool { return !table.passedAt.Before(since) })
 }
 
 func (w *world) readFresh(t *testing.T, table *table) {

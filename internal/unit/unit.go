@@ -52,6 +52,8 @@ type Unit struct {
 	failure *Failure
 	// stamps are the tables' as the last pass began.
 	stamps []source.Stamp
+	// setBack is by how much the time of day has been set back since the tables' records were written.
+	setBack time.Duration
 }
 
 // member is a table of a unit.

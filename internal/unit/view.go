@@ -14,6 +14,8 @@ type View struct {
 	InPass, Streaming, Watched bool
 	// CurrentAt is a time before which the table has all changes, by what probes or the log show. It may be zero.
 	CurrentAt time.Time
+	// setBack is the unit's.
+	setBack time.Duration
 	// LogObstacle says why the log cannot be used, if that is known.
 	LogObstacle error
 	// Warning concerns the source's bill.
@@ -23,6 +25,11 @@ type View struct {
 	WorkflowEnded, Abandoned bool
 	// Unserved is set if a step has long been due, and Temporal runs no workflow at all.
 	Unserved bool
+}
+
+// Lag takes the moment that is on the table's record.
+func (v View) Lag(onRecord, now time.Time) time.Duration {
+	return plan.Lag(onRecord.Add(-v.setBack), v.CurrentAt, now)
 }
 
 // Views describes the given tables at one moment. One that is not replicated gets the zero View.
@@ -65,6 +72,7 @@ func (u *Unit) view(now time.Time) View {
 		InPass:      facts.UnderWay != "",
 		Streaming:   facts.Streaming(),
 		Watched:     facts.Watched(),
+		setBack:     u.setBack,
 		LogObstacle: u.Work.LogObstacle(),
 		Warning:     budget.Warning(facts, now),
 		Abandoned:   u.leader == nil && !facts.Paused,
@@ -76,5 +84,6 @@ func (u *Unit) view(now time.Time) View {
 func (s *Set) CurrentAt() map[string]time.Time {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.now() // A jump of the clock voids them.
 	return maps.Clone(s.currentAt)
 }

@@ -30,3 +30,22 @@ func TestAPassThatNoWorkflowComesForShows(t *testing.T) {
 		require.False(t, unservedAfter(5*time.Second))
 	})
 }
+
+func TestATableGoesOnWhileTheClockIsBehind(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, stop := context.WithCancel(context.Background())
+		w := newWorld(ctx, t, rand.New(rand.NewPCG(0, 0)), 1, time.Millisecond)
+		defer w.running.Wait()
+		defer stop()
+		polled := w.tables["t000"]
+		w.locked(func() { polled.stamped = false })
+		time.Sleep(time.Minute)
+		w.setClock(-time.Hour)
+		for range 10 {
+			w.write(polled)
+			w.expect(t, "a write", 15*time.Second, func() bool { return polled.copied == polled.version })
+		}
+		now := w.timeOfDay(time.Now())
+		require.Equal(t, time.Second, w.set.Views([]string{"t000"})[0].Lag(now.Add(-time.Second), now), "a new record needs no correction")
+	})
+}

@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -33,6 +34,8 @@ type world struct {
 	tables map[string]*table
 	// running counts the goroutines.
 	running sync.WaitGroup
+	// clockAhead is how far the time of day is ahead of the steady clock. While it is below mostAhead, no timer fires.
+	clockAhead, mostAhead atomic.Int64
 
 	// mu guards what follows, and every table. It is never held while the set is called.
 	mu sync.Mutex
@@ -121,6 +124,23 @@ func (w *world) breakLog(t *table) {
 	t.work.unit.Stir()
 }
 
+func (w *world) timeOfDay(now time.Time) time.Time {
+	return now.Add(time.Duration(w.clockAhead.Load()))
+}
+
+// setClock makes the time of day jump. After one that is backwards, Temporal fires no timer until it has caught up.
+func (w *world) setClock(by time.Duration) {
+	ahead := w.clockAhead.Add(int64(by))
+	if by > 0 {
+		w.mostAhead.Store(max(ahead, w.mostAhead.Load()))
+		return
+	}
+	w.running.Go(func() {
+		wait.Sleep(w.ctx, -by)
+		w.mostAhead.Add(int64(by))
+	})
+}
+
 func (w *world) Start(_ context.Context, name string) error {
 	_, err := w.deliver(w.tables[name], true)
 	return err
@@ -155,6 +175,9 @@ func (w *world) workflow(t *table) {
 		case <-w.ctx.Done():
 			return
 		case <-timer:
+			if w.clockAhead.Load() < w.mostAhead.Load() {
+				continue
+			}
 		case <-t.signal:
 		}
 		timer = nil
@@ -214,7 +237,7 @@ func (w *work) pass(attempt *unit.Attempt) {
 	time.Sleep(took + time.Millisecond)
 
 	w.locked(func() {
-		if !slices.Contains([]plan.Reason{plan.Start, plan.Asked, plan.Fresh, plan.Woken}, attempt.Reason) {
+		if !slices.Contains([]plan.Reason{plan.Start, plan.Asked, plan.Fresh, plan.Woken, plan.Clock}, attempt.Reason) {
 			w.unasked += took
 		}
 		for _, t := range w.members {
@@ -276,8 +299,9 @@ func newWorld(ctx context.Context, t *testing.T, dice *rand.Rand, tables int, de
 		entries = append(entries, catalog.Entry{Name: own.DestTable, SourceID: "shop", Own: own, Definition: c.Complete(own)})
 	}
 	w.set = unit.NewSet(unit.Options{
-		Log:     slog.New(slog.DiscardHandler),
-		NewWork: func(u *unit.Unit) unit.Work { return &work{world: w, unit: u} },
+		Log:       slog.New(slog.DiscardHandler),
+		TimeOfDay: w.timeOfDay,
+		NewWork:   func(u *unit.Unit) unit.Work { return &work{world: w, unit: u} },
 	})
 	w.set.Define(c, entries)
 	w.running.Go(func() { w.set.Run(ctx, w) })

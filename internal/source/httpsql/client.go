@@ -143,7 +143,10 @@ func (c client) postNow(ctx context.Context, request, reply any) (int, error) {
 		return 0, source.Unreachable(c.Address(), err)
 	}
 	defer response.Body.Close()
+	body, err := io.ReadAll(io.LimitReader(response.Body, maxReplyBytes+1))
 	switch status := response.StatusCode; {
+	case status == http.StatusTooManyRequests && tooHeavy.Match(body):
+		return 0, source.ErrReplyTooLarge
 	case status == http.StatusTooManyRequests:
 		c.pace.holdOff(response.Header.Get("Retry-After"))
 		return 0, errors.New("the source is limiting requests (429); Tideline waits as long as it asks")
@@ -154,12 +157,9 @@ func (c client) postNow(ctx context.Context, request, reply any) (int, error) {
 	case status >= 300 && status < 400:
 		return 0, source.Lasting("put the final address in the source URL, as the token is not sent on",
 			"the source at %s redirects elsewhere (%d)", c.Address(), status)
-	}
-	body, err := io.ReadAll(io.LimitReader(response.Body, maxReplyBytes+1))
-	if err != nil {
+	case err != nil:
 		return 0, source.Unreachable(c.Address(), err)
-	}
-	if len(body) > maxReplyBytes {
+	case len(body) > maxReplyBytes:
 		return 0, source.ErrReplyTooLarge
 	}
 	decoder := json.NewDecoder(bytes.NewReader(body))

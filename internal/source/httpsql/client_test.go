@@ -1,6 +1,7 @@
 package httpsql_test
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -41,6 +42,22 @@ func TestRetryAfterHoldsBackEveryCall(t *testing.T) {
 			require.False(t, source.IsLasting(err), name)
 		}
 		require.EqualValues(t, 1, calls.Load(), name)
+	}
+}
+
+func TestD1TellsAQueryThatIsTooHeavyFromTooManyOnlyByItsWords(t *testing.T) {
+	for message, isTooHeavy := range map[string]bool{
+		"D1 DB exceeded its CPU time limit and was reset.":         true,
+		"D1 DB's isolate exceeded its memory limit and was reset.": true,
+		"D1 DB is overloaded. Too many requests queued.":           false,
+	} {
+		url, _ := listen(t, func(w http.ResponseWriter, _ *http.Request) {
+			w.WriteHeader(http.StatusTooManyRequests)
+			fmt.Fprintf(w, `{"success": false, "errors": [{"code": 7429, "message": %q}]}`, message)
+		})
+		_, err := httpsql.D1(url, token).Query(t.Context(), "SELECT 1")
+		require.Error(t, err)
+		require.Equal(t, isTooHeavy, errors.Is(err, source.ErrReplyTooLarge), message)
 	}
 }
 

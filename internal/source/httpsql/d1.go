@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"regexp"
 	"strings"
 	"sync"
 
@@ -19,6 +20,9 @@ const (
 )
 
 const d1BadToken = 10000
+
+// tooHeavy matches D1's words for a query that has taken too much. Its status and code are also those of too many queries.
+var tooHeavy = regexp.MustCompile(`memory limit|CPU time limit|storage operation exceeded timeout`)
 
 // d1Paces holds one allowance for each account, however many sources use it.
 var d1Paces sync.Map
@@ -107,7 +111,7 @@ func (d d1) call(ctx context.Context, statements []string) ([]result, error) {
 		return nil, d.unauthorized(status)
 	case status == http.StatusNotFound:
 		return nil, d.failure(status, first.Message)
-	case strings.Contains(first.Message, "memory limit") || strings.Contains(first.Message, "CPU time limit"):
+	case tooHeavy.MatchString(first.Message):
 		return nil, source.ErrReplyTooLarge
 	default:
 		return nil, d.sqlError(first.Message)

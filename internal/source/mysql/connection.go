@@ -21,6 +21,10 @@ type connection struct {
 	wire *source.Wire
 	// modeFlags is its sql_mode.
 	modeFlags string
+	// zone is its time_zone, or "" for UTC.
+	zone string
+	// columns names those of the last result.
+	columns []string
 }
 
 type connectionKey struct{}
@@ -134,7 +138,8 @@ func (c *connection) query(ctx context.Context, sql string, each func([][]byte) 
 		return err
 	}
 	defer rows.Close()
-	values := make([]driver.Value, len(rows.Columns()))
+	c.columns = rows.Columns()
+	values := make([]driver.Value, len(c.columns))
 	texts := make([][]byte, len(values))
 	digits := make([][32]byte, len(values))
 	for unwanted := 0; unwanted <= drainRows; {

@@ -46,11 +46,20 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 // describe returns nil if there is no such table.
 func (s *Source) describe(ctx context.Context, database, name string) (*source.Table, error) {
 	where := " WHERE TABLE_SCHEMA = " + quoteText(database) + " AND TABLE_NAME = " + quoteText(name)
+	lag, err := s.replicationLag(ctx)
+	if err != nil {
+		return nil, err
+	}
+	epoch, err := s.evictions.epochBeforeRead(ctx, s)
+	if err != nil {
+		return nil, err
+	}
 	results, err := s.strings(ctx,
-		"SELECT TABLE_NAME, TABLE_ROWS, CREATE_TIME, ENGINE, CONCAT(@@hostname, ':', @@port), "+s.stampSQL()+", @@global.sql_mode FROM information_schema.TABLES"+where,
+		"SELECT TABLE_NAME, TABLE_ROWS, CREATE_TIME, ENGINE, CONCAT(@@hostname, ':', @@port), "+s.stampSQL()+", @@global.sql_mode, "+zoneSQL+
+			" FROM information_schema.TABLES"+where,
 		"SELECT COLUMN_NAME, DATA_TYPE, COLUMN_TYPE, IS_NULLABLE, COLLATION_NAME, NUMERIC_PRECISION, "+charsetSQL+
 			", GENERATION_EXPRESSION FROM information_schema.COLUMNS"+where+" ORDER BY ORDINAL_POSITION",
-		"SELECT INDEX_NAME, NON_UNIQUE, COLUMN_NAME FROM information_schema.STATISTICS"+
+		"SELECT INDEX_NAME, NON_UNIQUE, COLUMN_NAME, TRUE /*!80000 AND IS_VISIBLE = 'YES' */ /*M!100600 AND IGNORED = 'NO' */ FROM information_schema.STATISTICS"+
 			where+" AND INDEX_TYPE IN ('BTREE', 'HASH') ORDER BY INDEX_NAME, SEQ_IN_INDEX",
 		foreignKeyParts+where+" AND REFERENCED_TABLE_NAME IS NOT NULL ORDER BY CONSTRAINT_NAME, ORDINAL_POSITION")
 	if err != nil || len(results[0]) != 1 {
@@ -67,9 +76,12 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		Database:   info[4] + "/" + database,
 		Address:    s.address(),
 		NoSnapshot: s.noSnapshot(info[3]),
+		View:       info[3] == "",
+		Zone:       info[7],
 	}
-	if info[5] != "" && !s.version.Load().distributed() {
-		table.Stamp = source.Stamp{ID: stampID(database, info[0]), Value: info[5]}
+	lag.addTo(table)
+	if info[5] != "" && !s.version.Load().distributed() && lag.isSmall() {
+		table.Stamp = source.Stamp{ID: stampID(database, info[0]), Value: withEpoch(info[5], epoch)}
 	}
 	_, err = s.strings(ctx, "SELECT * FROM "+table.From+" LIMIT 0")
 	code, _ := source.CodeOf(err)
@@ -90,6 +102,10 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		column.Differs = cmp.Or(column.Differs, differenceUnder(c[4]))
 		column.Revision = c[4] + hash.revision
 		describeText(&column, c[6], c[4])
+		// Text that a view computes can be as weakly bound to its collation as a literal is to the session's.
+		if table.View && column.Order == column.Expr && column.Format.Kind == source.Text && strings.Contains(c[4], "_") {
+			column.Collation = c[4]
+		}
 		table.Columns = append(table.Columns, column)
 	}
 	for _, c := range results[1] {
@@ -99,7 +115,7 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 	}
 	for i, part := range results[2] {
 		if i == 0 || part[0] != results[2][i-1][0] {
-			table.Indexes = append(table.Indexes, source.Index{Primary: part[0] == "PRIMARY", Unique: part[1] == "0"})
+			table.Indexes = append(table.Indexes, source.Index{Primary: part[0] == "PRIMARY", Unique: part[1] == "0", Invisible: part[3] == "0"})
 		}
 		index := &table.Indexes[len(table.Indexes)-1]
 		index.Columns = append(index.Columns, part[2])
@@ -120,10 +136,10 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 // localClock is the earliest that NOW() can be in the server's zone from here on, allowing for clocks that go back
 // within the hour. A column with no zone may be stamped by that or in UTC: wallClock is the earlier of the two.
 const (
-	localClock = `COALESCE(LEAST(CONVERT_TZ(NOW(6), '+00:00', @@global.time_zone),
-	CONVERT_TZ(NOW(6) + INTERVAL 1 HOUR, '+00:00', @@global.time_zone) - INTERVAL 1 HOUR), NOW(6))`
-	wallClock  = "LEAST(NOW(6), " + localClock + ")"
-	laterClock = "GREATEST(NOW(6), " + localClock + ")"
+	localClock = `COALESCE(LEAST(CONVERT_TZ(UTC_TIMESTAMP(6), '+00:00', @@global.time_zone),
+	CONVERT_TZ(UTC_TIMESTAMP(6) + INTERVAL 1 HOUR, '+00:00', @@global.time_zone) - INTERVAL 1 HOUR), UTC_TIMESTAMP(6))`
+	wallClock  = "LEAST(UTC_TIMESTAMP(6), " + localClock + ")"
+	laterClock = "GREATEST(UTC_TIMESTAMP(6), " + localClock + ")"
 )
 
 var families = map[string]source.Family{
@@ -180,13 +196,13 @@ func describeColumn(name, dataType, fullType string, precision int) source.Colum
 		}
 	case "timestamp":
 		c.Format.Kind = source.Time
-		c.Past = expr + " <= NOW(6)"
+		c.Past = timestampIsPast(expr)
 	case "datetime", "date":
 		c.Format.Kind = source.Time
 		c.Past = fmt.Sprintf("%s <= %s", expr, wallClock)
 		c.Ahead = fmt.Sprintf("%[1]s > %[2]s AND %[1]s <= %[3]s", expr, wallClock, laterClock)
 	case "char", "varchar", "tinytext", "text":
-		c.Past = fmt.Sprintf("(%[1]s NOT LIKE '____-__-__%%' OR REPLACE(LEFT(CONVERT(%[1]s USING utf8mb4), 19), 'T', ' ') <= CAST(%s AS BINARY))", expr, wallClock)
+		c.Past = fmt.Sprintf("(CONVERT(%[1]s USING utf8mb4) NOT LIKE '____-__-__%%' OR REPLACE(LEFT(CONVERT(%[1]s USING utf8mb4), 19), 'T', ' ') <= CAST(%s AS BINARY))", expr, wallClock)
 	case "time":
 		c.Format.Kind = source.Time
 		c.Erratic = "a time of day cannot keep growing"

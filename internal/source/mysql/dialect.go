@@ -13,6 +13,8 @@ import (
 func (s *Source) newDialect() source.Dialect {
 	return source.Dialect{
 		Literal:      literal,
+		Seek:         seek,
+		OutsideUTC:   outsideUTC,
 		Hash:         s.hash,
 		Gather:       func(expr string) string { return "GROUP_CONCAT(" + expr + " SEPARATOR '')" },
 		OneOf:        func(expr, integers string) string { return expr + " IN (" + integers + ")" },
@@ -42,7 +44,7 @@ func (s *Source) numberCopies(rows string) (from, number string) {
 // mask gives text in UTF-8, whatever the column's character set.
 func mask(column source.Column, expression string) string {
 	// CAST takes these types by their own names, with their digits.
-	own := strings.Replace(strings.Fields(column.Type)[0], "timestamp", "datetime", 1)
+	own := strings.Fields(column.Type)[0]
 	switch kind := column.Format.Kind; {
 	case kind == source.Integer && column.Affinity == "":
 		return "CAST(" + expression + " AS UNSIGNED)"
@@ -51,6 +53,8 @@ func mask(column source.Column, expression string) string {
 	case kind == source.Decimal:
 		// With the column's own precision, a larger value would silently become the largest that fits.
 		return "CAST(" + expression + " AS DECIMAL(65" + own[strings.Index(own, ","):] + ")"
+	case isTimestamp(column):
+		return timestampInUTC(column, expression)
 	case kind == source.Time:
 		return "CAST(" + expression + " AS " + own + ")"
 	case kind == source.Float || kind == source.Float32:
@@ -94,6 +98,9 @@ func literal(column source.Column, v row.Value) string {
 		return strconv.FormatFloat(v.Real, 'e', -1, 64)
 	case v.Class != row.Text, (kind == source.Integer || kind == source.Decimal) && strings.Trim(string(v.Bytes), "-.0123456789") == "":
 		return v.String()
+	case column.Collation != "":
+		charset, _, _ := strings.Cut(column.Collation, "_")
+		return "CONVERT(" + quoteText(string(v.Bytes)) + " USING " + charset + ") COLLATE " + quoteName(column.Collation)
 	default:
 		return quoteText(string(v.Bytes))
 	}

@@ -48,6 +48,11 @@ var (
 	quotedValue = regexp.MustCompile(`(?s)'.*'`)
 )
 
+var (
+	errTimedOut    = fmt.Errorf("MySQL: %w (max_execution_time, or MariaDB's max_statement_time)", source.ErrTimedOut)
+	errInterrupted = errors.New("MySQL: the query was interrupted (error 1317); Tideline tries again")
+)
+
 func classify(e *gomysql.MySQLError) error {
 	message := e.Message
 	if slices.Contains(valueErrors, e.Number) {
@@ -55,12 +60,16 @@ func classify(e *gomysql.MySQLError) error {
 	}
 	// MySQL 5.7 reports whatever interrupts a sort as error 1028, with the cause in its text.
 	if e.Number == 1969 || e.Number == 3024 || e.Number == 1028 && strings.Contains(e.Message, "execution time exceeded") {
-		return fmt.Errorf("MySQL: %w (max_execution_time, or MariaDB's max_statement_time)", source.ErrTimedOut)
+		return errTimedOut
 	}
 	var remedy string
 	switch class := string(e.SQLState[:2]); e.Number {
 	case 1412:
 		return source.ErrSnapshotLost
+	case 1317:
+		return errInterrupted
+	case lockWaitTimeout:
+		return source.WaitError{Err: fmt.Errorf("the table is locked at the source (MySQL: %s); Tideline waits for the lock to go", message)}
 	case 1038:
 		return errSortMemory
 	case 1045, 1130, 1698, 1862:
@@ -92,7 +101,7 @@ func classify(e *gomysql.MySQLError) error {
 
 // ofTheServer are the usual errors that come from the state of the server, and not from any value: limits on connections and
 // on resources, a shutdown, a lock, and a query that was killed.
-var ofTheServer = []uint16{1021, 1028, 1040, 1041, 1053, 1114, 1203, 1205, 1213, 1226, 1317, 1927}
+var ofTheServer = []uint16{1021, 1028, 1040, 1041, 1053, 1114, 1203, 1213, 1226, 1927}
 
 func quoting(e *gomysql.MySQLError, err error) error {
 	if slices.Contains(ofTheServer, e.Number) {

@@ -17,11 +17,13 @@ import (
 
 // Source is a MySQL or MariaDB database.
 type Source struct {
-	config   *gomysql.Config
-	password *source.PasswordCommand
-	pool     *puddle.Pool[*connection]
-	watchdog *source.Watchdog
-	observer observer
+	config    *gomysql.Config
+	password  *source.PasswordCommand
+	pool      *puddle.Pool[*connection]
+	watchdog  *source.Watchdog
+	observer  observer
+	evictions evictions
+	upstream  upstream
 
 	// version is that of the newest connection's server.
 	version atomic.Pointer[version]
@@ -62,42 +64,30 @@ func Open(url, schema string, connections int, passwordCommand ...string) (*Sour
 	return s, err
 }
 
-// session runs statements on one connection, and passes each row with the index of its statement.
-func (s *Source) session(ctx context.Context, statements []string, each func(int, [][]byte) error) error {
+// request is statements for one connection.
+type request struct {
+	statements []string
+	// zone is that of source.Query.
+	zone string
+	// columns, if set, gets the names of each result's columns before its rows are passed on.
+	columns *[]string
+}
+
+// session runs a request, and passes each row with the index of its statement.
+func (s *Source) session(ctx context.Context, r request, each func(int, [][]byte) error) error {
 	defer s.track(ctx)()
 	for retried := false; ; retried = true {
 		resource, err := s.acquire(ctx)
 		if err != nil {
-			return s.explain(err)
+			return source.WaitError{Err: s.explain(err)}
 		}
-		conn := resource.Value()
 		delivered := false
 		var stopped error
-		var sentTag string
-		err = s.watchdog.Watch(ctx, conn.wire, func(ctx context.Context, tag string) error {
-			sentTag = tag
-			for i, sql := range statements {
-				err := conn.query(ctx, tag+sql, func(texts [][]byte) bool {
-					delivered = true
-					stopped = each(i, texts)
-					return stopped == nil
-				})
-				if err != nil || stopped != nil {
-					return err
-				}
-			}
-			return nil
+		broken, err := s.runOn(ctx, resource, r, func(statement int, texts [][]byte) bool {
+			delivered = true
+			stopped = each(statement, texts)
+			return stopped == nil
 		})
-		broken := !conn.valid()
-		if broken {
-			s.kill(ctx, sentTag)
-		}
-		// Statements that stop half way may leave a transaction open, or a setting changed.
-		if broken || (err != nil || stopped != nil) && len(statements) > 1 {
-			resource.Destroy()
-		} else {
-			resource.Release()
-		}
 		switch {
 		case stopped != nil || err == nil:
 			return stopped
@@ -112,10 +102,55 @@ func (s *Source) session(ctx context.Context, statements []string, each func(int
 	}
 }
 
+// runOn gives the connection back to the pool, also if each panics.
+func (s *Source) runOn(ctx context.Context, resource *puddle.Resource[*connection], r request, each func(int, [][]byte) bool) (broken bool, err error) {
+	reusable := false
+	defer func() { release(resource, reusable) }()
+	finished, err := s.run(ctx, resource.Value(), r, each)
+	broken = !resource.Value().valid()
+	// Statements that stop half way may leave a transaction open, or a setting changed.
+	reusable = !broken && (finished || len(r.statements) == 1)
+	return broken, err
+}
+
+func release(resource *puddle.Resource[*connection], reusable bool) {
+	if reusable {
+		resource.Release()
+	} else {
+		resource.Destroy()
+	}
+}
+
+// run runs a request until a statement fails or each returns false. If that breaks the connection, it ends the statement
+// at the server.
+func (s *Source) run(ctx context.Context, conn *connection, r request, each func(int, [][]byte) bool) (finished bool, err error) {
+	wasValid := conn.valid()
+	var sentTag string
+	wanted := true
+	err = s.watchdog.Watch(ctx, conn.wire, func(ctx context.Context, tag string) error {
+		sentTag = tag
+		err := conn.useZone(ctx, tag, r.zone)
+		for i := 0; err == nil && wanted && i < len(r.statements); i++ {
+			err = conn.query(ctx, tag+r.statements[i], func(texts [][]byte) bool {
+				if r.columns != nil {
+					*r.columns = conn.columns
+				}
+				wanted = each(i, texts)
+				return wanted
+			})
+		}
+		return err
+	})
+	if wasValid && !conn.valid() {
+		s.kill(ctx, sentTag)
+	}
+	return err == nil && wanted, err
+}
+
 // strings runs statements and returns the rows of each, with "" for NULL.
 func (s *Source) strings(ctx context.Context, statements ...string) ([][][]string, error) {
 	results := make([][][]string, len(statements))
-	err := s.session(ctx, statements, func(statement int, texts [][]byte) error {
+	err := s.session(ctx, request{statements: statements}, func(statement int, texts [][]byte) error {
 		values := make([]string, len(texts))
 		for i, text := range texts {
 			values[i] = string(text)
@@ -132,12 +167,12 @@ func (s *Source) Read(ctx context.Context, query source.Query, each func(row.Row
 }
 
 // sessionFunc is Source.session, or that of a transaction.
-type sessionFunc func(ctx context.Context, statements []string, each func(int, [][]byte) error) error
+type sessionFunc func(ctx context.Context, r request, each func(int, [][]byte) error) error
 
 func (s *Source) read(ctx context.Context, session sessionFunc, query source.Query, each func(row.Row) error) error {
 	var r row.Row
 	guard := newTextGuard(query)
-	return s.withRoomToSort(ctx, session, guard.query, func(texts [][]byte) (err error) {
+	err := s.withRoomToSort(ctx, session, guard.query, func(texts [][]byte) (err error) {
 		if err := guard.check(texts); err != nil {
 			return err
 		}
@@ -146,6 +181,11 @@ func (s *Source) read(ctx context.Context, session sessionFunc, query source.Que
 		}
 		return each(r)
 	})
+	// MySQL 8 counts a whole table in its own way, which reports a timeout as it does KILL QUERY.
+	if errors.Is(err, errInterrupted) && source.Exprs(query.Columns) == "count(*)" {
+		return errTimedOut
+	}
+	return err
 }
 
 // Dialect implements source.Source.
@@ -155,4 +195,10 @@ func (s *Source) Dialect() *source.Dialect { return &s.mode.Load().dialect }
 func (s *Source) CloseIdle() {
 	s.awaitCancelled()
 	s.pool.Reset()
+}
+
+// Close implements source.Source. It does not wait for the queries under way, as the pool would.
+func (s *Source) Close() {
+	s.CloseIdle()
+	go s.pool.Close()
 }

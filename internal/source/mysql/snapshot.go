@@ -34,7 +34,7 @@ func (s *Source) Snapshot(ctx context.Context, selections []source.Query) (sourc
 	}
 	t := &transaction{source: s, resource: resource, stopLooking: func() {}}
 	lock := lockAll(selections)
-	err = t.execute(ctx, nil, freeLocksIfSilent, "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "START TRANSACTION", "SAVEPOINT unlocked", lock)
+	err = t.execute(ctx, freeLocksIfSilent, "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "START TRANSACTION", "SAVEPOINT unlocked", lock)
 	if err != nil {
 		t.Close()
 		return nil, err
@@ -54,13 +54,14 @@ func (t *transaction) Read(ctx context.Context, query source.Query, each func(ro
 }
 
 // session reads the rest of an unwanted result, since cancelling it would end the transaction.
-func (t *transaction) session(ctx context.Context, statements []string, each func(int, [][]byte) error) error {
+func (t *transaction) session(ctx context.Context, r request, each func(int, [][]byte) error) error {
 	var stopped error
-	err := t.execute(ctx, func(statement int, texts [][]byte) {
+	err := t.run(ctx, r, func(statement int, texts [][]byte) bool {
 		if stopped == nil {
 			stopped = each(statement, texts)
 		}
-	}, statements...)
+		return true
+	})
 	switch {
 	case err == nil:
 		return stopped
@@ -77,53 +78,34 @@ func (t *transaction) session(ctx context.Context, statements []string, each fun
 
 // wasRolledBack reports whether an error has ended the transaction, and left the connection. The savepoint goes with it.
 func (t *transaction) wasRolledBack(ctx context.Context) bool {
-	err := t.execute(ctx, nil, "RELEASE SAVEPOINT unlocked", "SAVEPOINT unlocked")
+	err := t.execute(ctx, "RELEASE SAVEPOINT unlocked", "SAVEPOINT unlocked")
 	t.inUse.Lock()
 	defer t.inUse.Unlock()
 	return err != nil && t.resource.Value().valid()
 }
 
-func (t *transaction) execute(ctx context.Context, each func(int, [][]byte), statements ...string) error {
+// execute runs statements that return no row.
+func (t *transaction) execute(ctx context.Context, statements ...string) error {
+	return t.run(ctx, request{statements: statements}, nil)
+}
+
+func (t *transaction) run(ctx context.Context, r request, each func(int, [][]byte) bool) error {
 	t.inUse.Lock()
 	defer t.inUse.Unlock()
-	s := t.source
-	defer s.track(ctx)()
-	conn := t.resource.Value()
-	wasValid := conn.valid()
-	var sentTag string
-	err := s.watchdog.Watch(ctx, conn.wire, func(ctx context.Context, tag string) error {
-		sentTag = tag
-		for i, sql := range statements {
-			err := conn.query(ctx, tag+sql, func(texts [][]byte) bool {
-				each(i, texts)
-				return true
-			})
-			if err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-	if err == nil {
-		return nil
+	defer t.source.track(ctx)()
+	if _, err := t.source.run(ctx, t.resource.Value(), r, each); err != nil {
+		t.spoilt = true
+		return t.source.explain(err)
 	}
-	t.spoilt = true
-	if wasValid && !conn.valid() {
-		s.kill(ctx, sentTag)
-	}
-	return s.explain(err)
+	return nil
 }
 
 func (t *transaction) Close() {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 	defer cancel()
 	t.stopLooking()
-	_ = t.execute(ctx, nil, "ROLLBACK", "SET wait_timeout = DEFAULT") // A failure spoils the connection.
-	if t.spoilt {
-		t.resource.Destroy()
-	} else {
-		t.resource.Release()
-	}
+	_ = t.execute(ctx, "ROLLBACK", "SET wait_timeout = DEFAULT") // A failure spoils the connection.
+	release(t.resource, !t.spoilt)
 }
 
 // noSnapshot says why a table with the given engine cannot be read under a snapshot, if that is so.

@@ -28,7 +28,7 @@ func (s *Source) withRoomToSort(ctx context.Context, session sessionFunc, query 
 			statements = []string{"SET sort_buffer_size = " + strconv.Itoa(size), statements[0], "SET sort_buffer_size = DEFAULT"}
 		}
 		// A sort fails before its first row is sent, so no row is passed twice.
-		err := session(ctx, statements, func(_ int, texts [][]byte) error { return each(texts) })
+		err := session(ctx, request{statements: statements, zone: query.Zone}, func(_ int, texts [][]byte) error { return each(texts) })
 		if !errors.Is(err, errSortMemory) || size >= largestSortBuffer {
 			return err
 		}

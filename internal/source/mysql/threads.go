@@ -2,7 +2,10 @@ package mysql
 
 import (
 	"context"
+	"errors"
 	"time"
+
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // killPatience bounds the attempt to end a query, so that a server which is down holds up no pause or exit for long.
@@ -13,16 +16,23 @@ func threadsRunning(tag string) string {
 	return "SELECT ID FROM information_schema.PROCESSLIST WHERE LOCATE(" + quoteText(tag) + ", INFO) = 1"
 }
 
-// working answers the watchdog.
-func (s *Source) working(ctx context.Context, tag string) bool {
+// working implements source.Working.
+func (s *Source) working(ctx context.Context, tag string) (bool, error) {
 	conn, err := s.dial(ctx)
+	// A refusal, such as a connection limit, shows that the server is alive. With no password, nothing shows that it is not.
+	if isRefusal(err) || errors.Is(err, source.ErrNoPassword) {
+		return true, nil
+	}
 	if err != nil {
-		// A refusal, such as a connection limit, shows that the server is alive.
-		return isRefusal(err)
+		return false, err
 	}
 	defer conn.Close()
 	threads, err := conn.column(ctx, threadsRunning(tag)+" AND STATE NOT IN ('Writing to net', 'Sending to client')")
-	return err == nil && len(threads) > 0
+	// The server is alive and will not say more, or a pooler that has let us in keeps the question in its queue.
+	if isRefusal(err) || errors.Is(err, context.DeadlineExceeded) {
+		return true, nil
+	}
+	return len(threads) > 0, err
 }
 
 // kill ends the statement of a connection that was given up. The server would go on, and hold its locks, until it next

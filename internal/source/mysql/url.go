@@ -22,7 +22,7 @@ var modeWords = map[string]source.TLSMode{
 	"false": source.TLSDisable, "0": source.TLSDisable, "disable": source.TLSDisable, "disabled": source.TLSDisable,
 	"skip-verify": source.TLSRequire, "require": source.TLSRequire, "required": source.TLSRequire, "trust": source.TLSRequire,
 	"accept-invalid-certs": source.TLSRequire, `{"rejectunauthorized":false}`: source.TLSRequire,
-	"true": source.TLSVerifyFull, "1": source.TLSVerifyFull, "strict": source.TLSVerifyFull, "verify-ca": source.TLSVerifyFull,
+	"true": source.TLSVerifyFull, "1": source.TLSVerifyFull, "strict": source.TLSVerifyFull, "verify-ca": source.TLSVerifyCA,
 	"verify-full": source.TLSVerifyFull, "verify-identity": source.TLSVerifyFull, `{"rejectunauthorized":true}`: source.TLSVerifyFull,
 }
 
@@ -150,6 +150,23 @@ func configureTLS(config *gomysql.Config, host string, settings tlsSettings) err
 		config.TLS = secure
 		// That plugin sends the password itself, as a cloud's token needs.
 		config.AllowCleartextPasswords = !secure.InsecureSkipVerify
+	}
+	// A public authority vouches for anybody's certificate, so without one of the user's own, the name is checked too.
+	if settings.mode == source.TLSVerifyCA && secure.RootCAs != nil {
+		secure.InsecureSkipVerify = true
+		secure.VerifyConnection = func(state tls.ConnectionState) error { return verifyAuthority(state.PeerCertificates, secure.RootCAs) }
+	}
+	return nil
+}
+
+// verifyAuthority is crypto/tls's own check, less that of the host's name.
+func verifyAuthority(chain []*x509.Certificate, authorities *x509.CertPool) error {
+	options := x509.VerifyOptions{Roots: authorities, Intermediates: x509.NewCertPool()}
+	for _, certificate := range chain[1:] {
+		options.Intermediates.AddCert(certificate)
+	}
+	if _, err := chain[0].Verify(options); err != nil {
+		return &tls.CertificateVerificationError{UnverifiedCertificates: chain, Err: err}
 	}
 	return nil
 }

@@ -31,3 +31,15 @@ func (v version) hasWindowFunctions() bool { return !v.before(8, 0) || v.is("TiD
 
 // distributed is set where no one server sees every transaction.
 func (v version) distributed() bool { return v.is("TiDB") || v.is("Vitess") || v.is("PlanetScale") }
+
+// replicaStatus is the statement that lists a server's replication channels. MySQL 8.0 has both spellings.
+func (v version) replicaStatus() string {
+	switch {
+	case v.is("MariaDB"):
+		return "SHOW ALL SLAVES STATUS"
+	case v.before(8, 1):
+		return "SHOW SLAVE STATUS"
+	default:
+		return "SHOW REPLICA STATUS"
+	}
+}

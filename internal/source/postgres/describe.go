@@ -16,6 +16,8 @@ type relation struct {
 	Rows                   float64
 	RowSecurity, Readable  bool
 	Parent, Subscribed     bool
+	// MayShowParent is set for a view in a database that has partitions.
+	MayShowParent bool
 	// Storage is the table's file, or a hash of a view's query.
 	Storage  string
 	Stamp    string
@@ -55,7 +57,8 @@ const unversioned = `(EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND t
 func (s *Source) relationJSON() string {
 	return `json_build_object('id', c.oid, 'schema', n.nspname, 'name', c.relname, 'kind', c.relkind,
 	'rows', c.reltuples, 'rowSecurity', row_security_active(c.oid), 'readable', has_table_privilege(c.oid, 'SELECT'),
-	'parent', c.relhassubclass, 'subscribed', EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid),
+	'parent', c.relhassubclass, 'mayShowParent', c.relkind = 'v' AND EXISTS (SELECT FROM pg_inherits),
+	'subscribed', EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid),
 	'storage', CASE WHEN c.relkind = 'v' THEN (SELECT hashtext(ev_action::text) FROM pg_rewrite WHERE ev_class = c.oid AND ev_type = '1')
 		ELSE c.relfilenode::int8 END::text,
 	'columns', (SELECT json_agg(json_build_object('number', attnum::text, 'name', attname,
@@ -100,6 +103,8 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		Schema:       r.Schema,
 		From:         quoteName(r.Schema) + "." + quoteName(r.Name) + " t",
 		Rows:         int64(max(r.Rows, 0)),
+		View:         r.Kind == "v",
+		Zone:         unlessUTC(r.Server.Zone),
 		RowSecurity:  r.RowSecurity,
 		Foreign:      r.Kind == "f" || r.Kind == "m" || r.Subscribed || r.Yugabyte,
 		Storage:      r.Storage,
@@ -123,6 +128,11 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		}
 		addChildren(table, r, children)
 	}
+	if r.Parent || r.MayShowParent {
+		if err := s.weighLocks(ctx, table, r); err != nil {
+			return nil, err
+		}
+	}
 	table.NoSnapshot = s.noSnapshot(r, children)
 	table.Pinnable = r.Readable && r.Kind != "m"
 	if hasVersions(r, children) {
@@ -144,9 +154,11 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		}
 	}
 	if r.RowSecurity {
-		if table.Warnings, err = s.policyWarnings(ctx, r); err != nil {
+		warnings, err := s.policyWarnings(ctx, r)
+		if err != nil {
 			return nil, err
 		}
+		table.Warnings = append(table.Warnings, warnings...)
 	}
 	for _, index := range r.Indexes {
 		for i, number := range index.Columns {

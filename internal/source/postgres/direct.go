@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"maps"
 	"net"
 	"regexp"
@@ -77,27 +76,25 @@ func (d *direct) address() string {
 
 func (d *direct) closeIdle() { d.pool.Reset() }
 
+// close does not wait for the queries under way, as the pool would.
+func (d *direct) close() {
+	d.pool.Reset()
+	go d.pool.Close()
+}
+
 func (d *direct) run(ctx context.Context, queries []source.Query, each func(int, [][]byte) error) error {
 	for retried := false; ; retried = true {
 		conn, err := d.pool.Acquire(ctx)
 		if err != nil {
-			return d.explain(err)
+			return source.WaitError{Err: d.explain(err)}
 		}
 		var stopped error
 		delivered := false
-		pg := conn.Conn().PgConn()
-		err = d.watchdog.Watch(ctx, wireOf(pg), func(ctx context.Context, tag string) error {
-			return transact(ctx, pg, tag, queries, func(query int, texts [][]byte) bool {
-				delivered = true
-				stopped = each(query, texts)
-				return stopped == nil
-			})
+		broken, err := d.runOn(ctx, conn, queries, func(query int, texts [][]byte) bool {
+			delivered = true
+			stopped = each(query, texts)
+			return stopped == nil
 		})
-		broken := pg.IsClosed()
-		if broken {
-			awaitEnd(pg)
-		}
-		conn.Release()
 		switch {
 		case stopped != nil:
 			return stopped
@@ -112,6 +109,17 @@ func (d *direct) run(ctx context.Context, queries []source.Query, each func(int,
 		}
 		return d.explain(err)
 	}
+}
+
+// runOn releases the connection. The pool drops one that a panic has left in the middle of a result.
+func (d *direct) runOn(ctx context.Context, conn *pgxpool.Conn, queries []source.Query, each func(int, [][]byte) bool) (broken bool, err error) {
+	defer conn.Release()
+	pg := conn.Conn().PgConn()
+	err = d.watchdog.Watch(ctx, wireOf(pg), func(ctx context.Context, tag string) error { return transact(ctx, pg, tag, queries, each) })
+	if pg.IsClosed() {
+		awaitEnd(pg)
+	}
+	return pg.IsClosed(), err
 }
 
 // The most that a caller waits for the server to end a query, and how often the request is made meanwhile.
@@ -159,7 +167,7 @@ const (
 func transact(ctx context.Context, pg *pgconn.PgConn, tag string, queries []source.Query, each func(int, [][]byte) bool) error {
 	statements := []string{
 		"BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY",
-		fmt.Sprintf("SELECT FROM (SELECT %s, set_config('row_security', '%t', true)) s", settings, queries[0].AllowRowSecurity),
+		"SELECT FROM (SELECT " + settings + ", " + settingsOf(queries[0]) + ") s",
 	}
 	preamble := len(statements)
 	for _, query := range queries {
@@ -209,23 +217,26 @@ func (d *direct) connect(ctx context.Context, parameters map[string]string) (*pg
 	return pgconn.ConnectConfig(ctx, config)
 }
 
-func (d *direct) working(ctx context.Context, tag string) bool {
+// working implements source.Working.
+func (d *direct) working(ctx context.Context, tag string) (bool, error) {
+	var refusal *pgconn.PgError
 	pg, err := d.connect(ctx, nil)
+	// A refusal, such as a connection limit, shows that the server is alive. With no password, nothing shows that it is not.
+	if errors.As(err, &refusal) || errors.Is(err, source.ErrNoPassword) {
+		return true, nil
+	}
 	if err != nil {
-		// A refusal, such as a connection limit, shows that the server is alive. With no password, nothing shows that it is not.
-		var refusal *pgconn.PgError
-		return errors.As(err, &refusal) || errors.Is(err, source.ErrNoPassword)
+		return false, err
 	}
 	defer pg.Close(ctx)
 	result := pg.ExecParams(ctx, `SELECT FROM pg_stat_activity WHERE usename = session_user AND (state = 'disabled'
 		OR state = 'active' AND wait_event_type IS DISTINCT FROM 'Client' AND starts_with(query, $1))`,
 		[][]byte{[]byte(tag)}, nil, nil, nil).Read()
-	var refusal *pgconn.PgError
-	if errors.As(result.Err, &refusal) && refusal.Code == insufficientPrivilege {
-		// The server is alive, and will not say more.
-		return true
+	// The server is alive and will not say more, or a pooler that has let us in keeps the question in its queue.
+	if errors.As(result.Err, &refusal) || pgconn.Timeout(result.Err) {
+		return true, nil
 	}
-	return result.Err == nil && result.CommandTag.RowsAffected() > 0
+	return result.Err == nil && result.CommandTag.RowsAffected() > 0, result.Err
 }
 
 // otherProtocol matches what pgx says of a greeting that is not PostgreSQL's. It has no error type for that.

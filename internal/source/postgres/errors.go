@@ -78,7 +78,7 @@ func explainCode(code, message, routine string) error {
 	case code == "25P03", code == "25P04", code == "57P05":
 		return fmt.Errorf("PostgreSQL: %s; raise that limit for the login. Tideline tries again", message)
 	case code == "55P03":
-		return fmt.Errorf("the table is locked at the source (%s); Tideline waits for the lock to go", message)
+		return source.WaitError{Err: fmt.Errorf("the table is locked at the source (%s); Tideline waits for the lock to go", message)}
 	case class != "42" && class != "22" && class != "21" && class != "0A" && class != "54" && class != "3F" && class != "P0":
 		return fmt.Errorf("PostgreSQL: %s (SQLSTATE %s); Tideline tries again", message, code)
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strconv"
+	"time"
 
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -19,6 +20,7 @@ type serverState struct {
 	Recovered string
 	NextID    uint64
 	Snapshot  string
+	Zone      string
 }
 
 func (s *Source) serverJSON() string {
@@ -27,7 +29,7 @@ func (s *Source) serverJSON() string {
 	if s.statisticsWithheld.Load() {
 		recovered = "NULL"
 	}
-	return `json_build_object('database', current_database(),
+	return `json_build_object('database', current_database(), 'zone', current_setting('tideline.zone'),
 		'databaseId', (SELECT oid::int8 FROM pg_database WHERE datname = current_database()),
 		'started', extract(epoch FROM pg_postmaster_start_time())::text, 'standby', pg_is_in_recovery(),
 		'snapshot', ` + snapshotText + `, 'recovered', coalesce(` + recovered + `, 'unknown'), 'nextId', txid_snapshot_xmax(txid_current_snapshot()))`
@@ -131,8 +133,21 @@ func (b boot) since(earlier string, state serverState) source.Continuity {
 		return source.Interrupted
 	default:
 		// Once a checkpoint has overwritten resumedAt, a restart cannot be told from a copy of the files that was put back.
-		return source.Diverged
+		return afterRestart(then, now)
 	}
+}
+
+// shortRun is how briefly a server runs that sleeps when it is idle, or is stopped each night.
+const shortRun = 48 * time.Hour
+
+// afterRestart is for a server whose row versions prove nothing any more.
+func afterRestart(then, now mark) source.Continuity {
+	before, errBefore := strconv.ParseFloat(then.started, 64)
+	started, errStarted := strconv.ParseFloat(now.started, 64)
+	if errBefore == nil && errStarted == nil && started > before && started-before < shortRun.Seconds() {
+		return source.Restarting
+	}
+	return source.Diverged
 }
 
 // sinceCrash trusts row versions only if the crash ended the last run, and this one resumed above all IDs that were seen.
@@ -143,5 +158,5 @@ func (b boot) sinceCrash(then, now mark) source.Continuity {
 	if then.started != now.started && inThisRun && b.resumedAt >= then.nextID {
 		return source.Interrupted
 	}
-	return source.Diverged
+	return afterRestart(then, now)
 }

@@ -24,6 +24,8 @@ func (h *hyperdrive) address() string { return h.service.Address() }
 
 func (h *hyperdrive) closeIdle() { h.service.CloseIdle() }
 
+func (h *hyperdrive) close() { h.closeIdle() }
+
 func (h *hyperdrive) run(ctx context.Context, queries []source.Query, each func(int, [][]byte) error) error {
 	for i, query := range queries {
 		rows, err := h.service.Query(ctx, asText(query))
@@ -59,9 +61,9 @@ func asText(query source.Query) string {
 		// format calls the type's output function, which a cast does not for boolean, char and inet.
 		outer = append(outer, fmt.Sprintf("CASE WHEN num_nulls(q.c%[1]d) = 0 THEN format('%%s', q.c%[1]d) END AS c%[1]d", i))
 	}
-	return fmt.Sprintf(`SELECT %s FROM (SELECT concat(%s, set_config('transaction_read_only', 'on', true)) AS applied OFFSET 0) s,
+	return fmt.Sprintf(`SELECT %s FROM (SELECT concat(%s, %s, set_config('transaction_read_only', 'on', true)) AS applied OFFSET 0) s,
 		LATERAL (SELECT * FROM (%s) page WHERE s.applied IS NOT NULL OFFSET 0) q`,
-		strings.Join(outer, ", "), settings, query.SQL(strings.Join(inner, ", "))+" OFFSET 0")
+		strings.Join(outer, ", "), settings, zoneSetting(query), query.SQL(strings.Join(inner, ", "))+" OFFSET 0")
 }
 
 // StarbaseDB passes on PostgreSQL's message without its code.

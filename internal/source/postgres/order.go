@@ -58,12 +58,14 @@ func literal(column source.Column, v row.Value) string {
 	case isArray && format.Kind == source.JSON:
 	case isArray && format.Kind == source.Money:
 		return quoteText(withTwoDecimals(arrayLiteral(text, format), format.Scale)) + "::numeric[]::money[]"
+	case isArray && column.Instants:
+		text = arrayLiteral(endOfTime.ReplaceAllString(text, `$1+00"`), format)
 	case isArray:
 		text = arrayLiteral(text, format)
 	case format.Kind == source.Money:
 		// The cast is made as the query runs, and so under the transaction's settings.
 		return quoteText(withTwoDecimals(text, format.Scale)) + "::numeric::money"
-	case format.Kind == source.Time && strings.HasSuffix(column.Type, "with time zone") && text[len(text)-1] <= '9':
+	case format.Kind == source.Time && column.Instants && text[len(text)-1] <= '9':
 		text += "+00"
 	case column.Order == inArray(column.Expr):
 		return "ARRAY[" + inTypeOf(quoteText(text), column.Expr) + "]"
@@ -73,7 +75,13 @@ func literal(column source.Column, v row.Value) string {
 	return quoteText(text)
 }
 
+// endOfTime is where a stored array's timestamp has lost its offset.
+var endOfTime = regexp.MustCompile(`(:\d\d(?:\.\d+)?)"`)
+
 func seek(column source.Column, operator string, v row.Value) string {
+	if column.OperatorSchema == "" {
+		return ""
+	}
 	return column.Sort + " OPERATOR(" + quoteName(column.OperatorSchema) + "." + operator + ") " + inTypeOf(quoteText(v.String()), column.Expr)
 }
 

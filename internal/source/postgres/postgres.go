@@ -2,6 +2,7 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"sync"
@@ -17,6 +18,7 @@ type link interface {
 	run(ctx context.Context, queries []source.Query, each func(query int, texts [][]byte) error) error
 	address() string
 	closeIdle()
+	close()
 }
 
 // Source is a PostgreSQL database.
@@ -59,6 +61,15 @@ func settingsFor(scope string) string {
 	set_config('application_name', '%s', %[1]s)`, scope, readerName)
 }
 
+// settingsOf follows settings, with what differs from one query to the next.
+func settingsOf(query source.Query) string {
+	return fmt.Sprintf("set_config('row_security', '%t', true), %s", query.AllowRowSecurity, zoneSetting(query))
+}
+
+func zoneSetting(query source.Query) string {
+	return "set_config('TimeZone', " + quoteText(cmp.Or(query.Zone, "UTC")) + ", true)"
+}
+
 // readerName marks Tideline's own transactions, which cannot commit a row.
 const readerName = "tideline (read only)"
 
@@ -66,6 +77,9 @@ const readerName = "tideline (read only)"
 func (s *Source) Read(ctx context.Context, query source.Query, each func(row.Row) error) error {
 	var r row.Row
 	err := s.link.run(ctx, []source.Query{query}, func(_ int, texts [][]byte) (err error) {
+		if query.Zone != "" {
+			instantsInUTC(query.Columns, texts)
+		}
 		if r, err = source.AppendRow(r[:0], query.Columns, texts); err != nil {
 			return source.NameRow(err, query, texts)
 		}
@@ -87,6 +101,9 @@ func (s *Source) Dialect() *source.Dialect {
 
 // CloseIdle implements source.Source.
 func (s *Source) CloseIdle() { s.link.closeIdle() }
+
+// Close implements source.Source.
+func (s *Source) Close() { s.link.close() }
 
 func scalar(expr, from string) source.Query {
 	return source.Query{Columns: []source.Column{source.Computed(expr, source.Text)}, From: from}

@@ -21,10 +21,12 @@ type slot struct {
 }
 
 // slotSettings follow those of every query. The server ends the stream of a process that hangs, and gives up a slot that open
-// transactions hold up for long. From version 14 on, it also notices a process that dies or hangs before the stream starts.
+// transactions hold up for long. From version 14 on, it also notices a process that dies or hangs before the stream starts,
+// except on Windows, where that setting is refused.
 const slotSettings = `SELECT set_config(name, value, false) FROM pg_settings JOIN (VALUES
 	('wal_sender_timeout', '15s'), ('lock_timeout', '30s'), ('statement_timeout', '0'),
-	('client_connection_check_interval', '1s'), ('idle_session_timeout', '15s')) wanted (name, value) USING (name)`
+	('client_connection_check_interval', '1s'), ('idle_session_timeout', '15s')) wanted (name, value) USING (name)
+	WHERE name <> 'client_connection_check_interval' OR version() !~* 'windows|mingw|visual c|msvc'`
 
 // connectForSlot returns one that has yet to start.
 func (d *direct) connectForSlot(ctx context.Context) (*slot, error) {

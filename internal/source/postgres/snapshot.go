@@ -83,7 +83,7 @@ func (t *transaction) Read(ctx context.Context, query source.Query, each func(ro
 }
 
 func (t *transaction) run(ctx context.Context, queries []source.Query, each func(int, [][]byte) error) error {
-	statements := []string{fmt.Sprintf("SELECT FROM set_config('row_security', '%t', true)", queries[0].AllowRowSecurity)}
+	statements := []string{"SELECT FROM (SELECT " + settingsOf(queries[0]) + ") s"}
 	for _, query := range queries {
 		statements = append(statements, query.SQL(source.Exprs(query.Columns)))
 	}

@@ -225,6 +225,7 @@ func (types catalogTypes) column(a attribute) source.Column {
 		Expr:     expr,
 		Format:   types.format(id),
 		Family:   families[id],
+		Instants: types.hasInstants(id),
 	}
 	c.Order = types.order(expr, id, c.Format)
 	if types[id].HiddenOperators {

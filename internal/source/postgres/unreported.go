@@ -14,6 +14,7 @@ import (
 //
 //   - One table's, when a transaction that was seen writing to it has ended.
 //   - Every table's, when a session has not been seen idle for unreportedFor, and has ended a transaction meanwhile.
+//     A session that is first seen inside a transaction may have ended one just before, if anything was committed then.
 //
 // Where the sessions tell nothing, the whole server counts as one that is never idle, and ends one with each commit.
 const unreportedFor = 8 * time.Second
@@ -58,7 +59,12 @@ type busySession struct {
 	session
 	since time.Time
 	first string
+	// afterCommit is set if it was first seen within reportDelay of a commit.
+	afterCommit bool
 }
+
+// reportDelay is how long an idle session may put off its report.
+const reportDelay = 11 * time.Second
 
 // note takes what a probe has seen. sessions is nil where they tell nothing.
 func (u *unreported) note(snapshot string, sessions map[string]session, now time.Time) {
@@ -82,11 +88,12 @@ func (u *unreported) note(snapshot string, sessions map[string]session, now time
 	for id, s := range sessions {
 		b, known := u.busy[id]
 		if !known {
-			b = busySession{since: now, first: s.transaction}
+			b = busySession{since: now, first: s.transaction, afterCommit: now.Sub(u.committedAt) < reportDelay && id != ""}
 		}
 		b.session = s
 		busy[id] = b
-		doubt = doubt || now.Sub(b.since) >= unreportedFor && s.transaction != b.first && !u.committedAt.Before(b.since)
+		mayHaveCommitted := b.afterCommit || s.transaction != b.first && !u.committedAt.Before(b.since)
+		doubt = doubt || now.Sub(b.since) >= unreportedFor && mayHaveCommitted
 	}
 	u.busy = busy
 	if !doubt {

@@ -19,14 +19,15 @@ func TestWhichSessionsMoveAStamp(t *testing.T) {
 		// written and other are the stamps of tables 1 and 2 after 20 probes.
 		written, other string
 	}{
-		"idle sessions":         {func(int) []string { return []string{} }, true, "", ""},
-		"one long transaction":  {func(int) []string { return in(1, "1") }, true, "", ""},
-		"a job":                 {func(s int) []string { return in(s, "") }, true, "+2", "+2"},
-		"a job that only reads": {func(s int) []string { return in(s, "") }, false, "", ""},
-		"a busy pooled session": {func(s int) []string { return in(s, "")[:min(s%5, 1)] }, true, "", ""},
-		"a batch that ends":     {func(s int) []string { return in(s/19, map[int]string{0: "9 1"}[s/19])[:min(s/15, 1)] }, true, "+1", ""},
-		"no sessions, commits":  {nil, true, "+2", "+2"},
-		"no sessions, at rest":  {nil, false, "+1", "+1"},
+		"idle sessions":             {func(int) []string { return []string{} }, true, "", ""},
+		"one long transaction":      {func(int) []string { return in(1, "1") }, false, "", ""},
+		"one that follows a commit": {func(int) []string { return in(1, "1") }, true, "+1", "+1"},
+		"a job":                     {func(s int) []string { return in(s, "") }, true, "+2", "+2"},
+		"a job that only reads":     {func(s int) []string { return in(s, "") }, false, "", ""},
+		"a busy pooled session":     {func(s int) []string { return in(s, "")[:min(s%5, 1)] }, true, "", ""},
+		"a batch that ends":         {func(s int) []string { return in(s/19, map[int]string{0: "9 1"}[s/19])[:min(s/15, 1)] }, true, "+1", ""},
+		"no sessions, commits":      {nil, true, "+2", "+2"},
+		"no sessions, at rest":      {nil, false, "+1", "+1"},
 	} {
 		u := unreported{snapshot: "at rest"}
 		start := time.Unix(1000, 0)

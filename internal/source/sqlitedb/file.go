@@ -103,7 +103,7 @@ func (f file) inspect(ctx context.Context) (database, error) {
 	}
 	lock.Release()
 	stat := info.Sys().(*syscall.Stat_t)
-	found := database{id: path}
+	found := database{id: path, blocksWriter: !lock.WAL}
 	// A deleted file's inode is used again at once, so it names a file only together with the time of its birth.
 	if born, known := birthTime(path); known {
 		found.id = fmt.Sprintf("file %d:%d born %d", stat.Dev, stat.Ino, born)
@@ -126,6 +126,11 @@ func (f file) explain(err error) error {
 	case errors.Is(err, sqlite.ErrCannotOpen), errors.Is(err, sqlite.ErrNotADB),
 		errors.Is(err, os.ErrNotExist), errors.Is(err, os.ErrPermission), errors.Is(err, syscall.ENOTDIR):
 		return source.Lasting("check the path in the source URL, and the file's permissions", "cannot read %s: %v", f.path, err)
+	case errors.Is(err, sqlite.ErrHotJournal):
+		return source.Lasting("open it once with write access, as its application or the sqlite3 command does, which rolls the journal back",
+			"a writer of %s has crashed in a transaction, and Tideline never writes to a source", f.path)
+	case errors.Is(err, sqlite.ErrBusy):
+		return source.WaitError{Err: fmt.Errorf("cannot read %s: %w; Tideline tries again", f.path, err)}
 	case isComing(sqlite.MissingTable(err), *f.coming.Load()):
 		return errNotWhole(sqlite.MissingTable(err))
 	case errors.Is(err, sqlite.ErrSQL):

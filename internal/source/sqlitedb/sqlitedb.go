@@ -29,6 +29,8 @@ type transport interface {
 type database struct {
 	id       string
 	warnings []string
+	// blocksWriter is set where a write waits for each read.
+	blocksWriter bool
 }
 
 // Source is a database of the SQLite family.
@@ -67,6 +69,9 @@ func (s *Source) Dialect() *source.Dialect {
 	}
 	return &s.dialect
 }
+
+// Close implements source.Source. No transport has anything to close but its idle connections.
+func (s *Source) Close() { s.CloseIdle() }
 
 // Observe implements source.Source. SQLite has one writer at a time, so no transaction overtakes another.
 func (s *Source) Observe(context.Context) (source.Observation, error) {

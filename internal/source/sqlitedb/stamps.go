@@ -2,19 +2,20 @@ package sqlitedb
 
 import (
 	"context"
+	"encoding/hex"
 	"fmt"
 	"os"
 	"syscall"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
 // wholeFile is the ID of every table's stamp: SQLite does not tell which table was written.
 const wholeFile = "file"
 
-// unsettledFor is how long a file's time could hide a further write. Some file systems keep whole seconds, and a commit
-// becomes visible only some time after it is written.
+// unsettledFor is how long a file's time could hide a further write. Some file systems keep whole seconds.
 const unsettledFor = 2 * time.Second
 
 // Stamps implements source.Stamper.
@@ -24,6 +25,10 @@ func (s *Source) Stamps(context.Context, []string) (map[string]string, error) {
 
 // stamp goes by the sizes and times of a local file and its WAL. PRAGMA data_version would need a connection that stays
 // open, which keeps the application from removing the WAL or replacing the file.
+//
+// An equal stamp proves that nothing was committed, if each commit moves it no earlier than it becomes visible. Without a
+// WAL, a read waits for the commit that has written the file. With one, a commit becomes visible only after its fsync,
+// however long that takes, so the stamp has the WAL index's last commit too.
 func (s *Source) stamp() source.Stamp {
 	local, isFile := s.transport.(file)
 	if !isFile {
@@ -36,7 +41,7 @@ func (s *Source) stamp() source.Stamp {
 	value := stampOf(info)
 	// A reader may make an empty WAL.
 	if wal, err := os.Stat(path + "-wal"); err == nil && wal.Size() > 0 {
-		value += stampOf(wal)
+		value += stampOf(wal) + hex.EncodeToString(sqlite.LastCommit(path))
 	}
 	return source.Stamp{ID: wholeFile, Value: value}
 }

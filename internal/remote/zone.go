@@ -1,0 +1,23 @@
+package remote
+
+import (
+	"slices"
+
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// applyZone has a view, a policy, a where and a mask mean what they mean to the server's other sessions, for which
+// NOW() and each date depend on the time zone. Any other table is read in UTC, which costs the source least.
+func (r *Reader) applyZone() {
+	hasMask := slices.ContainsFunc(r.Table.Columns, func(c source.Column) bool { return r.Rule(c.Name).Mask != "" })
+	if !r.Table.View && !r.Table.RowSecurity && r.where == "" && !hasMask {
+		return
+	}
+	r.zone = r.Table.Zone
+	if r.zone == "" || r.Dialect.OutsideUTC == nil {
+		return
+	}
+	for i, column := range r.Table.Columns {
+		r.Table.Columns[i] = r.Dialect.OutsideUTC(column)
+	}
+}

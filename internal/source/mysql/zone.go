@@ -1,0 +1,73 @@
+package mysql
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/source"
+)
+
+// A session's time_zone decides both what NOW() gives and how a TIMESTAMP is written and compared. Where clocks go back,
+// two instants are written alike. So a query in the server's zone takes a TIMESTAMP by its seconds since 1970.
+
+// zoneSQL gives the server's zone, unless that is UTC in winter and in summer.
+const zoneSQL = `IF(CONVERT_TZ(UTC_DATE(), '+00:00', @@global.time_zone) = UTC_DATE()
+	AND CONVERT_TZ(UTC_DATE() + INTERVAL 6 MONTH, '+00:00', @@global.time_zone) = UTC_DATE() + INTERVAL 6 MONTH, '', @@global.time_zone)`
+
+// useZone takes "" for UTC.
+func (c *connection) useZone(ctx context.Context, tag, zone string) error {
+	if zone == c.zone {
+		return nil
+	}
+	err := c.query(ctx, tag+"SET time_zone = "+quoteText(cmp.Or(zone, "+00:00")), nil)
+	if err == nil {
+		c.zone = zone
+	}
+	return err
+}
+
+func isTimestamp(c source.Column) bool { return strings.HasPrefix(c.Type, "timestamp") }
+
+// inDatetime casts to the DATETIME that has as many digits as a TIMESTAMP column.
+func inDatetime(c source.Column, expr string) string {
+	return "CAST(" + expr + " AS " + strings.Replace(strings.Fields(c.Type)[0], "timestamp", "datetime", 1) + ")"
+}
+
+// timestampInUTC leaves a value as it is that has no seconds since 1970, as a zero date has none.
+func timestampInUTC(c source.Column, expr string) string {
+	return inDatetime(c, fmt.Sprintf("COALESCE(TIMESTAMP '1970-01-01 00:00:00' + INTERVAL NULLIF(UNIX_TIMESTAMP(%[1]s), 0) SECOND, %[1]s)", expr))
+}
+
+// outsideUTC implements Dialect.OutsideUTC.
+func outsideUTC(c source.Column) source.Column {
+	if isTimestamp(c) {
+		c.Sort = "t." + quoteName(c.Name)
+		c.Expr = timestampInUTC(c, c.Sort)
+		c.Order = c.Expr
+		c.Past = timestampIsPast(c.Expr)
+	}
+	return c
+}
+
+func timestampIsPast(expr string) string { return expr + " <= UTC_TIMESTAMP(6)" }
+
+// seek implements Dialect.Seek for a TIMESTAMP outside UTC. Its bounds are in local time, and are wider than the
+// comparison only within two hours of when clocks go back.
+func seek(c source.Column, operator string, v row.Value) string {
+	at := inDatetime(c, literal(c, v))
+	bound := func(wider string, hours int) string {
+		return fmt.Sprintf("COALESCE(%[1]s(CONVERT_TZ(%[2]s, '+00:00', @@session.time_zone), "+
+			"CONVERT_TZ(%[2]s + INTERVAL %[3]d HOUR, '+00:00', @@session.time_zone) - INTERVAL %[3]d HOUR), %[2]s)", wider, at, hours)
+	}
+	var bounds []string
+	if operator[0] != '<' {
+		bounds = append(bounds, c.Sort+" >= "+bound("LEAST", 2))
+	}
+	if operator[0] != '>' {
+		bounds = append(bounds, c.Sort+" <= "+bound("GREATEST", -2))
+	}
+	return source.And(bounds...)
+}
