@@ -18,13 +18,14 @@ func evictAll(t *testing.T, owner testbed.Session, others int, table string) {
 		for i := range others {
 			owner.Exec(fmt.Sprint("SELECT * FROM other", i))
 		}
-		owner.Exec("FLUSH TABLES")
+		// InnoDB evicts once a second, and to ask about a table counts as using it.
+		owner.Exec("FLUSH TABLES", "DO SLEEP(2)")
 		return owner.Exec("SELECT UPDATE_TIME FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE() AND TABLE_NAME = '" + table + "'")[0][0] == "NULL"
 	})
 }
 
 func TestMySQLHidesNoWriteToATableThatItForgets(t *testing.T) {
-	const others = 450
+	const others = 900
 	onEachMySQL(t, func(t *testing.T, version string, server *testbed.MySQLServer) {
 		db := server.Database(t)
 		db.Exec("CREATE TABLE item (id int AUTO_INCREMENT PRIMARY KEY, v int)", "INSERT INTO item VALUES (1, 0)", "ANALYZE TABLE item")
@@ -38,24 +39,24 @@ func TestMySQLHidesNoWriteToATableThatItForgets(t *testing.T) {
 		c.sync()
 		c.settle("item")
 		if version == "mysql-8.4" {
-			// It shows a lower AUTO_INCREMENT for a table outside its cache, which is no change.
 			owner.Exec("SET information_schema_stats_expiry = 0")
-			s := openMySQL(t, db.URL)
-			before := describe(t, s, "item").Stamp
-			evictAll(t, owner, others, "item")
-			stamps, err := s.Stamps(ctx, before.IDs())
-			require.NoError(t, err)
-			epochAt := strings.LastIndex(before.Value, " ")
-			require.Equal(t, before.Value[:epochAt], stamps[before.ID][:epochAt])
-
-			owner.Exec("UPDATE item SET v = 1")
-			evictAll(t, owner, others, "item")
-			c.serveUntilRows("SELECT v FROM item", "[[1]]")
-			c.settle("item")
 		}
+		// MySQL 8 shows a lower AUTO_INCREMENT for a table outside its cache, which is no change.
+		s := openMySQL(t, db.URL)
+		before := describe(t, s, "item").Stamp
+		evictAll(t, owner, others, "item")
+		stamps, err := s.Stamps(ctx, before.IDs())
+		require.NoError(t, err)
+		epochAt := strings.LastIndex(before.Value, " ")
+		require.Equal(t, before.Value[:epochAt], stamps[before.ID][:epochAt])
+
+		owner.Exec("UPDATE item SET v = 1")
+		evictAll(t, owner, others, "item")
+		c.serveUntilRows("SELECT v FROM item", "[[1]]")
+		c.settle("item")
 		owner.Exec("TRUNCATE item")
 		c.serveUntilRows("SELECT count(*) FROM item", "[[0]]")
-	}, "--table-definition-cache=400", "--table-open-cache=64", "--innodb-file-per-table=0")
+	}, "--table-definition-cache=400", "--table-open-cache=64", "--innodb-file-per-table=0", "--max-connections=100")
 }
 
 func TestTheLagGrowsOnAMySQLReplicaThatHasStopped(t *testing.T) {

@@ -42,7 +42,9 @@ func (e *Engine) TendSources(ctx context.Context) {
 		links := e.Catalog.Links()
 		e.closeLogs(links)
 		for id, link := range links {
-			tending.Go(func() { e.tendLog(ctx, id, link, time.Now()) })
+			if now := time.Now(); !e.source(id).log.Resting(now) {
+				tending.Go(func() { e.tendLog(ctx, id, link, now) })
+			}
 			tending.Go(func() { e.probe(ctx, id, link) })
 		}
 	}

@@ -18,7 +18,6 @@ import (
 	"maps"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/source"
@@ -30,13 +29,13 @@ const maxBehindTime = 15 * time.Second
 
 // Stream is one source's log, with its subscriptions. It is safe for concurrent use.
 type Stream struct {
-	log      source.Log
-	lookTook atomic.Int64
+	log source.Log
 
 	// mu also guards every subscription.
 	mu         sync.Mutex
 	byRelation map[uint32][]*Subscription
 	all        map[*Subscription]bool
+	restsUntil time.Time
 	// receiving is the transaction that is coming in, and touched the subscriptions that it has keys for.
 	receiving uint32
 	touched   []*Subscription
@@ -114,7 +113,7 @@ func (s *Stream) Check(ctx context.Context) error {
 	if err == nil {
 		look, err = s.look(ctx, subscriptions)
 	}
-	s.lookTook.Store(int64(time.Since(began)))
+	rest := min(checkRest*time.Since(began), longestCheckRest)
 	if err == nil {
 		err = s.Await(ctx, look.Position)
 	}
@@ -125,11 +124,22 @@ func (s *Stream) Check(ctx context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.caughtUpAt = began
+	// Tend is called only each second.
+	s.restsUntil = began.Add(rest - time.Second)
 	return nil
 }
 
-// LookTook is how long the last Check has looked for migrations.
-func (s *Stream) LookTook() time.Duration { return time.Duration(s.lookTook.Load()) }
+// The source rests checkRest times as long as its catalog took to look through, which is long with many partitions.
+const (
+	checkRest        = 60
+	longestCheckRest = 4 * time.Second
+)
+
+func (s *Stream) resting(now time.Time) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.ended == nil && now.Before(s.restsUntil)
+}
 
 // Confirm fails if any of the subscriptions is broken, as by a migration of its table.
 func (s *Stream) Confirm(ctx context.Context, subscriptions []*Subscription) error {

@@ -35,7 +35,6 @@ type Upkeep struct {
 	source       source.Source
 	publications []string
 	nextTry      time.Time
-	nextCheck    time.Time
 	admittedAt   time.Time
 	wait         time.Duration
 
@@ -77,6 +76,12 @@ func (u *Upkeep) close(reason error) {
 		stream.Close(reason)
 		u.set(nil, reason)
 	}
+}
+
+// Resting reports whether the stream is sound, and was checked so lately that Tend should be skipped.
+func (u *Upkeep) Resting(now time.Time) bool {
+	stream, _ := u.Stream()
+	return stream != nil && stream.resting(now)
 }
 
 // Tend opens or checks the stream of the given publications. With none, it closes it. Call it each second.
@@ -121,16 +126,7 @@ func (u *Upkeep) Tend(ctx context.Context, s source.Source, publications []strin
 // admitEvery bounds how long a stream goes on after a new rule or a new column has made it carry too much.
 const admitEvery = 5 * time.Second
 
-// The source rests checkRest times as long as its catalog took to look through, which is long with many partitions.
-const (
-	checkRest        = 60
-	longestCheckRest = 5 * time.Second
-)
-
 func (u *Upkeep) check(ctx context.Context, stream *Stream, now time.Time) error {
-	if now.Before(u.nextCheck) && stream.Err() == nil {
-		return nil
-	}
 	if now.Sub(u.admittedAt) >= admitEvery {
 		if err := u.Admit(ctx, u.publications); err != nil {
 			stream.Close(err)
@@ -138,10 +134,7 @@ func (u *Upkeep) check(ctx context.Context, stream *Stream, now time.Time) error
 		}
 		u.admittedAt = now
 	}
-	err := stream.Check(ctx)
-	// The next call comes a second later anyway.
-	u.nextCheck = now.Add(min(checkRest*stream.LookTook(), longestCheckRest) - time.Second)
-	return err
+	return stream.Check(ctx)
 }
 
 func (u *Upkeep) open(ctx context.Context) error {

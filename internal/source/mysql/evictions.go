@@ -3,7 +3,6 @@ package mysql
 import (
 	"context"
 	"strconv"
-	"strings"
 	"sync"
 	"time"
 
@@ -11,8 +10,8 @@ import (
 )
 
 // A table with no update time may have been written and then evicted, or truncated. Either needs the server both to write
-// to its redo log and to close a table. So the epoch moves when both have happened since it last did, and with it the
-// stamps of such tables. On a server that keeps doing both, they are polled every epochLasts.
+// and to close a table. So the epoch moves when both have happened, and with it the stamps of such tables. On a server
+// that keeps doing both, they are polled every epochLasts.
 const epochLasts = 8 * time.Second
 
 // evictions keeps the epoch. It is safe for concurrent use.
@@ -22,29 +21,42 @@ type evictions struct {
 	// began is when the epoch did, and counted is what the server had done by then.
 	began   time.Time
 	counted serverWork
+	// writtenBefore is that of the epoch before. A statement's rows are counted before it commits, so each write must move
+	// the epoch once more.
+	writtenBefore string
 }
 
 // serverWork is zero if the server does not tell.
 type serverWork struct {
-	logged string
-	closed int64
+	written string
+	closed  int64
+}
+
+// writeCounters move with each write to InnoDB, and with no read. MySQL's redo log also grows when it opens a table.
+func (v version) writeCounters() string {
+	if v.is("MariaDB") {
+		return "'Innodb_lsn_current', 'Innodb_log_write_requests'"
+	}
+	return "'Innodb_rows_inserted', 'Innodb_rows_updated', 'Innodb_rows_deleted', 'Com_commit', 'Com_xa_commit'"
 }
 
 func (s *Source) countWork(ctx context.Context) (work serverWork, err error) {
-	results, err := s.strings(ctx, `SHOW GLOBAL STATUS WHERE Variable_name IN
-		('Innodb_log_write_requests', 'Innodb_lsn_current', 'Opened_tables', 'Open_tables', 'Com_truncate')`)
+	results, err := s.strings(ctx, "SHOW GLOBAL STATUS WHERE Variable_name IN ('Opened_tables', 'Open_tables', 'Com_truncate', "+s.version.Load().writeCounters()+")")
 	if source.IsLasting(err) {
 		return work, nil
 	}
 	for _, variable := range results[0] {
 		count, _ := strconv.ParseInt(variable[1], 10, 64)
-		switch name := variable[0]; {
-		case strings.HasPrefix(name, "Innodb"):
-			work.logged += " " + variable[1]
-		case name == "Open_tables":
-			work.closed -= count
-		default:
+		switch variable[0] {
+		case "Opened_tables":
 			work.closed += count
+		case "Open_tables":
+			work.closed -= count
+		case "Com_truncate":
+			work.closed += count
+			fallthrough
+		default:
+			work.written += " " + variable[1]
 		}
 	}
 	return work, err
@@ -64,6 +76,7 @@ func (e *evictions) epochBeforeRead(ctx context.Context, s *Source) (int, error)
 	if err == nil && e.began.IsZero() {
 		e.began = time.Now()
 		e.counted = work
+		e.writtenBefore = work.written
 	}
 	return e.epoch, err
 }
@@ -79,9 +92,10 @@ func (e *evictions) epochAfterProbe(ctx context.Context, s *Source) (int, error)
 	work, err := s.countWork(ctx)
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if err == nil && (work.logged == "" || work.logged != e.counted.logged && work.closed != e.counted.closed) {
+	if err == nil && (work.written == "" || work.written != e.writtenBefore && work.closed != e.counted.closed) {
 		e.epoch++
 		e.began = time.Now()
+		e.writtenBefore = e.counted.written
 		e.counted = work
 	}
 	return e.epoch, err
