@@ -59,6 +59,21 @@ func TestMySQLHidesNoWriteToATableThatItForgets(t *testing.T) {
 	}, "--table-definition-cache=400", "--table-open-cache=64", "--innodb-file-per-table=0", "--max-connections=100")
 }
 
+func TestMySQLHidesNoSwapOfTablesThatHaveNoUpdateTime(t *testing.T) {
+	onEachMySQL(t, func(t *testing.T, _ string, server *testbed.MySQLServer) {
+		db := server.Database(t)
+		createPair(db)
+		db.Exec("UPDATE b SET v = 2")
+		server.Stop()
+		server.Start()
+		c := replicate(t, db.URL, "")
+		c.sync()
+		c.settle("a")
+		db.Connect().Exec("RENAME TABLE a TO away, b TO a, away TO b")
+		c.serveUntilRows("SELECT a.v, b.v FROM a, b", "[[2,1]]")
+	})
+}
+
 func TestTheLagGrowsOnAMySQLReplicaThatHasStopped(t *testing.T) {
 	onEachMySQL(t, func(t *testing.T, version string, server *testbed.MySQLServer) {
 		primary := testbed.StartMySQL(t, version, "--server-id=1", "--log-bin=log")
@@ -84,6 +99,9 @@ func TestTheLagGrowsOnAMySQLReplicaThatHasStopped(t *testing.T) {
 		c.sync()
 		require.True(t, c.currentAt().Before(noticed))
 		require.Regexp(t, "replica that has stopped", c.status("a").Warnings)
+		late := replicate(t, db.URL, "tables: [a]")
+		late.sync()
+		require.True(t, late.currentAt().Before(noticed))
 
 		db.Exec("START " + word)
 		awaitWay(report.WayWatched)

@@ -40,9 +40,9 @@ func (c *copyOf) mostReadsAtOnce(tables []string) int32 {
 	return most.Load()
 }
 
-func TestTablesWithManyPartitionsAreReadOneAtATime(t *testing.T) {
+func TestTablesWithManyPartitionsTakeTurnsAtTheLockTable(t *testing.T) {
 	t.Parallel()
-	db := testbed.StartPostgres(t, "max_connections=20", "max_locks_per_transaction=10").Database(t)
+	db := testbed.StartPostgres(t, "max_connections=12", "max_locks_per_transaction=10").Database(t)
 	tables := []string{"p0", "p1", "p2", "shown"}
 	for _, name := range tables[:3] {
 		db.Exec("CREATE TABLE " + name + " (id int PRIMARY KEY) PARTITION BY HASH (id)")
@@ -53,7 +53,7 @@ func TestTablesWithManyPartitionsAreReadOneAtATime(t *testing.T) {
 	}
 	db.Exec("CREATE VIEW shown AS SELECT * FROM p0", "CREATE VIEW small AS SELECT * FROM p0_0")
 	require.EqualValues(t, 1, replicate(t, db.URL, "tables: ["+strings.Join(tables, ", ")+"]").mostReadsAtOnce(tables))
-	require.False(t, describe(t, openPostgres(t, db.URL), "small").OneAtATime)
+	require.InDelta(t, 0.05, describe(t, openPostgres(t, db.URL), "small").Share, 0.01, "a view on one partition overlaps with them")
 
 	for i := range 7 {
 		db.Exec(fmt.Sprintf("CREATE INDEX ON p0 ((id + %d))", i))
@@ -69,7 +69,7 @@ func TestReadsOfASQLiteFileOverlapOnlyInWALMode(t *testing.T) {
 		tables = append(tables, fmt.Sprint("t", i))
 		db.Exec("CREATE TABLE "+tables[i]+" (id INTEGER PRIMARY KEY)", "INSERT INTO "+tables[i]+" VALUES "+tuples(1, 20000, "%d"))
 	}
-	require.False(t, describe(t, replicate(t, db.URL, "").Links()["default"], "t0").OneAtATime)
+	require.Zero(t, describe(t, replicate(t, db.URL, "").Links()["default"], "t0").Share)
 	db.Exec("PRAGMA journal_mode = DELETE")
 	require.EqualValues(t, 1, replicate(t, db.URL, "tables: ["+strings.Join(tables, ", ")+"]").mostReadsAtOnce(tables))
 }

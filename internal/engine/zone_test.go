@@ -34,18 +34,19 @@ func TestNOWPicksTheRowsThatItPicksForTheOwner(t *testing.T) {
 	}
 }
 
-// expectSameInAnyZone demands that the table event is stored alike, whether or not a where has it read in the server's zone.
+// expectSameInAnyZone demands that the table event is stored alike, whether or not a where, a view or a mask has it read in the server's zone.
 // Its instants are its key and its cursor, and lie around the hour that comes twice.
 func expectSameInAnyZone(t *testing.T, db *testbed.Database, change string) {
-	c := replicate(t, db.URL, `{pageSize: 2, tables: [event, {table: event, destTable: local, where: "v >= 0"},
+	db.Exec("CREATE VIEW shown AS SELECT * FROM event")
+	c := replicate(t, db.URL, `{pageSize: 2, tables: [event, {table: event, destTable: local, where: "v >= 0"}, {table: shown, cursorColumn: at},
 		{table: event, destTable: followed, where: "v >= 0", cursorColumn: at}]}`)
-	masked := replicate(t, db.URL, "mask: {seen: seen}")
+	masked := replicate(t, db.URL, "mask: {seen: CASE WHEN v >= 0 THEN seen END}")
 	for _, change := range []string{"", change} {
 		if change != "" {
 			db.Exec(change)
 		}
 		require.NotZero(t, c.sync())
-		for _, table := range []string{"local", "followed"} {
+		for _, table := range []string{"local", "shown", "followed"} {
 			c.expect("SELECT * FROM "+table+" ORDER BY at", c.query("SELECT * FROM event ORDER BY at"))
 			require.True(t, c.verify(table, nil).Equal, table)
 		}
@@ -79,6 +80,23 @@ func TestMySQLTimestampsStayInUTCUnderAWhere(t *testing.T) {
 			"INSERT INTO event VALUES "+tuples(-7, 2, fmt.Sprintf("FROM_UNIXTIME(%d.25 + 1200 * %%[1]d), 0, FROM_UNIXTIME(%[1]d + 1200 * %%[1]d)", change)),
 			"INSERT INTO event VALUES ('1970-01-01 00:00:01', 0, 0), ('1970-01-01 00:00:02', 0, NULL), ('1970-01-01 00:00:03', 0, '2038-01-19 03:14:07')")
 		expectSameInAnyZone(t, db, fmt.Sprintf("INSERT INTO event VALUES (FROM_UNIXTIME(%d + 2500), 1, NULL)", change))
+	})
+}
+
+func TestAChangeOfTheServersZoneReachesWheresAndMasks(t *testing.T) {
+	t.Parallel()
+	onOwnServers(t, 7, func(t *testing.T, db *testbed.Database, zoneless string) {
+		zoned, change := "timestamptz", []string{"ALTER DATABASE " + db.Name + " SET timezone = 'UTC'", "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = 'reader'"}
+		if zoneless != "timestamp" {
+			zoned, change = "timestamp NULL", []string{"SET GLOBAL time_zone = '+00:00'"}
+		}
+		db.Exec("CREATE TABLE event (id int PRIMARY KEY, at "+zoned+", day date)", "INSERT INTO event (id, at) VALUES (1, '2024-06-01 03:00'), (2, '2024-06-02 03:00')")
+		c := replicate(t, db.URL, `tables: [{table: event, where: "at >= '2024-06-01'", mask: {day: CAST(at AS date)}}]`)
+		c.sync()
+		c.expect("SELECT id, day FROM event", `[[1,"2024-06-01"],[2,"2024-06-02"]]`)
+		db.Exec(change...)
+		c.sync()
+		c.expect("SELECT id, day FROM event", `[[2,"2024-06-01"]]`)
 	})
 }
 

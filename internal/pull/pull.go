@@ -145,8 +145,9 @@ func (p *puller) pull(ctx context.Context, lessons retry) error {
 // upstreamTime is as of when a server that replicates another has answered, or zero. One that has stalled brings nothing new.
 func (p *puller) upstreamTime() time.Time {
 	switch table := p.reader.Table; {
-	case table.Stalled && p.Table.FreshAt != 0:
-		return time.UnixMilli(p.Table.FreshAt)
+	case table.Stalled:
+		// Nothing tells since when, so a first copy counts as old as can be.
+		return time.UnixMilli(max(p.Table.FreshAt, 1))
 	case table.Behind > 0:
 		return p.at.Pass.Began.Add(-table.Behind)
 	default:

@@ -94,6 +94,9 @@ func basisOf(p *remote.Reader) basis {
 	for _, column := range p.Stored() {
 		values = append(values, column.ID, column.Type, column.Revision)
 	}
+	if p.Zone() != "" {
+		values = append(values, p.Zone())
+	}
 	return basis{Provenance: provenanceOf(p), Values: policy.Hash(values...), Storage: policy.Hash(p.Table.Storage, strconv.Itoa(p.Cursor))}
 }
 

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/wait"
 )
@@ -16,7 +18,9 @@ const (
 	slowFor   = time.Minute
 	// reservedLanes is how many connections slow tables leave to the others.
 	reservedLanes = 2
-	laneName      = "a connection to the source"
+	// allShares stands for a Share of 1.
+	allShares = 1000
+	laneName  = "a connection to the source"
 )
 
 // Link is a source with a queue for its connections. Any query may take a general lane. When those are full, one whose
@@ -25,25 +29,25 @@ const (
 type Link struct {
 	source.Source
 	general, reserved *wait.Queue
-	// alone is entered before a lane, for a table that is source.Table.OneAtATime.
-	alone *wait.Queue
+	// shares is taken from before a lane, by a table that has a source.Table.Share.
+	shares *semaphore.Weighted
 
 	mu sync.Mutex
-	// slowUntil and oneAtATime are by the name of the table at the source.
-	slowUntil  map[string]time.Time
-	oneAtATime map[string]bool
+	// slowUntil and shareOf are by the name of the table at the source.
+	slowUntil map[string]time.Time
+	shareOf   map[string]int64
 }
 
 // NewLink wraps a source that runs up to the given number of queries at once.
 func NewLink(s source.Source, queries int) *Link {
 	reserved := min(reservedLanes, queries/2)
 	return &Link{
-		Source:     s,
-		general:    wait.NewQueue(laneName, queries-reserved),
-		reserved:   wait.NewQueue(laneName, reserved),
-		alone:      wait.NewQueue("its turn among the tables that are read one at a time", 1),
-		slowUntil:  map[string]time.Time{},
-		oneAtATime: map[string]bool{},
+		Source:    s,
+		general:   wait.NewQueue(laneName, queries-reserved),
+		reserved:  wait.NewQueue(laneName, reserved),
+		shares:    semaphore.NewWeighted(allShares),
+		slowUntil: map[string]time.Time{},
+		shareOf:   map[string]int64{},
 	}
 }
 
@@ -56,7 +60,7 @@ func (l *Link) DescribeInTurn(ctx context.Context, name string) (table *source.T
 	if err == nil {
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		l.oneAtATime[name] = table.OneAtATime
+		l.shareOf[name] = int64(table.Share * allShares)
 	}
 	return table, err
 }
@@ -80,13 +84,11 @@ type query func(ctx context.Context, deliver func() error) error
 
 // run waits for a lane, and returns how long the query then took.
 func (l *Link) run(ctx context.Context, table string, do query) (time.Duration, error) {
-	if l.isOneAtATime(table) {
-		turn, err := l.alone.Enter(ctx)
-		if err != nil {
-			return 0, err
-		}
-		defer turn.Leave()
+	release, err := l.takeShare(ctx, table)
+	if err != nil {
+		return 0, err
 	}
+	defer release()
 	for {
 		lane, err := l.enter(ctx, table)
 		if err != nil {
@@ -122,10 +124,16 @@ func (l *Link) runIn(ctx context.Context, lane *wait.Place, table string, do que
 	return do(ctx, running.deliver)
 }
 
-func (l *Link) isOneAtATime(table string) bool {
+// takeShare waits only for queries of the source, and so counts as its work.
+func (l *Link) takeShare(ctx context.Context, table string) (release func(), err error) {
 	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.oneAtATime[table]
+	share := l.shareOf[table]
+	l.mu.Unlock()
+	if share == 0 {
+		return func() {}, nil
+	}
+	defer wait.Work(ctx)()
+	return func() { l.shares.Release(share) }, l.shares.Acquire(ctx, share)
 }
 
 func (l *Link) isSlow(table string) bool {

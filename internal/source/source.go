@@ -117,8 +117,12 @@ type Table struct {
 	View bool
 	// Zone is the time zone of the server's other sessions. It is empty for UTC.
 	Zone string
-	// OneAtATime is set if a query on the table harms the source when it overlaps with one on another such table.
-	OneAtATime bool
+	// Offset is Zone's present offset from UTC. It is set where only a plain column of a table gives Instants exactly in
+	// Zone, since the hour is written twice in which clocks go back.
+	Offset string
+	// Share is the part that a query on the table takes of something that the source's other clients need too. The shares
+	// of queries that overlap add up to at most 1.
+	Share float64
 
 	// Versions marks which row versions are visible now, for Dialect.NewerThan. It is empty where rows carry none.
 	Versions string
@@ -241,7 +245,7 @@ type Column struct {
 	Charset string
 	// Collation is set where a literal must name it, to be compared with the column.
 	Collation string
-	// Instants is set where the text of a value has timestamps with the offset of the query's Zone.
+	// Instants is set where a value has timestamps that are written in the query's Zone.
 	Instants bool
 	// Merges is set if two values can become one in UTF-8. Order takes them for equal, and no index serves it.
 	Merges bool

@@ -55,8 +55,8 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		return nil, err
 	}
 	results, err := s.strings(ctx,
-		"SELECT TABLE_NAME, TABLE_ROWS, CREATE_TIME, ENGINE, CONCAT(@@hostname, ':', @@port), "+s.stampSQL()+", @@global.sql_mode, "+zoneSQL+
-			" FROM information_schema.TABLES"+where,
+		"SELECT TABLE_NAME, TABLE_ROWS, CREATE_TIME, ENGINE, CONCAT(@@hostname, ':', @@port), "+s.stampSQL()+", @@global.sql_mode, "+
+			zoneSQL+", "+offsetSQL+" FROM information_schema.TABLES"+where,
 		"SELECT COLUMN_NAME, DATA_TYPE, COLUMN_TYPE, IS_NULLABLE, COLLATION_NAME, NUMERIC_PRECISION, "+charsetSQL+
 			", GENERATION_EXPRESSION FROM information_schema.COLUMNS"+where+" ORDER BY ORDINAL_POSITION",
 		"SELECT INDEX_NAME, NON_UNIQUE, COLUMN_NAME, TRUE /*!80000 AND IS_VISIBLE = 'YES' */ /*M!100600 AND IGNORED = 'NO' */ FROM information_schema.STATISTICS"+
@@ -77,8 +77,8 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		Address:    s.address(),
 		NoSnapshot: s.noSnapshot(info[3]),
 		View:       info[3] == "",
-		Zone:       info[7],
 	}
+	s.describeZone(table, info[7], info[8])
 	lag.addTo(table)
 	if info[5] != "" && !s.version.Load().distributed() && lag.isSmall() {
 		table.Stamp = source.Stamp{ID: stampID(database, info[0]), Value: withEpoch(info[5], epoch)}
@@ -196,6 +196,7 @@ func describeColumn(name, dataType, fullType string, precision int) source.Colum
 		}
 	case "timestamp":
 		c.Format.Kind = source.Time
+		c.Instants = true
 		c.Past = timestampIsPast(expr)
 	case "datetime", "date":
 		c.Format.Kind = source.Time

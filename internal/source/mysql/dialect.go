@@ -53,7 +53,7 @@ func mask(column source.Column, expression string) string {
 	case kind == source.Decimal:
 		// With the column's own precision, a larger value would silently become the largest that fits.
 		return "CAST(" + expression + " AS DECIMAL(65" + own[strings.Index(own, ","):] + ")"
-	case isTimestamp(column):
+	case column.Instants:
 		return timestampInUTC(column, expression)
 	case kind == source.Time:
 		return "CAST(" + expression + " AS " + own + ")"

@@ -9,9 +9,9 @@ import (
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-// A table with no update time may have been written and then evicted, or truncated. Either needs the server both to write
-// and to close a table. So the epoch moves when both have happened, and with it the stamps of such tables. On a server
-// that keeps doing both, they are polled every epochLasts.
+// A table with no update time may have been written and then evicted, or given other rows by TRUNCATE, RENAME or ALTER.
+// Each needs the server both to write and to close a table. So the epoch moves when both have happened, and with it the
+// stamps of such tables. On a server that keeps doing both, they are polled every epochLasts.
 const epochLasts = 8 * time.Second
 
 // evictions keeps the epoch. It is safe for concurrent use.
@@ -41,7 +41,8 @@ func (v version) writeCounters() string {
 }
 
 func (s *Source) countWork(ctx context.Context) (work serverWork, err error) {
-	results, err := s.strings(ctx, "SHOW GLOBAL STATUS WHERE Variable_name IN ('Opened_tables', 'Open_tables', 'Com_truncate', "+s.version.Load().writeCounters()+")")
+	results, err := s.strings(ctx, "SHOW GLOBAL STATUS WHERE Variable_name IN ('Opened_tables', 'Open_tables', "+
+		"'Com_truncate', 'Com_rename_table', 'Com_alter_table', "+s.version.Load().writeCounters()+")")
 	if source.IsLasting(err) {
 		return work, nil
 	}
@@ -52,7 +53,7 @@ func (s *Source) countWork(ctx context.Context) (work serverWork, err error) {
 			work.closed += count
 		case "Open_tables":
 			work.closed -= count
-		case "Com_truncate":
+		case "Com_truncate", "Com_rename_table", "Com_alter_table":
 			work.closed += count
 			fallthrough
 		default:

@@ -18,7 +18,7 @@ import (
 //     There the stamp also moves each time that the age of that write doubles, which finds such a commit within its own length.
 const stamp = `CASE WHEN ENGINE = 'InnoDB' AND COALESCE(CREATE_OPTIONS, '') NOT LIKE '%partitioned%'
 		AND CONCAT(@@global.innodb_read_only) IN ('0', 'OFF') /*!80003 AND @@information_schema_stats_expiry = 0 */
-	THEN CONCAT_WS(' ', '', CREATE_TIME,
+	THEN CONCAT_WS(' ', '', CREATE_TIME, @@global.time_zone,
 		IF(UPDATE_TIME >= NOW() - INTERVAL 1 SECOND OR CREATE_TIME >= NOW() - INTERVAL 1 SECOND, NOW(6), NULL),
 		IF(UPDATE_TIME IS NULL, CONCAT(UUID_SHORT() >> 24, '` + undated + `'), CONCAT_WS(' ', UPDATE_TIME, TABLE_ROWS, AUTO_INCREMENT))
 		/*M! , FLOOR(LOG2(GREATEST(TIMESTAMPDIFF(SECOND, UPDATE_TIME, NOW()), 4))) */) END`

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -16,6 +18,17 @@ import (
 // zoneSQL gives the server's zone, unless that is UTC in winter and in summer.
 const zoneSQL = `IF(CONVERT_TZ(UTC_DATE(), '+00:00', @@global.time_zone) = UTC_DATE()
 	AND CONVERT_TZ(UTC_DATE() + INTERVAL 6 MONTH, '+00:00', @@global.time_zone) = UTC_DATE() + INTERVAL 6 MONTH, '', @@global.time_zone)`
+
+// offsetSQL gives the minutes by which the server's zone is ahead of UTC now.
+const offsetSQL = "TIMESTAMPDIFF(MINUTE, UTC_TIMESTAMP(), CONVERT_TZ(UTC_TIMESTAMP(), '+00:00', @@global.time_zone))"
+
+// describeZone takes the results of zoneSQL and offsetSQL. MariaDB keeps a TIMESTAMP exact through views and expressions.
+func (s *Source) describeZone(table *source.Table, zone, offset string) {
+	table.Zone = zone
+	if minutes, err := strconv.Atoi(offset); err == nil && zone != "" && !s.version.Load().is("MariaDB") {
+		table.Offset = time.Time{}.In(time.FixedZone("", 60*minutes)).Format("-07:00")
+	}
+}
 
 // useZone takes "" for UTC.
 func (c *connection) useZone(ctx context.Context, tag, zone string) error {
@@ -29,8 +42,6 @@ func (c *connection) useZone(ctx context.Context, tag, zone string) error {
 	return err
 }
 
-func isTimestamp(c source.Column) bool { return strings.HasPrefix(c.Type, "timestamp") }
-
 // inDatetime casts to the DATETIME that has as many digits as a TIMESTAMP column.
 func inDatetime(c source.Column, expr string) string {
 	return "CAST(" + expr + " AS " + strings.Replace(strings.Fields(c.Type)[0], "timestamp", "datetime", 1) + ")"
@@ -43,7 +54,7 @@ func timestampInUTC(c source.Column, expr string) string {
 
 // outsideUTC implements Dialect.OutsideUTC.
 func outsideUTC(c source.Column) source.Column {
-	if isTimestamp(c) {
+	if c.Instants {
 		c.Sort = "t." + quoteName(c.Name)
 		c.Expr = timestampInUTC(c, c.Sort)
 		c.Order = c.Expr

@@ -104,7 +104,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		From:         quoteName(r.Schema) + "." + quoteName(r.Name) + " t",
 		Rows:         int64(max(r.Rows, 0)),
 		View:         r.Kind == "v",
-		Zone:         unlessUTC(r.Server.Zone),
+		Zone:         s.followZone(r.Server.Zone),
 		RowSecurity:  r.RowSecurity,
 		Foreign:      r.Kind == "f" || r.Kind == "m" || r.Subscribed || r.Yugabyte,
 		Storage:      r.Storage,

@@ -10,9 +10,10 @@ import (
 // A query locks every partition that it may read, and each index of those. All sessions share one table of locks, and
 // once that is full, the application's own statements fail.
 const (
-	// overlappingShare is the part of the lock table up to which queries on several tables may overlap.
-	overlappingShare = 1.0 / 16
-	worryingShare    = 0.75
+	// Queries that overlap may take ownShare of the lock table. Those under smallShare are not counted.
+	ownShare      = 0.5
+	smallShare    = 1.0 / 64
+	worryingShare = 0.75
 )
 
 // weighLocks works out how much of the lock table a query on a parent or a view takes.
@@ -26,7 +27,9 @@ func (s *Source) weighLocks(ctx context.Context, table *source.Table, r relation
 	if err != nil {
 		return err
 	}
-	table.OneAtATime = shares[0] > overlappingShare
+	if shares[0] > smallShare {
+		table.Share = min(shares[0]/ownShare, 1)
+	}
 	if shares[0] > worryingShare {
 		table.Warnings = append(table.Warnings, fmt.Sprintf("a query on all its partitions takes %.0f%% of the room that the server promises for locks, "+
 			"so other sessions may fail with \"out of shared memory\"; raise max_locks_per_transaction", 100*shares[0]))

@@ -31,6 +31,9 @@ type Source struct {
 	statisticsWithheld, transactionsWithheld atomic.Bool
 	unreported                               unreported
 
+	// lastZone holds the server's zone as of the last Describe.
+	lastZone atomic.Value
+
 	mu       sync.Mutex
 	lastBoot boot
 }

@@ -38,9 +38,9 @@ func withPartitions(own string) string {
 const countingSince = `concat_ws(' ', '', extract(epoch FROM pg_postmaster_start_time()), extract(epoch FROM pg_stat_get_bgwriter_stat_reset_time()),
 	(SELECT concat_ws(' ', oid, extract(epoch FROM pg_stat_get_db_stat_reset_time(oid))) FROM pg_database WHERE datname = current_database()))`
 
-// stamp is NULL where the counters stand still.
+// stamp is NULL where the counters stand still. The zone decides what a where or a mask gives.
 var stamp = `CASE WHEN NOT pg_is_in_recovery() AND current_setting('track_counts')::bool THEN ` +
-	withPartitions(ownCatalog+" || ' ' || "+ownCounters) + ` || ` + countingSince + ` END`
+	withPartitions(ownCatalog+" || ' ' || "+ownCounters) + ` || ` + countingSince + ` || current_setting('tideline.zone') END`
 
 func hasOID(ids []string) string {
 	return "c.oid = ANY (" + quoteText("{"+strings.Join(ids, ",")+"}") + "::oid[])"

@@ -61,7 +61,12 @@ func instantInUTC(text []byte) []byte {
 	return fmt.Appendf(nil, "%04d-%s%s+00%s", year, utc.Format("01-02 15:04:05"), fraction, era)
 }
 
-func unlessUTC(zone string) string {
+// followZone returns a Table.Zone. A session keeps the zone that its database had when it began, so after a change the
+// old sessions must go, or each description could give another.
+func (s *Source) followZone(zone string) string {
+	if last := s.lastZone.Swap(zone); last != nil && last != zone {
+		s.CloseIdle()
+	}
 	if zone == "UTC" || zone == "Etc/UTC" || zone == "GMT" {
 		return ""
 	}

@@ -77,13 +77,12 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		return nil, err
 	}
 	table := &source.Table{
-		Name:     found.Name,
-		From:     sqlite.Quote(found.Name) + " t",
-		Database: db.id,
-		Address:  s.Address(),
-		Warnings: db.warnings,
-		// A process has one lock for all its reads, so a writer would never get its turn between reads that overlap.
-		OneAtATime: db.blocksWriter,
+		Name:       found.Name,
+		From:       sqlite.Quote(found.Name) + " t",
+		Database:   db.id,
+		Address:    s.Address(),
+		Warnings:   db.warnings,
+		Share:      db.share,
 		NoSnapshot: s.noSnapshot(),
 		OnHub:      s.isHub(),
 	}

@@ -103,13 +103,15 @@ func (f file) inspect(ctx context.Context) (database, error) {
 	}
 	lock.Release()
 	stat := info.Sys().(*syscall.Stat_t)
-	found := database{id: path, blocksWriter: !lock.WAL}
+	found := database{id: path}
 	// A deleted file's inode is used again at once, so it names a file only together with the time of its birth.
 	if born, known := birthTime(path); known {
 		found.id = fmt.Sprintf("file %d:%d born %d", stat.Dev, stat.Ino, born)
 	}
 	switch {
 	case !lock.WAL:
+		// A process has one lock for all its reads, so a writer would never get its turn between reads that overlap.
+		found.share = 1
 		found.warnings = []string{"the file is not in WAL mode, so each read blocks its application's writes; " +
 			"run PRAGMA journal_mode = WAL on it, or give the application a busy timeout"}
 	case stat.Nlink > 1:

@@ -25,12 +25,11 @@ type transport interface {
 	inspect(ctx context.Context) (database, error)
 }
 
-// database is what a transport knows of the whole database, for Table.Database and Table.Warnings.
+// database is what a transport knows of the whole database, for Table.Database, Table.Warnings and Table.Share.
 type database struct {
 	id       string
 	warnings []string
-	// blocksWriter is set where a write waits for each read.
-	blocksWriter bool
+	share    float64
 }
 
 // Source is a database of the SQLite family.
