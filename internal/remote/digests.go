@@ -110,7 +110,7 @@ func (r *Reader) sum(hash string) string { return cmp.Or(r.Dialect.Sum, "sum") +
 func (r *Reader) groups(where, bucket string, withFingerprints bool) string {
 	query := source.Query{From: r.from, Where: source.And(r.filter, where)}
 	hash := r.hash
-	if r.Dialect.Unmerged != "" {
+	if r.Dialect.Unmerged != "" && (withFingerprints || r.Dialect.SortsToGroup) {
 		query = source.Query{From: "(" + query.SQL(bucket+" AS b, "+hash+" AS h") + r.Dialect.Unmerged + ") t"}
 		bucket = "t.b"
 		hash = "t.h"

@@ -54,9 +54,10 @@ type Dialect struct {
 	OneOf  func(expr, integers string) string
 	// Sum names the aggregate for hashes, where sum would overflow.
 	Sum string
-	// Unmerged, if set, ends a subquery so that it is not merged into its query. That is for a source which would
-	// otherwise sort whole rows to group their hashes.
+	// Unmerged, if set, ends a subquery so that it is not merged into its query, which would compute a hash at each use.
 	Unmerged string
+	// SortsToGroup is set for a source that would sort whole rows to group their hashes, unless those are Unmerged.
+	SortsToGroup bool
 	// DearDigests is set where to send a range's bound and digest costs more than to hash its rows again.
 	DearDigests bool
 	// NextValue, if set, gives the lowest value above one, where the column's type has such a thing. ShortBucket then writes

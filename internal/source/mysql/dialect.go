@@ -18,6 +18,7 @@ func (s *Source) newDialect() source.Dialect {
 		Hash:         s.hash,
 		Gather:       func(expr string) string { return "GROUP_CONCAT(" + expr + " SEPARATOR '')" },
 		OneOf:        func(expr, integers string) string { return expr + " IN (" + integers + ")" },
+		Unmerged:     " LIMIT 18446744073709551615",
 		NumberCopies: s.numberCopies,
 		Doubtful:     doubtful,
 		Mask:         mask,

@@ -43,6 +43,7 @@ func hubDialect(d source.Dialect) source.Dialect {
 	d.Gather = func(expr string) string { return "group_concat(" + expr + ", '')" }
 	d.OneOf = func(expr, integers string) string { return expr + " IN (" + integers + ")" }
 	d.Unmerged = " LIMIT -1 OFFSET 0"
+	d.SortsToGroup = true
 	d.DearDigests = true
 	d.MaxSQL = hubMaxSQL
 	d.BillsRows = false
