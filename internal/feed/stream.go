@@ -124,14 +124,13 @@ func (s *Stream) Check(ctx context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.caughtUpAt = began
-	// Tend is called only each second.
-	s.restsUntil = began.Add(rest - time.Second)
+	s.restsUntil = began.Add(rest)
 	return nil
 }
 
 // The source rests checkRest times as long as its catalog took to look through, which is long with many partitions.
 const (
-	checkRest        = 60
+	checkRest        = 100
 	longestCheckRest = 4 * time.Second
 )
 
