@@ -71,13 +71,6 @@ func (s *server) token(given, variable, file string) (string, error) {
 
 func (s *server) routes() chi.Router {
 	r := chi.NewRouter()
-	// A route that waits before it answers gets this time again, in beginReply.
-	r.Use(func(next http.Handler) http.Handler {
-		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			allowToSend(w, sendTimeout)
-			next.ServeHTTP(w, r)
-		})
-	})
 	r.NotFound(func(w http.ResponseWriter, _ *http.Request) {
 		writeError(w, http.StatusNotFound, "Not found; /openapi.yaml lists the routes")
 	})

@@ -113,5 +113,9 @@ func (s *server) metrics() http.Handler {
 	registry.MustRegister(collector{s.service})
 	prometheus.WrapRegistererWithPrefix("tideline_", registry).MustRegister(
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
+	handler := promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		allowToSend(w, sendTimeout)
+		handler.ServeHTTP(w, r)
+	})
 }

@@ -98,16 +98,17 @@ func TestAKeylessPassTakesAFewScansHoweverManyPages(t *testing.T) {
 	c.sync()
 	for _, changed := range []string{"id % 10 = 0", "true"} {
 		db.Exec("UPDATE item SET v = v + 1 WHERE "+changed, "SET GLOBAL userstat = 1")
-		before := rowsReadInMariaDB(t, db, "item")
+		before := rowsReadInMariaDB(t, db)
 		c.sync()
-		require.LessOrEqual(t, rowsReadInMariaDB(t, db, "item")-before, 5*3000, changed)
+		require.LessOrEqual(t, rowsReadInMariaDB(t, db)-before, 5*3000, changed)
 		c.expectSame(db, "SELECT * FROM item")
 	}
 }
 
-func rowsReadInMariaDB(t *testing.T, db *testbed.Database, table string) int {
+// rowsReadInMariaDB counts those of the table item.
+func rowsReadInMariaDB(t *testing.T, db *testbed.Database) int {
 	rows, err := strconv.Atoi(db.Exec("SELECT COALESCE(sum(ROWS_READ), 0) FROM information_schema.TABLE_STATISTICS " +
-		"WHERE TABLE_SCHEMA = DATABASE() AND TABLE_NAME = '" + table + "'")[0][0])
+		"WHERE TABLE_SCHEMA = DATABASE() AND TABLE_NAME = 'item'")[0][0])
 	require.NoError(t, err)
 	return rows
 }

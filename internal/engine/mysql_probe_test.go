@@ -32,12 +32,8 @@ func TestMySQLHidesNoWriteToATableThatItForgets(t *testing.T) {
 		for i := range others {
 			db.Exec(fmt.Sprintf("CREATE TABLE other%d (id int PRIMARY KEY)", i))
 		}
-		server.Stop()
-		server.Start()
+		c := watchAfterRestart(t, server, db, "item")
 		owner := db.Connect()
-		c := replicate(t, db.URL, "tables: [item]")
-		c.sync()
-		c.settle("item")
 		if version == "mysql-8.4" {
 			owner.Exec("SET information_schema_stats_expiry = 0")
 		}
@@ -64,11 +60,7 @@ func TestMySQLHidesNoSwapOfTablesThatHaveNoUpdateTime(t *testing.T) {
 		db := server.Database(t)
 		createPair(db)
 		db.Exec("UPDATE b SET v = 2")
-		server.Stop()
-		server.Start()
-		c := replicate(t, db.URL, "")
-		c.sync()
-		c.settle("a")
+		c := watchAfterRestart(t, server, db, "a", "b")
 		db.Connect().Exec("RENAME TABLE a TO away, b TO a, away TO b")
 		c.serveUntilRows("SELECT a.v, b.v FROM a, b", "[[2,1]]")
 	})

@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -135,15 +136,21 @@ func TestAStampMovesWhenPostgresCountsAfresh(t *testing.T) {
 	}
 }
 
+// watchAfterRestart leaves InnoDB with no update time for any table.
+func watchAfterRestart(t *testing.T, server *testbed.MySQLServer, db *testbed.Database, tables ...string) *copyOf {
+	server.Stop()
+	server.Start()
+	c := replicate(t, db.URL, "tables: ["+strings.Join(tables, ", ")+"]")
+	c.sync()
+	c.settle(tables[0])
+	return c
+}
+
 func TestARestartOfMySQLHidesNoWrite(t *testing.T) {
 	onEachMySQL(t, func(t *testing.T, _ string, server *testbed.MySQLServer) {
 		db := server.Database(t)
 		db.Exec("CREATE TABLE item (id int PRIMARY KEY, v int)", "INSERT INTO item VALUES (1, 0)", "ANALYZE TABLE item")
-		server.Stop()
-		server.Start()
-		c := replicate(t, db.URL, "")
-		c.sync()
-		c.settle("item")
+		c := watchAfterRestart(t, server, db, "item")
 		db.Connect().Exec("UPDATE item SET v = 1")
 		server.Stop()
 		server.Start()

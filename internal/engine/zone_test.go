@@ -109,7 +109,7 @@ func TestAMySQLTimestampOutsideUTCIsStillLookedUpByItsIndex(t *testing.T) {
 	c.sync()
 	c.sync()
 	db.Exec("INSERT INTO item VALUES (20001, NOW())")
-	before := rowsReadInMariaDB(t, db, "item")
+	before := rowsReadInMariaDB(t, db)
 	require.EqualValues(t, 1, c.sync())
-	require.Less(t, rowsReadInMariaDB(t, db, "item")-before, 2000)
+	require.Less(t, rowsReadInMariaDB(t, db)-before, 2000)
 }
