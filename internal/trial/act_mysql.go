@@ -49,7 +49,7 @@ var mysqlActions = []action{
 	// Columns.
 	{sql: "ALTER TABLE {t} ADD COLUMN {new column} {new type} FIRST"},
 	{sql: "ALTER TABLE {t} ADD COLUMN gen_{id} int AS (v * 2) STORED"},
-	{sql: "ALTER TABLE {t} ADD COLUMN {new column} {new type} AFTER v, ALGORITHM = INSTANT", on: mariaDB | mysql8},
+	{sql: "ALTER TABLE {t} ADD COLUMN {new column} {new type} FIRST, ALGORITHM = INSTANT", on: mariaDB | mysql8},
 	{sql: "ALTER TABLE {t} ADD COLUMN gen_{id} int AS (v + 1) VIRTUAL"},
 	{sql: "ALTER TABLE {t} MODIFY COLUMN {gen column} int AS (v + {id}) VIRTUAL", backdates: mysql},
 	{sql: "ALTER TABLE {t} CHANGE COLUMN {column} {renamed} {type}"},
