@@ -76,7 +76,7 @@ func TestMySQLTimestampsStayInUTCUnderAWhere(t *testing.T) {
 		db.Exec("INSERT INTO mysql.time_zone (Time_zone_id) VALUES (1)", "INSERT INTO mysql.time_zone_name VALUES ('Seasons', 1)",
 			"INSERT INTO mysql.time_zone_transition_type VALUES (1, 0, -14400, 1, 'S'), (1, 1, -18000, 0, 'W')",
 			fmt.Sprintf("INSERT INTO mysql.time_zone_transition VALUES (1, 0, 0), (1, %d, 1)", change), "SET GLOBAL time_zone = 'Seasons'",
-			"SET time_zone = '+00:00', sql_mode = ''", "CREATE TABLE event (at timestamp(2) NOT NULL DEFAULT 0 PRIMARY KEY, v int, seen timestamp NULL)",
+			"SET time_zone = '+00:00', sql_mode = ''", "CREATE TABLE event (at timestamp(2) NOT NULL DEFAULT 0 PRIMARY KEY, v int, seen timestamp(3) NULL)",
 			"INSERT INTO event VALUES "+tuples(-7, 2, fmt.Sprintf("FROM_UNIXTIME(%d.25 + 1200 * %%[1]d), 0, FROM_UNIXTIME(%[1]d + 1200 * %%[1]d)", change)),
 			"INSERT INTO event VALUES ('1970-01-01 00:00:01', 0, 0), ('1970-01-01 00:00:02', 0, NULL), ('1970-01-01 00:00:03', 0, '2038-01-19 03:14:07')")
 		expectSameInAnyZone(t, db, fmt.Sprintf("INSERT INTO event VALUES (FROM_UNIXTIME(%d + 2500), 1, NULL)", change))
@@ -103,7 +103,7 @@ func TestAChangeOfTheServersZoneReachesWheresAndMasks(t *testing.T) {
 func TestAMySQLTimestampOutsideUTCIsStillLookedUpByItsIndex(t *testing.T) {
 	t.Parallel()
 	db := testbed.StartMariaDB(t, "--userstat=1").Database(t)
-	db.Exec("CREATE TABLE item (id int PRIMARY KEY, at timestamp NOT NULL, KEY (at))", "GRANT PROCESS ON *.* TO "+db.Name,
+	db.Exec("CREATE TABLE item (id int PRIMARY KEY, at timestamp NULL, KEY (at))", "GRANT PROCESS ON *.* TO "+db.Name,
 		"INSERT INTO item SELECT seq, NOW() - INTERVAL 1 DAY + INTERVAL seq SECOND FROM seq_1_to_20000", "ANALYZE TABLE item")
 	c := replicate(t, db.URL, "{recheck: off, tables: [{table: item, cursorColumn: at, where: id > 0}]}")
 	c.sync()

@@ -98,7 +98,7 @@ func (p *puller) recentOutside() (where string, possible bool) {
 func (p *puller) unsettled(floor row.Row) string {
 	fromFloor := p.reader.CursorIs(">=", floor)
 	if cursor := p.reader.Columns[p.reader.Cursor]; cursor.Nullable {
-		return remote.Or(fromFloor, cursor.Expr+" IS NULL")
+		return remote.Or(fromFloor, cursor.IsNull())
 	}
 	return fromFloor
 }

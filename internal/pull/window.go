@@ -92,13 +92,13 @@ func (p *puller) segments(first int) []int {
 
 // segment returns a segment's condition and order, and its digest on record.
 func (p *puller) segment(segment int) (where string, order []int, digest *remote.Digest) {
-	cursor := p.reader.Columns[p.reader.Cursor].Expr
+	cursor := p.reader.Columns[p.reader.Cursor]
 	marks := p.at.Marks
 	switch i := segment / 2; {
 	case segment == nullSegment:
-		return cursor + " IS NULL", p.reader.Key, &p.at.Nulls
+		return cursor.IsNull(), p.reader.Key, &p.at.Nulls
 	case segment == wholeSegment:
-		where = cursor + " IS NOT NULL"
+		where = cursor.Expr + " IS NOT NULL"
 		if floor := p.at.floor(); floor != nil {
 			where = p.reader.CursorIs(">=", floor)
 		}

@@ -42,7 +42,7 @@ func (r *Reader) CheckNoNullKeys(ctx context.Context, where string) error {
 	var nulls []string
 	for _, column := range r.at(r.Key) {
 		if column.Nullable {
-			nulls = append(nulls, column.Expr+" IS NULL")
+			nulls = append(nulls, column.IsNull())
 		}
 	}
 	if len(nulls) == 0 {

@@ -50,6 +50,7 @@ func (r *Reader) applyMasks() error {
 func (r *Reader) withMask(column source.Column, sql string) source.Column {
 	column.Expr = r.Dialect.Mask(column, sql)
 	column.Order = column.Expr
+	column.Sort = ""
 	column.Nullable = true
 	column.Charset = ""
 	return column

@@ -5,6 +5,7 @@
 package source
 
 import (
+	"cmp"
 	"context"
 	"strconv"
 	"strings"
@@ -253,6 +254,9 @@ type Column struct {
 	// IsComputed is set for an expression of Tideline's own, whose every value is of its Format's kind.
 	IsComputed bool
 }
+
+// IsNull writes that test in a form that the column's index serves.
+func (c Column) IsNull() string { return cmp.Or(c.Sort, c.Expr) + " IS NULL" }
 
 // RandomUUID is the Erratic of a uuid column.
 const RandomUUID = "a uuid is random unless it is of version 7"

@@ -47,9 +47,10 @@ func inDatetime(c source.Column, expr string) string {
 	return "CAST(" + expr + " AS " + strings.Replace(strings.Fields(c.Type)[0], "timestamp", "datetime", 1) + ")"
 }
 
-// timestampInUTC leaves a value as it is that has no seconds since 1970, as a zero date has none.
+// timestampInUTC leaves a value as it is that has no seconds since 1970, as a zero date and NULL have none.
+// MySQL 5.7 would take an interval of NULL seconds for 0.
 func timestampInUTC(c source.Column, expr string) string {
-	return inDatetime(c, fmt.Sprintf("COALESCE(TIMESTAMP '1970-01-01 00:00:00' + INTERVAL NULLIF(UNIX_TIMESTAMP(%[1]s), 0) SECOND, %[1]s)", expr))
+	return inDatetime(c, fmt.Sprintf("IF(UNIX_TIMESTAMP(%[1]s) > 0, TIMESTAMP '1970-01-01 00:00:00' + INTERVAL UNIX_TIMESTAMP(%[1]s) SECOND, %[1]s)", expr))
 }
 
 // outsideUTC implements Dialect.OutsideUTC.
