@@ -221,3 +221,22 @@ func TestAMySQLSnapshotOutlastsASilenceThatTheServerWouldEnd(t *testing.T) {
 	})
 	require.NoError(t, err)
 }
+
+func TestARowLeavesAMembersWhereAsItsKeyChanges(t *testing.T) {
+	t.Parallel()
+	// No other commit may come between the rounds.
+	db := ownPostgres(t)
+	db.Exec("CREATE TABLE item (id int PRIMARY KEY, rev int, shut int)", "INSERT INTO item VALUES (1, 1, 0), (2, 2, 0), (3, 3, 0)")
+	c := replicate(t, db.URL, "tables: [{table: item, consistent: true, cursorColumn: rev, where: shut = 0}]")
+	c.sync()
+	db.Exec("UPDATE item SET shut = 1, rev = 4 WHERE id = 1", "DELETE FROM item WHERE id = 2", "ALTER TABLE item RENAME id TO number")
+	c.sync()
+	c.expect("SELECT number FROM item ORDER BY 1", "[[2],[3]]")
+
+	db.Exec("UPDATE item SET shut = 1 WHERE number = 3")
+	c.restart(db.URL, "tables: [{table: item, consistent: true, cursorColumn: rev, where: shut = 0, primaryKey: [number, rev]}]")
+	c.sync()
+	require.Equal(t, report.WayPolled, c.status("item").Way, "a further round follows a new key")
+	c.sync()
+	c.expect("SELECT number FROM item", "[[2]]")
+}

@@ -54,6 +54,11 @@ func (p *puller) needOnJoinOrLeave() work {
 
 // startMemberPage begins whichever pass a member needs, unless that is under way.
 func (p *puller) startMemberPage(ctx context.Context, need work) error {
+	// Departed rows under another key can be looked up only once the round has swapped the table in. With no stamp, a
+	// further round follows.
+	if live := p.Table.Live; live != nil && live.Keeps && p.reader.Filtered() && !live.Layout.SameKey(Layout(p.reader)) {
+		p.reader.Table.Stamp = source.Stamp{}
+	}
 	switch {
 	case need > nothing:
 		if err := p.begin(ctx, need); err != nil || p.Round == nil {
@@ -111,7 +116,7 @@ func (j joining) layOut(ctx context.Context, need work) (replica.PageKind, error
 		return 0, errBehind
 	}
 	// Only a plain table has a stamp. The rows of any other can change with no commit.
-	unchanged := now.Mark != "" && now.Mark == last.Mark && j.reader.Table.Stamp.ID != "" && !j.Table.Logged
+	unchanged := now.Mark != "" && now.Mark == last.Mark && j.at.Stamp.ID != "" && j.reader.Table.Stamp.ID != "" && !j.Table.Logged
 	j.at.Member = &membership{Round: j.Round.ID, Point: last.Unmarked(), Uncounted: j.at.Member.Uncounted}
 	pass := j.at.Pass
 	pass.Ranges = &rangeProgress{Prune: !followed || following(j).startReconcile(need)}

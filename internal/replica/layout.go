@@ -60,9 +60,12 @@ func (l Layout) Equal(other Layout) bool {
 		slices.EqualFunc(l.Columns, other.Columns, func(a, b Column) bool { return a.Name == b.Name && a.Affinity == b.Affinity && a.Form == b.Form })
 }
 
-// SameKey reports whether a key of one layout is a key of the other.
+// SameKey reports whether a key of one layout is a key of the other. A column that has an ID may have been renamed.
 func (l Layout) SameKey(other Layout) bool {
-	return slices.EqualFunc(l.Key, other.Key, func(a, b string) bool { return a == b && l.column(a).Form == other.column(b).Form })
+	return slices.EqualFunc(l.Key, other.Key, func(name, otherName string) bool {
+		a, b := l.column(name), other.column(otherName)
+		return (name == otherName || a.ID != "" && a.ID == b.ID) && a.Form == b.Form
+	})
 }
 
 // SameMeaning reports whether two equal layouts also stand for the same columns of the source, and tell keys apart alike.
