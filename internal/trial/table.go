@@ -104,7 +104,9 @@ func (w *world) drawTable(mostRows int) *table {
 		left:    map[string]bool{},
 	}
 	parents := w.tablesThat(func(p *table) bool {
-		return p.shape == primaryKey && len(p.family.tables) < 3 && p.family.allows == anything
+		// MySQL refuses a key between two collations, and actions change those of tables and of the database.
+		mayClash := w.tideline != nil && w.source.kind.in(mysql) && strings.HasPrefix(p.key.sql, "varchar")
+		return p.shape == primaryKey && len(p.family.tables) < 3 && p.family.allows == anything && !mayClash
 	})
 	switch {
 	case t.shape == materialized && !w.source.kind.in(postgres), t.shape == partitioned && w.source.kind == sqliteFile, t.isView() && parents == nil:
