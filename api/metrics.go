@@ -115,7 +115,7 @@ func (s *server) metrics() http.Handler {
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	handler := promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		allowToSend(w, sendTimeout)
+		allowToSend(w)
 		handler.ServeHTTP(w, r)
 	})
 }

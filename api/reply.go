@@ -92,13 +92,13 @@ func writeJSON(w http.ResponseWriter, status int, body any) {
 // sendTimeout bounds how long a client that does not read can hold a reply's memory.
 const sendTimeout = 30 * time.Second
 
-func allowToSend(w http.ResponseWriter, timeout time.Duration) {
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(timeout)) // A writer that has no deadlines needs none.
+func allowToSend(w http.ResponseWriter) {
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(sendTimeout)) // A writer that has no deadlines needs none.
 }
 
 // beginReply must come just before the body is written.
 func beginReply(w http.ResponseWriter, contentType string) {
-	allowToSend(w, sendTimeout)
+	allowToSend(w)
 	w.Header().Set("Content-Type", contentType)
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")

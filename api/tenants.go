@@ -28,6 +28,6 @@ type whileRead struct {
 }
 
 func (r whileRead) Read(buffer []byte) (int, error) {
-	allowToSend(r.w, sendTimeout)
+	allowToSend(r.w)
 	return r.ReadSeeker.Read(buffer)
 }

@@ -120,10 +120,9 @@ func (k *Catalog) CheckAbsentMembers(ctx context.Context, sourceID string) error
 func (k *Catalog) Recall(ctx context.Context, sourceID string, rests, silent bool) {
 	_, billed := billing.TariffOf(k.Links()[sourceID])
 	worthALook := func(t replica.Table) bool {
-		timing := plan.TimingOf(k.Config(), []config.Table{t.Definition})
 		sleepAfter := k.Config().Complete(t.Definition).SleepAfter.Or(0)
 		sleeps := rests && sleepAfter > 0 && time.Since(time.UnixMilli(t.FreshAt)) > sleepAfter
-		return !billed && !sleeps && (!silent || timing.Frequent())
+		return !billed && !sleeps && (!silent || plan.TimingOf(k.Config(), []config.Table{t.Definition}).Frequent())
 	}
 	if name, _ := k.firstReturned(ctx, sourceID, worthALook); name != "" {
 		_ = k.Discover(ctx) // Its warnings say what has gone wrong.

@@ -17,9 +17,7 @@ func (e *Engine) CatchUpWithLog(id string) {
 	if link == nil {
 		return
 	}
-	if stream, _ := e.source(id).log.Stream(); stream != nil {
-		e.tendLog(context.Background(), id, link, time.Now())
-	}
+	e.CheckLog(id)
 	if stream, _ := e.source(id).log.Stream(); stream == nil {
 		ctx, cancel := context.WithTimeout(context.Background(), 300*time.Millisecond)
 		defer cancel()
@@ -37,7 +35,9 @@ func (e *Engine) PullWith(name string, pull func(context.Context) (Pulled, error
 
 // CheckLog has the stream checked once, and opens no other.
 func (e *Engine) CheckLog(id string) {
-	e.tendLog(context.Background(), id, e.Catalog.Links()[id], time.Time{})
+	if stream, _ := e.source(id).log.Stream(); stream != nil {
+		e.tendLog(context.Background(), id, e.Catalog.Links()[id], time.Now().Add(time.Hour))
+	}
 }
 
 // LogOf is how a table's unit stands with the log.

@@ -42,9 +42,7 @@ func (e *Engine) TendSources(ctx context.Context) {
 		links := e.Catalog.Links()
 		e.closeLogs(links)
 		for id, link := range links {
-			if now := time.Now(); !e.source(id).log.Resting(now) {
-				tending.Go(func() { e.tendLog(ctx, id, link, now) })
-			}
+			tending.Go(func() { e.tendLog(ctx, id, link, time.Now()) })
 			tending.Go(func() { e.probe(ctx, id, link) })
 		}
 	}

@@ -78,12 +78,6 @@ func (u *Upkeep) close(reason error) {
 	}
 }
 
-// Resting reports whether the stream is sound, and was checked so lately that Tend should be skipped.
-func (u *Upkeep) Resting(now time.Time) bool {
-	stream, _ := u.Stream()
-	return stream != nil && stream.resting(now)
-}
-
 // Tend opens or checks the stream of the given publications. With none, it closes it. Call it each second.
 // It returns at once if an earlier call is still at work.
 func (u *Upkeep) Tend(ctx context.Context, s source.Source, publications []string, now time.Time) {
@@ -104,6 +98,8 @@ func (u *Upkeep) Tend(ctx context.Context, s source.Source, publications []strin
 	stream, _ := u.Stream()
 	var err error
 	switch {
+	case stream != nil && stream.resting(now):
+		return
 	case stream != nil:
 		err = u.check(ctx, stream, now)
 	case now.Before(u.nextTry):

@@ -43,7 +43,8 @@ func (w rangeWalk) findPatches(ctx context.Context, b *batch, patchable []int) e
 	return err
 }
 
-// Patches cost the source three more reads of a range. Where over one row in worthPatching is new, that saves too little.
+// A patch has the source read its range once for the fingerprints and once for the rows. Where over one row in
+// worthPatching is new, that saves too little.
 const worthPatching = 8
 
 var errMuchIsNew = errors.New("the ranges are better read whole")

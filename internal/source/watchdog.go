@@ -46,9 +46,12 @@ type Watchdog struct {
 	failedAt time.Time
 }
 
-// Working opens a fresh connection, and reports whether the source may be computing a statement that starts with tag.
-// It fails if the source does not answer.
+// Working opens a fresh connection, and reports whether the source is computing a statement that starts with tag.
+// If the server is alive and does not say, the error is ErrUntold.
 type Working func(ctx context.Context, tag string) (bool, error)
+
+// ErrUntold stands for a refusal, such as a connection limit, and for a question that a pooler keeps in its queue.
+var ErrUntold = errors.New("the source does not say what it is working on")
 
 // NewWatchdog makes one call of working at a time.
 func NewWatchdog(working Working) *Watchdog {
@@ -95,6 +98,10 @@ func (w *Watchdog) ask(ctx context.Context, tag string) bool {
 	asking, cancel := context.WithTimeout(ctx, Patience)
 	defer cancel()
 	working, err := w.working(asking, tag)
+	// With no password to ask with, nothing shows that the connection is dead.
+	if errors.Is(err, ErrUntold) || errors.Is(err, ErrNoPassword) {
+		return true
+	}
 	if err != nil && ctx.Err() == nil {
 		w.failedAt = time.Now()
 	}

@@ -44,7 +44,11 @@ func (w *world) describe(f *finding) string {
 		fmt.Fprintf(&text, "  table %s, with %s\n", asJSON(f.table.entry()), f.table.shape)
 	}
 	fmt.Fprintf(&text, "  at %s: %s\n", f.at.Format(clockFormat), f.text)
-	fmt.Fprintf(&text, "  again: scripts/trial -seed %d -seeds 1%s\n", w.seed, map[bool]string{true: " -strain"}[*onlyStrain])
+	again := fmt.Sprintf("scripts/trial -seed %d -seeds 1", w.seed)
+	if *onlyStrain {
+		again += " -strain"
+	}
+	fmt.Fprintf(&text, "  again: %s\n", again)
 	if dir, err := w.save(); err == nil {
 		fmt.Fprintf(&text, "  all SQL, the config, the log and the replica: %s\n", dir)
 	} else {

@@ -230,7 +230,10 @@ func (s *strained) createOffers() {
 	at := func(hours time.Duration) string {
 		return time.Now().Add(hours * time.Hour).In(serverZone).Format(time.DateTime)
 	}
-	local := map[bool]string{true: "timestamp", false: "datetime"}[s.source.kind.in(postgres)]
+	local := "datetime"
+	if s.source.kind.in(postgres) {
+		local = "timestamp"
+	}
 	s.exec("CREATE TABLE offers (id int PRIMARY KEY, v int, ends "+local+")",
 		fmt.Sprintf("INSERT INTO offers VALUES (1, 1, '%s'), (2, 2, '%s')", at(-2), at(2)),
 		"CREATE VIEW open_offers AS SELECT id, v FROM offers WHERE ends > NOW()")

@@ -107,7 +107,11 @@ func (s *strained) lockEveryTable() {
 		}
 		s.sleep(time.Duration(s.dice.between(30, 50)) * time.Second)
 		s.writeToEach()
-		s.exec(map[bool]string{true: "COMMIT", false: "UNLOCK TABLES"}[s.source.kind.in(postgres)])
+		if s.source.kind.in(postgres) {
+			s.exec("COMMIT")
+		} else {
+			s.exec("UNLOCK TABLES")
+		}
 	})
 }
 

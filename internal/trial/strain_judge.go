@@ -86,21 +86,19 @@ func (s *strained) change(do func()) {
 	do()
 	changed := time.Now()
 	sums := s.sourceSums()
-	for ; ; s.sleep(time.Second) {
-		s.stopIfOver()
+	var unequal []string
+	caughtUp := s.holdsWithin(leastPatience+10*s.took, func() bool {
 		claims := s.tideline.lagClaims()
-		unequal := s.unequal(sums)
-		if unequal == nil {
-			break
-		}
+		unequal = s.unequal(sums)
 		for _, c := range claims {
 			if slices.Contains(unequal, c.dest) && c.since.Sub(changed) > lagSlack {
 				s.fail(nil, "%s claims more than holds: %s lacks a change from %v ago", c.by, c.dest, time.Since(changed).Round(time.Second))
 			}
 		}
-		if time.Since(changed) > leastPatience+10*s.took {
-			s.fail(nil, "%v after the last change, these tables stand still: %v", time.Since(changed).Round(time.Second), unequal)
-		}
+		return unequal == nil
+	})
+	if !caughtUp {
+		s.fail(nil, "%v after the last change, these tables stand still: %v", time.Since(changed).Round(time.Second), unequal)
 	}
 	s.longestSettle = max(s.longestSettle, time.Since(changed))
 	s.journal.markEqual()

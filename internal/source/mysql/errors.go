@@ -100,7 +100,7 @@ func classify(e *gomysql.MySQLError) error {
 }
 
 // ofTheServer are the usual errors that come from the state of the server, and not from any value: limits on connections and
-// on resources, a shutdown, a lock, and a query that was killed.
+// on resources, a shutdown, a deadlock, and a connection that was killed.
 var ofTheServer = []uint16{1021, 1028, 1040, 1041, 1053, 1114, 1203, 1213, 1226, 1927}
 
 func quoting(e *gomysql.MySQLError, err error) error {

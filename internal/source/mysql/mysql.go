@@ -67,8 +67,9 @@ func Open(url, schema string, connections int, passwordCommand ...string) (*Sour
 // request is statements for one connection.
 type request struct {
 	statements []string
-	// zone is that of source.Query.
-	zone string
+	// zone is that of source.Query. anyZone is set for statements that do not depend on it, which saves a round trip.
+	zone    string
+	anyZone bool
 	// columns, if set, gets the names of each result's columns before its rows are passed on.
 	columns *[]string
 }
@@ -127,9 +128,11 @@ func (s *Source) run(ctx context.Context, conn *connection, r request, each func
 	wasValid := conn.valid()
 	var sentTag string
 	wanted := true
-	err = s.watchdog.Watch(ctx, conn.wire, func(ctx context.Context, tag string) error {
+	err = s.watchdog.Watch(ctx, conn.wire, func(ctx context.Context, tag string) (err error) {
 		sentTag = tag
-		err := conn.useZone(ctx, tag, r.zone)
+		if !r.anyZone {
+			err = conn.useZone(ctx, tag, r.zone)
+		}
 		for i := 0; err == nil && wanted && i < len(r.statements); i++ {
 			err = conn.query(ctx, tag+r.statements[i], func(texts [][]byte) bool {
 				if r.columns != nil {

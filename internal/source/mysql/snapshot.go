@@ -86,7 +86,7 @@ func (t *transaction) wasRolledBack(ctx context.Context) bool {
 
 // execute runs statements that return no row.
 func (t *transaction) execute(ctx context.Context, statements ...string) error {
-	return t.run(ctx, request{statements: statements}, nil)
+	return t.run(ctx, request{statements: statements, anyZone: true}, nil)
 }
 
 func (t *transaction) run(ctx context.Context, r request, each func(int, [][]byte) bool) error {

@@ -19,18 +19,16 @@ func threadsRunning(tag string) string {
 // working implements source.Working.
 func (s *Source) working(ctx context.Context, tag string) (bool, error) {
 	conn, err := s.dial(ctx)
-	// A refusal, such as a connection limit, shows that the server is alive. With no password, nothing shows that it is not.
-	if isRefusal(err) || errors.Is(err, source.ErrNoPassword) {
-		return true, nil
+	if isRefusal(err) {
+		return false, source.ErrUntold
 	}
 	if err != nil {
 		return false, err
 	}
 	defer conn.Close()
 	threads, err := conn.column(ctx, threadsRunning(tag)+" AND STATE NOT IN ('Writing to net', 'Sending to client')")
-	// The server is alive and will not say more, or a pooler that has let us in keeps the question in its queue.
 	if isRefusal(err) || errors.Is(err, context.DeadlineExceeded) {
-		return true, nil
+		return false, source.ErrUntold
 	}
 	return len(threads) > 0, err
 }

@@ -15,9 +15,8 @@ import (
 // A session's time_zone decides both what NOW() gives and how a TIMESTAMP is written and compared. Where clocks go back,
 // two instants are written alike. So a query in the server's zone takes a TIMESTAMP by its seconds since 1970.
 
-// zoneSQL gives the server's zone, unless that is UTC in winter and in summer.
-const zoneSQL = `IF(CONVERT_TZ(UTC_DATE(), '+00:00', @@global.time_zone) = UTC_DATE()
-	AND CONVERT_TZ(UTC_DATE() + INTERVAL 6 MONTH, '+00:00', @@global.time_zone) = UTC_DATE() + INTERVAL 6 MONTH, '', @@global.time_zone)`
+// zoneSQL gives the server's zone, unless that is UTC. A zone that only has UTC's offset today had others in the past.
+const zoneSQL = "IF(IF(@@global.time_zone = 'SYSTEM', @@system_time_zone, @@global.time_zone) IN ('+00:00', 'UTC', 'Etc/UTC'), '', @@global.time_zone)"
 
 // offsetSQL gives the minutes by which the server's zone is ahead of UTC now.
 const offsetSQL = "TIMESTAMPDIFF(MINUTE, UTC_TIMESTAMP(), CONVERT_TZ(UTC_TIMESTAMP(), '+00:00', @@global.time_zone))"

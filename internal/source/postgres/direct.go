@@ -221,9 +221,8 @@ func (d *direct) connect(ctx context.Context, parameters map[string]string) (*pg
 func (d *direct) working(ctx context.Context, tag string) (bool, error) {
 	var refusal *pgconn.PgError
 	pg, err := d.connect(ctx, nil)
-	// A refusal, such as a connection limit, shows that the server is alive. With no password, nothing shows that it is not.
-	if errors.As(err, &refusal) || errors.Is(err, source.ErrNoPassword) {
-		return true, nil
+	if errors.As(err, &refusal) {
+		return false, source.ErrUntold
 	}
 	if err != nil {
 		return false, err
@@ -232,9 +231,8 @@ func (d *direct) working(ctx context.Context, tag string) (bool, error) {
 	result := pg.ExecParams(ctx, `SELECT FROM pg_stat_activity WHERE usename = session_user AND (state = 'disabled'
 		OR state = 'active' AND wait_event_type IS DISTINCT FROM 'Client' AND starts_with(query, $1))`,
 		[][]byte{[]byte(tag)}, nil, nil, nil).Read()
-	// The server is alive and will not say more, or a pooler that has let us in keeps the question in its queue.
 	if errors.As(result.Err, &refusal) || pgconn.Timeout(result.Err) {
-		return true, nil
+		return false, source.ErrUntold
 	}
 	return result.Err == nil && result.CommandTag.RowsAffected() > 0, result.Err
 }

@@ -88,7 +88,7 @@ func (u *unreported) note(snapshot string, sessions map[string]session, now time
 	for id, s := range sessions {
 		b, known := u.busy[id]
 		if !known {
-			b = busySession{since: now, first: s.transaction, afterCommit: now.Sub(u.committedAt) < reportDelay && id != ""}
+			b = busySession{since: now, first: s.transaction, afterCommit: now.Sub(u.committedAt) < reportDelay}
 		}
 		b.session = s
 		busy[id] = b

@@ -23,12 +23,12 @@ func (s *Source) Stamps(context.Context, []string) (map[string]string, error) {
 	return map[string]string{wholeFile: s.stamp().Value}, nil
 }
 
-// stamp goes by the sizes and times of a local file and its WAL. PRAGMA data_version would need a connection that stays
-// open, which keeps the application from removing the WAL or replacing the file.
+// stamp is made of the sizes and times of a local file and its WAL, and the WAL's last commit. PRAGMA data_version would
+// need a connection that stays open, which keeps the application from removing the WAL or replacing the file.
 //
 // An equal stamp proves that nothing was committed, if each commit moves it no earlier than it becomes visible. Without a
 // WAL, a read waits for the commit that has written the file. With one, a commit becomes visible only after its fsync,
-// however long that takes, so the stamp has the WAL index's last commit too.
+// however long that takes, and only the WAL index shows when.
 func (s *Source) stamp() source.Stamp {
 	local, isFile := s.transport.(file)
 	if !isFile {
