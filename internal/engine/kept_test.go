@@ -70,6 +70,18 @@ func TestANewWhereSetsOnlyKeptRowsAside(t *testing.T) {
 	})
 }
 
+func TestAResyncSetsNoRowAsideThatTheSourceHasOutsideWhere(t *testing.T) {
+	onEach(t, mainKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		c := keepingSix(t, db)
+		require.NoError(t, c.engine.Control(ctx, "event", catalog.Resync))
+		c.restart(db.URL, following("where: id <> 8"))
+		c.sync()
+		c.expectRows(3, 6)
+		c.restore(engine.RestoreSameDatabase)
+		c.expect("SELECT count(*), sum(id = 8) FROM event", "[[9,0]]")
+	})
+}
+
 func TestAnotherDatabaseSetsRowsAside(t *testing.T) {
 	onEach(t, mainKinds, func(t *testing.T, k kind, db *testbed.Database) {
 		c, staging := keepingSix(t, db), k.open(t)

@@ -27,7 +27,7 @@ type departureProgress struct {
 // mayHoldDeparted reports whether the live table can have departed rows that would otherwise pass for kept ones.
 func (p *puller) mayHoldDeparted() bool {
 	live := p.Table.Live
-	return p.reader.Filtered() && live != nil && live.Keeps && !p.Table.Resync &&
+	return p.reader.Filtered() && live != nil && live.Keeps &&
 		live.From.SameTable(provenanceOf(p.reader)) && live.Layout.SameKey(Layout(p.reader))
 }
 
