@@ -15,8 +15,11 @@ const leastPatience = time.Minute
 // patience is how long the replica may stand still. It is no measure of speed. It grows with what each table may
 // have to wait for: its turn at a slow link, its share of the source, and what an action has asked to be allowed for.
 func (w *world) patience() time.Duration {
-	// A source's budget is a tenth of the time, and a MySQL query outside UTC takes two round trips.
-	roundTrips := 20 + w.queuedRoundTrips()
+	roundTrips := 10 + w.queuedRoundTrips()
+	if w.source.kind.in(mysql) {
+		// A query outside UTC takes one more round trip there, which a budget of a tenth of the time turns into ten.
+		roundTrips += 10
+	}
 	if w.settings["consistent"] == true {
 		roundTrips = 100
 	}

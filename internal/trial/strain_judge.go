@@ -87,7 +87,7 @@ func (s *strained) change(do func()) {
 	changed := time.Now()
 	sums := s.sourceSums()
 	var unequal []string
-	caughtUp := s.holdsWithin(leastPatience+10*s.took, func() bool {
+	caughtUp := s.holdsWithin(leastPatience+10*s.took-time.Since(changed), func() bool {
 		claims := s.tideline.lagClaims()
 		unequal = s.unequal(sums)
 		for _, c := range claims {
