@@ -20,10 +20,11 @@ func (c *copyOf) currentAt() time.Time {
 	return time.Now().Add(-time.Duration(lag * float64(time.Second)))
 }
 
-// later returns a moment that is well after all that has happened so far, and that has passed.
+// later returns a moment that is well after all that has happened so far, and that has passed. Its millisecond is
+// over too, since the file stores times in whole ones.
 func later(t *testing.T) time.Time {
 	moment := time.Now().Add(500 * time.Millisecond)
-	testbed.Wait(t, "time to pass", func() bool { return time.Now().After(moment) })
+	testbed.Wait(t, "time to pass", func() bool { return time.Since(moment) > time.Millisecond })
 	return moment
 }
 
