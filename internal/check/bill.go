@@ -83,7 +83,7 @@ func (t *Table) measurePoll(ctx context.Context, link *remote.Link) (source.Usag
 	}
 	_, err = reader.Digests(ctx, reader.CursorIs(">=", newest[0].Cursor), "0", reader.CursorOrder())
 	if cursor := reader.Columns[reader.Cursor]; err == nil && cursor.Nullable {
-		_, err = reader.Digests(ctx, cursor.Expr+" IS NULL", "0", reader.Key)
+		_, err = reader.Digests(ctx, cursor.IsNull(), "0", reader.Key)
 	}
 	return meter.Usage(), err
 }

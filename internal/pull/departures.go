@@ -24,11 +24,15 @@ type departureProgress struct {
 	From  *int64  `json:"from,omitempty"`
 }
 
+// filtersKeptRows reports whether the table has a where, and a live table that keeps rows.
+func (p *puller) filtersKeptRows() bool {
+	return p.reader.Filtered() && p.Table.Live != nil && p.Table.Live.Keeps
+}
+
 // mayHoldDeparted reports whether the live table can have departed rows that would otherwise pass for kept ones.
 func (p *puller) mayHoldDeparted() bool {
 	live := p.Table.Live
-	return p.reader.Filtered() && live != nil && live.Keeps &&
-		live.From.SameTable(provenanceOf(p.reader)) && live.Layout.SameKey(Layout(p.reader))
+	return p.filtersKeptRows() && live.From.SameTable(provenanceOf(p.reader)) && live.Layout.SameKey(Layout(p.reader))
 }
 
 // readDepartures reads the keys outside where whose cursor is not settled, and takes those that the replica holds.

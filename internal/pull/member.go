@@ -56,7 +56,7 @@ func (p *puller) needOnJoinOrLeave() work {
 func (p *puller) startMemberPage(ctx context.Context, need work) error {
 	// Departed rows under another key can be looked up only once the round has swapped the table in. With no stamp, a
 	// further round follows.
-	if live := p.Table.Live; live != nil && live.Keeps && p.reader.Filtered() && !live.Layout.SameKey(Layout(p.reader)) {
+	if p.filtersKeptRows() && !p.Table.Live.Layout.SameKey(Layout(p.reader)) {
 		p.reader.Table.Stamp = source.Stamp{}
 	}
 	switch {

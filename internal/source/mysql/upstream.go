@@ -77,7 +77,7 @@ func (s *Source) askForLag(ctx context.Context) (lag replicationLag, isReplica b
 		}
 	}
 	var columns []string
-	err = s.session(ctx, request{statements: []string{s.version.Load().replicaStatus()}, anyZone: true, columns: &columns}, func(_ int, texts [][]byte) error {
+	err = s.session(ctx, request{statements: []string{s.version.Load().replicaStatus()}, columns: &columns}, func(_ int, texts [][]byte) error {
 		if at := slices.IndexFunc(columns, func(name string) bool { return strings.HasPrefix(name, "Seconds_Behind_") }); at >= 0 {
 			seconds, _ := strconv.Atoi(string(texts[at]))
 			lag = replicationLag{behind: max(lag.behind, time.Duration(seconds)*time.Second), stalled: lag.stalled || texts[at] == nil}
