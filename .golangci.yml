@@ -21,11 +21,11 @@ linters:
             - {pkg: go.temporal.io/server, desc: only internal/temporalserver embeds the server}
             - {pkg: github.com/temporalio/ui-server, desc: only internal/temporalserver embeds the server}
         embedded:
-          files: ["!**/cmd/**", "!**/internal/testbed/temporal/**", "!**/internal/temporalserver/**"]
+          files: ["!**/cmd/**", "!**/internal/test/testbed/temporal/**", "!**/internal/temporalserver/**"]
           deny:
             - {pkg: github.com/tideline-sync/tideline/internal/temporalserver, desc: libraries must build without the server}
         internal:
-          files: ["**/internal/**", "!**/internal/temporalserver/**", "!**/internal/testbed/**"]
+          files: ["**/internal/**", "!**/internal/temporalserver/**", "!**/internal/test/testbed/**"]
           deny:
             - {pkg: go.temporal.io, desc: internal packages know nothing of Temporal}
             - {pkg: github.com/tideline-sync/tideline/activities, desc: imports run downwards}
@@ -59,17 +59,17 @@ linters:
             - time
             - go.temporal.io/sdk
             - github.com/tideline-sync/tideline/activities
-            - github.com/tideline-sync/tideline/internal/plan
+            - github.com/tideline-sync/tideline/internal/scheduler/plan
         plan:
-          files: ["**/internal/plan/**", "!$test"]
+          files: ["**/internal/scheduler/plan/**", "!$test"]
           deny:
             - {pkg: context, desc: the planner does no I/O}
             - {pkg: github.com/tideline-sync/tideline/internal/replica, desc: the planner knows only its facts}
-            - {pkg: github.com/tideline-sync/tideline/internal/remote, desc: the planner knows only its facts}
+            - {pkg: github.com/tideline-sync/tideline/internal/source/reader, desc: the planner knows only its facts}
         testbed:
-          files: ["!$test", "!**/internal/testbed/**", "!**/bench/**", "!**/trial/**"]
+          files: ["!$test", "!**/internal/test/testbed/**", "!**/bench/**", "!**/trial/**"]
           deny:
-            - {pkg: github.com/tideline-sync/tideline/internal/testbed, desc: "it is for tests, the benchmark and the trial"}
+            - {pkg: github.com/tideline-sync/tideline/internal/test/testbed, desc: "it is for tests, the benchmark and the trial"}
 
 formatters:
   enable: [gofmt]

@@ -14,10 +14,10 @@ import (
 	"go.temporal.io/sdk/temporal"
 
 	"github.com/tideline-sync/tideline/internal/catalog"
-	"github.com/tideline-sync/tideline/internal/engine"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/replicate"
+	"github.com/tideline-sync/tideline/internal/scheduler"
 	"github.com/tideline-sync/tideline/internal/source"
-	"github.com/tideline-sync/tideline/internal/unit"
 )
 
 // The activities' names.
@@ -35,9 +35,9 @@ const (
 )
 
 // Activities are the activities of one replica. Package worker makes and registers them.
-type Activities engine.Engine
+type Activities replicate.Engine
 
-func (a *Activities) engine() *engine.Engine { return (*engine.Engine)(a) }
+func (a *Activities) engine() *replicate.Engine { return (*replicate.Engine)(a) }
 
 // Each heartbeat is a write for Temporal. If hundreds of pulls that wait for a connection sent one a second, those would
 // come late, and the pulls would be timed out and start over.
@@ -61,10 +61,10 @@ func (a *Activities) PullPage(ctx context.Context, in PullPageInput) (PullPageRe
 		return PullPageResult{}, classify(err, true)
 	}
 	result := PullPageResult{
-		Removed:    pulled.Outcome == engine.TableRemoved,
-		Paused:     pulled.Outcome == engine.TablePaused,
-		Stale:      pulled.Outcome == engine.PullAgain,
-		Staged:     pulled.Outcome == engine.PageStaged,
+		Removed:    pulled.Outcome == replicate.TableRemoved,
+		Paused:     pulled.Outcome == replicate.TablePaused,
+		Stale:      pulled.Outcome == replicate.PullAgain,
+		Staged:     pulled.Outcome == replicate.PageStaged,
 		To:         Position{Checkpoint: pulled.Token, Cursor: shorten(pulled.Cursor), Log: pulled.LogPosition},
 		Rows:       pulled.Rows,
 		Done:       pulled.Done,
@@ -85,7 +85,7 @@ func (a *Activities) PullPage(ctx context.Context, in PullPageInput) (PullPageRe
 	return result, nil
 }
 
-func scheduleOf(answer unit.Answer) Schedule {
+func scheduleOf(answer scheduler.Answer) Schedule {
 	return Schedule{
 		Interval:    answer.Wait,
 		AwaitSignal: !answer.Timed,
@@ -140,17 +140,17 @@ func shorten(cursor *string) *string {
 
 // classify leaves only a short wait to Temporal's retry. For a longer one the workflow shows the error, and sets a timer.
 func classify(err error, retry bool) error {
-	var failure *engine.Failure
+	var failure *replicate.Failure
 	if !errors.As(err, &failure) {
 		return err
 	}
 	kind := PassingFailure
-	if failure.Lasting {
+	if failure.Permanent {
 		kind = LastingFailure
 	}
 	next := failure.Next
 	return temporal.NewApplicationErrorWithOptions(source.WithoutRowKey(failure), kind, temporal.ApplicationErrorOptions{
-		NonRetryable:   !retry || failure.Lasting || !next.Timed || next.Wait >= time.Second,
+		NonRetryable:   !retry || failure.Permanent || !next.Timed || next.Wait >= time.Second,
 		NextRetryDelay: next.Wait,
 		Details:        []any{scheduleOf(next)},
 	})

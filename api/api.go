@@ -12,7 +12,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/control"
+	"github.com/tideline-sync/tideline/internal/service"
 	"github.com/tideline-sync/tideline/worker"
 )
 
@@ -27,14 +27,14 @@ type Options struct {
 }
 
 type server struct {
-	service     *control.Service
+	service     *service.Service
 	options     Options
 	largeBodies *semaphore.Weighted
 }
 
 // New returns the API of a worker. To serve it below a path of another router, use http.StripPrefix or chi's Mount.
 func New(w *worker.Worker, options Options) (http.Handler, error) {
-	s := &server{service: (*control.Service)(w), options: options, largeBodies: semaphore.NewWeighted(largeBodiesAtOnce)}
+	s := &server{service: (*service.Service)(w), options: options, largeBodies: semaphore.NewWeighted(largeBodiesAtOnce)}
 	var err error
 	s.options.AdminToken, err = s.token(options.AdminToken, "ADMIN_AUTHORIZATION_TOKEN", "admin.token")
 	if err != nil {

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/tideline-sync/tideline/internal/control"
+	"github.com/tideline-sync/tideline/internal/service"
 )
 
 type role int
@@ -53,7 +53,7 @@ func (s *server) require(least role) func(http.Handler) http.Handler {
 
 func (s *server) requireSource(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if err := s.service.CheckSource(r.Header.Get(control.SourceHeader)); err != nil {
+		if err := s.service.CheckSource(r.Header.Get(service.SourceHeader)); err != nil {
 			writeError(w, http.StatusConflict, err.Error())
 			return
 		}

@@ -17,7 +17,7 @@ import (
 
 	"github.com/tideline-sync/tideline/api"
 	"github.com/tideline-sync/tideline/internal/sqlite"
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 	"github.com/tideline-sync/tideline/worker"
 )
 

@@ -4,7 +4,7 @@ import (
 	"encoding/json"
 	"net/http"
 
-	"github.com/tideline-sync/tideline/internal/query"
+	"github.com/tideline-sync/tideline/internal/replica/query"
 	"github.com/tideline-sync/tideline/internal/source/httpsql"
 )
 

@@ -14,9 +14,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/plan"
-	"github.com/tideline-sync/tideline/internal/report"
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/scheduler/plan"
+	"github.com/tideline-sync/tideline/internal/service/status"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
 func TestAHubThatCopiesAgainTakesNoRowFromItsReplicas(t *testing.T) {
@@ -178,15 +178,15 @@ func TestAHubsCommitsWakeItsReplicas(t *testing.T) {
 	last.AwaitRows("SELECT count(*) FROM item", "[[3]]")
 	// A replica polls until a pass has brought it the hub's stamp.
 	testbed.Wait(t, "both replicas to be watched", func() bool {
-		return below.Table("item").Way == report.WayWatched && last.Table("item").Way == report.WayWatched
+		return below.Table("item").Way == status.WayWatched && last.Table("item").Way == status.WayWatched
 	})
 	db.Exec("DELETE FROM item WHERE id = 1", "CREATE INDEX by_name ON item (name)")
 	hub.Sync()
 	last.AwaitRows("SELECT count(*), (SELECT count(*) FROM pragma_index_list('item')) FROM item", "[[2,1]]")
 	for _, r := range []*replica{below, last} {
-		status := r.Table("item")
-		require.Equal(t, report.WayWatched, status.Way)
-		require.Contains(t, []plan.Reason{plan.Changed, plan.Retry}, status.Passes[len(status.Passes)-1].Reason)
+		table := r.Table("item")
+		require.Equal(t, status.WayWatched, table.Way)
+		require.Contains(t, []plan.Reason{plan.Changed, plan.Retry}, table.Passes[len(table.Passes)-1].Reason)
 	}
 
 	// Probes that find nothing new make no replica fresher than its hub, and follow the hub when it moves on.
@@ -278,7 +278,7 @@ func TestAReplicaKeepsItsHubsTablesAwake(t *testing.T) {
 	db, hub := servedShop(t, "tables: [{table: item, interval: 50ms, sleepAfter: 1ms}]")
 	below := serveAsIs(t, hub.source(), "")
 	below.AwaitRows("SELECT count(*) FROM item", "[[3]]")
-	hub.AwaitPhase("item", report.PhaseSleeping)
+	hub.AwaitPhase("item", status.PhaseSleeping)
 	db.Exec("DELETE FROM item")
 	below.AwaitRows("SELECT count(*) FROM item", "[[0]]")
 }
@@ -298,7 +298,7 @@ func TestAReplicaThatMovesToAnOlderHubSaysSo(t *testing.T) {
 	balancer.Target.Store(int64(older.port))
 	balancer.Cut()
 	below.AwaitRows("SELECT count(*) FROM item", "[[3]]")
-	below.AwaitPhase("item", report.PhaseIdle)
+	below.AwaitPhase("item", status.PhaseIdle)
 	require.Less(t, *older.Table("item").LagSeconds, *below.Table("item").LagSeconds+1)
 }
 

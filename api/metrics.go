@@ -8,8 +8,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/tideline-sync/tideline/internal/control"
-	"github.com/tideline-sync/tideline/internal/report"
+	"github.com/tideline-sync/tideline/internal/service"
+	"github.com/tideline-sync/tideline/internal/service/status"
 )
 
 func tableMetric(name, help string) *prometheus.Desc {
@@ -46,7 +46,7 @@ var (
 )
 
 // collector reads the status at each scrape, so a removed table leaves no series behind.
-type collector struct{ service *control.Service }
+type collector struct{ service *service.Service }
 
 func (collector) Describe(chan<- *prometheus.Desc) {}
 
@@ -80,7 +80,7 @@ func (c collector) collectTables(out chan<- prometheus.Metric) {
 		emit(plannedLagMetric, prometheus.GaugeValue, plannedLag(t).Seconds())
 		emit(rowsMetric, prometheus.GaugeValue, float64(t.Rows))
 		emit(readyMetric, prometheus.GaugeValue, oneIf(t.Ready))
-		emit(failingMetric, prometheus.GaugeValue, oneIf(t.Phase == report.PhaseFailing))
+		emit(failingMetric, prometheus.GaugeValue, oneIf(t.Phase == status.PhaseFailing))
 		emit(mayLagMetric, prometheus.GaugeValue, oneIf(t.MayLag))
 		emit(logUnusedMetric, prometheus.GaugeValue, oneIf(t.WayReason != ""))
 		emit(stagedMetric, prometheus.GaugeValue, float64(t.StagedPages))
@@ -94,8 +94,8 @@ func (c collector) collectTables(out chan<- prometheus.Metric) {
 }
 
 // plannedLag is what the table's interval, its schedule or the source's budget lets its lag grow to.
-func plannedLag(t report.Status) time.Duration {
-	if t.Way != report.WayPolled || t.Phase != report.PhaseIdle || t.NextRunTS == nil || t.LastRunTS == nil {
+func plannedLag(t status.Table) time.Duration {
+	if t.Way != status.WayPolled || t.Phase != status.PhaseIdle || t.NextRunTS == nil || t.LastRunTS == nil {
 		return 0
 	}
 	return max(time.Duration(*t.NextRunTS-*t.LastRunTS)*time.Millisecond, 0)

@@ -4,7 +4,7 @@ import (
 	"io"
 	"net/http"
 
-	"github.com/tideline-sync/tideline/internal/query"
+	"github.com/tideline-sync/tideline/internal/replica/query"
 )
 
 func (s *server) query(raw bool) http.HandlerFunc {

@@ -9,8 +9,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/report"
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/service/status"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
 func TestQueriesKeepStarbasesFormatAndEveryValue(t *testing.T) {
@@ -121,14 +121,14 @@ func TestAnUnreadTableSleepsUntilTheNextQuery(t *testing.T) {
 	db := shop(t, testbed.Postgres)
 	proxy := testbed.NewProxy(t, db.Port)
 	r := serve(t, db.Via(proxy.Port), "tables: [{table: item, interval: 50ms, sleepAfter: 300ms}]")
-	r.AwaitPhase("item", report.PhaseSleeping)
+	r.AwaitPhase("item", status.PhaseSleeping)
 	testbed.Wait(t, "the source's connections to close", func() bool {
 		open, _ := proxy.Connections()
 		return open == 0
 	})
 	db.Exec("DELETE FROM item WHERE id = 1")
 	require.Equal(t, "[[2]]", r.Rows("SELECT count(*) FROM item"), "the query waits for the catch-up")
-	r.AwaitPhase("item", report.PhaseSleeping)
+	r.AwaitPhase("item", status.PhaseSleeping)
 }
 
 func TestATableInItsFirstCopyGivesItsProgressAndNoRows(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/report"
+	"github.com/tideline-sync/tideline/internal/service/status"
 )
 
 // ready needs no token, so its errors name no table.
@@ -28,6 +28,6 @@ func (s *server) ready(r *http.Request) (any, error) {
 	return "ready", nil
 }
 
-func lags(table report.Status, maxLag time.Duration) bool {
+func lags(table status.Table, maxLag time.Duration) bool {
 	return !table.MayLag && (table.LagSeconds == nil || *table.LagSeconds > maxLag.Seconds())
 }

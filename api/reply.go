@@ -7,13 +7,13 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/catalog"
-	"github.com/tideline-sync/tideline/internal/connect"
-	"github.com/tideline-sync/tideline/internal/control"
-	"github.com/tideline-sync/tideline/internal/query"
 	"github.com/tideline-sync/tideline/internal/replica"
-	"github.com/tideline-sync/tideline/internal/report"
+	"github.com/tideline-sync/tideline/internal/replica/query"
+	"github.com/tideline-sync/tideline/internal/service"
+	"github.com/tideline-sync/tideline/internal/service/status"
+	"github.com/tideline-sync/tideline/internal/service/tenant"
 	"github.com/tideline-sync/tideline/internal/source/httpsql"
-	"github.com/tideline-sync/tideline/internal/tenant"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 )
 
 // created is a result that is answered with 201.
@@ -46,9 +46,9 @@ func statusOf(err error) int {
 		return http.StatusRequestTimeout
 	case errors.Is(err, catalog.ErrNotReplicated), errors.Is(err, tenant.ErrUnknown):
 		return http.StatusNotFound
-	case errors.Is(err, catalog.ErrExists), errors.Is(err, control.ErrPaused):
+	case errors.Is(err, catalog.ErrExists), errors.Is(err, service.ErrPaused):
 		return http.StatusConflict
-	case connect.IsLasting(err), errors.As(err, &badQuery), errors.As(err, &replica.WithheldError{}):
+	case reader.IsPermanent(err), errors.As(err, &badQuery), errors.As(err, &replica.WithheldError{}):
 		return http.StatusBadRequest
 	default:
 		return http.StatusServiceUnavailable
@@ -59,12 +59,12 @@ func statusOf(err error) int {
 type failure struct {
 	Error    string               `json:"error"`
 	Code     string               `json:"code,omitempty"`
-	Progress *report.CopyProgress `json:"progress,omitempty"`
+	Progress *status.CopyProgress `json:"progress,omitempty"`
 }
 
 func failureOf(err error) failure {
 	f := failure{Error: err.Error()}
-	var copying control.CopyingError
+	var copying service.CopyingError
 	switch {
 	case errors.As(err, &copying):
 		f.Code = httpsql.CodeCopying

@@ -5,36 +5,36 @@ import (
 	"encoding/json"
 	"errors"
 
-	"github.com/tideline-sync/tideline/internal/control"
-	"github.com/tideline-sync/tideline/internal/journal"
 	"github.com/tideline-sync/tideline/internal/row"
+	"github.com/tideline-sync/tideline/internal/service"
+	"github.com/tideline-sync/tideline/internal/service/status"
 )
 
 type subscribed struct {
-	Event    string           `json:"event"`
-	Tables   []string         `json:"tables"`
-	Position journal.Position `json:"position"`
+	Entry    string          `json:"event"`
+	Tables   []string        `json:"tables"`
+	Position status.Position `json:"position"`
 }
 
 // change is pushed to a subscriber after each commit.
 type change struct {
-	Event        string           `json:"event"`
-	Table        string           `json:"table"`
-	Upserted     int64            `json:"upserted"`
-	Deleted      int64            `json:"deleted"`
-	Cursor       *string          `json:"cursor"`
-	Rebuilt      bool             `json:"rebuilt,omitempty"`
-	Dropped      bool             `json:"dropped,omitempty"`
-	UpsertedKeys json.RawMessage  `json:"upsertedKeys,omitempty"`
-	DeletedKeys  json.RawMessage  `json:"deletedKeys,omitempty"`
-	Reset        bool             `json:"reset,omitempty"`
-	More         bool             `json:"more,omitempty"`
-	Position     journal.Position `json:"position"`
+	Entry        string          `json:"event"`
+	Table        string          `json:"table"`
+	Upserted     int64           `json:"upserted"`
+	Deleted      int64           `json:"deleted"`
+	Cursor       *string         `json:"cursor"`
+	Rebuilt      bool            `json:"rebuilt,omitempty"`
+	Dropped      bool            `json:"dropped,omitempty"`
+	UpsertedKeys json.RawMessage `json:"upsertedKeys,omitempty"`
+	DeletedKeys  json.RawMessage `json:"deletedKeys,omitempty"`
+	Reset        bool            `json:"reset,omitempty"`
+	More         bool            `json:"more,omitempty"`
+	Position     status.Position `json:"position"`
 }
 
 // pusher sends the events of one subscription.
 type pusher struct {
-	*control.Subscription
+	*service.Subscription
 	keys bool
 	// stop has it end at its next wait. done is closed once it has.
 	stop context.CancelFunc
@@ -46,7 +46,7 @@ func (c *socket) subscribe(ctx context.Context, message []byte) error {
 	var call struct {
 		Tables []string
 		Keys   bool
-		After  *journal.Position
+		After  *status.Position
 	}
 	if json.Unmarshal(message, &call) != nil {
 		return errors.New(`to subscribe, give tables as a list of names, keys as true or false, and after as the text of an event's position`)
@@ -91,9 +91,9 @@ func (c *socket) push(ctx context.Context, p *pusher) {
 	}
 }
 
-func changeOf(e journal.Event, keys, gap bool) change {
+func changeOf(e status.Entry, keys, gap bool) change {
 	c := change{
-		Event:    "change",
+		Entry:    "change",
 		Table:    e.Table,
 		Upserted: e.Upserted,
 		Deleted:  e.Deleted,

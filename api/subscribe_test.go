@@ -9,8 +9,8 @@ import (
 	"github.com/coder/websocket"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/report"
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/service/status"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
 type event struct {
@@ -170,7 +170,7 @@ func TestAStopClosesTheSocketProperly(t *testing.T) {
 
 func TestASubscriberWakesATableAndKeepsItAwake(t *testing.T) {
 	db, r := servedShop(t, "tables: [{table: item, interval: 50ms, sleepAfter: 1ms}]")
-	r.AwaitPhase("item", report.PhaseSleeping)
+	r.AwaitPhase("item", status.PhaseSleeping)
 	s := r.dial(t)
 	s.send(`{"action": "subscribe"}`).next()
 	db.Exec("CREATE TABLE later (id integer PRIMARY KEY, name text)")
@@ -180,8 +180,8 @@ func TestASubscriberWakesATableAndKeepsItAwake(t *testing.T) {
 		require.Equal(t, 1, s.hears(table).Upserted)
 	}
 	s.conn.CloseNow()
-	r.AwaitPhase("item", report.PhaseSleeping)
-	r.AwaitPhase("later", report.PhaseSleeping)
+	r.AwaitPhase("item", status.PhaseSleeping)
+	r.AwaitPhase("later", status.PhaseSleeping)
 }
 
 func TestASubscriberThatNeverReadsHoldsUpNothing(t *testing.T) {

@@ -10,9 +10,9 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/control"
-	"github.com/tideline-sync/tideline/internal/engine"
-	"github.com/tideline-sync/tideline/internal/report"
+	"github.com/tideline-sync/tideline/internal/replicate"
+	"github.com/tideline-sync/tideline/internal/service"
+	"github.com/tideline-sync/tideline/internal/service/status"
 	"github.com/tideline-sync/tideline/workflows"
 )
 
@@ -48,7 +48,7 @@ func (s *server) tableStatus(r *http.Request) (any, error) {
 }
 
 // linked adds where to find the table's workflow.
-func (s *server) linked(status report.Status) report.Status {
+func (s *server) linked(status status.Table) status.Table {
 	status.WorkflowID = workflows.ID(s.service.Name(), status.TableName)
 	if s.options.TemporalUI != "" {
 		status.WorkflowURL = s.options.TemporalUI + "/workflows/" + url.PathEscape(status.WorkflowID)
@@ -103,12 +103,12 @@ func (s *server) restoreTable(r *http.Request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	mode := engine.RestoreSameDatabase
+	mode := replicate.RestoreSameDatabase
 	switch {
 	case discard:
-		mode = engine.RestoreDiscard
+		mode = replicate.RestoreDiscard
 	case all:
-		mode = engine.RestoreAll
+		mode = replicate.RestoreAll
 	}
 	return s.service.Restore(r.Context(), tableName(r), mode)
 }
@@ -147,11 +147,11 @@ func duration(r *http.Request, name string, otherwise time.Duration) (time.Durat
 	return max(time.Duration(given), 1), nil
 }
 
-func waitOf(r *http.Request) (control.Wait, error) {
+func waitOf(r *http.Request) (service.Wait, error) {
 	timeout, err := duration(r, "timeout", defaultTimeout)
 	if err != nil {
-		return control.Wait{}, err
+		return service.Wait{}, err
 	}
 	giveUp, err := duration(r, "giveUp", 0)
-	return control.Wait{Timeout: timeout, GiveUp: giveUp}, err
+	return service.Wait{Timeout: timeout, GiveUp: giveUp}, err
 }

@@ -11,9 +11,9 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/tideline-sync/tideline/internal/control"
-	"github.com/tideline-sync/tideline/internal/report"
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/service"
+	"github.com/tideline-sync/tideline/internal/service/status"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 	"github.com/tideline-sync/tideline/starter"
 )
 
@@ -39,7 +39,7 @@ func TestRunDuringAPassWaitsForTheNext(t *testing.T) {
 	r.Refuses("GET /readyz", "", http.StatusServiceUnavailable, "first copy")
 	r.AwaitRows("SELECT name FROM item WHERE id = 1", `[["one"]]`)
 	db.Exec("UPDATE item SET name = 'behind the pass' WHERE id = 1")
-	require.True(t, testbed.Result[control.SyncResult](r.Client, "POST /replicate/run?timeout=1ms", "").PerTable[0].MorePagesAvailable)
+	require.True(t, testbed.Result[service.SyncResult](r.Client, "POST /replicate/run?timeout=1ms", "").PerTable[0].MorePagesAvailable)
 	r.Sync()
 	require.Equal(t, `[["behind the pass"]]`, r.Rows("SELECT name FROM item WHERE id = 1"))
 	r.Do("GET /readyz", "")
@@ -102,10 +102,10 @@ func TestBadCallsNameTheirCause(t *testing.T) {
 func TestOneTableFailsAloneAndRecovers(t *testing.T) {
 	db := shop(t, testbed.Postgres)
 	r := serve(t, db.URL, "tables: [item, {table: later, interval: 100ms}]")
-	tables := testbed.Result[control.SyncResult](r.Client, "POST /replicate/run", "").PerTable
+	tables := testbed.Result[service.SyncResult](r.Client, "POST /replicate/run", "").PerTable
 	require.Empty(t, tables[0].Error)
 	require.Contains(t, tables[1].Error, `"later" does not exist`)
-	require.Equal(t, report.PhaseFailing, r.Table("later").Phase)
+	require.Equal(t, status.PhaseFailing, r.Table("later").Phase)
 	_, metrics := r.As(testbed.ClientToken).Call("GET /metrics", "")
 	for _, series := range []string{`rows{table="item"} 3`, `failing{table="later"} 1`, `lag_seconds{table="item"}`, `errors_total{table="later"}`,
 		`pass_duration_seconds_count{table="item"}`} {

@@ -16,7 +16,7 @@ import (
 
 	"github.com/tideline-sync/tideline/activities"
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/control"
+	"github.com/tideline-sync/tideline/internal/service"
 	"github.com/tideline-sync/tideline/starter"
 	"github.com/tideline-sync/tideline/workflows"
 )
@@ -39,7 +39,7 @@ type Options struct {
 }
 
 // Worker owns a data directory from Open to Close.
-type Worker control.Service
+type Worker service.Service
 
 // Open locks the data directory, opens the replica and applies the configuration. The API serves reads from then on.
 func Open(ctx context.Context, options Options) (*Worker, error) {
@@ -57,7 +57,7 @@ func Open(ctx context.Context, options Options) (*Worker, error) {
 	if err != nil {
 		return nil, err
 	}
-	s, err := control.Open(ctx, control.Options{
+	s, err := service.Open(ctx, service.Options{
 		Config:  c,
 		Load:    load,
 		Apply:   true,
@@ -69,15 +69,15 @@ func Open(ctx context.Context, options Options) (*Worker, error) {
 }
 
 // Reload reads the config file again, and applies it. After an error, the earlier configuration still applies.
-func (w *Worker) Reload(ctx context.Context) error { return (*control.Service)(w).Reload(ctx) }
+func (w *Worker) Reload(ctx context.Context) error { return (*service.Service)(w).Reload(ctx) }
 
 // Close releases the data directory. Call it after Run has returned.
-func (w *Worker) Close() { (*control.Service)(w).Close() }
+func (w *Worker) Close() { (*service.Service)(w).Close() }
 
 // Run replicates until ctx ends, and then returns nil. It fails if another worker runs under this replica's name.
 // The client must use Temporal's default data converter. Call Run once.
 func (w *Worker) Run(ctx context.Context, c client.Client) error {
-	s := (*control.Service)(w)
+	s := (*service.Service)(w)
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 

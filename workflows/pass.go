@@ -9,7 +9,7 @@ import (
 	"go.temporal.io/sdk/workflow"
 
 	"github.com/tideline-sync/tideline/activities"
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/scheduler/plan"
 )
 
 // An outcome is what a pass does after a page.

@@ -7,7 +7,7 @@ import (
 
 	"go.temporal.io/sdk/workflow"
 
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/scheduler/plan"
 )
 
 // This file words what Temporal's web UI shows. None of it is a command, so it may change under the same Version.

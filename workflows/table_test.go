@@ -20,7 +20,7 @@ import (
 	"go.temporal.io/sdk/workflow"
 
 	"github.com/tideline-sync/tideline/activities"
-	"github.com/tideline-sync/tideline/internal/plan"
+	"github.com/tideline-sync/tideline/internal/scheduler/plan"
 	"github.com/tideline-sync/tideline/workflows"
 )
 

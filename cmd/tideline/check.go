@@ -12,9 +12,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tideline-sync/tideline/internal/catalog"
-	"github.com/tideline-sync/tideline/internal/check"
 	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/service/check"
 )
 
 func (a *app) checkCommand() *cobra.Command {

@@ -10,8 +10,8 @@ import (
 	"net/url"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/datadir"
+	"github.com/tideline-sync/tideline/internal/service"
 )
 
 // local never goes through a proxy.
@@ -39,7 +39,7 @@ func (c *apiClient) call(ctx context.Context, method, path string, body, result 
 		return err
 	}
 	request.Header.Set("Authorization", "Bearer "+c.Token)
-	request.Header.Set(control.SourceHeader, c.source)
+	request.Header.Set(service.SourceHeader, c.source)
 	response, err := local.Do(request)
 	if err != nil {
 		return fmt.Errorf("the server at %s does not answer: %w; try again", c.URL, errors.Unwrap(err))
@@ -64,7 +64,7 @@ func (c *apiClient) tablePath(name, rest string) string {
 	return c.PathPrefix + "/tables/" + url.PathEscape(name) + rest
 }
 
-func (c *apiClient) status(ctx context.Context) (status control.Status, err error) {
+func (c *apiClient) status(ctx context.Context) (status service.Status, err error) {
 	err = c.call(ctx, http.MethodGet, c.PathPrefix+"/status", nil, &status)
 	return status, err
 }

@@ -12,8 +12,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/control"
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/service"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
 func TestMain(m *testing.M) { testbed.Main(m) }
@@ -35,9 +35,9 @@ func TestSyncWithNoConfig(t *testing.T) {
 	require.FileExists(t, filepath.Join(x.Dir, "my data #1?%41", "temporal.db"))
 
 	db.Exec("DELETE FROM item WHERE id = 1; UPDATE item SET name = NULL WHERE id = 2")
-	var result control.SyncResult
+	var result service.SyncResult
 	require.NoError(t, json.Unmarshal([]byte(x.Run("sync", "--json", "--source", db.URL)), &result))
-	require.Equal(t, []control.TableResult{{Table: "Odd name"}, {Table: "item", RowsPulled: 1, RowsDeleted: 1}}, result.PerTable)
+	require.Equal(t, []service.TableResult{{Table: "Odd name"}, {Table: "item", RowsPulled: 1, RowsDeleted: 1}}, result.PerTable)
 
 	require.Equal(t, "id  name\n2   NULL\n", x.Run("query", "SELECT * FROM item WHERE id = ?", "2"))
 	require.Equal(t, `[{"n":9007199254740993}]`+"\n", x.Run("query", "--json", `SELECT n FROM "Odd name"`))

@@ -13,8 +13,8 @@ import (
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/datadir"
 	"github.com/tideline-sync/tideline/internal/replica"
-	"github.com/tideline-sync/tideline/internal/report"
-	"github.com/tideline-sync/tideline/internal/tenant"
+	"github.com/tideline-sync/tideline/internal/service/status"
+	"github.com/tideline-sync/tideline/internal/service/tenant"
 )
 
 func (a *app) exportCommand() *cobra.Command {
@@ -133,7 +133,7 @@ func (a *app) reportExport(ctx context.Context, exported *replica.Exported, resu
 func (a *app) statusWarnings(ctx context.Context, exported []replica.Table) (warnings []string) {
 	byTable := map[string][]string{}
 	for _, table := range exported {
-		byTable[table.Name()] = report.RecordWarnings(table)
+		byTable[table.Name()] = status.RecordWarnings(table)
 	}
 	if server, found := datadir.FindServer(a.dataDir); found {
 		ctx, cancel := context.WithTimeout(ctx, statusTimeout)

@@ -19,8 +19,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tideline-sync/tideline/api"
-	"github.com/tideline-sync/tideline/internal/report"
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/service/status"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
 // busyShop is a source under write load. Its table is replicated twice: mirrored as item, and followed as log.
@@ -122,7 +122,7 @@ func TestTheSourceCrashes(t *testing.T) {
 	s := b.Serve()
 	s.AwaitReady()
 	server.Crash()
-	s.AwaitPhase("log", report.PhaseFailing)
+	s.AwaitPhase("log", status.PhaseFailing)
 	failed := s.Table("log")
 	require.Contains(t, *failed.LastError, "cannot reach the source")
 	require.Contains(t, s.Do("POST /replicate/tables/log/sync?timeout=2s", ""), `"morePagesAvailable":true`)
@@ -258,7 +258,7 @@ func TestTemporalsFileIsRebuiltFromTheReplica(t *testing.T) {
 		s = b.Serve()
 		// A new copy would lack the row that the source has deleted.
 		s.AwaitRows("SELECT count(*) FROM note", fmt.Sprintf("[[%d]]", 6+i))
-		require.Equal(t, report.PhasePaused, s.Table("held").Phase)
+		require.Equal(t, status.PhasePaused, s.Table("held").Phase)
 	}
 	require.Contains(t, s.Output(), "written by Temporal 0.9.0")
 	require.FileExists(t, path+".old")

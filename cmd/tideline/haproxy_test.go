@@ -9,7 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
 func TestHAProxyLeavesOutAReplicaThatIsBehindOrDead(t *testing.T) {

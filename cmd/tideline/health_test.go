@@ -14,12 +14,12 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/control"
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/service"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
 func warningsOf(s *testbed.Server) string {
-	return strings.Join(testbed.Result[control.Status](s.Client, "GET /replicate/status", "").Warnings, "\n")
+	return strings.Join(testbed.Result[service.Status](s.Client, "GET /replicate/status", "").Warnings, "\n")
 }
 
 func metricsOf(s *testbed.Server) string {

@@ -17,8 +17,8 @@ import (
 	"go.temporal.io/sdk/log"
 	"go.temporal.io/sdk/worker"
 
-	"github.com/tideline-sync/tideline/internal/report"
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/service/status"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 	"github.com/tideline-sync/tideline/workflows"
 )
 
@@ -53,7 +53,7 @@ func TestHistoriesOfARealRunReplay(t *testing.T) {
 	x.Run("resume", "item")
 	db.Exec("ALTER TABLE item RENAME TO away")
 	x.Exits(1, "sync", "item")
-	s.AwaitPhase("item", report.PhaseFailing)
+	s.AwaitPhase("item", status.PhaseFailing)
 	db.Exec("ALTER TABLE away RENAME TO item")
 	x.Run("sync", "item")
 	cancelled := c.GetWorkflow(ctx, id, "")

@@ -11,8 +11,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/report"
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/service/status"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
 func writeSecret(t *testing.T, dir, text string) (path string) {
@@ -54,7 +54,7 @@ func TestACommandGivesEachNewConnectionItsPassword(t *testing.T) {
 			db.Exec(append(c.rotate(db), "INSERT INTO t VALUES (1)")...)
 			s.AwaitRows("SELECT count(*) FROM t", "[[1]]")
 			if c.more != "" {
-				testbed.Wait(t, "the log", func() bool { return s.Table("t").Way == report.WayLog })
+				testbed.Wait(t, "the log", func() bool { return s.Table("t").Way == status.WayLog })
 			}
 			require.NotContains(t, s.Output()+s.Do("GET /replicate/status", ""), "the next")
 			s.Refuses("POST /replicate/tables", `{"table": "t", "passwordCommand": ["true"]}`, http.StatusBadRequest, "unknown key")
@@ -155,7 +155,7 @@ func TestChecksPublicationCoversLaterPartitions(t *testing.T) {
 	db, x := followAdvice(t, partitioned, "")
 	db.Exec("CREATE TABLE ev1 PARTITION OF ev FOR VALUES FROM (10) TO (20)")
 	s := x.Serve()
-	testbed.Wait(t, "the log", func() bool { return s.Table("ev").Way == report.WayLog })
+	testbed.Wait(t, "the log", func() bool { return s.Table("ev").Way == status.WayLog })
 	db.Exec("INSERT INTO ev VALUES (11)", "UPDATE ev SET id = 12")
 	s.AwaitRows("SELECT id FROM ev", "[[12]]")
 }

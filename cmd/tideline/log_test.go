@@ -9,8 +9,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/report"
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/service/status"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
 func TestAServerReadsTheLogAndLeavesNoSlot(t *testing.T) {
@@ -21,7 +21,7 @@ func TestAServerReadsTheLogAndLeavesNoSlot(t *testing.T) {
 	// Only the log can bring a change within the hour.
 	x := testbed.NewTideline(t, fmt.Sprintf(`{source: %q, interval: 1h, consistent: true, tables: ["*", {table: apart, consistent: false}]}`, db.URL))
 	awaitLog := func(s *testbed.Server, table string) {
-		testbed.Wait(t, "the log of "+table, func() bool { return s.Table(table).Way == report.WayLog })
+		testbed.Wait(t, "the log of "+table, func() bool { return s.Table(table).Way == status.WayLog })
 	}
 
 	// Tables run while the slot waits for an open transaction.

@@ -18,10 +18,9 @@ import (
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/health/grpc_health_v1"
-	"google.golang.org/grpc/status"
+	grpcstatus "google.golang.org/grpc/status"
 
-	"github.com/tideline-sync/tideline/internal/report"
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
 const uiWorkflow = "/api/v1/namespaces/default/workflows/tideline%2Fdefault%2Fitem"
@@ -81,7 +80,7 @@ func openGRPCPorts(t *testing.T, ports []int) int {
 			conn, err := grpc.NewClient(testbed.Address(port), grpc.WithTransportCredentials(transport))
 			require.NoError(t, err)
 			_, err = grpc_health_v1.NewHealthClient(conn).Check(context.Background(), &grpc_health_v1.HealthCheckRequest{})
-			if status.Code(err) != codes.Unavailable {
+			if grpcstatus.Code(err) != codes.Unavailable {
 				open[port] = true
 			}
 			require.NoError(t, conn.Close())
@@ -115,7 +114,7 @@ func TestTheWebUIRefusesForeignHostNames(t *testing.T) {
 	require.Equal(t, http.StatusForbidden, status)
 	require.NotContains(t, history(t, dial(t, s.Temporal), ""), `"pause"`)
 	callUI(t, s, "localhost", pause, "same-origin")
-	s.AwaitPhase("item", report.PhasePaused)
+	s.AwaitPhase("item", "paused")
 
 	ports := listeningPorts(t, s.Process)
 	require.Len(t, ports, 5, "the API, the UI, and Temporal's three services")

@@ -12,7 +12,7 @@ import (
 	"github.com/vbauerster/mpb/v8/decor"
 	"golang.org/x/term"
 
-	"github.com/tideline-sync/tideline/internal/report"
+	"github.com/tideline-sync/tideline/internal/service/status"
 )
 
 const (
@@ -82,7 +82,7 @@ type bar struct {
 	text atomic.Value
 }
 
-func (p *progress) show(table report.Status) {
+func (p *progress) show(table status.Table) {
 	name := table.TableName
 	out := p.errOut
 	if p.screen != nil {
@@ -117,7 +117,7 @@ func (p *progress) show(table report.Status) {
 
 // describe holds back the time left until it has measured the rate itself. The server's rate includes the wait for
 // the first page, and so starts out far too low.
-func (p *progress) describe(table string, c *report.CopyProgress, now time.Time) string {
+func (p *progress) describe(table string, c *status.CopyProgress, now time.Time) string {
 	if c == nil {
 		delete(p.starts, table)
 		return ""
@@ -147,7 +147,7 @@ func (p *progress) clear() {
 	}
 }
 
-func describeCopy(c report.CopyProgress) string {
+func describeCopy(c status.CopyProgress) string {
 	if c.Total == 0 || c.RowsPerSecond == 0 {
 		return fmt.Sprintf("%d rows, %.0f rows/s", c.Rows, c.RowsPerSecond)
 	}

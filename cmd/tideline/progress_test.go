@@ -6,13 +6,13 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/report"
+	"github.com/tideline-sync/tideline/internal/service/status"
 )
 
 func TestTheEstimateWaitsForARealRate(t *testing.T) {
 	p := &progress{starts: map[string]sample{}}
 	at := func(second, rows int64) string {
-		return p.describe("item", &report.CopyProgress{Rows: rows, Total: 1000, RowsPerSecond: 1}, time.Unix(second, 0))
+		return p.describe("item", &status.CopyProgress{Rows: rows, Total: 1000, RowsPerSecond: 1}, time.Unix(second, 0))
 	}
 	require.Equal(t, "0 of about 1000 rows", at(0, 0))
 	require.Equal(t, "100 of about 1000 rows", at(10, 100))

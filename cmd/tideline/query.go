@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tideline-sync/tideline/internal/query"
+	"github.com/tideline-sync/tideline/internal/replica/query"
 )
 
 func (a *app) queryCommand() *cobra.Command {

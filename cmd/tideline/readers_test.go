@@ -10,7 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
 func TestTheClientTokenReadsViewsAndFullTextTablesOverReplicatedTables(t *testing.T) {

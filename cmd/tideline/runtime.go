@@ -6,7 +6,7 @@ import (
 	"runtime/debug"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/control"
+	"github.com/tideline-sync/tideline/internal/service"
 	"github.com/tideline-sync/tideline/internal/wait"
 )
 
@@ -32,7 +32,7 @@ func limitMemory(tables int) {
 }
 
 // followTables keeps the limit in step with the number of tables, until the service stops.
-func followTables(s *control.Service) {
+func followTables(s *service.Service) {
 	for alive := true; alive; alive = wait.Sleep(s.Stopping(), time.Second) {
 		limitMemory(s.Engine().Units.Size())
 	}

@@ -20,8 +20,8 @@ import (
 
 	"github.com/tideline-sync/tideline/api"
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/datadir"
+	"github.com/tideline-sync/tideline/internal/service"
 	"github.com/tideline-sync/tideline/internal/temporalserver"
 	"github.com/tideline-sync/tideline/worker"
 )
@@ -96,7 +96,7 @@ func (a *app) serve(parent context.Context, flags serveFlags, log *slog.Logger, 
 		return err
 	}
 	defer w.Close()
-	s := (*control.Service)(w)
+	s := (*service.Service)(w)
 	listener, err := net.Listen("tcp", flags.listen)
 	if err != nil {
 		return addressError("--listen", err)

@@ -13,10 +13,10 @@ import (
 	"github.com/tideline-sync/tideline/api"
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/connect"
-	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/datadir"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/service"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 	"github.com/tideline-sync/tideline/worker"
 )
 
@@ -72,7 +72,7 @@ func (a *app) existingReplica() (string, error) {
 }
 
 func (a *app) servePrivately(ctx context.Context, needs need, command func(*apiClient) error) error {
-	options := control.Options{
+	options := service.Options{
 		Config:  config.Empty(),
 		Apply:   needs == needConfig,
 		Dir:     a.dataDir,
@@ -97,12 +97,12 @@ func (a *app) servePrivately(ctx context.Context, needs need, command func(*apiC
 	options.Log = a.logger(slog.LevelError + 1)
 	options.HookLog = a.logger(slog.LevelWarn)
 
-	var s *control.Service
+	var s *service.Service
 	var running sync.WaitGroup
 	runCtx, stopWorker := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopWorker()
 	options.OnDemand = func() { running.Go(func() { s.Stop(a.runWorker(runCtx, s)) }) }
-	if s, err = control.Open(ctx, options); err != nil {
+	if s, err = service.Open(ctx, options); err != nil {
 		return err
 	}
 	defer s.Close()
@@ -130,21 +130,21 @@ func (a *app) servePrivately(ctx context.Context, needs need, command func(*apiC
 }
 
 // warnIfUnreachable speaks for a replica that has no tables yet, and so no table's status to show the error in.
-// A lasting error is left to the command, which ends with it.
+// A permanent error is left to the command, which ends with it.
 func (a *app) warnIfUnreachable(ctx context.Context, c *config.Config) {
-	links, err := connect.Open(c)
+	links, err := reader.Open(c)
 	if err != nil {
 		return
 	}
 	defer links.Close()
 	survey, _ := catalog.List(ctx, c, links)
 	err = survey.Err()
-	if err != nil && !connect.IsLasting(err) && ctx.Err() == nil {
-		printLine(a.errOut, "%v. Trying again for up to %v.", err, control.GiveUpAfter)
+	if err != nil && !reader.IsPermanent(err) && ctx.Err() == nil {
+		printLine(a.errOut, "%v. Trying again for up to %v.", err, service.GiveUpAfter)
 	}
 }
 
-func (a *app) runWorker(ctx context.Context, s *control.Service) error {
+func (a *app) runWorker(ctx context.Context, s *service.Service) error {
 	go followTables(s)
 	link, err := a.temporal.connect(ctx, s, off, a.logger(slog.LevelWarn), s.Stop)
 	if err != nil {

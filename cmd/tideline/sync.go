@@ -11,12 +11,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/control"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/service"
 )
 
 // untilDone waits as long as a copy takes, but not for a source that stays away.
-var untilDone = fmt.Sprintf("?timeout=3650d&giveUp=%v", control.GiveUpAfter)
+var untilDone = fmt.Sprintf("?timeout=3650d&giveUp=%v", service.GiveUpAfter)
 
 func (a *app) syncCommand() *cobra.Command {
 	return &cobra.Command{
@@ -63,10 +63,10 @@ func (a *app) sync(ctx context.Context, c *apiClient, tables []string) error {
 			paths = append(paths, c.tablePath(name, "/sync"))
 		}
 	}
-	var result control.SyncResult
+	var result service.SyncResult
 	err := a.showProgress(ctx, c, func() error {
 		for _, path := range paths {
-			var part control.SyncResult
+			var part service.SyncResult
 			if err := c.call(ctx, http.MethodPost, path+untilDone, nil, &part); err != nil {
 				return err
 			}
@@ -88,7 +88,7 @@ func (a *app) sync(ctx context.Context, c *apiClient, tables []string) error {
 	return a.reportSync(result, status)
 }
 
-func (a *app) reportSync(result control.SyncResult, status control.Status) (failed error) {
+func (a *app) reportSync(result service.SyncResult, status service.Status) (failed error) {
 	if a.json {
 		a.printJSON(result)
 	}

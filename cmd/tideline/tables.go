@@ -13,8 +13,8 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/control"
-	"github.com/tideline-sync/tideline/internal/report"
+	"github.com/tideline-sync/tideline/internal/service"
+	"github.com/tideline-sync/tideline/internal/service/status"
 )
 
 var errNoTable = config.Errorf("no table is named; give its name after the command")
@@ -30,28 +30,28 @@ func (a *app) statusCommand() *cobra.Command {
 }
 
 func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed error) {
-	status, err := c.status(ctx)
+	whole, err := c.status(ctx)
 	if err != nil {
 		return err
 	}
 	if len(tables) > 0 {
-		status.Tables = tables
-		status.State = make([]report.Status, len(tables))
+		whole.Tables = tables
+		whole.State = make([]status.Table, len(tables))
 		for i, name := range tables {
-			if err := c.call(ctx, http.MethodGet, c.tablePath(name, ""), nil, &status.State[i]); err != nil {
+			if err := c.call(ctx, http.MethodGet, c.tablePath(name, ""), nil, &whole.State[i]); err != nil {
 				return err
 			}
 		}
 	}
-	if slices.ContainsFunc(status.State, func(t report.Status) bool { return t.Phase == report.PhaseFailing }) {
+	if slices.ContainsFunc(whole.State, func(t status.Table) bool { return t.Phase == status.PhaseFailing }) {
 		failed = errReported
 	}
 	if a.json {
-		a.printJSON(status)
+		a.printJSON(whole)
 		return failed
 	}
 	rows := [][]string{{"TABLE", "MODE", "PHASE", "ROWS", "LAG", "WAY", "CURSOR", "LATE COMMITS", "LAST PASS", "NEXT PASS"}}
-	for _, t := range status.State {
+	for _, t := range whole.State {
 		lag := "-"
 		cursor := "-"
 		if t.LagSeconds != nil {
@@ -63,7 +63,7 @@ func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed
 		rows = append(rows, []string{t.TableName, t.Mode, t.Phase, fmt.Sprint(t.Rows), lag, t.Way, cursor, cmp.Or(t.Protection, "-"), lastPass(t), nextPass(t)})
 	}
 	a.printTable(rows)
-	for _, t := range status.State {
+	for _, t := range whole.State {
 		if t.Progress != nil {
 			printLine(a.out, "%s: %s", t.TableName, describeCopy(*t.Progress))
 		}
@@ -80,22 +80,22 @@ func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed
 			printLine(a.out, "%s: warning: %s", t.TableName, warning)
 		}
 	}
-	printGroups(a.out, status.Groups)
-	printWarnings(a.out, status.Warnings)
+	printGroups(a.out, whole.Groups)
+	printWarnings(a.out, whole.Warnings)
 	if !c.served {
 		printLine(a.out, "No server is running for %s.", a.dataDir)
 	}
 	return failed
 }
 
-func lastPass(t report.Status) string {
+func lastPass(t status.Table) string {
 	if len(t.Passes) == 0 {
 		return "-"
 	}
 	return string(t.Passes[len(t.Passes)-1].Reason)
 }
 
-func nextPass(t report.Status) string {
+func nextPass(t status.Table) string {
 	if t.NextRunTS == nil {
 		return "-"
 	}
@@ -184,7 +184,7 @@ func (a *app) removeCommand() *cobra.Command {
 	command.RunE = do(func(ctx context.Context, args []string) error {
 		done := map[bool]string{false: "removed; its rows stay", true: "removed, with its rows"}[*drop]
 		return a.eachTable(ctx, args, needReplica, done, func(c *apiClient, name string, result *any) error {
-			var removed control.Removed
+			var removed service.Removed
 			err := c.call(ctx, http.MethodDelete, c.tablePath(name, fmt.Sprint("?drop=", *drop)), nil, &removed)
 			if removed.Warning != "" {
 				printWarnings(a.errOut, []string{removed.Warning})

@@ -20,7 +20,7 @@ import (
 	"go.temporal.io/sdk/worker"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/control"
+	"github.com/tideline-sync/tideline/internal/service"
 	"github.com/tideline-sync/tideline/internal/temporalserver"
 )
 
@@ -51,7 +51,7 @@ type temporalLink struct {
 }
 
 // connect starts the embedded server at listen, unless a cluster is named.
-func (t *temporalFlags) connect(ctx context.Context, s *control.Service, listen string, logger *slog.Logger, onFatal func(error)) (*temporalLink, error) {
+func (t *temporalFlags) connect(ctx context.Context, s *service.Service, listen string, logger *slog.Logger, onFatal func(error)) (*temporalLink, error) {
 	// Else the SDK hashes the whole executable at each start, to name the build in histories.
 	worker.SetBinaryChecksum("tideline " + versionText())
 	link := &temporalLink{address: t.address}

@@ -13,9 +13,9 @@ import (
 	"go.temporal.io/sdk/client"
 	"go.temporal.io/sdk/temporal"
 
-	"github.com/tideline-sync/tideline/internal/plan"
-	"github.com/tideline-sync/tideline/internal/report"
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/scheduler/plan"
+	"github.com/tideline-sync/tideline/internal/service/status"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 	"github.com/tideline-sync/tideline/starter"
 	"github.com/tideline-sync/tideline/workflows"
 )
@@ -36,7 +36,7 @@ func untimedShop(t *testing.T, settings string) (*testbed.Database, *testbed.Tid
 	return db, x
 }
 
-func reasons(status report.Status) (all []plan.Reason) {
+func reasons(status status.Table) (all []plan.Reason) {
 	for _, pass := range status.Passes {
 		all = append(all, pass.Reason)
 	}
@@ -89,7 +89,7 @@ func TestAResetRepeatsNoCommand(t *testing.T) {
 	require.Equal(t, "[[4]]", s.Rows("SELECT count(*) FROM item"), "the kept row stays")
 
 	require.NoError(t, s.Order("item", "pause"))
-	s.AwaitPhase("item", report.PhasePaused)
+	s.AwaitPhase("item", status.PhasePaused)
 }
 
 func TestAFailedGroupKeepsItsShortestIntervalAndEveryMemberSaysSo(t *testing.T) {
@@ -125,12 +125,12 @@ func TestEveryMemberOfAWakingGroupWaitsForTheRound(t *testing.T) {
 	db.Exec("CREATE TABLE line (id int PRIMARY KEY)", "CREATE VIEW large AS SELECT 1 AS id FROM pg_sleep(0.3)")
 	s := x.Serve()
 	s.AwaitReady()
-	s.AwaitPhase("line", report.PhaseSleeping)
+	s.AwaitPhase("line", status.PhaseSleeping)
 	db.Exec("INSERT INTO line VALUES (1)")
 	var first sync.WaitGroup
 	defer first.Wait()
 	first.Go(func() { s.Rows("SELECT * FROM item") })
-	testbed.Wait(t, "the round", func() bool { return s.Table("line").Phase != report.PhaseSleeping })
+	testbed.Wait(t, "the round", func() bool { return s.Table("line").Phase != status.PhaseSleeping })
 	require.Equal(t, "[[1]]", s.Rows("SELECT count(*) FROM line"))
 }
 
@@ -169,9 +169,9 @@ func TestAReadWaitsForASleeperThatSomethingElseWakes(t *testing.T) {
 	db.Exec("CREATE VIEW slow AS SELECT item.* FROM item, pg_sleep(0.2)")
 	s := x.Serve()
 	s.AwaitReady()
-	s.AwaitPhase("slow", report.PhaseSleeping)
+	s.AwaitPhase("slow", status.PhaseSleeping)
 	db.Exec("INSERT INTO item VALUES (4, 'four')")
 	require.NoError(t, s.Order("slow", "sync"))
-	s.AwaitPhase("slow", report.PhaseSyncing)
+	s.AwaitPhase("slow", status.PhaseSyncing)
 	require.Equal(t, "[[4]]", s.Rows("SELECT count(*) FROM slow"))
 }

@@ -19,7 +19,7 @@ import (
 	"go.temporal.io/sdk/workflow"
 
 	"github.com/tideline-sync/tideline/activities"
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 	"github.com/tideline-sync/tideline/starter"
 	"github.com/tideline-sync/tideline/workflows"
 )

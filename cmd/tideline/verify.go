@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tideline-sync/tideline/internal/verify"
+	"github.com/tideline-sync/tideline/internal/service/verify"
 )
 
 // keysShown is how many keys of each kind are printed without --json.

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/feed"
-	"github.com/tideline-sync/tideline/internal/pull"
-	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/replicate/changes"
+	"github.com/tideline-sync/tideline/internal/replicate/pull"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 )
 
 const (
@@ -56,7 +56,7 @@ func (b *Batches) Next(ctx context.Context, catchUp bool) error {
 		if err != nil || len(pages) == 0 && !catchUp {
 			return err
 		}
-		all := make([]*feed.Subscription, len(b.tables))
+		all := make([]*changes.Subscription, len(b.tables))
 		for i, t := range b.tables {
 			all[i] = t.keys
 		}
@@ -112,7 +112,7 @@ func (b *Batches) read(ctx context.Context, catchUp bool) (pages []*replica.Page
 
 var errOtherShape = errors.New("its pass has given it other columns or another key")
 
-func (b *Batches) logged(ctx context.Context, t subscribed, link *remote.Link) (pull.Logged, error) {
+func (b *Batches) logged(ctx context.Context, t subscribed, link *reader.Link) (pull.Logged, error) {
 	table, _ := b.replica.Table(t.Name)
 	if !table.Active() || table.Building != nil || table.Holding || table.Resync || table.Repair {
 		return pull.Logged{}, ErrInterrupted

@@ -12,19 +12,19 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/catalog"
-	"github.com/tideline-sync/tideline/internal/feed"
-	"github.com/tideline-sync/tideline/internal/plan"
-	"github.com/tideline-sync/tideline/internal/pull"
-	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/replicate/changes"
+	"github.com/tideline-sync/tideline/internal/replicate/pull"
+	"github.com/tideline-sync/tideline/internal/scheduler/plan"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 )
 
 // Subscriber is a unit's part in its source's stream. A group takes part as a whole or not at all. It subscribes just
 // before a pass, and from that pass's end needs to read only the keys that the log names.
 type Subscriber struct {
 	Replica *replica.Replica
-	Upkeep  *feed.Upkeep
+	Upkeep  *changes.Upkeep
 	Tables  []catalog.Entry
 	// Stir is called when a key is named or the subscription breaks. It must not block.
 	Stir func()
@@ -37,7 +37,7 @@ type Subscriber struct {
 
 // subscription is one try at subscribing all the tables to one stream.
 type subscription struct {
-	stream *feed.Stream
+	stream *changes.Stream
 	tables []subscribed
 	// since is when the pass began that follows it.
 	since time.Time
@@ -49,7 +49,7 @@ type subscribed struct {
 	catalog.Entry
 	described *source.Table
 	key       []string
-	keys      *feed.Subscription
+	keys      *changes.Subscription
 }
 
 // retryRefusalAfter spares a table that is polled often a query about the publication with each poll.
@@ -84,7 +84,7 @@ func (s *Subscriber) Subscribe(ctx context.Context, passBegan time.Time) {
 	next.close(ErrInterrupted)
 }
 
-func (s *Subscriber) subscribe(ctx context.Context, stream *feed.Stream, passBegan time.Time) *subscription {
+func (s *Subscriber) subscribe(ctx context.Context, stream *changes.Stream, passBegan time.Time) *subscription {
 	made := &subscription{stream: stream, since: passBegan}
 	for _, entry := range s.Tables {
 		t := subscribed{Entry: entry}
@@ -103,7 +103,7 @@ func (s *Subscriber) subscribe(ctx context.Context, stream *feed.Stream, passBeg
 	return made
 }
 
-func (s *Subscriber) subscribeTable(ctx context.Context, stream *feed.Stream, t *subscribed) error {
+func (s *Subscriber) subscribeTable(ctx context.Context, stream *changes.Stream, t *subscribed) error {
 	if t.Err != nil {
 		return t.Err
 	}
@@ -131,7 +131,7 @@ func (s *Subscriber) subscribeTable(ctx context.Context, stream *feed.Stream, t 
 	return nil
 }
 
-func (s *Subscriber) cover(ctx context.Context, entry catalog.Entry) (*remote.Reader, source.Coverage, error) {
+func (s *Subscriber) cover(ctx context.Context, entry catalog.Entry) (*reader.Reader, source.Coverage, error) {
 	table, _ := s.Replica.Table(entry.Name)
 	reader, err := pull.NewReader(ctx, entry.Link, table, entry.Definition)
 	if err != nil {

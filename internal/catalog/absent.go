@@ -8,15 +8,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/billing"
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/plan"
 	"github.com/tideline-sync/tideline/internal/policy"
-	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/scheduler/plan"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 	"github.com/tideline-sync/tideline/internal/sqlite"
-	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // A discovered table that has been copied goes on for as long as the source has it, and fails like any other if it cannot
@@ -42,8 +40,7 @@ func wanted(c *config.Config, t replica.Table) (definition config.Table, matched
 // hasUnlisted looks for a table by name, as a source's list leaves out partitions, and on MySQL what is denied, and
 // knows of no search path.
 // It is true unless the source says otherwise.
-func hasUnlisted(ctx context.Context, link *remote.Link, t replica.Table) bool {
-	defer wait.Work(ctx)()
+func hasUnlisted(ctx context.Context, link *reader.Link, t replica.Table) bool {
 	_, err := link.Describe(ctx, t.Definition.SourceTable)
 	return !source.IsAbsent(err)
 }
@@ -118,7 +115,7 @@ func (k *Catalog) CheckAbsentMembers(ctx context.Context, sourceID string) error
 // Recall starts those absent tables of a source that have returned. It leaves alone a source that bills rows. One that
 // rests is not asked for a table that would sleep by now, and one that is silent not for a table that would leave it so.
 func (k *Catalog) Recall(ctx context.Context, sourceID string, rests, silent bool) {
-	_, billed := billing.TariffOf(k.Links()[sourceID])
+	_, billed := k.Links()[sourceID].Tariff()
 	worthALook := func(t replica.Table) bool {
 		sleepAfter := k.Config().Complete(t.Definition).SleepAfter.Or(0)
 		sleeps := rests && sleepAfter > 0 && time.Since(time.UnixMilli(t.FreshAt)) > sleepAfter

@@ -12,9 +12,9 @@ import (
 	"sync/atomic"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/connect"
-	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/source/reader"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // Catalog is an open replica with its sources. It is safe for concurrent use.
@@ -24,7 +24,7 @@ type Catalog struct {
 	setup   atomic.Pointer[setup]
 
 	// surveying is held from listing the sources to acting on that, so that an older list never undoes a newer one.
-	surveying chan struct{}
+	surveying wait.Queue
 	// defining is held while the tables change, and guards watcher and admitted.
 	defining sync.Mutex
 	watcher  func(*config.Config, []Entry)
@@ -46,13 +46,13 @@ type Catalog struct {
 // setup is a configuration with its sources. A reload replaces it as a whole.
 type setup struct {
 	config *config.Config
-	links  connect.Links
+	links  reader.Links
 }
 
 // Open opens the replica in a data directory that the caller has locked. It connects to no source.
 func Open(dir string, c *config.Config, log *slog.Logger) (*Catalog, error) {
 	path := filepath.Join(dir, replica.FileName)
-	links, err := connect.Beside(c, path)
+	links, err := reader.Beside(c, path)
 	if err != nil {
 		return nil, err
 	}
@@ -74,7 +74,7 @@ func Open(dir string, c *config.Config, log *slog.Logger) (*Catalog, error) {
 	k := &Catalog{
 		replica:   file,
 		log:       log,
-		surveying: make(chan struct{}, 1),
+		surveying: wait.NewQueue(1),
 		watcher:   func(*config.Config, []Entry) {},
 		admitted:  map[int64]bool{},
 		discovery: discovery{listings: map[string]listing{}},
@@ -105,17 +105,17 @@ func (k *Catalog) Close() {
 func (k *Catalog) Config() *config.Config { return k.setup.Load().config }
 
 // Links returns the sources in force, which must not be changed.
-func (k *Catalog) Links() connect.Links { return k.setup.Load().links }
+func (k *Catalog) Links() reader.Links { return k.setup.Load().links }
 
 // Replica returns the open file.
 func (k *Catalog) Replica() *replica.Replica { return k.replica }
 
 // Resolve is Links.Resolve for this replica.
-func (k *Catalog) Resolve(definition config.Table) (*remote.Link, config.Table, error) {
+func (k *Catalog) Resolve(definition config.Table) (*reader.Link, config.Table, error) {
 	return k.setup.Load().resolve(definition)
 }
 
-func (s *setup) resolve(definition config.Table) (*remote.Link, config.Table, error) {
+func (s *setup) resolve(definition config.Table) (*reader.Link, config.Table, error) {
 	return s.links.Resolve(s.config, definition)
 }
 

@@ -11,10 +11,10 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/policy"
-	"github.com/tideline-sync/tideline/internal/pull"
-	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/replicate/pull"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -227,7 +227,7 @@ func (k *Catalog) try(ctx context.Context, now *setup, own config.Table) error {
 }
 
 // Reader resolves a table's definition against its source as it is now.
-func (k *Catalog) Reader(ctx context.Context, definition config.Table) (*remote.Reader, error) {
+func (k *Catalog) Reader(ctx context.Context, definition config.Table) (*reader.Reader, error) {
 	table, _ := k.replica.Table(definition.DestTable)
 	table.Definition = definition
 	link, definition, err := k.complete(table)

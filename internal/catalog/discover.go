@@ -11,12 +11,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/billing"
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -44,12 +43,10 @@ func (k *Catalog) Discover(ctx context.Context, spared ...string) error {
 
 // discover makes the changes to the tables in scope.
 func (k *Catalog) discover(ctx context.Context, only scope, spared ...string) (Survey, error) {
-	select {
-	case k.surveying <- struct{}{}:
-		defer func() { <-k.surveying }()
-	case <-ctx.Done():
-		return Survey{}, ctx.Err()
+	if err := k.surveying.Enter(ctx); err != nil {
+		return Survey{}, err
 	}
+	defer k.surveying.Leave()
 	now := k.setup.Load()
 	survey, err := k.survey(ctx, now, only, k.lastListings(spared))
 	if err != nil {
@@ -82,7 +79,7 @@ func (k *Catalog) lastListings(sourceNames []string) map[string]listing {
 func (k *Catalog) Explains(ctx context.Context, name string, cause error) bool {
 	before, _ := k.replica.Table(name)
 	lookedInto := before.Copied() && before.Error == cause.Error()
-	if before.Origin != replica.FromDiscovery || !k.Discovers() || !connect.IsLasting(cause) || lookedInto {
+	if before.Origin != replica.FromDiscovery || !k.Discovers() || !reader.IsPermanent(cause) || lookedInto {
 		return false
 	}
 	survey, _ := k.discover(ctx, scope(name))
@@ -256,7 +253,7 @@ func (k *Catalog) UnresolvedPatterns() []string {
 // ones dearer, or where a subset's look at every table is billed.
 func (k *Catalog) ListEvery(usual time.Duration) time.Duration {
 	for _, link := range k.Links() {
-		if tariff, billed := billing.TariffOf(link); tariff.ScansLog || billed && k.Config().Subset != nil {
+		if tariff, billed := link.Tariff(); tariff.ScansLog || billed && k.Config().Subset != nil {
 			return max(usual, time.Hour)
 		}
 	}

@@ -4,8 +4,8 @@ import (
 	"reflect"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 )
 
 // Entry is all that the catalog says of one table, at one moment.
@@ -15,7 +15,7 @@ type Entry struct {
 	// Own is the table's definition as it was written. Definition has the file's defaults filled in.
 	Own, Definition config.Table
 	// Link is nil if Err says why the table has no source.
-	Link            *remote.Link
+	Link            *reader.Link
 	Err             error
 	Paused, Stopped bool
 	// Apart is set for a member that is copied before it joins its group.

@@ -6,17 +6,15 @@ import (
 	"fmt"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/connect"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 )
 
 // Reload puts another configuration in force. After an error, all is as it was.
 func (k *Catalog) Reload(ctx context.Context, c *config.Config) error {
-	select {
-	case k.surveying <- struct{}{}:
-		defer func() { <-k.surveying }()
-	case <-ctx.Done():
-		return ctx.Err()
+	if err := k.surveying.Enter(ctx); err != nil {
+		return err
 	}
+	defer k.surveying.Leave()
 	old := k.setup.Load()
 	next, err := old.successor(c, k.replica.Path())
 	if err != nil {
@@ -43,12 +41,12 @@ func (k *Catalog) Reload(ctx context.Context, c *config.Config) error {
 
 // successor prepares the setup for another configuration. A source that is unchanged keeps its connections.
 func (s *setup) successor(c *config.Config, replicaPath string) (*setup, error) {
-	links, err := connect.Beside(c, replicaPath)
+	links, err := reader.Beside(c, replicaPath)
 	if err != nil {
 		return nil, err
 	}
 	for name := range c.Sources {
-		if connect.Unchanged(name, s.config, c) {
+		if reader.Unchanged(name, s.config, c) {
 			links[name].Close()
 			links[name] = s.links[name]
 		}
@@ -60,7 +58,7 @@ func (s *setup) successor(c *config.Config, replicaPath string) (*setup, error) 
 // One that is merely away does not make the file wrong. Only single queries time out, as a survey grows with the schema.
 func (k *Catalog) trySetup(ctx context.Context, s, old *setup) (Survey, error) {
 	for name, link := range s.links.Without(old.links) {
-		if _, err := link.Tables(ctx, func(string) bool { return false }); connect.IsLasting(err) {
+		if _, err := link.Tables(ctx, func(string) bool { return false }); reader.IsPermanent(err) {
 			return Survey{}, fmt.Errorf("source %q: %w", name, err)
 		}
 	}

@@ -8,8 +8,8 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/policy"
-	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -46,7 +46,7 @@ func (k *Catalog) Unreadable() map[string]error {
 
 // complete returns a table's source, and its definition with all that the configuration and the records add.
 // It fails while the table must not be read.
-func (k *Catalog) complete(t replica.Table) (*remote.Link, config.Table, error) {
+func (k *Catalog) complete(t replica.Table) (*reader.Link, config.Table, error) {
 	link, definition, err := k.Resolve(t.Definition)
 	definition.Restricted = k.rules.Load().restricted
 	c := k.Config()

@@ -8,11 +8,10 @@ import (
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/policy"
-	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -20,7 +19,7 @@ import (
 type sourcePlan struct {
 	*policy.Plan
 	sourceName  string
-	link        *remote.Link
+	link        *reader.Link
 	definitions []config.Table
 }
 
@@ -114,7 +113,7 @@ func (v *validation) tryRoot(ctx context.Context, plan *sourcePlan) error {
 			return nil
 		})
 		switch {
-		case connect.IsLasting(err):
+		case reader.IsPermanent(err):
 			return false, config.Errorf("subset: the source refuses its table or its where: %v", err)
 		case err != nil:
 			return false, sourceAway{plan.sourceName, err}

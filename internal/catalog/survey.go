@@ -10,11 +10,10 @@ import (
 	"strings"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/policy"
-	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -63,7 +62,7 @@ func (s Survey) Err() error {
 }
 
 // List surveys the sources that have patterns. Its error is a list of tables that one replica cannot hold.
-func List(ctx context.Context, c *config.Config, l connect.Links) (Survey, error) {
+func List(ctx context.Context, c *config.Config, l reader.Links) (Survey, error) {
 	survey := list(ctx, c, l, nil, nil)
 	survey.leaveOutMisnamed(c, nil)
 	return survey, checkTogether(c, survey.Tables)
@@ -123,7 +122,7 @@ func recordOf(records map[string]replica.Table, table config.Table) (replica.Tab
 }
 
 // list asks each source but those whose listing is known.
-func list(ctx context.Context, c *config.Config, l connect.Links, copied map[string]replica.Table, known map[string]listing) Survey {
+func list(ctx context.Context, c *config.Config, l reader.Links, copied map[string]replica.Table, known map[string]listing) Survey {
 	survey := Survey{Failures: map[string]error{}, LogRefusals: map[string]error{}, listings: map[string]listing{}}
 	for _, name := range slices.Sorted(maps.Keys(l)) {
 		patterns := c.PatternsFor(name)
@@ -147,7 +146,7 @@ func list(ctx context.Context, c *config.Config, l connect.Links, copied map[str
 	return survey
 }
 
-func listFor(ctx context.Context, link *remote.Link, patterns config.Patterns) (listing, error) {
+func listFor(ctx context.Context, link *reader.Link, patterns config.Patterns) (listing, error) {
 	return link.Tables(ctx, func(schema string) bool {
 		return slices.ContainsFunc(patterns, func(p config.Pattern) bool { return p.NamesSchema(schema) })
 	})

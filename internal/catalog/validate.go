@@ -10,10 +10,10 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -54,7 +54,7 @@ func containsAll(set, names []string) bool {
 
 // Validate holds the rules against the sources. It fails with a config.Error for a new rule that matches nothing, or that a
 // source refuses. A source that is away becomes one of the survey's Failures.
-func (s *Survey) Validate(ctx context.Context, c *config.Config, links connect.Links, past Past) error {
+func (s *Survey) Validate(ctx context.Context, c *config.Config, links reader.Links, past Past) error {
 	v := &validation{Survey: s, config: c, links: links, past: past, described: map[tableAt]*source.Table{}}
 	v.records = map[string]replica.Table{}
 	for _, t := range past.Tables {
@@ -78,7 +78,7 @@ func (s *Survey) Validate(ctx context.Context, c *config.Config, links connect.L
 type validation struct {
 	*Survey
 	config *config.Config
-	links  connect.Links
+	links  reader.Links
 	past   Past
 	// records are by folded name.
 	records map[string]replica.Table
@@ -110,7 +110,7 @@ func (v *validation) describe(ctx context.Context, at tableAt) (*source.Table, e
 		return nil, sourceAway{at.source, err}
 	}
 	table, err := link.Describe(ctx, at.name)
-	if connect.IsLasting(err) && !source.IsAbsent(err) {
+	if reader.IsPermanent(err) && !source.IsAbsent(err) {
 		// A login that is refused says nothing about the table.
 		_, err = listFor(ctx, link, nil)
 	}
@@ -145,7 +145,7 @@ func (v *validation) describeAhead(ctx context.Context, definitions []config.Tab
 		}
 		describing.Go(func() error {
 			table, err := v.links[at.source].Describe(ctx, at.name)
-			if err != nil && !connect.IsLasting(err) {
+			if err != nil && !reader.IsPermanent(err) {
 				return sourceAway{at.source, err}
 			}
 			mu.Lock()

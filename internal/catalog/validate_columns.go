@@ -12,12 +12,11 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/policy"
-	"github.com/tideline-sync/tideline/internal/pull"
-	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/replicate/pull"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
@@ -112,8 +111,8 @@ func (v *validation) tryColumnRules(ctx context.Context) error {
 			if code, _ := source.CodeOf(err); code == source.WrongRule {
 				return config.Errorf("table %q: %v", definition.DestTable, err)
 			}
-			// Any other lasting failure is for the table's own pass to report.
-			if err != nil && !connect.IsLasting(err) {
+			// Any other permanent failure is for the table's own pass to report.
+			if err != nil && !reader.IsPermanent(err) {
 				return sourceAway{sourceName, err}
 			}
 			return nil
@@ -127,7 +126,7 @@ type rewording struct{ table, column, mask string }
 
 // tryRules also compares each changed mask with the one that kept rows have their values from. It returns those that give
 // the same values.
-func tryRules(ctx context.Context, link *remote.Link, record replica.Table, definition config.Table) (map[rewording]string, error) {
+func tryRules(ctx context.Context, link *reader.Link, record replica.Table, definition config.Table) (map[rewording]string, error) {
 	reader, err := pull.NewReader(ctx, link, record, definition)
 	if err != nil {
 		return nil, err

@@ -8,8 +8,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/tideline-sync/tideline/internal/schedule"
 )
 
 // Defaults for Timing.
@@ -54,7 +52,7 @@ func (t Timing) Cron() string {
 	if t.Schedule == "" {
 		return ""
 	}
-	return schedule.InZone(t.Schedule, cmp.Or(t.Timezone, "UTC"))
+	return cronInZone(t.Schedule, cmp.Or(t.Timezone, "UTC"))
 }
 
 func (t Timing) check() error {
@@ -91,7 +89,7 @@ func (d decoder) timingFields(t *Timing) fieldSet {
 		}),
 		"schedule": d.scalar(func(text string) error {
 			t.Schedule = strings.TrimSpace(text)
-			if _, err := schedule.Next(schedule.InZone(t.Schedule, "UTC"), time.Now()); err != nil {
+			if err := checkCron(t.Schedule); err != nil {
 				return fmt.Errorf(`%w; write five cron fields, such as "*/5 * * * *"`, err)
 			}
 			return nil

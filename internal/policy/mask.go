@@ -15,7 +15,7 @@ const SteadyRemedy = "write SQL that gives one value for each row, such as a has
 
 // WrongRule is the error for a mask, an exclusion or a where that cannot be applied.
 func WrongRule(remedy, format string, args ...any) error {
-	return &source.LastingError{Cause: fmt.Sprintf(format, args...), Remedy: remedy, Code: source.WrongRule}
+	return &source.PermanentError{Cause: fmt.Sprintf(format, args...), Remedy: remedy, Code: source.WrongRule}
 }
 
 // MaskSQL makes safe SQL of the mask of a column. Where that names another masked column, it gets the masked value.

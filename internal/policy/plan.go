@@ -205,7 +205,7 @@ func (p *Plan) Place(name string) (Outcome, Placement, error) {
 		placed.Reads = []string{""}
 	}
 	for read := range reads {
-		id := read.Stamp.ID
+		id := read.ChangeToken.ID
 		if !p.showsChanges(read) {
 			id = ""
 		}

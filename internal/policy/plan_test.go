@@ -10,11 +10,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/connect"
 	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
-	"github.com/tideline-sync/tideline/internal/testbed"
+	"github.com/tideline-sync/tideline/internal/source/reader"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
 func TestMain(m *testing.M) { testbed.Main(m) }
@@ -34,7 +34,7 @@ func open(t *testing.T, db *testbed.Database, statements ...string) database {
 	db.Exec(statements...)
 	c, err := config.Load("", config.Overrides{Source: db.URL})
 	require.NoError(t, err)
-	links, err := connect.Open(c)
+	links, err := reader.Open(c)
 	require.NoError(t, err)
 	t.Cleanup(links.Close)
 	return database{t, links["default"].Source}

@@ -85,5 +85,5 @@ func (p Placement) Err() error {
 	if p.Refusal == "" {
 		return nil
 	}
-	return source.Lasting("name it under the subset's referenced, via or whole, give it a new where, or delete it with tideline remove TABLE --drop", "%s", p.Refusal)
+	return source.Permanent("name it under the subset's referenced, via or whole, give it a new where, or delete it with tideline remove TABLE --drop", "%s", p.Refusal)
 }

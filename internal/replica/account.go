@@ -46,6 +46,6 @@ func (c commit) checkAccount(x *transfer, before rowCounts) error {
 	if succeeded+carried+aside == before.live {
 		return nil
 	}
-	return source.Lasting("the table stays as it was; report this, or if its kept rows may go, remove it with --drop and add it again",
+	return source.Permanent("the table stays as it was; report this, or if its kept rows may go, remove it with --drop and add it again",
 		"a rebuild does not account for all %d rows: the source still has %d, %d were carried over, and %d set aside", before.live, succeeded, carried, aside)
 }

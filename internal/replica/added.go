@@ -106,7 +106,7 @@ func (a addedColumn) filled() string {
 func (c commit) refuseIfFilled(column addedColumn, remedy, message string) error {
 	filled, err := c.conn.Int(fmt.Sprintf("SELECT EXISTS (SELECT 1 FROM %s t WHERE %s)", sqlite.Quote(c.table.Name()), column.filled()))
 	if filled == 1 {
-		return source.Lasting(remedy, message, column.name)
+		return source.Permanent(remedy, message, column.name)
 	}
 	return err
 }

@@ -31,7 +31,7 @@ func (c *Contents) exactNames() (names []string) {
 func (c *Contents) addExact(conn *sqlite.Conn, table, column string) error {
 	err := conn.Exec("ALTER TABLE " + sqlite.Quote(table) + " ADD COLUMN " + sqlite.Quote(exactName(column)) + " TEXT")
 	if errors.Is(err, sqlite.ErrSQL) {
-		return source.Lasting("leave out or rename the column that is in the way, or set decimals: exact on the table",
+		return source.Permanent("leave out or rename the column that is in the way, or set decimals: exact on the table",
 			"column %q has more digits than a number keeps, and %q cannot be added for them (%v)", column, exactName(column), err)
 	}
 	if err == nil {

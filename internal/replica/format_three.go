@@ -151,7 +151,7 @@ func (u upgrade) convertTable(c *Contents, table string) error {
 		if err == nil && some == 1 && form.Rounds() {
 			err = c.addExact(u.conn, table, column.Name)
 		}
-		if source.IsLasting(err) {
+		if source.IsPermanent(err) {
 			// The column stays exact, and the next pass reports that the name is taken.
 			continue
 		}
@@ -173,7 +173,7 @@ func (u upgrade) convertTable(c *Contents, table string) error {
 		return err
 	}
 	// A full-text index that no longer fits was broken before, and must not keep the file from opening.
-	if err := rebuildFullText(u.conn, table); !source.IsLasting(err) {
+	if err := rebuildFullText(u.conn, table); !source.IsPermanent(err) {
 		return err
 	}
 	return nil

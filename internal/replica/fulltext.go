@@ -17,7 +17,7 @@ func rebuildFullText(conn *sqlite.Conn, table string) error {
 	for _, name := range indexes {
 		err := conn.Exec(fmt.Sprintf("INSERT INTO %[1]s (%[1]s) VALUES ('rebuild')", sqlite.Quote(name)))
 		if errors.Is(err, sqlite.ErrSQL) {
-			return source.Lasting("drop it and its triggers, and make them again after the next pass",
+			return source.Permanent("drop it and its triggers, and make them again after the next pass",
 				"your full-text table %q does not fit the table's new columns (%v)", name, err)
 		}
 		if err != nil {

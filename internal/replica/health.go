@@ -141,9 +141,9 @@ func explain(err error) error {
 	case isNoRoom(err):
 		return fmt.Errorf("cannot write the replica: %w; free some disk space, and Tideline goes on", err)
 	case isDamage(err):
-		return source.Lasting("stop Tideline and run tideline salvage, or restore it from a backup, or delete it for a new copy", "the replica is damaged: %v", err)
+		return source.Permanent("stop Tideline and run tideline salvage, or restore it from a backup, or delete it for a new copy", "the replica is damaged: %v", err)
 	case errors.Is(err, sqlite.ErrConstraint):
-		return refusal{source.Lasting("drop or change the unique index or trigger that was added to the replica", "the replica refuses a row: %v", err)}
+		return refusal{source.Permanent("drop or change the unique index or trigger that was added to the replica", "the replica refuses a row: %v", err)}
 	case errors.Is(err, sqlite.ErrSQL):
 		return fmt.Errorf("the replica: %w; if a trigger or view of your own names what is gone, change or drop it", err)
 	case errors.As(err, &failure):

@@ -23,7 +23,7 @@ type Replica struct {
 	// files are the replica, its WAL and the WAL's index as they were opened, by path.
 	files map[string]os.FileInfo
 	// turn is held while writer is in use. Writers queue for it in order.
-	turn    *wait.Queue
+	turn    wait.Queue
 	writer  *sqlite.Conn
 	readers *sqlite.Pool
 	// scrubHeldUp is when a reader last held up the scrubbing. It needs turn.
@@ -51,7 +51,7 @@ func Open(path string) (*Replica, error) {
 	}
 	r := &Replica{
 		path:          path,
-		turn:          wait.NewQueue("the replica's writer", 1),
+		turn:          wait.NewQueue(1),
 		writer:        writer,
 		readers:       sqlite.NewPool(path, 4),
 		tables:        map[string]Table{},
@@ -132,12 +132,10 @@ func (r *Replica) Close() {
 
 // withWriter waits for its turn at the connection that writes.
 func (r *Replica) withWriter(ctx context.Context, do func(*sqlite.Conn) error) error {
-	turn, err := r.turn.Enter(ctx)
-	if err != nil {
+	if err := r.turn.Enter(ctx); err != nil {
 		return err
 	}
-	defer turn.Leave()
-	defer wait.Work(ctx)()
+	defer r.turn.Leave()
 	if r.writer == nil {
 		return errors.New("the replica is closed")
 	}

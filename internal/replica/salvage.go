@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/salvage"
+	"github.com/tideline-sync/tideline/internal/replica/salvage"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 

@@ -7,7 +7,6 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/sqlite"
-	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // A row is unlisted if no range has its key. Once the ranges cover the source, those are the rows that the source
@@ -78,7 +77,6 @@ func (r *Replica) Unlisted(ctx context.Context, t Table, from int64, each func(r
 			return err
 		}
 		err = conn.Transaction("BEGIN", func() error {
-			defer wait.Work(ctx)()
 			if _, err := markListed(conn, t.ID, live, layout); err != nil {
 				return err
 			}

@@ -19,11 +19,10 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tideline-sync/tideline/internal/catalog"
-	"github.com/tideline-sync/tideline/internal/connect"
-	"github.com/tideline-sync/tideline/internal/pull"
-	"github.com/tideline-sync/tideline/internal/remote"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/replicate/pull"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 	"github.com/tideline-sync/tideline/internal/wait"
 )
 
@@ -43,12 +42,12 @@ type Request struct {
 type Result struct {
 	// Closing and Stamps have one element for each member.
 	Closing []*replica.Page
-	Stamps  []source.Stamp
+	Stamps  []source.ChangeToken
 	// Instant is just before the snapshot was taken.
 	Instant time.Time
 }
 
-var errPaused = source.Lasting("resume it, or take it out with remove", "it is paused")
+var errPaused = source.Permanent("resume it, or take it out with remove", "it is paused")
 
 // Prepare takes step 1 for one member.
 func Prepare(ctx context.Context, request Request) error {
@@ -86,14 +85,14 @@ func Read(ctx context.Context, request Request) (Result, error) {
 	result := Result{Instant: r.instant}
 	for _, m := range all {
 		result.Closing = append(result.Closing, m.closing)
-		result.Stamps = append(result.Stamps, m.described.Stamp)
+		result.Stamps = append(result.Stamps, m.described.ChangeToken)
 	}
 	return result, nil
 }
 
 type round struct {
 	Request
-	link    *remote.Link
+	link    *reader.Link
 	members []*member
 	instant time.Time
 }
@@ -124,10 +123,10 @@ func (r *round) read(ctx context.Context) error {
 		return err
 	}
 	err = r.compare(ctx)
-	if ctx.Err() != nil || err != nil && !connect.IsLasting(err) {
+	if ctx.Err() != nil || err != nil && !reader.IsPermanent(err) {
 		return cmp.Or(ctx.Err(), err)
 	}
-	// A query that names a column which has just gone is no lasting failure.
+	// A query that names a column which has just gone is no permanent failure.
 	return cmp.Or(r.checkUnaltered(ctx), err)
 }
 

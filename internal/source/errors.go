@@ -19,15 +19,15 @@ type WaitError struct{ Err error }
 func (e WaitError) Error() string { return e.Err.Error() }
 func (e WaitError) Unwrap() error { return e.Err }
 
-// LastingError is a failure that waiting will not mend. Every other error is taken to pass.
-type LastingError struct {
+// PermanentError is a failure that waiting will not mend. Every other error is taken to pass.
+type PermanentError struct {
 	Cause, Remedy string
 	// RowKey is the key of the row at fault, if there is one. WithoutRowKey keeps it out of workflow history.
 	RowKey string
 	Code   Code
 }
 
-// Code tells apart the lasting errors that Tideline itself acts on.
+// Code tells apart the permanent errors that Tideline itself acts on.
 type Code int
 
 // The codes. Any other error has the zero value.
@@ -43,13 +43,13 @@ const (
 
 // CodeOf returns an error's code, and its cause without the remedy.
 func CodeOf(err error) (code Code, cause string) {
-	if lasting, is := errors.AsType[*LastingError](err); is {
-		return lasting.Code, lasting.Cause
+	if permanent, is := errors.AsType[*PermanentError](err); is {
+		return permanent.Code, permanent.Cause
 	}
 	return 0, ""
 }
 
-func (e *LastingError) Error() string {
+func (e *PermanentError) Error() string {
 	if e.RowKey == "" {
 		return e.Cause + "; " + e.Remedy
 	}
@@ -58,9 +58,9 @@ func (e *LastingError) Error() string {
 
 // WithoutRowKey returns an error's text with no value of any row in it.
 func WithoutRowKey(err error) string {
-	var lasting *LastingError
-	if errors.As(err, &lasting) && lasting.RowKey != "" {
-		return lasting.Cause + ", in a row that status names; " + lasting.Remedy
+	var permanent *PermanentError
+	if errors.As(err, &permanent) && permanent.RowKey != "" {
+		return permanent.Cause + ", in a row that status names; " + permanent.Remedy
 	}
 	return err.Error()
 }
@@ -81,8 +81,8 @@ func Reworded(err error, cause func(message, state string) string) error {
 	if !is {
 		return err
 	}
-	if lasting, is := errors.AsType[*LastingError](err); is {
-		quoting.Err = &LastingError{Cause: cause(lasting.Cause, quoting.State), Remedy: lasting.Remedy, Code: lasting.Code}
+	if permanent, is := errors.AsType[*PermanentError](err); is {
+		quoting.Err = &PermanentError{Cause: cause(permanent.Cause, quoting.State), Remedy: permanent.Remedy, Code: permanent.Code}
 	} else {
 		quoting.Err = errors.New(cause(err.Error(), quoting.State))
 	}
@@ -92,15 +92,15 @@ func Reworded(err error, cause func(message, state string) string) error {
 // QueryRemedy is the remedy for an error with the code Refused.
 const QueryRemedy = "check the table's columns, key and cursorColumn against the source"
 
-// Lasting makes a LastingError from a remedy and a formatted cause.
-func Lasting(remedy, format string, args ...any) error {
-	return &LastingError{Cause: fmt.Sprintf(format, args...), Remedy: remedy}
+// Permanent makes a PermanentError from a remedy and a formatted cause.
+func Permanent(remedy, format string, args ...any) error {
+	return &PermanentError{Cause: fmt.Sprintf(format, args...), Remedy: remedy}
 }
 
-// IsLasting reports whether err needs someone to act.
-func IsLasting(err error) bool {
-	var lasting *LastingError
-	return errors.As(err, &lasting)
+// IsPermanent reports whether err needs someone to act.
+func IsPermanent(err error) bool {
+	var permanent *PermanentError
+	return errors.As(err, &permanent)
 }
 
 // IsAbsent reports whether err says that a table or a column does not exist.
@@ -143,16 +143,16 @@ func PickName(what, wanted string, names []string) (int, error) {
 func NotOne(what, wanted string, matches []string) error {
 	if len(matches) == 0 {
 		cause := fmt.Sprintf("%s %q does not exist in the source", what, wanted)
-		return &LastingError{Cause: cause, Remedy: "check its name, and that the login may read it", Code: Absent}
+		return &PermanentError{Cause: cause, Remedy: "check its name, and that the login may read it", Code: Absent}
 	}
-	return Lasting("write it in its exact letter case", "%s %q could mean any of %q", what, wanted, matches)
+	return Permanent("write it in its exact letter case", "%s %q could mean any of %q", what, wanted, matches)
 }
 
 // MaxRowBytes is the limit on one row's stored values.
 const MaxRowBytes = 128 << 20
 
 // ErrRowTooLarge reports a row over MaxRowBytes.
-var ErrRowTooLarge = Lasting("leave the large column out with columns, or the row with where", "a row is over the limit of 128 MiB")
+var ErrRowTooLarge = Permanent("leave the large column out with columns, or the row with where", "a row is over the limit of 128 MiB")
 
 // RowSecurityRemedy is the way out when policies filter the reader.
 const RowSecurityRemedy = "give the login BYPASSRLS, or set allowRowSecurity: true on the table to replicate only the rows that it may see"

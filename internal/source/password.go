@@ -73,7 +73,7 @@ func (c *PasswordCommand) run(ctx context.Context) (string, error) {
 	case errors.As(err, &exit):
 		return "", fmt.Errorf("%w (%s); run it by hand to see why", ErrNoPassword, exit.ProcessState)
 	case err != nil && !errors.Is(err, exec.ErrWaitDelay):
-		return "", Lasting("give the program as the list's first entry, and each argument as one of its own",
+		return "", Permanent("give the program as the list's first entry, and each argument as one of its own",
 			"passwordCommand cannot be started: %v", errors.Unwrap(err))
 	case password == "" || strings.Contains(password, "\n"):
 		return "", fmt.Errorf("%w; have it print the password alone, on one line", ErrNoPassword)

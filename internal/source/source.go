@@ -161,8 +161,8 @@ type Table struct {
 	// Behind is how far a server that replicates another says that it lags. Stalled is set if it has stopped doing so.
 	Behind  time.Duration
 	Stalled bool
-	// Stamp was taken with the rest of this description.
-	Stamp Stamp
+	// ChangeToken was taken with the rest of this description.
+	ChangeToken ChangeToken
 }
 
 // ColumnNames names all columns.

@@ -53,7 +53,7 @@ func AppendRow[T ~[]byte](r row.Row, columns []Column, texts []T) (row.Row, erro
 		r, ok = columns[i].Format.Append(r, text)
 		if !ok {
 			// The value itself stays out of the error, which reaches logs and workflow history.
-			return nil, Lasting("sync again if its type has just changed; else "+ValueRemedy,
+			return nil, Permanent("sync again if its type has just changed; else "+ValueRemedy,
 				"column %q sent a value that is not a %s", columns[i].Name, columns[i].Type)
 		}
 	}
@@ -65,8 +65,8 @@ const ValueRemedy = "correct the value at the source, or leave the column out wi
 
 // NameRow adds to an error of AppendRow the key of the row whose texts were given.
 func NameRow[T ~[]byte](err error, query Query, texts []T) error {
-	var lasting *LastingError
-	if !errors.As(err, &lasting) {
+	var permanent *PermanentError
+	if !errors.As(err, &permanent) {
 		return err
 	}
 	var key []string
@@ -75,7 +75,7 @@ func NameRow[T ~[]byte](err error, query Query, texts []T) error {
 			key = append(key, string(texts[at]))
 		}
 	}
-	return &LastingError{Cause: lasting.Cause, Remedy: lasting.Remedy, RowKey: strings.Join(key, ", ")}
+	return &PermanentError{Cause: permanent.Cause, Remedy: permanent.Remedy, RowKey: strings.Join(key, ", ")}
 }
 
 // Append adds the stored form of text, and reports whether text had the expected form.

@@ -99,9 +99,9 @@ func TestAValueOfAnotherFormNamesItsColumnAndRow(t *testing.T) {
 	query := source.Query{Columns: []source.Column{flag, id}, Key: []source.Column{id}}
 	texts := [][]byte{[]byte("maybe"), []byte("k7")}
 	_, err := source.AppendRow(nil, query.Columns, texts)
-	var lasting *source.LastingError
-	require.ErrorAs(t, source.NameRow(err, query, texts), &lasting)
-	require.Contains(t, lasting.Cause, `"flag"`)
-	require.Equal(t, "k7", lasting.RowKey)
-	require.NotContains(t, lasting.Error(), "maybe")
+	var permanent *source.PermanentError
+	require.ErrorAs(t, source.NameRow(err, query, texts), &permanent)
+	require.Contains(t, permanent.Cause, `"flag"`)
+	require.Equal(t, "k7", permanent.RowKey)
+	require.NotContains(t, permanent.Error(), "maybe")
 }

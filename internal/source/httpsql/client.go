@@ -137,7 +137,7 @@ func (c client) postNow(ctx context.Context, request, reply any) (int, error) {
 	if err != nil {
 		var certificate *tls.CertificateVerificationError
 		if errors.As(err, &certificate) || errors.Is(err, http.ErrSchemeMismatch) {
-			return 0, source.Lasting("check the server's certificate; for a local server with no TLS, see the URL forms in docs/sources.md",
+			return 0, source.Permanent("check the server's certificate; for a local server with no TLS, see the URL forms in docs/sources.md",
 				"no TLS connection to %s: %v", c.Address(), errors.Unwrap(err))
 		}
 		return 0, source.Unreachable(c.Address(), err)
@@ -155,7 +155,7 @@ func (c client) postNow(ctx context.Context, request, reply any) (int, error) {
 	case status == http.StatusRequestEntityTooLarge:
 		return 0, source.ErrReplyTooLarge
 	case status >= 300 && status < 400:
-		return 0, source.Lasting("put the final address in the source URL, as the token is not sent on",
+		return 0, source.Permanent("put the final address in the source URL, as the token is not sent on",
 			"the source at %s redirects elsewhere (%d)", c.Address(), status)
 	case err != nil:
 		return 0, source.Unreachable(c.Address(), err)
@@ -191,13 +191,13 @@ func (c client) send(ctx context.Context, request any) (*http.Response, error) {
 }
 
 func (c client) unauthorized(status int) error {
-	return source.Lasting("check the token, and that it may read this database", "the source at %s refused the token (%d)", c.Address(), status)
+	return source.Permanent("check the token, and that it may read this database", "the source at %s refused the token (%d)", c.Address(), status)
 }
 
 // failure is the error for a reply that is neither rows nor an SQL error.
 func (c client) failure(status int, message string) error {
 	if status >= 400 && status < 500 && status != http.StatusRequestTimeout {
-		return source.Lasting("check the source URL", "the source at %s answered %d: %s", c.Address(), status, c.redact(message))
+		return source.Permanent("check the source URL", "the source at %s answered %d: %s", c.Address(), status, c.redact(message))
 	}
 	return fmt.Errorf("the source at %s answered %d: %s; Tideline tries again", c.Address(), status, c.redact(message))
 }

@@ -39,7 +39,7 @@ func TestRetryAfterHoldsBackEveryCall(t *testing.T) {
 		for range 3 {
 			_, err := service.Query(t.Context(), "SELECT 1")
 			require.ErrorContains(t, err, "429", name)
-			require.False(t, source.IsLasting(err), name)
+			require.False(t, source.IsPermanent(err), name)
 		}
 		require.EqualValues(t, 1, calls.Load(), name)
 	}

@@ -57,14 +57,14 @@ func (s starbase) Query(ctx context.Context, sql string) ([][]any, error) {
 		// Its rows_read is only the number of rows returned.
 		return result{rows: reply.Result.Rows}.charge(ctx), nil
 	case clientRefusal.MatchString(reply.Error):
-		return nil, source.Lasting("use the admin token (ADMIN_AUTHORIZATION_TOKEN), which skips both",
+		return nil, source.Permanent("use the admin token (ADMIN_AUTHORIZATION_TOKEN), which skips both",
 			"StarbaseDB's allowlist or row level security refuses or cannot parse Tideline's SQL: %.120s", s.redact(reply.Error))
 	case strings.HasPrefix(reply.Error, "Unauthorized"): // A wrong token gets a 400.
 		return nil, s.unauthorized(status)
 	case reply.Code == CodeTooLarge, rpcLimit.MatchString(reply.Error):
 		return nil, source.ErrReplyTooLarge
 	case reply.Code == CodeWithheld:
-		return nil, source.Lasting("do that at the hub", "the hub says: %s", reply.Error)
+		return nil, source.Permanent("do that at the hub", "the hub says: %s", reply.Error)
 	case reply.Code == CodeTooSlow:
 		return nil, source.ErrTimedOut
 	case reply.Error != "" && (status == http.StatusInternalServerError || status == http.StatusBadRequest):

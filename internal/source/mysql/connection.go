@@ -114,7 +114,7 @@ func (s *Source) prepare(ctx context.Context, c *connection) error {
 	}
 	utc, err := c.column(ctx, inUTC)
 	if err == nil && !slices.Equal(utc, []string{"1"}) {
-		return source.Lasting("let the proxy pass time_zone on, or connect to the server itself", "the source ignores SET time_zone")
+		return source.Permanent("let the proxy pass time_zone on, or connect to the server itself", "the source ignores SET time_zone")
 	}
 	return err
 }

@@ -81,7 +81,7 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 	s.describeZone(table, info[7], info[8])
 	lag.addTo(table)
 	if info[5] != "" && !s.version.Load().distributed() && lag.isSmall() {
-		table.Stamp = source.Stamp{ID: stampID(database, info[0]), Value: withEpoch(info[5], epoch)}
+		table.ChangeToken = source.ChangeToken{ID: stampID(database, info[0]), Value: withEpoch(info[5], epoch)}
 	}
 	_, err = s.strings(ctx, "SELECT * FROM "+table.From+" LIMIT 0")
 	code, _ := source.CodeOf(err)

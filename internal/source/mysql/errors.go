@@ -19,17 +19,17 @@ func (s *Source) explain(err error) error {
 	var server *gomysql.MySQLError
 	var certificate *tls.CertificateVerificationError
 	switch {
-	case source.IsLasting(err), errors.Is(err, source.ErrNoPassword):
+	case source.IsPermanent(err), errors.Is(err, source.ErrNoPassword):
 		return err
 	case errors.As(err, &server):
 		return classify(server)
 	case errors.As(err, &certificate):
-		return source.Lasting("set ssl-ca to the server's authority", "the source's certificate is not trusted: %v", certificate.Err)
+		return source.Permanent("set ssl-ca to the server's authority", "the source's certificate is not trusted: %v", certificate.Err)
 	case errors.Is(err, gomysql.ErrCleartextPassword):
-		return source.Lasting("set tls=true, and ssl-ca if the server has an authority of its own",
+		return source.Permanent("set tls=true, and ssl-ca if the server has an authority of its own",
 			"the source at %s asks for the password in clear text, which is sent only over verified TLS", s.address())
 	case errors.Is(err, gomysql.ErrNoTLS):
-		return source.Lasting("turn TLS on at the source, or set tls=false", "the source at %s does not offer TLS", s.address())
+		return source.Permanent("turn TLS on at the source, or set tls=false", "the source at %s does not offer TLS", s.address())
 	}
 	return source.Unreachable(s.address(), err)
 }
@@ -81,7 +81,7 @@ func classify(e *gomysql.MySQLError) error {
 	case 1044, 1049:
 		remedy = "check the database name in the source URL, and that the account has SELECT on it"
 	case 1142, 1143, 1227:
-		return &source.LastingError{Cause: "MySQL: " + message, Remedy: grantRemedy, Code: source.Denied}
+		return &source.PermanentError{Cause: "MySQL: " + message, Remedy: grantRemedy, Code: source.Denied}
 	case 1146, 1356, 1449:
 		remedy = "restore the table or view at the source, or correct its name"
 	case 1104:
@@ -94,9 +94,9 @@ func classify(e *gomysql.MySQLError) error {
 		}
 	}
 	if remedy == "" {
-		return quoting(e, &source.LastingError{Cause: "MySQL: " + message, Remedy: source.QueryRemedy, Code: source.Refused})
+		return quoting(e, &source.PermanentError{Cause: "MySQL: " + message, Remedy: source.QueryRemedy, Code: source.Refused})
 	}
-	return source.Lasting(remedy, "MySQL: %s", message)
+	return source.Permanent(remedy, "MySQL: %s", message)
 }
 
 // ofTheServer are the usual errors that come from the state of the server, and not from any value: limits on connections and

@@ -43,7 +43,7 @@ func (v version) writeCounters() string {
 func (s *Source) countWork(ctx context.Context) (work serverWork, err error) {
 	results, err := s.strings(ctx, "SHOW GLOBAL STATUS WHERE Variable_name IN ('Opened_tables', 'Open_tables', "+
 		"'Com_truncate', 'Com_rename_table', 'Com_alter_table', "+s.version.Load().writeCounters()+")")
-	if source.IsLasting(err) {
+	if source.IsPermanent(err) {
 		return work, nil
 	}
 	for _, variable := range results[0] {

@@ -43,7 +43,7 @@ func (g *textGuard) check(texts [][]byte) error {
 	for _, at := range g.guarded {
 		column := g.query.Columns[at.text]
 		if !intact(column, texts[at.text], texts[at.masked]) {
-			return &source.LastingError{
+			return &source.PermanentError{
 				Cause:  fmt.Sprintf("column %q holds %s text that MySQL cannot convert to UTF-8", column.Name, column.Charset),
 				Remedy: source.ValueRemedy,
 				RowKey: g.rowKey(texts),

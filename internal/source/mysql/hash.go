@@ -32,7 +32,7 @@ func (f *hashFunction) of(expr string) string { return fmt.Sprintf(f.call, expr)
 func (s *Source) chooseHash(ctx context.Context) (*hashFunction, error) {
 	for _, f := range hashFunctions {
 		results, err := s.strings(ctx, "SELECT "+f.of("'abc'"))
-		if err != nil && !source.IsLasting(err) {
+		if err != nil && !source.IsPermanent(err) {
 			return nil, err
 		}
 		if slices.Equal(slices.Concat(results[0]...), []string{f.ofABC}) {
@@ -40,7 +40,7 @@ func (s *Source) chooseHash(ctx context.Context) (*hashFunction, error) {
 			return f, nil
 		}
 	}
-	return nil, source.Lasting("enable one of them at the source", "neither MD5() nor SHA2() works, so changes cannot be found")
+	return nil, source.Permanent("enable one of them at the source", "neither MD5() nor SHA2() works, so changes cannot be found")
 }
 
 // hash keeps each value apart from its neighbours and from NULL.

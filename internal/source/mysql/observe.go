@@ -58,7 +58,7 @@ const replicaSQL = `SELECT 1 FROM DUAL WHERE CONCAT(@@global.read_only) NOT IN (
 // writtenElsewhere reports whether rows may be stamped on another server, whose transactions this one cannot list.
 func (s *Source) writtenElsewhere(ctx context.Context) (bool, error) {
 	results, err := s.strings(ctx, replicaSQL)
-	if v := s.version.Load(); source.IsLasting(err) || v != nil && v.distributed() {
+	if v := s.version.Load(); source.IsPermanent(err) || v != nil && v.distributed() {
 		return true, nil
 	}
 	return len(results[0]) > 0, err
@@ -79,7 +79,7 @@ func (s *Source) look(ctx context.Context) (seen source.Observation, current boo
 		"SELECT LOCATE('"+rand.Text()+"', trx_query) > 0, trx_mysql_thread_id, trx_started, trx_id, trx_is_read_only "+
 			"FROM information_schema.INNODB_TRX",
 		"COMMIT")
-	if source.IsLasting(err) {
+	if source.IsPermanent(err) {
 		return blind, true, nil
 	}
 	seen = source.Observation{Protection: source.OpenTransactions}

@@ -14,7 +14,7 @@ const (
 	largestSortBuffer = 256 << 20
 )
 
-var errSortMemory = source.Lasting("index the key and the cursor at the source, or leave large JSON columns out with columns",
+var errSortMemory = source.Permanent("index the key and the cursor at the source, or leave large JSON columns out with columns",
 	"MySQL cannot sort the table's rows in 256 MiB")
 
 // withRoomToSort runs a query, with a larger sort buffer if the server's own proves too small. The buffer must hold

@@ -36,7 +36,7 @@ func withEpoch(stamp string, epoch int) string {
 // stampID joins with a character that no name has.
 func stampID(database, table string) string { return database + "\x00" + table }
 
-// Stamps implements source.Stamper.
+// Stamps implements source.Prober.
 func (s *Source) Stamps(ctx context.Context, ids []string) (map[string]string, error) {
 	if lag, err := s.replicationLag(ctx); err != nil || !lag.isSmall() {
 		return nil, err
@@ -72,4 +72,4 @@ func (s *Source) stampSQL() string {
 	return stamp
 }
 
-var _ source.Stamper = (*Source)(nil)
+var _ source.Prober = (*Source)(nil)

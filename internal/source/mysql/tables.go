@@ -77,7 +77,7 @@ func (s *Source) readGrants(ctx context.Context, table *source.Listed) (err erro
 func (s *Source) checkNotHidden(ctx context.Context, database, table string) error {
 	denied, err := s.denies(ctx, database, table)
 	if denied {
-		return source.Lasting("check its name, and "+grantRemedy, "table %q does not exist in the source, or the account may not read it", table)
+		return source.Permanent("check its name, and "+grantRemedy, "table %q does not exist in the source, or the account may not read it", table)
 	}
 	return err
 }
@@ -85,7 +85,7 @@ func (s *Source) checkNotHidden(ctx context.Context, database, table string) err
 // denies reports whether the account lacks SELECT on a whole table. Another refusal is left for the table's own pass.
 func (s *Source) denies(ctx context.Context, database, table string) (bool, error) {
 	_, err := s.strings(ctx, "SELECT * FROM "+quoteName(database)+"."+quoteName(table)+" LIMIT 0")
-	var refusal *source.LastingError
+	var refusal *source.PermanentError
 	if errors.As(err, &refusal) {
 		return refusal.Code == source.Denied, nil
 	}

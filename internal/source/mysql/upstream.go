@@ -85,7 +85,7 @@ func (s *Source) askForLag(ctx context.Context) (lag replicationLag, isReplica b
 		}
 		return nil
 	})
-	if source.IsLasting(err) || errors.As(err, &source.QuotingError{}) {
+	if source.IsPermanent(err) || errors.As(err, &source.QuotingError{}) {
 		return replicationLag{}, false, nil
 	}
 	return lag, isReplica, err

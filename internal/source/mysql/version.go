@@ -22,7 +22,7 @@ func (v version) before(major, minor int) bool {
 
 func (v version) check() error {
 	if v.before(5, 7) || v.is("MariaDB") && v.before(10, 2) {
-		return source.Lasting("upgrade it to MySQL 5.7 or MariaDB 10.2, or later", "the source's version, %s, is too old", v)
+		return source.Permanent("upgrade it to MySQL 5.7 or MariaDB 10.2, or later", "the source's version, %s, is too old", v)
 	}
 	return nil
 }

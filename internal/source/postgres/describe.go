@@ -20,7 +20,7 @@ type relation struct {
 	MayShowParent bool
 	// Storage is the table's file, or a hash of a view's query.
 	Storage  string
-	Stamp    string
+	Token    string
 	Columns  []attribute
 	Dropped  []string
 	Inherits bool
@@ -81,7 +81,7 @@ func (s *Source) relationJSON() string {
 	'notValid', ARRAY(SELECT conkey[1]::text FROM pg_constraint WHERE conrelid = c.oid AND contype = 'n' AND NOT convalidated),
 	'inherits', EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid), 'unversioned', ` + unversioned + `, 'timescale', to_regnamespace('timescaledb_information') IS NOT NULL,
 	'yugabyte', strpos(current_setting('server_version'), '-YB-') > 0, 'server', ` + s.serverJSON() + `,
-	'stamp', ` + s.stampSQL() + `, 'otherIndexes', ` + indexesJSON(otherIndex) + `, 'foreignKeys', ` + s.foreignKeysJSON() + `)`
+	'token', ` + s.stampSQL() + `, 'otherIndexes', ` + indexesJSON(otherIndex) + `, 'foreignKeys', ` + s.foreignKeysJSON() + `)`
 }
 
 // Describe implements source.Source. The name is a table of the default schema, or schema.table.
@@ -138,8 +138,8 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	if hasVersions(r, children) {
 		table.Versions = r.Server.Snapshot
 	}
-	if table.Versions != "" && !table.Foreign && r.Stamp != "" {
-		table.Stamp = source.Stamp{ID: r.ID + " " + table.Name, Value: s.unreported.addTo(r.Stamp, r.ID)}
+	if table.Versions != "" && !table.Foreign && r.Token != "" {
+		table.ChangeToken = source.ChangeToken{ID: r.ID + " " + table.Name, Value: s.unreported.addTo(r.Token, r.ID)}
 	}
 	table.Columns, err = s.columns(ctx, r)
 	if err != nil {
@@ -187,7 +187,7 @@ func hasVersions(r relation, children []relation) bool {
 // find tries the name as written first, which the catalog has an index for, and then in any letter case.
 func (s *Source) find(ctx context.Context, name string) (relation, error) {
 	if strings.ContainsRune(name, 0) {
-		return relation{}, source.Lasting("check its name", "table %q does not exist in the source", name)
+		return relation{}, source.Permanent("check its name", "table %q does not exist in the source", name)
 	}
 	inDefault := "pg_table_is_visible(c.oid)"
 	if s.schema != "" {
@@ -251,7 +251,7 @@ func (s *Source) children(ctx context.Context, r relation) ([]relation, error) {
 	}
 	children, err := list(`EXISTS (SELECT FROM timescaledb_information.hypertables WHERE compression_enabled
 		AND hypertable_schema = ` + quoteText(r.Schema) + ` AND hypertable_name = ` + quoteText(r.Name) + `)`)
-	if source.IsLasting(err) {
+	if source.IsPermanent(err) {
 		// The view is withheld, or TimescaleDB is older than version 2. Hashing values is right either way.
 		return list("true")
 	}

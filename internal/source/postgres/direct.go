@@ -248,7 +248,7 @@ func (d *direct) explain(err error) error {
 		connecting  *pgconn.ConnectError
 	)
 	switch {
-	case source.IsLasting(err), errors.Is(err, source.ErrNoPassword):
+	case source.IsPermanent(err), errors.Is(err, source.ErrNoPassword):
 		return err
 	case errors.As(err, &server) && slices.Contains([]string{"57P01", "57P02", "57P03"}, server.Code):
 		// The server is shutting down or starting up.
@@ -256,17 +256,17 @@ func (d *direct) explain(err error) error {
 	case errors.As(err, &server):
 		return classify(server.Code, server.Message, server.Routine)
 	case errors.As(err, &connecting) && (errors.As(err, &tooLong) || otherProtocol.MatchString(err.Error())):
-		return source.Lasting("check the port, and start the URL with mysql:// if the server is MySQL",
+		return source.Permanent("check the port, and start the URL with mysql:// if the server is MySQL",
 			"the server at %s does not speak PostgreSQL's protocol", d.address())
 	case errors.As(err, &tooLong):
 		return source.ErrRowTooLarge
 	case errors.As(err, &certificate):
-		return source.Lasting("set sslrootcert to the server's authority", "the source's certificate is not trusted: %v", certificate.Err)
+		return source.Permanent("set sslrootcert to the server's authority", "the source's certificate is not trusted: %v", certificate.Err)
 	case errors.As(err, &connecting):
 		// pgx gives one line for each attempt, with TLS and without.
 		lines := strings.Split(connecting.Unwrap().Error(), "\n")
 		if last := lines[len(lines)-1]; strings.Contains(last, "server refused TLS") {
-			return source.Lasting("turn TLS on at the source, or set sslmode=disable", "the source at %s does not offer TLS", d.address())
+			return source.Permanent("turn TLS on at the source, or set sslmode=disable", "the source at %s does not offer TLS", d.address())
 		}
 		err = errors.New(lines[len(lines)-1])
 	}

@@ -54,7 +54,7 @@ func (s *Source) nameUnconvertible(ctx context.Context, query source.Query, fail
 		for _, text := range texts[1:] {
 			key = append(key, string(text))
 		}
-		failure = &source.LastingError{
+		failure = &source.PermanentError{
 			Cause:  fmt.Sprintf("column %q holds text that PostgreSQL cannot convert to UTF-8", query.Columns[at].Name),
 			Remedy: source.ValueRemedy,
 			RowKey: strings.Join(key, ", "),

@@ -48,7 +48,7 @@ func classify(code, message, routine string) error {
 
 func explainCode(code, message, routine string) error {
 	var remedy string
-	refused := &source.LastingError{Remedy: source.QueryRemedy, Code: source.Refused}
+	refused := &source.PermanentError{Remedy: source.QueryRemedy, Code: source.Refused}
 	class := code[:min(2, len(code))]
 	if class == "22" {
 		message = quotedValue.ReplaceAllString(message, "(a value)")
@@ -83,7 +83,7 @@ func explainCode(code, message, routine string) error {
 		return fmt.Errorf("PostgreSQL: %s (SQLSTATE %s); Tideline tries again", message, code)
 	}
 	if remedy != "" {
-		return source.Lasting(remedy, "PostgreSQL: %s", message)
+		return source.Permanent(remedy, "PostgreSQL: %s", message)
 	}
 	refused.Cause = "PostgreSQL: " + message
 	return refused
@@ -98,7 +98,7 @@ var majorVersion = regexp.MustCompile(`^\d+`)
 func checkVersion(version string) error {
 	major, err := strconv.Atoi(majorVersion.FindString(version))
 	if err == nil && major < oldestVersion {
-		return source.Lasting("upgrade the server", "the source is PostgreSQL %s, and Tideline needs version %d or later", version, oldestVersion)
+		return source.Permanent("upgrade the server", "the source is PostgreSQL %s, and Tideline needs version %d or later", version, oldestVersion)
 	}
 	return nil
 }

@@ -64,7 +64,7 @@ func (s *Source) bootOf(ctx context.Context, state serverState) (boot, error) {
 		"pg_control_system() s, pg_control_checkpoint() c, pg_control_recovery() r"))
 	known = boot{started: state.Started, recovered: state.Recovered, standby: state.Standby, cluster: "unknown"}
 	switch {
-	case source.IsLasting(err): // Some hosts withhold these functions.
+	case source.IsPermanent(err): // Some hosts withhold these functions.
 	case err != nil:
 		return known, err
 	case len(results[0]) == 1:

@@ -21,7 +21,7 @@ const lockedRelations = `SELECT string_agg(l.relation::text, ' '), bool_or(c.rel
 	FROM pg_locks l LEFT JOIN LATERAL (SELECT relkind, relfilenode, relrowsecurity FROM pg_class WHERE oid = l.relation OFFSET 0) c ON true
 	WHERE l.pid = pg_backend_pid() AND l.relation >= 16384`
 
-var errReadsForeignTable = source.Lasting(source.NoSnapshotRemedy, "it reads a foreign table, which no snapshot covers")
+var errReadsForeignTable = source.Permanent(source.NoSnapshotRemedy, "it reads a foreign table, which no snapshot covers")
 
 // noteLocked takes the row of lockedRelations.
 func (t *transaction) noteLocked(texts [][]byte) error {
@@ -80,7 +80,7 @@ func (t *transaction) Confirm(ctx context.Context) error {
 	})
 	switch {
 	case err != nil && hasCode(t.explain(err), insufficientPrivilege):
-		return source.Lasting("grant the login SELECT on that catalog, or set consistent: false on views and tables with a where",
+		return source.Permanent("grant the login SELECT on that catalog, or set consistent: false on views and tables with a where",
 			"a round cannot see whether a migration has changed what it read: %v", t.cause(err))
 	case err != nil:
 		return t.explain(err)

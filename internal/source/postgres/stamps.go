@@ -59,7 +59,7 @@ func oidOf(stampID string) string {
 	return oid
 }
 
-// Stamps implements source.Stamper. An ID is a table's OID and its name, since a where finds it by the name.
+// Stamps implements source.Prober. An ID is a table's OID and its name, since a where finds it by the name.
 func (s *Source) Stamps(ctx context.Context, ids []string) (map[string]string, error) {
 	oids := make([]string, len(ids))
 	for i, id := range ids {
@@ -100,4 +100,4 @@ func (s *Source) Stamps(ctx context.Context, ids []string) (map[string]string, e
 	return found.Stamps, nil
 }
 
-var _ source.Stamper = (*Source)(nil)
+var _ source.Prober = (*Source)(nil)

@@ -111,12 +111,12 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	}
 	if holdsItsText(found.SQL) {
 		table.RowID = "t.rowid"
-		table.Stamp = stamp
+		table.ChangeToken = stamp
 	}
 	if !stored {
 		return table, nil
 	}
-	table.Stamp = stamp
+	table.ChangeToken = stamp
 	table.ForeignKeys = found.foreignKeys()
 	found.noteGenerated(table)
 	found.avoidUnknownCollation(table, hasRowID)

@@ -123,13 +123,13 @@ func (f file) inspect(ctx context.Context) (database, error) {
 
 func (f file) explain(err error) error {
 	switch {
-	case err == nil, source.IsLasting(err):
+	case err == nil, source.IsPermanent(err):
 		return err
 	case errors.Is(err, sqlite.ErrCannotOpen), errors.Is(err, sqlite.ErrNotADB),
 		errors.Is(err, os.ErrNotExist), errors.Is(err, os.ErrPermission), errors.Is(err, syscall.ENOTDIR):
-		return source.Lasting("check the path in the source URL, and the file's permissions", "cannot read %s: %v", f.path, err)
+		return source.Permanent("check the path in the source URL, and the file's permissions", "cannot read %s: %v", f.path, err)
 	case errors.Is(err, sqlite.ErrHotJournal):
-		return source.Lasting("open it once with write access, as its application or the sqlite3 command does, which rolls the journal back",
+		return source.Permanent("open it once with write access, as its application or the sqlite3 command does, which rolls the journal back",
 			"a writer of %s has crashed in a transaction, and Tideline never writes to a source", f.path)
 	case errors.Is(err, sqlite.ErrBusy):
 		return source.WaitError{Err: fmt.Errorf("cannot read %s: %w; Tideline tries again", f.path, err)}

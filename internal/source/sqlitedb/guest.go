@@ -17,7 +17,7 @@ const heldBytes = 256 << 10
 
 var (
 	errChanged = errors.New("its application opened it during a read")
-	errNoShm   = source.Lasting("open it once as its owner, or run Tideline as that user",
+	errNoShm   = source.Permanent("open it once as its owner, or run Tideline as that user",
 		"the database has a -wal file but no -shm file, and one made by another user would lock its application out")
 )
 

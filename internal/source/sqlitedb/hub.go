@@ -65,11 +65,11 @@ func adoptForms(table *source.Table, storing *source.HubStoring) {
 }
 
 // hubStamp is zero if the hub has given none.
-func hubStamp(call *httpsql.HubCall, name string) source.Stamp {
+func hubStamp(call *httpsql.HubCall, name string) source.ChangeToken {
 	if value := newsOf(call).Values[name]; value != "" {
-		return source.Stamp{ID: name, Value: value}
+		return source.ChangeToken{ID: name, Value: value}
 	}
-	return source.Stamp{}
+	return source.ChangeToken{}
 }
 
 // hasStopped reports a table that a hub no longer replicates. For its replicas that is one which the source has dropped.

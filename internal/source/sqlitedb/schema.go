@@ -85,7 +85,7 @@ func (s *Source) noteCase(ctx context.Context, found schema, table *source.Table
 	answers, known := s.caseAnswers.Load(found.SQL)
 	if !known {
 		var err error
-		if answers, err = s.askCase(ctx, found); err != nil && !source.IsLasting(err) {
+		if answers, err = s.askCase(ctx, found); err != nil && !source.IsPermanent(err) {
 			return err
 		}
 		s.caseAnswers.Store(found.SQL, answers)

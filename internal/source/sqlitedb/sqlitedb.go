@@ -80,9 +80,9 @@ func (s *Source) Observe(context.Context) (source.Observation, error) {
 // refused is the error for a statement that SQLite has refused. cause holds its words.
 func refused(cause string) error {
 	if strings.Contains(cause, "no such collation") {
-		return source.Lasting("only the database's application has that collation: add COLLATE BINARY to what compares the column, or leave the table out", "%s", cause)
+		return source.Permanent("only the database's application has that collation: add COLLATE BINARY to what compares the column, or leave the table out", "%s", cause)
 	}
-	return source.QuotingError{Err: &source.LastingError{Cause: cause, Remedy: source.QueryRemedy, Code: source.Refused}}
+	return source.QuotingError{Err: &source.PermanentError{Cause: cause, Remedy: source.QueryRemedy, Code: source.Refused}}
 }
 
 // mask does what the column's affinity would, so that the replica stores the value as it has arrived.

@@ -18,7 +18,7 @@ const wholeFile = "file"
 // unsettledFor is how long a file's time could hide a further write. Some file systems keep whole seconds.
 const unsettledFor = 2 * time.Second
 
-// Stamps implements source.Stamper.
+// Stamps implements source.Prober.
 func (s *Source) Stamps(context.Context, []string) (map[string]string, error) {
 	return map[string]string{wholeFile: s.stamp().Value}, nil
 }
@@ -29,21 +29,21 @@ func (s *Source) Stamps(context.Context, []string) (map[string]string, error) {
 // An equal stamp proves that nothing was committed, if each commit moves it no earlier than it becomes visible. Without a
 // WAL, a read waits for the commit that has written the file. With one, a commit becomes visible only after its fsync,
 // however long that takes, and only the WAL index shows when.
-func (s *Source) stamp() source.Stamp {
+func (s *Source) stamp() source.ChangeToken {
 	local, isFile := s.transport.(file)
 	if !isFile {
-		return source.Stamp{}
+		return source.ChangeToken{}
 	}
 	path, info, err := local.resolve()
 	if err != nil {
-		return source.Stamp{}
+		return source.ChangeToken{}
 	}
 	value := stampOf(info)
 	// A reader may make an empty WAL.
 	if wal, err := os.Stat(path + "-wal"); err == nil && wal.Size() > 0 {
 		value += stampOf(wal) + hex.EncodeToString(sqlite.LastCommit(path))
 	}
-	return source.Stamp{ID: wholeFile, Value: value}
+	return source.ChangeToken{ID: wholeFile, Value: value}
 }
 
 func stampOf(info os.FileInfo) string {
@@ -54,4 +54,4 @@ func stampOf(info os.FileInfo) string {
 	return fmt.Sprint(info.Sys().(*syscall.Stat_t).Ino, info.Size(), written.UnixNano(), ";")
 }
 
-var _ source.Stamper = (*Source)(nil)
+var _ source.Prober = (*Source)(nil)

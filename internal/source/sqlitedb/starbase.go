@@ -61,7 +61,7 @@ func hubHash(columns []source.Column) string {
 	return sqlite.HashFunction + "(" + strings.Join(parts, ", ") + ")"
 }
 
-// Stamps implements source.Stamper.
+// Stamps implements source.Prober.
 func (s starbase) Stamps(ctx context.Context, ids []string) (map[string]string, error) {
 	unknown := map[string]string{}
 	for _, id := range ids {

@@ -1,0 +1,301 @@
+package replicate_test
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tideline-sync/tideline/internal/catalog"
+	"github.com/tideline-sync/tideline/internal/replicate"
+	"github.com/tideline-sync/tideline/internal/scheduler"
+	"github.com/tideline-sync/tideline/internal/scheduler/plan"
+	"github.com/tideline-sync/tideline/internal/service/check"
+	"github.com/tideline-sync/tideline/internal/service/status"
+	"github.com/tideline-sync/tideline/internal/test/testbed"
+)
+
+const (
+	bothSums   = "SELECT (SELECT sum(v) FROM a), (SELECT sum(v) FROM b)"
+	consistent = "consistent: true"
+)
+
+func createPair(db *testbed.Database) {
+	for _, table := range []string{"a", "b"} {
+		db.Exec("CREATE TABLE "+table+" (id int PRIMARY KEY, v int)", "INSERT INTO "+table+" VALUES (1, 1)")
+	}
+}
+
+func addToPair(db *testbed.Database) { db.Exec("UPDATE a SET v = v + 1", "UPDATE b SET v = v + 1") }
+
+func TestAGroupMovesOnlyWhenItsRoundIsPublished(t *testing.T) {
+	kinds := slices.Concat(mainKinds, postgresKinds[1:3], mysqlKinds[1:])
+	onEach(t, kinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		createPair(db)
+		c := newReplica(t, db.URL, consistent)
+		c.sync()
+		first := *c.Groups()[0].InstantTS
+		var heard []string
+		defer c.engine.Reporter.Listen(func(event status.Event) { heard = append(heard, event.Table+c.query(bothSums)) })()
+		heard = nil // The first listener hears of the first copy.
+		addToPair(db)
+		staged, err := c.Pull(ctx, "b", "")
+		require.NoError(t, err)
+		require.Equal(t, replicate.PageStaged, staged.Outcome)
+		c.expect(bothSums, "[[1,1]]")
+		require.Empty(t, heard)
+
+		_, err = c.Upsert(ctx, "b", staged.Token)
+		require.NoError(t, err)
+		require.Equal(t, []string{"a[[2,2]]", "b[[2,2]]"}, heard)
+		second := *c.Groups()[0].InstantTS
+		require.GreaterOrEqual(t, second, first)
+		c.expect("SELECT * FROM _tideline_instants", fmt.Sprintf(`[["default",%d,"[\"a\",\"b\"]"]]`, second))
+	})
+}
+
+func TestAFollowedMemberKeepsOnlyTheRowsThatReadersHaveSeen(t *testing.T) {
+	onEach(t, mainKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		db.Exec("CREATE TABLE a (id int PRIMARY KEY, v int, shut int)", "INSERT INTO a VALUES (1, 1, 0), (2, 1, 0), (3, 1, 0)")
+		c := newReplica(t, db.URL, "{consistent: true, tables: [{table: a, cursorColumn: v, where: shut = 0}]}")
+		c.sync()
+		db.Exec("UPDATE a SET v = 2", "INSERT INTO a VALUES (4, 2, 0), (5, 2, 0)")
+		staged, err := c.Pull(ctx, "a", "")
+		require.NoError(t, err)
+		require.Equal(t, replicate.PageStaged, staged.Outcome)
+		// The round is dropped, and its rows stay held.
+		require.NoError(t, c.engine.Control(ctx, "a", catalog.Pause))
+		require.NoError(t, c.engine.Control(ctx, "a", catalog.Resume))
+		db.Exec("DELETE FROM a WHERE id = 1", "UPDATE a SET v = 3, shut = 1 WHERE id IN (2, 4)")
+		c.sync()
+		c.expect("SELECT id, v FROM a ORDER BY id", "[[1,2],[3,2],[5,2]]")
+	})
+}
+
+// The round waits for the lock on a, with its snapshot taken, while the other table is emptied and filled again.
+func TestATableThatIsTruncatedUnderTheSnapshotDropsTheRound(t *testing.T) {
+	for _, second := range []string{"b", "{table: shown, destTable: b, primaryKey: id}"} {
+		t.Run(second, func(t *testing.T) {
+			t.Parallel()
+			db := testbed.Postgres(t)
+			createPair(db)
+			db.Exec("CREATE VIEW shown AS SELECT * FROM b")
+			c := newReplica(t, db.URL, "{consistent: true, tables: [a, "+second+"]}")
+			c.sync()
+			addToPair(db)
+			c.syncAround(db, "a", "a", "UPDATE a SET v = 9; TRUNCATE b; INSERT INTO b VALUES (1, 9)")
+			c.expect(bothSums, "[[9,9]]")
+		})
+	}
+}
+
+func TestARoundHoldsNoLockBetweenQueriesAndNothingAfterAPause(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createPair(db)
+	db.Exec("CREATE TABLE knob AS SELECT 0 AS seconds", "CREATE VIEW slow AS SELECT 1 AS id FROM knob, pg_sleep(seconds)")
+	c := newReplica(t, db.URL, "{consistent: true, tables: [a, {table: slow, primaryKey: id}]}")
+	c.sync()
+	db.Exec("UPDATE knob SET seconds = 600")
+	ended := make(chan error)
+	go func() { ended <- c.pages("slow", 1) }()
+	readers := func(condition string) int {
+		return len(db.Exec("SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND usename = 'reader' AND " + condition))
+	}
+	testbed.Wait(t, "the slow member", func() bool { return readers("wait_event = 'PgSleep'") == 1 })
+	db.Exec("BEGIN; LOCK a NOWAIT; COMMIT")
+	require.NoError(t, c.engine.Control(ctx, "a", catalog.Pause))
+	require.NoError(t, <-ended)
+	testbed.Wait(t, "the transaction to end", func() bool { return readers("xact_start IS NOT NULL") == 0 })
+}
+
+func TestAMemberThatIsPausedOrFailsHoldsTheGroupUntilItIsRemoved(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createPair(db)
+	db.Exec("CREATE TABLE c (id int PRIMARY KEY)", "CREATE TABLE apart (id int PRIMARY KEY)")
+	c := newReplica(t, db.URL, "{consistent: true, tables: [a, b, c, {table: apart, consistent: false}]}")
+	c.sync()
+	addToPair(db)
+	db.Exec("INSERT INTO apart VALUES (1)")
+	require.NoError(t, c.engine.Control(ctx, "c", catalog.Pause))
+	c.syncFails(`stands still for "c": it is paused`)
+	require.NoError(t, c.engine.Control(ctx, "c", catalog.Resume))
+	db.Exec("DROP TABLE c")
+	c.syncFails(`stands still for "c".*does not exist`)
+	require.Equal(t, []string{"c"}, c.Groups()[0].HeldBy)
+	require.Contains(t, *c.status("a").LastError, `"c"`)
+	c.expect(bothSums+", (SELECT count(*) FROM apart)", "[[1,1,1]]")
+
+	require.NoError(t, c.engine.Control(ctx, "c", catalog.Remove))
+	require.Equal(t, []string{"a", "b"}, c.due())
+	c.sync()
+	c.expect(bothSums, "[[2,2]]")
+	require.Equal(t, status.PhaseIdle, c.status("b").Phase)
+}
+
+func TestTablesJoinAndLeaveAGroupWithNothingLost(t *testing.T) {
+	onEach(t, mainKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		createPair(db)
+		db.Exec(createEvent, "INSERT INTO event VALUES (1, 1, 'kept'), (2, 2, 'leaves'), (3, 3, 'stays')")
+		settings := "{consistent: %t, lookback: 0s, tables: [a, %s {table: event, cursorColumn: rev, where: note <> 'out'}]}"
+		c := newReplica(t, db.URL, fmt.Sprintf(settings, false, ""))
+		c.sync()
+		db.Exec("DELETE FROM event WHERE id = 1", "UPDATE event SET note = 'out' WHERE id = 2", "INSERT INTO event VALUES (4, 0, 'backdated')")
+		addToPair(db)
+
+		c.restart(db.URL, fmt.Sprintf(settings, true, "b,"))
+		require.False(t, c.status("a").Ready)
+		_, err := c.Pull(ctx, "a", "")
+		require.NoError(t, err)
+		c.expect("SELECT (SELECT v FROM a), (SELECT count(*) FROM sqlite_schema WHERE name = 'b'), (SELECT sum(id) FROM event)", "[[1,0,6]]")
+		c.sync()
+		require.True(t, c.status("a").Ready)
+		c.expect(bothSums, "[[2,2]]")
+		c.expect("SELECT note FROM event ORDER BY id", `[["kept"],["stays"],["backdated"]]`)
+
+		// A round is read and never published. Its rows must not overtake later ones.
+		addToPair(db)
+		db.Exec("UPDATE event SET note = 'held', rev = 5 WHERE id = 3", "INSERT INTO event VALUES (5, 6, 'held')")
+		_, err = c.Pull(ctx, "a", "")
+		require.NoError(t, err)
+		db.Exec("UPDATE a SET v = 7", "UPDATE event SET note = 'later', rev = 7 WHERE id = 3")
+		c.restart(db.URL, fmt.Sprintf(settings, false, "b,"))
+		c.sync()
+		c.expect(bothSums, "[[7,3]]")
+		c.expect("SELECT note FROM event ORDER BY id", `[["kept"],["later"],["backdated"],["held"]]`)
+		c.expect("SELECT tables FROM _tideline_instants", `[["[]"]]`)
+	})
+}
+
+func TestAGroupsFirstCopyGoesOnAfterAnOutage(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("CREATE TABLE item AS SELECT g AS id, md5(g::text) AS v FROM generate_series(1, 20000) g; ALTER TABLE item ADD PRIMARY KEY (id)")
+	proxy := testbed.NewProxy(t, db.Port)
+	c := newReplica(t, db.Via(proxy.Port), "{consistent: true, pageSize: 1000, tables: [item]}")
+	restore := proxy.FailAfter(1_200_000)
+	require.Error(t, c.pages("item", -1))
+	restore()
+	c.expect("SELECT count(*) FROM sqlite_schema WHERE name = 'item'", "[[0]]")
+	db.Exec("DELETE FROM item WHERE id = 5")
+	require.Less(t, proxy.Measure(func() { c.sync() }), int64(700_000))
+	c.expect("SELECT count(*) FROM item", "[[19999]]")
+}
+
+func TestAGroupIsReadThroughAPoolerAndFromAStandbyThatNeverTakesItBack(t *testing.T) {
+	t.Parallel()
+	primary := testbed.StartPostgres(t)
+	db := primary.Database(t)
+	createPair(db)
+	standby := primary.Standby(t)
+	onStandby := standby.Connect(t, db.Name)
+	c := newReplica(t, db.Via(standby.Port), consistent)
+	c.sync()
+	c.expect(bothSums, "[[1,1]]")
+
+	onStandby.Exec("SELECT pg_wal_replay_pause()")
+	testbed.Wait(t, "the pause", func() bool { return onStandby.Exec("SELECT pg_get_wal_replay_pause_state()")[0][0] == "paused" })
+	addToPair(db)
+	c.restart(db.Via(primary.PgBouncer(t, 2)), consistent)
+	c.sync()
+	c.expect(bothSums, "[[2,2]]")
+
+	c.restart(db.Via(standby.Port), consistent)
+	require.ErrorContains(t, c.pages("a", -1), "older state")
+	c.expect(bothSums, "[[2,2]]")
+}
+
+func TestTheFirstMemberKeepsTheGroupsTimerWhoeverIsAsked(t *testing.T) {
+	t.Parallel()
+	db := testbed.SQLite(t)
+	createPair(db)
+	c := newReplica(t, db.URL, "{consistent: true, tables: [{table: a, interval: 24h}, {table: b, interval: 1h}]}")
+	c.sync()
+	addToPair(db)
+	follower, err := c.engine.Pull(ctx, "b", "", true)
+	require.NoError(t, err)
+	require.Equal(t, scheduler.Answer{Reason: plan.Asked, Leader: "a"}, follower.Next)
+	c.expect(bothSums, "[[1,1]]")
+
+	leader, err := c.engine.Pull(ctx, "a", "", false)
+	require.NoError(t, err)
+	require.Equal(t, plan.Asked, leader.Reason)
+	require.Equal(t, time.Hour, leader.Next.Wait)
+}
+
+func TestWhatCannotGiveASnapshotIsRefused(t *testing.T) {
+	t.Parallel()
+	for reason, setUp := range map[string]func() *testbed.Database{
+		"only InnoDB": func() *testbed.Database {
+			db := testbed.MariaDB(t)
+			db.Exec("CREATE TABLE a (id int PRIMARY KEY) ENGINE = MyISAM")
+			return db
+		},
+		"a transaction of its own": func() *testbed.Database {
+			db := testbed.Sqld(t)
+			db.Exec("CREATE TABLE a (id int PRIMARY KEY)")
+			return db
+		},
+		"foreign table": func() *testbed.Database {
+			db := testbed.Postgres(t)
+			db.Exec("CREATE EXTENSION file_fdw; CREATE SERVER files FOREIGN DATA WRAPPER file_fdw",
+				"CREATE FOREIGN TABLE far (id int) SERVER files OPTIONS (filename '/dev/null'); CREATE VIEW a AS SELECT * FROM far")
+			return db
+		},
+	} {
+		db := setUp()
+		const settings = "{consistent: true, tables: [a]}"
+		newReplica(t, db.URL, settings).syncFails(reason + ".*consistent: false")
+		report, err := check.Run(ctx, loadConfig(t, db.URL, settings), catalog.Past{})
+		require.NoError(t, err)
+		require.Contains(t, report.Tables[0].Error, reason)
+	}
+}
+
+func TestAMemberThatIsListedAgainIsNotReadyUntilARoundHasIt(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	createPair(db)
+	c := newReplica(t, db.URL, consistent+"\ntables: [a, b]")
+	c.sync()
+	addToPair(db)
+	c.restart(db.URL, consistent+"\ntables: [a]")
+	c.sync()
+	c.restart(db.URL, consistent+"\ntables: [a, b]")
+	require.False(t, c.Ready())
+	require.Equal(t, []string{"a"}, c.Groups()[0].Tables)
+	require.Equal(t, []string{"b"}, c.Groups()[0].Joining)
+	c.sync()
+	require.True(t, c.Ready())
+	c.expect(bothSums, "[[2,2]]")
+}
+
+func TestAGroupGoesOnOnceTheSourceHasMendedARefusedRow(t *testing.T) {
+	t.Parallel()
+	for name, settings := range map[string]string{
+		"mirrored": "tables: [a, b]",
+		"followed": "tables: [{table: a, cursorColumn: id}, b]",
+		"no key":   "tables: [{table: a, columns: [v]}, b]",
+	} {
+		for mend, want := range map[string]string{
+			"DELETE FROM a WHERE id = 3":      "[[1],[4]]",
+			"UPDATE a SET v = 3 WHERE id = 3": "[[1],[3],[4]]",
+		} {
+			db := testbed.Postgres(t)
+			createPair(db)
+			c := newReplica(t, db.URL, consistent+"\n"+settings)
+			c.sync()
+			c.file().Exec("CREATE UNIQUE INDEX one_v ON a (v)")
+			db.Exec("INSERT INTO a VALUES (3, 1), (4, 4); UPDATE b SET v = 5")
+			c.syncFails("refuses a row")
+			c.expect(bothSums, "[[1,1]]")
+			db.Exec(mend)
+			c.sync()
+			require.Equal(t, want, c.query("SELECT v FROM a ORDER BY 1"), name)
+			c.expect("SELECT v FROM b", "[[5]]")
+		}
+	}
+}

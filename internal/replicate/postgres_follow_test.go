@@ -1,0 +1,163 @@
+package replicate_test
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/tideline-sync/tideline/internal/test/testbed"
+)
+
+const (
+	stampedLog = `CREATE TABLE log (id serial PRIMARY KEY, at timestamptz DEFAULT now(), v text DEFAULT repeat('v', 100));
+		CREATE INDEX ON log (at); INSERT INTO log DEFAULT VALUES`
+	followBoth = "tables: [{table: log, cursorColumn: at}, {table: log, destTable: by_id, cursorColumn: id}]"
+	addRow     = "INSERT INTO log DEFAULT VALUES"
+)
+
+func TestLateCommitsArriveAndHoldNothingBack(t *testing.T) {
+	t.Parallel()
+	// Passes run between the steps.
+	for name, steps := range map[string][]string{
+		"open transaction":       {"BEGIN; " + addRow, "COMMIT"},
+		"no write until the end": {"BEGIN", addRow + "; COMMIT"},
+		"subtransaction":         {"BEGIN; " + addRow, "SAVEPOINT s; " + addRow + "; RELEASE s", "COMMIT"},
+		"prepared":               {"BEGIN; " + addRow, "PREPARE TRANSACTION 'late'", "COMMIT PREPARED 'late'"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			db := testbed.Postgres(t)
+			db.Exec(stampedLog)
+			c, late := newReplica(t, db.URL, followBoth), db.Connect()
+			c.sync()
+			late.Exec(steps[0])
+			for _, step := range steps[1:] {
+				// More passes than a checkpoint has marks.
+				for range 14 {
+					db.Exec(addRow)
+					require.EqualValues(t, 2, c.sync())
+				}
+				c.restart(db.URL, followBoth)
+				late.Exec(step)
+			}
+			c.sync()
+			c.expectSame(db, "SELECT id FROM log")
+			require.Equal(t, c.query("SELECT * FROM log"), c.query("SELECT * FROM by_id"))
+			require.Equal(t, "open transactions", c.status("log").Protection)
+		})
+	}
+}
+
+func TestTransactionThatIsOlderThanTheFirstCopy(t *testing.T) {
+	onEach(t, postgresKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+		db.Exec(stampedLog, "CREATE VIEW shown AS SELECT * FROM log")
+		late := db.Connect()
+		late.Exec("BEGIN; " + addRow)
+		db.Exec(addRow)
+		c := newReplica(t, db.URL, "tables: [{table: log, cursorColumn: id}, {table: shown, cursorColumn: at, primaryKey: id}]")
+		c.sync()
+		c.sync()
+		late.Exec("COMMIT")
+		require.EqualValues(t, 2, c.sync())
+	})
+}
+
+func TestLookbackCoversRowsThatTheApplicationStamps(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec(stampedLog)
+	c := newReplica(t, db.URL, "tables: [{table: log, cursorColumn: at, lookback: 1h}]")
+	c.sync()
+	c.sync()
+	db.Exec("INSERT INTO log (at) VALUES (now() - interval '10 minutes')")
+	require.EqualValues(t, 1, c.sync())
+	require.Equal(t, "open transactions and lookback 1h0m0s", c.status("log").Protection)
+}
+
+func TestFutureCursorsHideNothing(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("ALTER DATABASE "+db.Name+" SET timezone = 'Pacific/Honolulu'", "SET timezone = 'Pacific/Honolulu'",
+		`CREATE TABLE log (id serial PRIMARY KEY, at timestamptz DEFAULT now(), wall timestamp DEFAULT now(), day date DEFAULT now(),
+			changed_ms bigint DEFAULT extract(epoch FROM now()) * 1000);
+		INSERT INTO log VALUES (-1, 'infinity', 'infinity', 'infinity', 9999999999999), (-2, '2099-01-01', now() + interval '2 hours', '2099-01-01', NULL)`, addRow)
+	c := newReplica(t, db.URL, `tables: [{table: log, cursorColumn: at}, {table: log, destTable: a, cursorColumn: wall},
+  {table: log, destTable: b, cursorColumn: day}, {table: log, destTable: c, cursorColumn: changed_ms}]`)
+	c.sync()
+	c.sync()
+	db.Exec(addRow)
+	require.EqualValues(t, 4, c.sync())
+}
+
+func TestIdlePollSendsNoRows(t *testing.T) {
+	t.Parallel()
+	db := ownPostgres(t)
+	db.Exec(stampedLog, "INSERT INTO log (at) SELECT CASE WHEN g % 2 = 0 THEN now() END FROM generate_series(1, 20000) g",
+		"CREATE VIEW shown AS SELECT * FROM log; CREATE TABLE other (n int)")
+	proxy := testbed.NewProxy(t, db.Port)
+	c := newReplica(t, db.Via(proxy.Port), "tables: [{table: log, cursorColumn: at}, {table: shown, cursorColumn: at, primaryKey: id}]")
+	c.sync()
+	db.Connect().Exec("BEGIN; INSERT INTO other VALUES (1)")
+	db.Exec("INSERT INTO log (at) SELECT now() FROM generate_series(1, 500)")
+	require.EqualValues(t, 1000, c.sync())
+	db.Exec("INSERT INTO other VALUES (2)")
+	require.Less(t, proxy.Measure(func() { c.sync() }), int64(20_000), "the rows are 3 MB")
+}
+
+func TestTruncatedSourceIsReadAgain(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("CREATE TABLE log (id serial PRIMARY KEY, v text); INSERT INTO log (v) VALUES ('before'), ('before'), ('before')")
+	c := newReplica(t, db.URL, "tables: [{table: log, cursorColumn: id}]")
+	c.sync()
+	db.Exec("TRUNCATE log RESTART IDENTITY")
+	c.sync()
+	db.Exec("INSERT INTO log (v) VALUES ('after')")
+	c.sync()
+	c.expect("SELECT v FROM log ORDER BY id", `[["after"],["before"],["before"]]`)
+}
+
+func TestRestoredSourceIsReadAgainButARestartedOneIsNot(t *testing.T) {
+	t.Parallel()
+	server := testbed.StartPostgres(t, "autovacuum=off")
+	db := server.Database(t)
+	db.Exec(stampedLog, "INSERT INTO log (at) SELECT now() FROM generate_series(1, 5000)")
+	proxy := testbed.NewProxy(t, db.Port)
+	c := newReplica(t, db.Via(proxy.Port), "tables: [{table: log, cursorColumn: at}, {table: log, destTable: mirror}]")
+	whole := proxy.Measure(func() { c.sync() })
+	restore := server.Backup()
+	require.Less(t, proxy.Measure(func() { c.sync() }), whole/20)
+
+	db.Exec("UPDATE log SET v = 'lost', at = now() WHERE id = 9")
+	c.sync()
+	restore()
+	// The same transaction ID and the same place in the table, with another value.
+	db.Exec("UPDATE log SET v = 'rewritten', at = '2020-01-01Z' WHERE id = 9", addRow, addRow)
+	c.sync()
+	c.expect("SELECT log.v, mirror.v FROM log JOIN mirror USING (id) WHERE id = 9", `[["rewritten","rewritten"]]`)
+}
+
+func TestRowsThatRevertAfterAPollAreReadAgain(t *testing.T) {
+	t.Parallel()
+	db := testbed.MariaDB(t)
+	db.Exec("CREATE TABLE log (id int PRIMARY KEY, rev int)", "INSERT INTO log VALUES (1, 1), (2, 2)")
+	c := newReplica(t, db.URL, "tables: [{table: log, cursorColumn: rev, lookback: 0s}]")
+	c.sync()
+	db.Exec("UPDATE log SET rev = 3 WHERE id = 1")
+	c.sync()
+	db.Exec("UPDATE log SET rev = 1 WHERE id = 1")
+	c.sync()
+	c.expectSame(db, "SELECT * FROM log")
+}
+
+func TestCursorsThatCannotWorkGetAWarning(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec("CREATE TABLE log (id uuid PRIMARY KEY, n int GENERATED ALWAYS AS IDENTITY (CACHE 20) UNIQUE, at timestamptz)")
+	c := newReplica(t, db.URL, "tables: [{table: log, cursorColumn: id}, {table: log, destTable: b, cursorColumn: n}, {table: log, destTable: c, cursorColumn: at}]")
+	c.sync()
+	for table, warning := range map[string]string{"log": "uuid is random.*mirror", "b": "CACHE", "c": "no index.*create an index"} {
+		require.Len(t, c.status(table).Warnings, 1)
+		require.Regexp(t, warning, c.status(table).Warnings[0])
+	}
+}
