@@ -14,24 +14,25 @@ import (
 	"go.temporal.io/sdk/temporal"
 
 	"github.com/tideline-sync/tideline/internal/catalog"
-	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/replicate"
 	"github.com/tideline-sync/tideline/internal/scheduler"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 )
 
 // The activities' names.
 const (
 	PullPage     = "PullPage"
 	UpsertPage   = "UpsertPage"
+	AddTable     = "AddTable"
 	ControlTable = "ControlTable"
 	TakeOver     = "TakeOver"
 )
 
-// The types of an activity's failure. Both have a Schedule as their details.
+// The types of an activity's failure. Those of PullPage and UpsertPage have a Schedule as their details.
 const (
-	PassingFailure = "PassingFailure"
-	LastingFailure = "LastingFailure"
+	TransientFailure = "TransientFailure"
+	PermanentFailure = "PermanentFailure"
 )
 
 // Activities are the activities of one replica. Package worker makes and registers them.
@@ -45,70 +46,72 @@ const maxEagerPulls = 64
 
 var eagerPulls atomic.Int32
 
-// PullPage reads the next page from the source and stages it on the worker. While the source's log serves the table,
+// PullPage does what is due for a table, until it has a page to stage on the worker. While the source's log serves the table,
 // it applies that for a few seconds instead.
-func (a *Activities) PullPage(ctx context.Context, in PullPageInput) (PullPageResult, error) {
+func (a *Activities) PullPage(ctx context.Context, in PullPageInput) (Result, error) {
 	if in.Eager {
 		defer eagerPulls.Add(-1)
 		if eagerPulls.Add(1) > maxEagerPulls {
-			return PullPageResult{Crowded: true}, nil
+			return Result{Outcome: Crowded}, nil
 		}
 	}
 	ctx, stop := a.keepAlive(ctx, in.Table)
 	defer stop()
-	pulled, err := a.engine().Pull(ctx, in.Table, in.From.Checkpoint, in.Asked)
-	if err != nil {
-		return PullPageResult{}, classify(err, true)
-	}
-	result := PullPageResult{
-		Removed:    pulled.Outcome == replicate.TableRemoved,
-		Paused:     pulled.Outcome == replicate.TablePaused,
-		Stale:      pulled.Outcome == replicate.PullAgain,
-		Staged:     pulled.Outcome == replicate.PageStaged,
-		To:         Position{Checkpoint: pulled.Token, Cursor: shorten(pulled.Cursor), Log: pulled.LogPosition},
-		Rows:       pulled.Rows,
-		Done:       pulled.Done,
-		Quiet:      pulled.Quiet,
-		Reason:     string(pulled.Reason),
-		TableRows:  a.tableRows(in.Table),
-		NothingDue: pulled.NothingDue,
-	}
-	if pulled.NothingDue {
-		result.LastPass = pulled.LastPass
-	}
-	if pulled.Done {
-		result.Next = scheduleOf(pulled.Next)
-	}
-	if pulled.Next.Failure != nil {
-		result.Error = source.WithoutRowKey(pulled.Next.Failure)
-	}
-	return result, nil
-}
-
-func scheduleOf(answer scheduler.Answer) Schedule {
-	return Schedule{
-		Interval:    answer.Wait,
-		AwaitSignal: !answer.Timed,
-		Reason:      string(answer.Reason),
-		Leader:      answer.Leader,
-	}
-}
-
-func (a *Activities) tableRows(name string) int64 {
-	table, _ := a.engine().Catalog.Replica().Table(name)
-	return table.Rows()
+	done, err := a.engine().Pull(ctx, in.Table, in.From.Checkpoint, in.Asked)
+	return resultOf(done), classify(err, done.Next, true)
 }
 
 // UpsertPage commits a staged page with its checkpoint. Repeating it is harmless.
-func (a *Activities) UpsertPage(ctx context.Context, in UpsertPageInput) (UpsertPageResult, error) {
+func (a *Activities) UpsertPage(ctx context.Context, in UpsertPageInput) (Result, error) {
 	ctx, stop := a.keepAlive(ctx, in.Table)
 	defer stop()
-	written, err := a.engine().Upsert(ctx, in.Table, in.Checkpoint)
-	if errors.Is(err, replica.ErrStale) {
-		return UpsertPageResult{Stale: true}, nil
-	}
+	done, err := a.engine().Upsert(ctx, in.Table, in.Checkpoint)
 	// A page that fails is dropped, so only the workflow can try again, with a new pull.
-	return UpsertPageResult{Upserted: written.Upserted, Deleted: written.Deleted, TableRows: a.tableRows(in.Table)}, classify(err, false)
+	return resultOf(done), classify(err, done.Next, false)
+}
+
+func resultOf(done replicate.Result) Result {
+	result := Result{
+		Outcome:   Outcome(done.Outcome),
+		To:        Position{Checkpoint: done.Token, Cursor: shorten(done.Cursor), Log: done.LogPosition},
+		Reason:    string(done.Reason),
+		Rows:      done.Rows,
+		Upserted:  done.Written.Upserted,
+		Deleted:   done.Written.Deleted,
+		TableRows: done.Table.Rows(),
+	}
+	if done.Failure != nil {
+		result.Error = source.WithoutRowKey(done.Failure)
+	}
+	if result.Outcome == Idle {
+		result.Next = scheduleOf(done.Next)
+		if done.Table.Error == "" && done.Table.LastRun > 0 {
+			result.LastPass = time.UnixMilli(done.Table.LastRun)
+		}
+	}
+	return result
+}
+
+func scheduleOf(answer scheduler.Answer) Schedule {
+	return Schedule{Interval: answer.Wait, AwaitSignal: !answer.Timed, Reason: string(answer.Reason)}
+}
+
+// AddTable replicates a table by its name, within the config's exclusions and rules. Repeating it is harmless.
+func (a *Activities) AddTable(ctx context.Context, in AddTableInput) (AddTableResult, error) {
+	ctx, stop := a.keepAlive(ctx, in.Table)
+	defer stop()
+	if in.Run != activity.GetInfo(ctx).WorkflowExecution.RunID {
+		return AddTableResult{Table: in.Table}, nil
+	}
+	name, err := a.engine().Catalog.AddByName(ctx, in.Table)
+	switch {
+	case err == nil:
+		return AddTableResult{Table: name}, nil
+	case reader.IsPermanent(err):
+		return AddTableResult{}, temporal.NewNonRetryableApplicationError(source.WithoutRowKey(err), PermanentFailure, nil)
+	default:
+		return AddTableResult{}, temporal.NewApplicationError(source.WithoutRowKey(err), TransientFailure)
+	}
 }
 
 // ControlTable records a command in the replica. Repeating it is harmless.
@@ -120,7 +123,7 @@ func (a *Activities) ControlTable(ctx context.Context, in ControlTableInput) err
 	case in.Run != info.WorkflowExecution.RunID:
 		return nil
 	case in.Command == Cancelled:
-		a.engine().Units.End(in.Table)
+		a.engine().Scheduler.End(in.Table)
 		return nil
 	default:
 		return a.engine().ControlOnce(ctx, in.Table, catalog.Command(in.Command), commandID(in.Run, info.ActivityID))
@@ -139,16 +142,15 @@ func shorten(cursor *string) *string {
 }
 
 // classify leaves only a short wait to Temporal's retry. For a longer one the workflow shows the error, and sets a timer.
-func classify(err error, retry bool) error {
-	var failure *replicate.Failure
-	if !errors.As(err, &failure) {
+func classify(err error, next scheduler.Answer, retry bool) error {
+	failure, known := errors.AsType[*scheduler.Failure](err)
+	if !known {
 		return err
 	}
-	kind := PassingFailure
+	kind := TransientFailure
 	if failure.Permanent {
-		kind = LastingFailure
+		kind = PermanentFailure
 	}
-	next := failure.Next
 	return temporal.NewApplicationErrorWithOptions(source.WithoutRowKey(failure), kind, temporal.ApplicationErrorOptions{
 		NonRetryable:   !retry || failure.Permanent || !next.Timed || next.Wait >= time.Second,
 		NextRetryDelay: next.Wait,
@@ -157,7 +159,7 @@ func classify(err error, retry bool) error {
 }
 
 // keepAlive sends five heartbeats within their timeout, and ends the context when the worker stops.
-// That shows only that the worker lives. The engine itself fails a pull that makes no progress.
+// That shows only that the worker lives. Each source has its own timeouts.
 func (a *Activities) keepAlive(parent context.Context, table string) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancel(parent)
 	every := max(activity.GetInfo(parent).HeartbeatTimeout/5, time.Second)

@@ -1,6 +1,10 @@
 package activities
 
-import "time"
+import (
+	"time"
+
+	"github.com/tideline-sync/tideline/internal/replicate"
+)
 
 // Position is where a table stands.
 type Position struct {
@@ -20,8 +24,6 @@ type Schedule struct {
 	AwaitSignal bool `json:"awaitSignal,omitempty"`
 	// Reason is that of the next run, as in a table's status.
 	Reason string `json:"reason,omitempty"`
-	// Leader names the table whose workflow runs this one's consistent group.
-	Leader string `json:"leader,omitempty"`
 }
 
 // PullPageInput asks for the page after From. Where the worker does not know From, it goes on from the replica's
@@ -35,57 +37,71 @@ type PullPageInput struct {
 	Eager bool `json:"eager,omitempty"`
 }
 
-// PullPageResult describes a page, or why there is none.
-type PullPageResult struct {
-	Removed bool `json:"removed,omitempty"`
-	Paused  bool `json:"paused,omitempty"`
-	// Stale says to let the writes under way finish, and to pull again.
-	Stale bool `json:"stale,omitempty"`
-	// Crowded says that nothing was done, as many pulls are under way. Ask again with a long heartbeat timeout.
-	Crowded bool `json:"crowded,omitempty"`
-
-	To Position `json:"to"`
-	// Staged says that the page waits for UpsertPage. A page that changes no row is already written.
-	Staged bool `json:"staged,omitempty"`
-	Rows   int  `json:"rows,omitempty"`
-	// Done marks the last page of a pass. Next comes with it.
-	Done bool     `json:"done,omitempty"`
-	Next Schedule `json:"next,omitzero"`
-	// Quiet says that the next pull is worth trying as a local activity.
-	Quiet bool `json:"quiet,omitempty"`
-
-	// Reason says why the pass runs.
-	Reason string `json:"reason,omitempty"`
-	// TableRows counts the rows in the replica, before any staged page.
-	TableRows int64 `json:"tableRows,omitempty"`
-	// NothingDue says that no pass was made. LastPass and Error are then those of the last.
-	NothingDue bool      `json:"nothingDue,omitempty"`
-	LastPass   time.Time `json:"lastPass,omitzero"`
-	Error      string    `json:"error,omitempty"`
-}
-
-// Progress is the details of a heartbeat.
-type Progress struct {
-	// Table is the one last read, which in a consistent group may be any member.
-	Table string `json:"table"`
-	// Rows counts those that the pass has read of it. Total estimates them for a copy.
-	Rows  int64 `json:"rowsRead"`
-	Total int64 `json:"of,omitempty"`
-}
-
 // UpsertPageInput names a staged page.
 type UpsertPageInput struct {
 	Table      string `json:"table"`
 	Checkpoint string `json:"checkpoint"`
 }
 
-// UpsertPageResult counts what a page changed.
-type UpsertPageResult struct {
-	// Stale says that the page was lost or overtaken, and that nothing was written.
-	Stale     bool  `json:"stale,omitempty"`
-	Upserted  int64 `json:"upserted,omitempty"`
-	Deleted   int64 `json:"deleted,omitempty"`
+// Outcome is what has come of PullPage or UpsertPage, and so what the workflow does next.
+type Outcome string
+
+// The outcomes.
+const (
+	// Staged says that a page waits in the worker's memory for UpsertPage. The next page may be pulled meanwhile.
+	Staged = Outcome(replicate.Staged)
+	// StagedLast is Staged for a page after which there is nothing to pull. Its UpsertPage says what comes next.
+	StagedLast = Outcome(replicate.StagedLast)
+	// Written says that UpsertPage has committed a page, and that more pages follow.
+	Written = Outcome(replicate.Written)
+	// Idle says that all that was due is done. Result.Next says when to pull again.
+	Idle = Outcome(replicate.Idle)
+	// Stale says that nothing was done, as the page was lost or overtaken. Wait for the writes under way, and pull again.
+	Stale = Outcome(replicate.Stale)
+	// Crowded says that nothing was done, as many pulls are under way. Pull again with a long heartbeat timeout.
+	Crowded Outcome = "crowded"
+	// Removed says that the table is not replicated.
+	Removed = Outcome(replicate.Removed)
+)
+
+// Result is that of PullPage and of UpsertPage.
+type Result struct {
+	Outcome Outcome `json:"outcome"`
+	// To is where a staged page leads, or else where the table stands.
+	To Position `json:"to,omitzero"`
+	// Next comes with Idle.
+	Next Schedule `json:"next,omitzero"`
+
+	// Reason says why the pass runs. It is empty if nothing was due.
+	Reason string `json:"reason,omitempty"`
+	// Rows counts those that PullPage has read. Upserted and Deleted count those that UpsertPage has changed.
+	Rows     int   `json:"rows,omitempty"`
+	Upserted int64 `json:"upserted,omitempty"`
+	Deleted  int64 `json:"deleted,omitempty"`
+	// TableRows counts the rows in the replica.
 	TableRows int64 `json:"tableRows,omitempty"`
+	// LastPass comes with Idle, unless the last pass has failed. Error says why the table stands still, if it does.
+	LastPass time.Time `json:"lastPass,omitzero"`
+	Error    string    `json:"error,omitempty"`
+}
+
+// Progress is the details of a heartbeat.
+type Progress struct {
+	// Rows counts those that the pass has read. Total estimates them for a copy.
+	Rows  int64 `json:"rowsRead"`
+	Total int64 `json:"of,omitempty"`
+}
+
+// AddTableInput names a table that a source has.
+type AddTableInput struct {
+	Table string `json:"table"`
+	// Run is as in ControlTableInput.
+	Run string `json:"run"`
+}
+
+// AddTableResult has the table's name in the replica.
+type AddTableResult struct {
+	Table string `json:"table"`
 }
 
 // Cancelled is the command by which a workflow says that it ends, though its table is still replicated.

@@ -39,7 +39,7 @@ paths:
                       state: {type: array, items: {$ref: "#/components/schemas/TableStatus"}}
                       groups:
                         type: array
-                        description: The consistent group of each source that has one
+                        description: The group of each source that has one
                         items:
                           type: object
                           properties:
@@ -47,7 +47,7 @@ paths:
                             tables: {type: array, items: {type: string}}
                             instant_ts: {type: [integer, "null"], description: Unix milliseconds}
                             joining: {type: array, description: Members that do not stand at the instant yet, items: {type: string}}
-                            held_by: {type: array, description: Members that are paused or failing, items: {type: string}}
+                            held_by: {type: array, description: Consistent members that are paused or failing, items: {type: string}}
                       warnings: {type: array, description: Those that concern the replica as a whole, items: {type: string}}
         default: {$ref: "#/components/responses/Error"}
   /replicate/tables:
@@ -363,7 +363,8 @@ components:
         lag_seconds: {type: [number, "null"], description: An upper bound on the age of any change that the table lacks}
         where: {type: string, description: "The SQL that the rows meet, with what a subset has put there"}
         compared_ts: {type: [integer, "null"], description: When the last comparison of the whole table began in Unix milliseconds}
-        consistent: {type: boolean}
+        consistent: {type: boolean, description: Set for a member of its source's group}
+        alone_reason: {type: string, description: "Why the table does not move with the others, for good or for now"}
         way: {enum: [log, watched, polled], description: How the table learns of changes}
         way_reason: {type: string, description: Why a table with a publication does not use the log}
         progress:
@@ -400,7 +401,7 @@ components:
         workflow_url: {type: string}
     Reason:
       description: Why a pass ran, or will
-      enum: [start, configured, asked, woken, clock, fresh, changed, log, gap, interval, schedule, recheck, reconcile, retry]
+      enum: [start, configured, asked, woken, clock, fresh, changed, log, gap, interval, schedule, recheck, reconcile, retry, joined, held]
     Verification:
       type: object
       properties:

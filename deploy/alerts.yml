@@ -32,7 +32,7 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.table }} lacks its first copy, or is behind its consistent group."
+          summary: "{{ $labels.table }} lacks its first copy, or has consistent: true and is behind its group."
 
       - alert: TidelineLogUnused
         expr: tideline_log_unused == 1 unless tideline_may_lag == 1

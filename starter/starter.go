@@ -45,6 +45,7 @@ func (s *Starter) signalWithStart(ctx context.Context, signal string, state work
 		TaskQueue:                workflows.TaskQueue(s.replica),
 		WorkflowTaskTimeout:      workflowTaskTimeout,
 		WorkflowIDConflictPolicy: ifRunning,
+		Memo:                     map[string]any{workflows.MemoStartedBy: "tideline"},
 	}
 	_, err := s.client.SignalWithStartWorkflow(ctx, options.ID, signal, nil, options, workflows.Type, state)
 	return err

@@ -12,85 +12,37 @@ import (
 	"github.com/tideline-sync/tideline/internal/scheduler/plan"
 )
 
-// An outcome is what a pass does after a page.
-type outcome int
-
-const (
-	// morePages is the only outcome that lets the pass go on.
-	morePages outcome = iota
-	// stalePosition says that the position no longer matches the replica's checkpoint.
-	stalePosition
-	tableRemoved
-	tablePaused
-	caughtUp
-	// needsNewRun says that there are more pages, but this run's history has no room for them.
-	needsNewRun
-)
-
-// pass brings the table up to date, page by page. Each turn of its loop
+// pass does what is due for the table, page by page. It sets the phase, and the time of the next pass if there is to be one.
 //
-//  1. pulls the page after the last one pulled,
-//  2. starts the page's write, if it needs one,
-//  3. waits for writes: a few may run on during the next pull, but none outlives the pass,
-//  4. goes on, or ends the pass with an error or an outcome.
-//
-// Pulls run ahead of writes, so from runs ahead of t.Position, which moves only past pages that are written.
-// The pass sets the phase, and the time of the next run if there is to be one.
+// A few writes may run on during the next pull, but none outlives the pass. So from runs ahead of t.Position, which moves
+// only past pages that are written.
 func (t *table) pass(ctx workflow.Context) {
 	t.beginPass()
 	w := writes{table: t}
 	from := t.Position
 	for {
 		t.show(ctx)
-		page, pullErr := t.pull(ctx, from)
-		next := outcomeOf(ctx, page)
-		staged := pullErr == nil && page.Staged
+		result, err := t.pull(ctx, from)
+		from = result.To
+		staged := result.Outcome == activities.Staged || result.Outcome == activities.StagedLast
 		if staged {
-			w.start(ctx, page)
+			w.start(ctx, result)
 		}
-
-		if staged && next == morePages {
-			w.awaitRoom(ctx)
-		} else {
-			w.awaitAll(ctx)
+		if result.Outcome == activities.Staged && !historyFull(ctx) && w.awaitRoom(ctx) {
+			continue
 		}
-		if ctx.Err() != nil {
-			return
+		w.awaitAll(ctx)
+		if staged || w.last.Outcome == activities.Stale {
+			result = w.last
 		}
-		if err := cmp.Or(w.err, pullErr); err != nil {
+		switch err = cmp.Or(w.err, err); {
+		case ctx.Err() != nil:
+		case err != nil:
 			t.fail(ctx, err)
-			return
+		default:
+			t.endPass(ctx, result)
 		}
-		if next == stalePosition || w.stale {
-			t.wanted = true
-			return
-		}
-
-		from = page.To
-		if !staged {
-			t.Position = page.To
-		}
-		if next != morePages {
-			t.endPass(ctx, next, page)
-			return
-		}
-	}
-}
-
-func outcomeOf(ctx workflow.Context, page activities.PullPageResult) outcome {
-	switch {
-	case page.Stale:
-		return stalePosition
-	case page.Removed:
-		return tableRemoved
-	case page.Paused:
-		return tablePaused
-	case page.Done:
-		return caughtUp
-	case historyFull(ctx):
-		return needsNewRun
-	default:
-		return morePages
+		return
 	}
 }
 
@@ -102,79 +54,64 @@ func (t *table) beginPass() {
 	t.pages = 0
 	t.wanted = false
 	t.NextRun = time.Time{}
-	if t.LastError == "" {
+	t.noteError(t.LastError)
+}
+
+// noteError sets the phase of a pass that is under way.
+func (t *table) noteError(message string) {
+	t.LastError = message
+	t.Phase = phaseFailing
+	if message == "" {
 		t.Phase = phaseSyncing
+		t.Failures = 0
 	}
 }
 
-// endPass records why a pass ended, once all its pages are written.
-func (t *table) endPass(ctx workflow.Context, why outcome, page activities.PullPageResult) {
-	switch why {
-	case tableRemoved:
+// endPass takes the last result of a pass, once all its pages are written.
+func (t *table) endPass(ctx workflow.Context, last activities.Result) {
+	switch last.Outcome {
+	case activities.Removed:
 		t.Phase = phaseRemoved
-	case tablePaused:
-		t.Phase = phasePaused
-		t.Reason = page.Next.Reason
-	case caughtUp:
-		t.Phase = phaseIdle
-		t.LastError = page.Error
-		if page.Error == "" {
-			t.Failures = 0
-		} else {
-			t.Phase = phaseFailing
+	case activities.Idle:
+		t.Position = last.To
+		if !last.LastPass.IsZero() {
+			t.LastPass = last.LastPass
 		}
-		if !page.NothingDue {
-			t.LastPass = workflow.Now(ctx)
-		} else if !page.LastPass.IsZero() {
-			t.LastPass = page.LastPass
+		if t.LastError == "" {
+			t.Phase = phaseIdle
 		}
-		t.plan(ctx, page.Next)
-	case needsNewRun:
+		t.plan(ctx, last.Next)
+	default:
+		// A page was stale, or this run's history has no room for more.
 		t.NextRun = workflow.Now(ctx)
 	}
 }
 
-// pull tries a quiet table's poll as a local activity first, which costs Temporal half as much.
-func (t *table) pull(ctx workflow.Context, from activities.Position) (page activities.PullPageResult, err error) {
-	input := activities.PullPageInput{Table: t.Table, From: from, Asked: t.Asked}
-	summary := t.pullSummary()
-	ctx = withSummary(ctx, summary)
+// pull asks again with fewer heartbeats if the worker is crowded.
+func (t *table) pull(ctx workflow.Context, from activities.Position) (result activities.Result, err error) {
+	input := activities.PullPageInput{Table: t.Table, From: from, Asked: t.Asked, Eager: true}
+	ctx = withSummary(ctx, t.pullSummary())
 	t.Asked = false
-	// The SDK writes to this policy, so workflows cannot share one.
-	local := workflow.WithLocalActivityOptions(ctx, workflow.LocalActivityOptions{
-		StartToCloseTimeout: localTimeout,
-		RetryPolicy:         &temporal.RetryPolicy{MaximumAttempts: 1},
-		Summary:             summary,
-	})
-	if !t.quiet || workflow.ExecuteLocalActivity(local, activities.PullPage, input).Get(ctx, &page) != nil {
-		page, err = pullInFull(ctx, input)
+	err = workflow.ExecuteActivity(ctx, activities.PullPage, input).Get(ctx, &result)
+	if result.Outcome == activities.Crowded {
+		input.Eager = false
+		result = activities.Result{}
+		err = workflow.ExecuteActivity(workflow.WithHeartbeatTimeout(ctx, crowdedTimeout), activities.PullPage, input).Get(ctx, &result)
 	}
-	t.quiet = page.Quiet
 	if err == nil {
 		t.pages++
-		t.Rows = page.TableRows
-		t.Reason = page.Reason
+		t.Rows = result.TableRows
+		t.Reason = result.Reason
+		t.noteError(result.Error)
 	}
-	return page, err
-}
-
-// pullInFull pulls by an ordinary activity, and again with fewer heartbeats if the worker is crowded.
-func pullInFull(ctx workflow.Context, input activities.PullPageInput) (page activities.PullPageResult, err error) {
-	eager := input
-	eager.Eager = true
-	err = workflow.ExecuteActivity(ctx, activities.PullPage, eager).Get(ctx, &page)
-	if err != nil || !page.Crowded {
-		return page, err
-	}
-	page = activities.PullPageResult{}
-	err = workflow.ExecuteActivity(workflow.WithHeartbeatTimeout(ctx, crowdedTimeout), activities.PullPage, input).Get(ctx, &page)
-	return page, err
+	return result, err
 }
 
 func (t *table) plan(ctx workflow.Context, next activities.Schedule) {
 	t.Reason = next.Reason
-	t.Leader = next.Leader
 	switch {
+	case plan.Reason(next.Reason) == plan.Paused:
+		t.Phase = phasePaused
 	case plan.Reason(next.Reason) == plan.Asleep:
 		t.Phase = phaseSleeping
 	case !next.AwaitSignal:
@@ -183,12 +120,10 @@ func (t *table) plan(ctx workflow.Context, next activities.Schedule) {
 }
 
 func (t *table) fail(ctx workflow.Context, err error) {
-	t.Phase = phaseFailing
-	t.LastError = err.Error()
 	next := activities.Schedule{Interval: min(firstBackoff<<min(t.Failures, 10), maxBackoff), Reason: string(plan.Retry)}
+	t.noteError(err.Error())
 	t.Failures++
-	var failure *temporal.ApplicationError
-	if errors.As(err, &failure) {
+	if failure, known := errors.AsType[*temporal.ApplicationError](err); known {
 		t.LastError = failure.Message()
 		var answer activities.Schedule
 		if failure.Details(&answer) == nil {

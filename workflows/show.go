@@ -54,14 +54,14 @@ func (t *table) outlook() string {
 		return "The table is no longer replicated."
 	case t.Phase == phaseCancelled:
 		return "Tideline's sync starts the workflow again."
-	case t.Leader != "":
-		return "The workflow of " + asText(t.Leader) + " runs this table's consistent group."
 	case !t.NextRun.IsZero():
 		return fmt.Sprintf("The next pass is at %s, when %s.", t.NextRun.UTC().Format(time.DateTime+" MST"), t.because())
 	case t.Reason == "":
 		return "It does whatever is due."
-	case plan.Reason(t.Reason).Runs():
+	case t.Phase == phaseSyncing:
 		return fmt.Sprintf("A pass is at page %d, as %s.", t.pages+1, t.because())
+	case plan.Reason(t.Reason).Runs():
+		return "It moves with the other tables of its source, and is signalled when it has rows to move."
 	default:
 		return "It waits for a signal, as " + t.because() + "."
 	}

@@ -3,7 +3,6 @@ package workflows
 import (
 	"slices"
 
-	"go.temporal.io/sdk/converter"
 	"go.temporal.io/sdk/interceptor"
 	"go.temporal.io/sdk/temporal"
 	"go.temporal.io/sdk/workflow"
@@ -11,8 +10,14 @@ import (
 	"github.com/tideline-sync/tideline/activities"
 )
 
-// orderedSignals is the one channel that all signals are turned onto, with their name as the payload.
-const orderedSignals = "tideline-signals"
+// commands are the signals that the web UI offers.
+var commands = []struct{ name, description string }{
+	{SignalSync, "Compare the table with its source now."},
+	{SignalPause, "Stop reading the table. Its rows stay readable."},
+	{SignalResume, "End a pause."},
+	{SignalResync, "Copy the table again, beside the rows that readers see."},
+	{SignalRemove, "Stop replicating the table. Its rows stay."},
+}
 
 // SignalOrder returns the interceptor that ReplicateTable needs on its worker. The SDK has a channel for each signal
 // name and no order across them, so a pause and a resume that arrive together could otherwise swap.
@@ -23,22 +28,35 @@ type signalOrder struct {
 }
 
 func (*signalOrder) InterceptWorkflow(_ workflow.Context, next interceptor.WorkflowInboundInterceptor) interceptor.WorkflowInboundInterceptor {
-	return &signalRouter{interceptor.WorkflowInboundInterceptorBase{Next: next}}
+	return &signalQueue{WorkflowInboundInterceptorBase: interceptor.WorkflowInboundInterceptorBase{Next: next}}
 }
 
-type signalRouter struct {
+// signalQueue takes the signals of one run, in the order of their arrival.
+type signalQueue struct {
 	interceptor.WorkflowInboundInterceptorBase
+	names []string
 }
 
-func (r *signalRouter) HandleSignal(ctx workflow.Context, in *interceptor.HandleSignalInput) error {
+type signalQueueKey struct{}
+
+func (q *signalQueue) ExecuteWorkflow(ctx workflow.Context, in *interceptor.ExecuteWorkflowInput) (any, error) {
+	return q.Next.ExecuteWorkflow(workflow.WithValue(ctx, signalQueueKey{}, q), in)
+}
+
+func (q *signalQueue) HandleSignal(ctx workflow.Context, in *interceptor.HandleSignalInput) error {
 	if !slices.Contains([]string{SignalSync, SignalPause, SignalResume, SignalResync, SignalRemove, SignalChanged}, in.SignalName) {
-		return r.Next.HandleSignal(ctx, in)
+		return q.Next.HandleSignal(ctx, in)
 	}
-	name, err := converter.GetDefaultDataConverter().ToPayloads(in.SignalName)
-	if err != nil {
-		return err
+	q.names = append(q.names, in.SignalName)
+	return nil
+}
+
+// openSignals returns the run's queue. The channels stay empty: asking for one is what lists it in the web UI.
+func openSignals(ctx workflow.Context) *signalQueue {
+	for _, command := range commands {
+		workflow.GetSignalChannelWithOptions(ctx, command.name, workflow.SignalChannelOptions{Description: command.description})
 	}
-	return r.Next.HandleSignal(ctx, &interceptor.HandleSignalInput{SignalName: orderedSignals, Arg: name})
+	return ctx.Value(signalQueueKey{}).(*signalQueue)
 }
 
 // receiveSignals records each command in the replica, then has the loop pull, which finds it there.
@@ -47,9 +65,9 @@ func (t *table) receiveSignals(ctx, cancellable workflow.Context) {
 	if t.Replaced != "" {
 		t.takeOver(ctx)
 	}
-	for workflow.Await(ctx, func() bool { return t.signals.Len() > 0 }) == nil {
-		var signal string
-		t.signals.ReceiveAsync(&signal)
+	for workflow.Await(ctx, func() bool { return len(t.signals.names) > 0 }) == nil {
+		signal := t.signals.names[0]
+		t.signals.names = t.signals.names[1:]
 		t.revived = t.revived || cancellable.Err() != nil && signal != SignalChanged
 		switch signal {
 		case SignalChanged:
@@ -68,25 +86,25 @@ func (t *table) receiveSignals(ctx, cancellable workflow.Context) {
 func (t *table) takeOver(ctx workflow.Context) {
 	input := activities.TakeOverInput{Table: t.Table, Replaced: t.Replaced, Run: workflow.GetInfo(ctx).OriginalRunID}
 	var result activities.TakeOverResult
-	_ = workflow.ExecuteActivity(untilDone(ctx, "the signals of the replaced run"), activities.TakeOver, input).Get(ctx, &result)
+	_ = workflow.ExecuteActivity(workflow.WithActivityOptions(ctx, retried("the signals of the replaced run")), activities.TakeOver, input).Get(ctx, &result)
 	t.Asked = result.Asked
 	t.Replaced = ""
 }
 
 func (t *table) control(ctx workflow.Context, command string) {
 	input := activities.ControlTableInput{Table: t.Table, Command: command, Run: workflow.GetInfo(ctx).OriginalRunID, Version: Version}
-	_ = workflow.ExecuteActivity(untilDone(ctx, command), activities.ControlTable, input).Get(ctx, nil)
+	_ = workflow.ExecuteActivity(workflow.WithActivityOptions(ctx, retried(command)), activities.ControlTable, input).Get(ctx, nil)
 }
 
-// untilDone has an activity retried without end, so that it returns no error.
-func untilDone(ctx workflow.Context, summary string) workflow.Context {
+// retried has an activity tried without end, so that it returns no error.
+func retried(summary string) workflow.ActivityOptions {
 	options := activityOptions
 	options.RetryPolicy = &temporal.RetryPolicy{InitialInterval: firstBackoff, MaximumInterval: maxBackoff}
 	options.Summary = summary
-	return workflow.WithActivityOptions(ctx, options)
+	return options
 }
 
 // signalsHandled must hold when a run ends, or a signal would be lost.
 func (t *table) signalsHandled() bool {
-	return t.Replaced == "" && !t.controlling && t.signals.Len() == 0
+	return t.Replaced == "" && !t.controlling && len(t.signals.names) == 0
 }

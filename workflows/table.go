@@ -18,8 +18,6 @@ const (
 	// doubling up to maxBackoff.
 	firstBackoff = time.Second
 	maxBackoff   = 8 * time.Second
-	// A local activity holds up its workflow task, so it gets one short try.
-	localTimeout = 500 * time.Millisecond
 	// crowdedTimeout is the heartbeat timeout of a pull that waits among many.
 	crowdedTimeout = time.Minute
 )
@@ -34,7 +32,7 @@ var activityOptions = workflow.ActivityOptions{
 
 type table struct {
 	State
-	signals workflow.ReceiveChannel
+	signals *signalQueue
 	// wanted says that a pass should begin now.
 	wanted bool
 	// controlling is set while a command is being recorded.
@@ -43,17 +41,20 @@ type table struct {
 	revived bool
 	// pages counts those that the pass under way has pulled in this run.
 	pages int
-	// quiet is the last pull's Quiet.
-	quiet bool
 }
 
 // ReplicateTable runs passes over one table until the table is removed, or the workflow cancelled.
-// Its worker must have SignalOrder.
+// One that is started by hand adds its table first. Its worker must have SignalOrder.
 func ReplicateTable(ctx workflow.Context, state State) error {
 	ctx = workflow.WithActivityOptions(ctx, activityOptions)
-	t := &table{State: state, signals: workflow.GetSignalChannel(ctx, orderedSignals)}
+	t := &table{State: state, signals: openSignals(ctx)}
 	if err := workflow.SetQueryHandler(ctx, QueryStatus, func() (State, error) { return t.State, nil }); err != nil {
 		return err
+	}
+	if StartedByHand(ctx) {
+		if own, err := t.add(ctx); !own {
+			return err
+		}
 	}
 	// Cancellation ends the loop. Signals are still taken, so that none is lost.
 	lasting, _ := workflow.NewDisconnectedContext(ctx)

@@ -1,8 +1,6 @@
 package workflows
 
 import (
-	"cmp"
-
 	"go.temporal.io/sdk/workflow"
 
 	"github.com/tideline-sync/tideline/activities"
@@ -11,30 +9,24 @@ import (
 // writes are the UpsertPage activities under way, oldest first. The table's position follows those that succeed.
 type writes struct {
 	table   *table
-	pending []write
-	stale   bool
-	err     error
+	pending []workflow.Future
+	// last and err are those of the latest write that has finished, or of the first that was not committed.
+	last activities.Result
+	err  error
 }
 
-type write struct {
-	to     activities.Position
-	result workflow.Future
-}
-
-func (w *writes) start(ctx workflow.Context, page activities.PullPageResult) {
+func (w *writes) start(ctx workflow.Context, page activities.Result) {
 	ctx = withSummary(ctx, writeSummary(w.table.pages, page.Rows))
 	input := activities.UpsertPageInput{Table: w.table.Table, Checkpoint: page.To.Checkpoint}
-	w.pending = append(w.pending, write{page.To, workflow.ExecuteActivity(ctx, activities.UpsertPage, input)})
+	w.pending = append(w.pending, workflow.ExecuteActivity(ctx, activities.UpsertPage, input))
 }
 
-// awaitRoom waits until another page may be pulled. After a failed or stale write the pass ends, so it waits for all.
-func (w *writes) awaitRoom(ctx workflow.Context) {
-	for len(w.pending) > writesAhead {
+// awaitRoom waits until another page may be pulled, and reports whether the pass should go on.
+func (w *writes) awaitRoom(ctx workflow.Context) bool {
+	for len(w.pending) > writesAhead || len(w.pending) > 0 && w.pending[0].IsReady() {
 		w.awaitOldest(ctx)
 	}
-	if !w.succeeded() {
-		w.awaitAll(ctx)
-	}
+	return w.succeeded()
 }
 
 func (w *writes) awaitAll(ctx workflow.Context) {
@@ -44,17 +36,18 @@ func (w *writes) awaitAll(ctx workflow.Context) {
 }
 
 func (w *writes) awaitOldest(ctx workflow.Context) {
-	oldest := w.pending[0]
-	var result activities.UpsertPageResult
-	err := oldest.result.Get(ctx, &result)
+	var result activities.Result
+	err := w.pending[0].Get(ctx, &result)
 	w.pending = w.pending[1:]
-	w.err = cmp.Or(w.err, err)
-	w.stale = w.stale || result.Stale
-	if w.succeeded() {
-		w.table.Position = oldest.to
+	if !w.succeeded() {
+		return
+	}
+	if w.last, w.err = result, err; w.succeeded() {
+		w.table.Position = result.To
 		w.table.Rows = result.TableRows
+		w.table.noteError(result.Error)
 	}
 }
 
 // succeeded reports whether every write that has finished was committed.
-func (w *writes) succeeded() bool { return w.err == nil && !w.stale }
+func (w *writes) succeeded() bool { return w.err == nil && w.last.Outcome != activities.Stale }

@@ -4,7 +4,7 @@
  * @typedef {object} TableStatus
  * @property {string} table_name
  * @property {string} mode
- * @property {boolean} consistent
+ * @property {string} [alone_reason]
  * @property {string} phase
  * @property {number} rows
  * @property {string} way

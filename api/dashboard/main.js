@@ -23,7 +23,7 @@ function summarize(text, tone) {
 
 /** @param {import("./client.js").Group} group */
 function describeGroup({ source_id, tables, instant_ts }) {
-  const members = `${count(tables.length, "consistent table")} of ${source_id}`;
+  const members = `${count(tables.length, "table")} of ${source_id}`;
   if (instant_ts === null) return `${members}: no round has finished yet`;
   return `${members}: as of ${new Date(instant_ts).toISOString().replace("T", " ").replace("Z", " UTC")}`;
 }

@@ -104,7 +104,8 @@ function describeVerify(result) {
  */
 function update(row, table) {
   const mode = table.cursor_column ? `followed by ${table.cursor_column}` : table.mode;
-  setText(find(".mode", row), table.consistent ? `${mode}, consistent` : mode);
+  setText(find(".mode", row), table.alone_reason ? `${mode}, alone` : mode);
+  find(".mode", row).title = table.alone_reason ? `Not in step with the others, as ${table.alone_reason}` : "";
   setText(find(".phase", row), table.phase);
   find(".phase", row).className = `phase pill ${table.phase}`;
   setText(find(".detail", row), detail(table));

@@ -78,6 +78,7 @@ func (a *app) printCheckSummary(report check.Report) {
 	var failed, warned []string
 	var rows int64
 	kinds := map[string]int{}
+	alone := loneTables{}
 	for _, t := range report.Tables {
 		if t.Error != "" {
 			failed = append(failed, t.Table)
@@ -87,6 +88,7 @@ func (a *app) printCheckSummary(report check.Report) {
 			warned = append(warned, t.Table)
 		}
 		rows += t.Rows
+		alone.add(t.Table, t.AloneReason)
 		way := "polled"
 		if t.Watched {
 			way = "watched"
@@ -99,6 +101,7 @@ func (a *app) printCheckSummary(report check.Report) {
 	for _, kind := range slices.Sorted(maps.Keys(kinds)) {
 		printLine(a.out, "  %d %s", kinds[kind], kind)
 	}
+	alone.print(a.out, "  ")
 	if len(warned) > 0 {
 		printLine(a.out, "  %d with warnings: %s", len(warned), policy.NameSome(warned))
 	}
@@ -124,6 +127,9 @@ func (a *app) printCheck(t check.Table) {
 	rows := [][]string{
 		{"  key", key}, {"  sees", t.Sees}, {"  will not see", t.Misses},
 		{"  late commits", cmp.Or(t.Protection, "seen by the next pass")}, {"  every", every}, {"  a poll costs", t.Cost},
+	}
+	if t.AloneReason != "" {
+		rows = append(rows, []string{"  moves alone", t.AloneReason})
 	}
 	if t.Log != "" {
 		rows = append(rows, []string{"  the log is", t.Log})

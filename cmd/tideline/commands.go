@@ -69,7 +69,7 @@ func (a *app) commands() *cobra.Command {
 	flags.StringArrayVar(&a.tables, "table", nil, "only the table with this `NAME`; may be repeated")
 	flags.StringArrayVar(&a.exclude, "exclude", nil, "leave out the tables that match this `PATTERN`; may be repeated")
 	flags.StringArrayVar(&a.excludeColumns, "exclude-column", nil, "never copy this `COLUMN` or table.column; may be repeated")
-	flags.VarPF(&a.consistent, "consistent", "", "show the tables as of one instant; the replica remembers it, until --consistent=false").NoOptDefVal = "true"
+	flags.VarPF(&a.consistent, "consistent", "", "hold all tables back while one cannot move; with =false, each moves alone; the replica remembers it").NoOptDefVal = "true"
 	flags.StringVar(&a.publication, "publication", "", "learn of changes from the PostgreSQL publication with this `NAME`")
 	flags.StringVar(&a.dataDir, "data", datadir.Default, "`DIR` that holds replica.db")
 	flags.BoolVar(&a.json, "json", false, "print JSON")

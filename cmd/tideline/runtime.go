@@ -34,6 +34,6 @@ func limitMemory(tables int) {
 // followTables keeps the limit in step with the number of tables, until the service stops.
 func followTables(s *service.Service) {
 	for alive := true; alive; alive = wait.Sleep(s.Stopping(), time.Second) {
-		limitMemory(s.Engine().Units.Size())
+		limitMemory(s.Engine().Scheduler.Size())
 	}
 }

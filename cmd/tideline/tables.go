@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"slices"
 	"time"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
+	"github.com/tideline-sync/tideline/internal/policy"
 	"github.com/tideline-sync/tideline/internal/service"
 	"github.com/tideline-sync/tideline/internal/service/status"
 )
@@ -63,7 +65,9 @@ func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed
 		rows = append(rows, []string{t.TableName, t.Mode, t.Phase, fmt.Sprint(t.Rows), lag, t.Way, cursor, cmp.Or(t.Protection, "-"), lastPass(t), nextPass(t)})
 	}
 	a.printTable(rows)
+	alone := loneTables{}
 	for _, t := range whole.State {
+		alone.add(t.TableName, t.AloneReason)
 		if t.Progress != nil {
 			printLine(a.out, "%s: %s", t.TableName, describeCopy(*t.Progress))
 		}
@@ -81,6 +85,7 @@ func (a *app) status(ctx context.Context, c *apiClient, tables []string) (failed
 		}
 	}
 	printGroups(a.out, whole.Groups)
+	alone.print(a.out, "")
 	printWarnings(a.out, whole.Warnings)
 	if !c.served {
 		printLine(a.out, "No server is running for %s.", a.dataDir)
@@ -107,8 +112,23 @@ func printGroups(out io.Writer, groups []catalog.Group) {
 	for _, group := range groups {
 		if group.InstantTS != nil {
 			instant := time.UnixMilli(*group.InstantTS).UTC().Format("2006-01-02 15:04:05.000 UTC")
-			printLine(out, "The consistent group of source %q (%s) stands at %s.", group.SourceID, count(int64(len(group.Tables)), "table"), instant)
+			printLine(out, "The group of source %q (%s) stands at %s.", group.SourceID, count(int64(len(group.Tables)), "table"), instant)
 		}
+	}
+}
+
+// loneTables names the tables that do not move with the others, by reason.
+type loneTables map[string][]string
+
+func (l loneTables) add(table, reason string) {
+	if reason != "" {
+		l[reason] = append(l[reason], table)
+	}
+}
+
+func (l loneTables) print(out io.Writer, indent string) {
+	for _, reason := range slices.Sorted(maps.Keys(l)) {
+		printLine(out, "%sNot in step with the others, as %s: %s", indent, reason, policy.NameSome(l[reason]))
 	}
 }
 

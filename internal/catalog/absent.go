@@ -1,8 +1,8 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -100,16 +100,35 @@ func absentAmong(c *config.Config, records []replica.Table) (absent []replica.Ta
 	return absent
 }
 
-// ErrReturned reports that a group must not move, as the source has one of its absent members again.
-var ErrReturned = errors.New("has returned to the source, and has yet to rejoin its consistent group")
-
-// CheckAbsentMembers fails unless the source still lacks all those of its group. It takes no lane.
-func (k *Catalog) CheckAbsentMembers(ctx context.Context, sourceID string) error {
-	name, err := k.firstReturned(ctx, sourceID, func(t replica.Table) bool { return k.Config().IsConsistent(t.Definition) })
-	if name != "" {
-		return fmt.Errorf("table %q %w", name, ErrReturned)
+// AbsentMembers returns the source's names for the absent tables that would be members of its group. A group must not move
+// once one of them has returned, until Readmit has been called.
+func (k *Catalog) AbsentMembers(sourceID string) (names []string) {
+	for _, t := range *k.absentMembers.Load() {
+		if t.SourceID == sourceID && k.Config().AloneReason(t.Definition) == "" {
+			names = append(names, t.Definition.SourceTable)
+		}
 	}
-	return err
+	return names
+}
+
+// Readmit starts the absent members that have returned. The group goes on without one that cannot be started, unless
+// that is consistent.
+func (k *Catalog) Readmit(ctx context.Context, sourceID string, returned []string) error {
+	err := k.Discover(ctx)
+	isLeft := func(t replica.Table) bool {
+		return t.SourceID == sourceID && slices.Contains(returned, t.Definition.SourceTable)
+	}
+	absent := k.absentMembers.Load()
+	for _, t := range *absent {
+		if isLeft(t) && k.Config().IsConsistent(t.Definition) {
+			return cmp.Or(err, fmt.Errorf("table %q has returned to the source, and has yet to rejoin its consistent group; "+
+				"if that lasts, the warnings in status say why", t.Name()))
+		}
+	}
+	if ctx.Err() == nil {
+		k.absentMembers.CompareAndSwap(absent, new(slices.DeleteFunc(slices.Clone(*absent), isLeft)))
+	}
+	return nil
 }
 
 // Recall starts those absent tables of a source that have returned. It leaves alone a source that bills rows. One that
@@ -121,21 +140,13 @@ func (k *Catalog) Recall(ctx context.Context, sourceID string, rests, silent boo
 		sleeps := rests && sleepAfter > 0 && time.Since(time.UnixMilli(t.FreshAt)) > sleepAfter
 		return !billed && !sleeps && (!silent || plan.TimingOf(k.Config(), []config.Table{t.Definition}).Frequent())
 	}
-	if name, _ := k.firstReturned(ctx, sourceID, worthALook); name != "" {
+	now := k.setup.Load()
+	absent := slices.DeleteFunc(slices.Clone(*k.absent.Load()), func(t replica.Table) bool { return t.SourceID != sourceID || !worthALook(t) })
+	if len(absent) == 0 || now.links[sourceID] == nil {
+		return
+	}
+	// A source that is away has no table to show.
+	if tables, _ := listFor(ctx, now.links[sourceID], now.config.PatternsFor(sourceID)); slices.ContainsFunc(absent, tables.has) {
 		_ = k.Discover(ctx) // Its warnings say what has gone wrong.
 	}
-}
-
-// firstReturned names one of the selected absent tables that the source lists. With none selected, it asks nothing.
-func (k *Catalog) firstReturned(ctx context.Context, sourceID string, selects func(replica.Table) bool) (string, error) {
-	now := k.setup.Load()
-	absent := slices.DeleteFunc(slices.Clone(*k.absent.Load()), func(t replica.Table) bool { return t.SourceID != sourceID || !selects(t) })
-	if len(absent) == 0 || now.links[sourceID] == nil {
-		return "", nil
-	}
-	tables, err := listFor(ctx, now.links[sourceID], now.config.PatternsFor(sourceID))
-	if at := slices.IndexFunc(absent, tables.has); at >= 0 {
-		return absent[at].Name(), nil
-	}
-	return "", err
 }

@@ -25,12 +25,11 @@ type Catalog struct {
 
 	// surveying is held from listing the sources to acting on that, so that an older list never undoes a newer one.
 	surveying wait.Queue
-	// defining is held while the tables change, and guards watcher and admitted.
+	// defining is held while the tables change, and guards watcher.
 	defining sync.Mutex
 	watcher  func(*config.Config, []Entry)
-	// admitted holds the IDs of the optional tables that have joined their groups.
-	admitted map[int64]bool
-	absent   atomic.Pointer[[]replica.Table]
+	// absentMembers are those of absent that a round looks for.
+	absent, absentMembers atomic.Pointer[[]replica.Table]
 	// validated names the rules that a survey has checked against the sources.
 	validated atomic.Pointer[[]string]
 	rules     atomic.Pointer[ruleState]
@@ -76,13 +75,13 @@ func Open(dir string, c *config.Config, log *slog.Logger) (*Catalog, error) {
 		log:       log,
 		surveying: wait.NewQueue(1),
 		watcher:   func(*config.Config, []Entry) {},
-		admitted:  map[int64]bool{},
 		discovery: discovery{listings: map[string]listing{}},
 	}
 	k.setup.Store(&setup{config: c, links: links})
 	k.validated.Store(new(replica.ReadValidated(path)))
 	k.rules.Store(newRuleState(c, file.Tables()))
 	k.absent.Store(new([]replica.Table))
+	k.absentMembers.Store(k.absent.Load())
 	return k, nil
 }
 

@@ -6,7 +6,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/tideline-sync/tideline/internal/config"
@@ -17,9 +16,6 @@ import (
 	"github.com/tideline-sync/tideline/internal/source/reader"
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
-
-// ErrExists reports a table that is already being replicated.
-var ErrExists = errors.New("is already replicated")
 
 // ApplyConfig makes the tables that the configuration names the replicated ones, beside those added through the API.
 // It reaches no source, and so leaves to Discover the tables that a pattern may match.
@@ -176,30 +172,6 @@ func (next change) applyTo(c *config.Config, t *replica.Table) error {
 		return err
 	}
 	return nil
-}
-
-// Add checks a definition against its source, and defines the table.
-func (k *Catalog) Add(ctx context.Context, definition config.Table) error {
-	if err := k.Config().CheckTables([]config.Table{definition}); err != nil {
-		return err
-	}
-	taken := func() error {
-		if t, err := k.Find(definition.DestTable); err == nil {
-			return fmt.Errorf("table %q %w as %q; remove it first, or choose another name with destTable", definition.DestTable, ErrExists, t.Name())
-		}
-		return nil
-	}
-	if err := taken(); err != nil {
-		return err
-	}
-	if err := k.try(ctx, k.setup.Load(), definition); err != nil {
-		return err
-	}
-	defer k.redefine()()
-	if err := taken(); err != nil {
-		return err
-	}
-	return k.define(ctx, k.Config(), []change{{definition: definition, origin: replica.FromAPI}}, aliasesOf(k.Config(), k.replica.Tables(), nil))
 }
 
 // try fails if the source does not let a table be read as it is defined.

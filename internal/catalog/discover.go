@@ -74,9 +74,10 @@ func (k *Catalog) lastListings(sourceNames []string) map[string]listing {
 	return listings
 }
 
-// Explains reports whether a discovered table's failure is none. The table is stopped if the source lacks it, redefined
-// if its grants have changed, and else skipped if it has never been copied.
-func (k *Catalog) Explains(ctx context.Context, name string, cause error) bool {
+// HandleDiscoveryError runs discovery again after a discovered table's permanent error, and reports whether that has
+// settled the error. The table is stopped if the source lacks it, redefined if its grants have changed, and else skipped
+// if it has never been copied.
+func (k *Catalog) HandleDiscoveryError(ctx context.Context, name string, cause error) bool {
 	before, _ := k.replica.Table(name)
 	lookedInto := before.Copied() && before.Error == cause.Error()
 	if before.Origin != replica.FromDiscovery || !k.Discovers() || !reader.IsPermanent(cause) || lookedInto {

@@ -18,15 +18,16 @@ type Entry struct {
 	Link            *reader.Link
 	Err             error
 	Paused, Stopped bool
-	// Apart is set for a member that is copied before it joins its group.
-	Apart bool
+	// Alone says why the config has the table move alone. It is empty for a member of its source's group.
+	Alone string
+	// Copied and Optional are those of the table's record. They change without notice.
+	Copied, Optional bool
 }
 
 // Equal reports whether nothing has changed between two entries.
 func (e Entry) Equal(other Entry) bool {
 	sameLink := e.Link == other.Link
-	e.Link = nil
-	other.Link = nil
+	e.Link, e.Copied, e.Optional = other.Link, other.Copied, other.Optional
 	return sameLink && reflect.DeepEqual(e, other)
 }
 
@@ -46,6 +47,7 @@ func (k *Catalog) redefine() (done func()) {
 		k.watcher(k.Config(), k.entries(tables))
 		// A member that has returned counts as absent until its group's round has been interrupted.
 		k.absent.Store(new(absentAmong(k.Config(), tables)))
+		k.absentMembers.Store(k.absent.Load())
 	}
 }
 
@@ -54,7 +56,8 @@ func (k *Catalog) entries(tables []replica.Table) []Entry {
 	for i, t := range tables {
 		e := Entry{ID: t.ID, Name: t.Name(), SourceID: t.SourceID, Own: t.Definition, Paused: t.Paused, Stopped: t.Stopped}
 		e.Link, e.Definition, e.Err = k.complete(t)
-		e.Apart = t.Optional() && e.Definition.IsConsistent() && !k.admitted[t.ID]
+		e.Alone = k.Config().AloneReason(t.Definition)
+		e.Copied, e.Optional = t.Ready, t.Optional()
 		entries[i] = e
 	}
 	return entries

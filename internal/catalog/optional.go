@@ -17,25 +17,18 @@ import (
 //	unfit     a survey finds that it cannot be started        it is not
 //	skipped   its pass has failed for good                    it stops, and each survey tries to read it
 //	late      it starts in a replica that is ready            nothing waits for it
-//	apart     it is late, and a member of a group             it is copied beside the group, until it is admitted
 //
 // One that is late or stopped is optional. absent.go is about the tables that have been copied.
 
 // skip stops a table that has never been copied.
 func (k *Catalog) skip(ctx context.Context, name string, cause error) error {
 	defer k.redefine()()
-	var skipped replica.Table
-	err := k.replica.Update(ctx, name, func(t *replica.Table) {
+	return k.replica.Update(ctx, name, func(t *replica.Table) {
 		t.Stopped = true
 		t.Skipped = cause.Error()
 		t.Error = ""
 		t.Interrupt()
-		skipped = *t
 	})
-	if err == nil {
-		delete(k.admitted, skipped.ID)
-	}
-	return err
 }
 
 // stoppedWarning is empty unless a table is skipped, or was stopped in its first copy.
@@ -121,10 +114,4 @@ func (k *Catalog) OnlySkipped() (skipped []replica.Table) {
 func (k *Catalog) hasAll(test func(replica.Table) bool) bool {
 	fails := func(t replica.Table) bool { return !t.Optional() && !test(t) }
 	return len(k.UnresolvedPatterns()) == 0 && len(k.OnlySkipped()) == 0 && !slices.ContainsFunc(k.Tables(), fails)
-}
-
-// Admit lets a member that was copied apart join its group.
-func (k *Catalog) Admit(id int64) {
-	defer k.redefine()()
-	k.admitted[id] = true
 }

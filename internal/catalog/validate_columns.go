@@ -104,7 +104,7 @@ func (v *validation) tryColumnRules(ctx context.Context) error {
 		}
 		sourceName := v.locate(definition).source
 		trying.Go(func() error {
-			reworded, err := tryRules(ctx, v.links[sourceName].Described(table), record, definition)
+			reworded, err := tryRules(ctx, v.links[sourceName].Under(v.links[sourceName], table), record, definition)
 			mu.Lock()
 			defer mu.Unlock()
 			maps.Copy(v.reworded, reworded)

@@ -30,7 +30,7 @@ func (k *Catalog) Warnings() []string {
 		if t.Removed && listed[sqlite.Fold(t.Name())] {
 			warnings = append(warnings, ReturnWarning(t.Name()))
 		}
-		if t.Stopped && !t.Removed && t.Instant != 0 && grouped[t.SourceID] {
+		if t.Stopped && !t.Removed && t.Ready && c.IsConsistent(t.Definition) && grouped[t.SourceID] {
 			warnings = append(warnings, fmt.Sprintf("table %q is stopped, so its rows are older than its consistent group's; "+
 				"list it again, or delete it with tideline remove TABLE --drop", t.Name()))
 		}

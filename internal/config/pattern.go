@@ -48,15 +48,6 @@ func (patterns Patterns) Define(name source.Name) (definition Table, matched boo
 	return definition, true
 }
 
-// KeepsInGroup reports whether a table must run although flags name others, because it moves together with one of those.
-func (c *Config) KeepsInGroup(table Table, named []Table) bool {
-	source, _ := c.SourceName(table)
-	return c.onlyNamed && c.IsConsistent(table) && slices.ContainsFunc(named, func(other Table) bool {
-		otherSource, _ := c.SourceName(other)
-		return otherSource == source && c.IsConsistent(other)
-	})
-}
-
 // PatternsFor returns the patterns that look for tables in a source.
 func (c *Config) PatternsFor(source string) Patterns {
 	if c.onlyNamed {

@@ -122,12 +122,6 @@ func (c *Config) HasPublication() bool {
 		slices.ContainsFunc(c.Patterns, func(p Pattern) bool { return p.Publication != "" })
 }
 
-// IsConsistent is Complete(t).IsConsistent().
-func (c *Config) IsConsistent(t Table) bool {
-	t.Consistent = cmp.Or(t.Consistent, c.Consistent)
-	return t.IsConsistent()
-}
-
 // entriesAndPatterns includes the entries that flags have left out.
 func (c *Config) entriesAndPatterns() []Table {
 	all := slices.Clone(c.entries)

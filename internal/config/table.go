@@ -59,7 +59,7 @@ func (t Table) Followed() bool { return t.CursorColumn != "" }
 // AllowsRowSecurity reports whether policies may hide rows.
 func (t Table) AllowsRowSecurity() bool { return t.AllowRowSecurity != nil && *t.AllowRowSecurity }
 
-// IsConsistent reports whether the table moves together with the others of its source that are so.
+// IsConsistent reports whether the table has consistent: true, and so holds its group still rather than fall behind.
 func (t Table) IsConsistent() bool { return t.Consistent != nil && *t.Consistent }
 
 // Mode names the way the table is replicated.

@@ -69,9 +69,7 @@ tables:
     cursorColumn: updated_at
     interval: 500ms
   - table: customers
-    consistent: true
   - table: carts
-    consistent: true
   - table: products
     schedule: "* * * * *"
   - table: page_views

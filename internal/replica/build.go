@@ -69,17 +69,13 @@ func (c commit) scrubIfNarrowed(old *Contents) {
 // swap gives the built table its name, in place of any live one.
 func (c commit) swap() error {
 	t := c.table
-	var err error
-	switch {
-	case t.Live != nil:
-		err = c.replaceLive()
-	case !t.Building.named:
-		err = c.nameFirstCopy("ALTER TABLE " + t.buildName() + " RENAME TO " + sqlite.Quote(t.Name()))
+	takeOver := c.replaceLive
+	if t.Live == nil {
+		takeOver = c.nameFirstCopy
 	}
-	if err != nil {
+	if err := takeOver(); err != nil {
 		return err
 	}
-	t.Building.named = false
 	t.Live = t.Building
 	t.Live.Resync = false
 	t.Live.effect.replaced = true
@@ -87,23 +83,22 @@ func (c commit) swap() error {
 	return rebuildFullText(c.conn, t.Name())
 }
 
-// nameEarly makes a first copy that comes whole in one page under its own name. A rename has SQLite parse the whole schema,
-// which for a thousand small tables costs half as much again as all the rest.
-func (c commit) nameEarly() error {
-	t := c.table
-	if !c.page.Complete || t.Live != nil || t.Building == nil || t.Building.Rows > 0 {
-		return nil
-	}
-	t.Building.named = true
-	t.Building.Except.Long = nil
-	return c.nameFirstCopy("DROP TABLE "+t.buildName(), "CREATE TABLE "+sqlite.Quote(t.Name())+" ("+t.Building.definition()+")")
-}
+// A rename has SQLite parse the whole schema, which adds up where thousands of tables are new. Up to fewRows, it is
+// cheaper to copy the rows.
+const fewRows = 2000
 
-func (c commit) nameFirstCopy(statements ...string) error {
-	if err := checkNameFree(c.conn, c.table.Name()); err != nil {
+func (c commit) nameFirstCopy() error {
+	t := c.table
+	if err := checkNameFree(c.conn, t.Name()); err != nil {
 		return err
 	}
-	return c.conn.ExecAll(statements...)
+	if t.Building.Rows > fewRows {
+		return c.conn.Exec("ALTER TABLE " + t.buildName() + " RENAME TO " + sqlite.Quote(t.Name()))
+	}
+	if err := t.Building.copyTable(c.conn, t.buildName(), t.Name(), "t."+c.layout().rowid(), nil, nil); err != nil {
+		return err
+	}
+	return c.conn.Exec("DROP TABLE " + t.buildName())
 }
 
 func (c commit) replaceLive() error {

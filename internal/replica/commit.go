@@ -1,7 +1,6 @@
 package replica
 
 import (
-	"context"
 	"errors"
 	"slices"
 	"time"
@@ -10,32 +9,14 @@ import (
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// Commit writes a page and its checkpoint in one transaction.
-func (r *Replica) Commit(ctx context.Context, page *Page) (Written, error) {
-	if err := r.buildIndexesAhead(ctx, page); err != nil {
-		return Written{}, err
-	}
-	var written Written
-	err := r.modify(ctx, page.Table, func(conn *sqlite.Conn, t *Table) error {
-		return commit{conn: conn, table: t, page: page, written: &written}.apply()
-	})
-	if errors.Is(err, ErrUnknownTable) {
-		err = ErrStale
-	}
-	if err == nil && page.End != nil {
-		r.scrubAfterCommit(ctx)
-	}
-	return written, err
-}
-
 // commit is one page on its way into the file.
 type commit struct {
 	conn    *sqlite.Conn
 	table   *Table
 	page    *Page
 	written *Written
-	// publishing is set for a page that closes a round.
-	publishing bool
+	// held is that of the batch.
+	held bool
 }
 
 func (c commit) apply() error {
@@ -45,7 +26,7 @@ func (c commit) apply() error {
 	}
 	t.Token = c.page.To
 	t.Checkpoint = c.page.Checkpoint
-	for _, step := range []func() error{c.obey, c.releaseHeld, c.start, c.noteShape, c.checkPruning, c.nameEarly, c.writeRows, c.complete, c.endPass} {
+	for _, step := range []func() error{c.obey, c.releaseHeld, c.start, c.noteShape, c.checkPruning, c.writeRows, c.complete, c.endPass} {
 		if err := step(); err != nil {
 			return err
 		}
@@ -114,7 +95,7 @@ func (c commit) noteShape() error {
 }
 
 func (c commit) writeRows() error {
-	if c.page.Held && (c.page.Kind == DepartedKeys || c.page.Kind == DoubtfulKeys) {
+	if c.held && (c.page.Kind == DepartedKeys || c.page.Kind == DoubtfulKeys) {
 		return c.deferRows(nil)
 	}
 	switch c.page.Kind {
@@ -164,7 +145,7 @@ func (c commit) notKept(vanished row.Row) (gone row.Row, err error) {
 	switch {
 	case c.page.Pruning != PruneNothing:
 		return vanished, nil
-	case !c.page.Held:
+	case !c.held:
 		return nil, nil
 	case c.table.Building != nil:
 		// The swap carries the live rows over.
@@ -219,7 +200,7 @@ func (c commit) withStatement(sql string, use func(run func(row.Row) error) erro
 }
 
 func (c commit) complete() error {
-	if !c.page.Complete {
+	if !c.page.Complete || c.held {
 		return nil
 	}
 	if err := c.writeDeferred(); err != nil {
@@ -243,13 +224,16 @@ func (c commit) complete() error {
 func (c commit) endPass() error {
 	t := c.table
 	end := c.page.End
+	if c.held {
+		end = nil
+	}
 	if t.Live != nil {
 		t.Live.effect.midPass = end == nil
 	}
 	t.PassRows += c.written.Upserted
 	t.Target().Statistics.Changes += c.written.Upserted + c.written.Deleted
 	t.Recovered += c.written.Recovered
-	if c.written.Upserted > 0 && !c.page.Held || end != nil {
+	if c.written.Upserted > 0 || end != nil {
 		t.Error = ""
 	}
 	if end == nil {
@@ -257,6 +241,7 @@ func (c commit) endPass() error {
 	}
 	t.Cursor = end.Cursor
 	t.Protection = end.Protection
+	t.Alone = end.Alone
 	if err := t.setFreshAt(c.conn, end.Began); err != nil {
 		return err
 	}

@@ -21,8 +21,6 @@ type Contents struct {
 	Statistics statistics `json:"statistics,omitzero"`
 
 	effect effect
-	// named is set, within one transaction, on a table that is being built under its own name.
-	named bool
 }
 
 // Provenance says where rows were read from.

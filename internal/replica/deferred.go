@@ -9,20 +9,29 @@ import (
 )
 
 // Some pages wait in _tideline_deferred, and readers get them all in the commit that completes their pass. Those are
-// the pages of a consistent group, and of a table with no key, where an updated row vanishes from one range and turns
+// the pages of a held batch, and of a table with no key, where an updated row vanishes from one range and turns
 // up in another, perhaps many pages away.
 
 func (c commit) defersRows() bool {
-	return c.table.Building == nil && (c.page.Held || len(c.layout().Key) == 0 && c.table.Ready)
+	return c.table.Building == nil && (c.held || len(c.layout().Key) == 0 && c.table.Ready)
 }
 
 func (c commit) deferRows(vanished row.Row) error {
 	if len(vanished)+len(c.page.Rows) == 0 {
 		return nil
 	}
-	c.table.Holding = c.table.Holding || c.page.Held
+	c.table.Holding = c.table.Holding || c.held
 	return c.conn.Exec("INSERT INTO _tideline_deferred (table_id, kind, vanished, rows) VALUES (?, ?, ?, ?)",
 		c.table.ID, int64(c.page.Kind), vanished, c.page.Rows)
+}
+
+// releaseHeld comes before any page that is not held.
+func (c commit) releaseHeld() error {
+	if c.held || !c.table.Holding {
+		return nil
+	}
+	c.table.Holding = false
+	return c.writeDeferred()
 }
 
 // writeDeferred has no statement running while it writes a page, since that may have to rewrite the table.
@@ -51,7 +60,7 @@ func (c commit) writeDeferred() error {
 	}
 }
 
-// forgetHeldRows has the next round read a table's held rows again, since the source may have mended one that the replica
+// forgetHeldRows has the next pass read a table's held rows again, since the source may have corrected one that the replica
 // has refused. The deletions stay held, and so come first.
 func forgetHeldRows(conn *sqlite.Conn, t *Table) error {
 	c := commit{conn: conn, table: t}

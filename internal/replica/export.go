@@ -4,8 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
@@ -22,6 +25,8 @@ type Exported struct {
 	// LagSeconds is the longest of any table that is being replicated. Warnings name those that stand still, or are left out.
 	LagSeconds *float64 `json:"lagSeconds,omitempty"`
 	Warnings   []string `json:"warnings,omitempty"`
+	// NotOfInstant names the tables that may be as of another moment than the others of their source.
+	NotOfInstant []string `json:"notOfInstant,omitempty"`
 	// Records are those of the tables that were written.
 	Records []Table `json:"-"`
 
@@ -122,7 +127,7 @@ func (e *Exported) chooseTables(conn *sqlite.Conn, further *config.Config) ([]Ta
 	if err != nil {
 		return nil, rules, err
 	}
-	published, err := readPublished(conn)
+	instants, err := readInstants(conn)
 	if err != nil {
 		return nil, rules, err
 	}
@@ -139,12 +144,13 @@ func (e *Exported) chooseTables(conn *sqlite.Conn, further *config.Config) ([]Ta
 			e.Records = append(e.Records, table)
 			e.Tables++
 			e.Rows += table.Rows()
-			e.noteLag(table, published[table.SourceID][sqlite.Fold(table.Name())])
+			e.noteLag(table)
 		}
 	}
 	if e.Tables == 0 {
 		return nil, rules, errors.New("the replica has no table to export; run tideline sync first")
 	}
+	e.noteInstants(instants)
 	return e.Records, rules, nil
 }
 
@@ -172,7 +178,7 @@ func (e *Exported) choose(conn *sqlite.Conn, table Table, rules exportRules) (bo
 }
 
 // noteLag counts only the tables that are being replicated, and warns of the others.
-func (e *Exported) noteLag(t Table, inLastRound bool) {
+func (e *Exported) noteLag(t Table) {
 	lag := time.Since(time.UnixMilli(t.FreshAt)).Abs().Round(time.Second)
 	warn := func(state string) {
 		e.Warnings = append(e.Warnings, fmt.Sprintf("table %q lags by %v, and %s", t.Name(), lag, state))
@@ -186,10 +192,22 @@ func (e *Exported) noteLag(t Table, inLastRound bool) {
 		return
 	case t.Error != "":
 		warn("is failing: " + t.Error)
-	case t.Instant != 0 && !inLastRound:
-		warn("is older than its consistent group")
 	}
 	if e.LagSeconds == nil || *e.LagSeconds < lag.Seconds() {
 		e.LagSeconds = new(lag.Seconds())
+	}
+}
+
+// noteInstants names the tables that are not of one instant with the others of their source.
+func (e *Exported) noteInstants(all instants) {
+	byReason := map[string][]string{}
+	for _, t := range e.Records {
+		if len(e.Records) > 1 && !all.has(t) {
+			e.NotOfInstant = append(e.NotOfInstant, t.Name())
+			byReason[t.BehindReason()] = append(byReason[t.BehindReason()], t.Name())
+		}
+	}
+	for _, reason := range slices.Sorted(maps.Keys(byReason)) {
+		e.Warnings = append(e.Warnings, fmt.Sprintf("%s: not of one instant with the other tables, as %s", strings.Join(byReason[reason], ", "), reason))
 	}
 }

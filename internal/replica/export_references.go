@@ -65,7 +65,7 @@ func prepareReference(conn *sqlite.Conn, child Table, key ForeignKey, parent Tab
 	orphans, err := conn.Int(fmt.Sprintf("SELECT EXISTS (SELECT 1 FROM %s child WHERE %s AND NOT EXISTS (SELECT 1 FROM %s parent WHERE %s))",
 		sqlite.Quote(child.Name()), allOf(set), sqlite.Quote(parent.Name()), allOf(same)))
 	if orphans == 1 {
-		return "some rows have no parent there; a where, a mask or kept rows can cause that, and so can a sync without --consistent", nil
+		return "some rows have no parent there; a where, a mask or kept rows can cause that, and so can a table that is not of one instant with the others", nil
 	}
 	return "", err
 }

@@ -56,6 +56,9 @@ func NeedsUpgrade(path string) bool {
 // file as it was. The connection must have legacy_alter_table, and allow mappings.
 func migrate(conn *sqlite.Conn) error {
 	version, err := readVersion(conn)
+	if err == nil {
+		err = conn.Exec("CREATE TABLE IF NOT EXISTS _tideline_positions (source_id TEXT PRIMARY KEY, position TEXT NOT NULL)")
+	}
 	if err != nil || version == formatVersion {
 		return err
 	}

@@ -135,6 +135,11 @@ func isDamage(err error) bool {
 	return errors.Is(err, sqlite.ErrCorrupt) || errors.Is(err, sqlite.ErrNotADB)
 }
 
+// isOfFile reports an error that no one table has caused.
+func isOfFile(err error) bool {
+	return isNoRoom(err) || isDamage(err) || errors.Is(err, sqlite.ErrBusy)
+}
+
 func explain(err error) error {
 	var failure *sqlite.Error
 	switch {
@@ -143,7 +148,7 @@ func explain(err error) error {
 	case isDamage(err):
 		return source.Permanent("stop Tideline and run tideline salvage, or restore it from a backup, or delete it for a new copy", "the replica is damaged: %v", err)
 	case errors.Is(err, sqlite.ErrConstraint):
-		return refusal{source.Permanent("drop or change the unique index or trigger that was added to the replica", "the replica refuses a row: %v", err)}
+		return source.Permanent("drop or change the unique index or trigger that was added to the replica", "the replica refuses a row: %v", err)
 	case errors.Is(err, sqlite.ErrSQL):
 		return fmt.Errorf("the replica: %w; if a trigger or view of your own names what is gone, change or drop it", err)
 	case errors.As(err, &failure):
@@ -151,8 +156,3 @@ func explain(err error) error {
 	}
 	return err
 }
-
-// refusal is a row that a user's own constraint has refused.
-type refusal struct{ error }
-
-func (r refusal) Unwrap() error { return r.error }

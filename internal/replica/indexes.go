@@ -86,7 +86,7 @@ const manyRows = 100_000
 // ends its pass. Other tables can then write in between. A rebuilt table must get them all as it takes over.
 func (r *Replica) buildIndexesAhead(ctx context.Context, page *Page) error {
 	table, _ := r.Table(page.Table)
-	if page.End == nil || table.Target() == nil || table.Building != nil && table.Live != nil || table.Target().Rows < manyRows {
+	if table.Target() == nil || table.Building != nil && table.Live != nil || table.Target().Rows < manyRows {
 		return nil
 	}
 	errLast := errors.New("the page itself makes the last change")

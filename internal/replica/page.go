@@ -55,8 +55,6 @@ type Page struct {
 	Checkpoint json.RawMessage
 	Shape      Shape
 
-	// Held keeps the page's rows from readers until Publish.
-	Held bool
 	Kind PageKind
 	// Rows holds whole rows, or for DepartedKeys and DoubtfulKeys their keys.
 	Rows row.Row
@@ -78,6 +76,7 @@ type Page struct {
 	SmallRange int64
 
 	// Complete says that the ranges now cover the whole source table. A rebuilt table takes over with this page.
+	// In a held batch, neither Complete nor End takes effect.
 	Complete bool
 	End      *PassEnd
 }
@@ -85,6 +84,14 @@ type Page struct {
 // ChangesRows reports whether the page may add, change or delete a row by itself.
 func (p *Page) ChangesRows() bool {
 	return len(p.Rows) > 0 || len(p.Replaced) > 0 || len(p.Patches) > 0
+}
+
+// Closing follows the last page of a pass, once that is held. It has no rows of its own, and shows all that is held.
+func (p *Page) Closing() *Page {
+	return &Page{
+		Table: p.Table, From: p.To, To: NewToken(), Checkpoint: p.Checkpoint, Shape: p.Shape,
+		Pruning: p.Pruning, SmallRange: p.SmallRange, Complete: p.Complete, End: p.End,
+	}
 }
 
 // Shape is the table as the source and its definition have it now.
@@ -115,6 +122,8 @@ type PassEnd struct {
 	Cursor     *string
 	Indexes    [][]source.IndexPart
 	Protection string
+	// Alone is that of Table.
+	Alone string
 }
 
 // Written counts what pages changed.

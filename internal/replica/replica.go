@@ -36,8 +36,8 @@ type Replica struct {
 	mu sync.RWMutex
 	// tables mirrors _tideline_tables, by folded name. It changes only after a commit.
 	tables map[string]Table
-	// published mirrors _tideline_instants: by source, the folded names of the tables that its last round had.
-	published map[string]map[string]bool
+	// instants mirrors _tideline_instants. Only the writer replaces it.
+	instants instants
 	// unscrubbed has the Scrubbing of those tables that need any, by ID.
 	unscrubbed map[int64]Scrubbing
 	health     Health
@@ -95,7 +95,7 @@ func (r *Replica) prepare() error {
 	}
 	r.recheckDamage()
 	r.noteWrite(r.writer, nil)
-	r.published, err = readPublished(r.writer)
+	r.instants, err = readInstants(r.writer)
 	if err != nil {
 		return err
 	}

@@ -66,8 +66,8 @@ type Table struct {
 	Building *Contents `json:"building,omitempty"`
 	// Ready is set while Live is whole. Only one that has lost rows to damage is not.
 	Ready bool `json:"ready,omitempty"`
-	// Instant is that of the group's round which Live shows, in Unix milliseconds. It is 0 outside a consistent group.
-	Instant int64 `json:"instant,omitempty"`
+	// Alone says why the last pass has moved the table alone. It is empty after a round.
+	Alone string `json:"alone,omitempty"`
 	// Logged is set while the ranges may misdescribe some rows, as those from the log, until the next comparison begins.
 	Logged bool `json:"logged,omitempty"`
 	// Holding is set while held pages wait in _tideline_deferred.
@@ -186,7 +186,7 @@ func (t *Table) Interrupt() { t.Token = NewToken() }
 func NewToken() string { return rand.Text()[:16] }
 
 func (t Table) targetName() string {
-	if t.Building != nil && !t.Building.named {
+	if t.Building != nil {
 		return t.buildName()
 	}
 	return t.Name()

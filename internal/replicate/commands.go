@@ -26,12 +26,9 @@ func (e *Engine) ControlOnce(ctx context.Context, name string, command catalog.C
 	if err != nil {
 		return err
 	}
-	// The other commands change the table's entry, which the unit learns of by itself.
-	if u := e.Units.Of(name); u != nil && (command == catalog.Resync || command == catalog.Repair) {
-		u.Interrupt()
-	}
 	table, _ := e.replica.Table(name)
-	e.Reporter.Commanded(table, command)
+	e.Listener.Commanded(table, command)
+	e.Scheduler.Commanded(name, command)
 	return nil
 }
 
@@ -57,7 +54,7 @@ func (e *Engine) Restore(ctx context.Context, name string, mode RestoreMode) (re
 		result, err = e.replica.Restore(ctx, name, mode == RestoreAll, e.Catalog.Config().Subset)
 	}
 	if err == nil {
-		e.Reporter.Restored(table, result)
+		e.log.Info("rows restored", "table", table.Name(), "restored", result.Restored, "discarded", result.Discarded)
 	}
 	return result, err
 }

@@ -1,7 +1,6 @@
 package replicate
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -13,88 +12,70 @@ import (
 	"github.com/tideline-sync/tideline/internal/source/reader"
 )
 
-// Failure is an error that has been classified and reported, with when the unit is tried again.
-type Failure struct {
-	*scheduler.Failure
-	Next scheduler.Answer
+// wasteful is an error with what the source has done in vain.
+type wasteful struct {
+	error
+	usage source.Usage
 }
 
-// withRetry turns a unit's failure into the named table's. It leaves any other error as it is.
-func withRetry(err error, call *scheduler.Call, name string) error {
-	var failure *scheduler.Failure
-	if !errors.As(err, &failure) {
-		return err
-	}
-	return &Failure{Failure: failure.For(name), Next: call.Answer(nil, nil)}
-}
+func (w wasteful) Unwrap() error { return w.error }
 
-// mostCutOff allows for a local activity, which gets only a moment, and for one hitch.
+// commitError is a failure of the replica, and not of the source.
+type commitError struct{ error }
+
+func (c commitError) Unwrap() error { return c.error }
+
+// mostCutOff allows for a hitch or two.
 const mostCutOff = 3
 
 var errCutOff = errors.New("Temporal keeps timing its pulls out, as their heartbeats do not arrive; " + //nolint:staticcheck // A name.
 	"check the link to Temporal, the load on both machines, and the disk of temporal.db")
 
-// pullFailed tells a failure from a pull that need only be repeated.
-func (w *work) pullFailed(ctx context.Context, read *delivery, tried time.Time, err error) (Pulled, error) {
-	interrupted := func() bool { return ctx.Err() != nil }
-	if interrupted() && w.cutOff.Add(1) >= mostCutOff {
-		w.fail(ctx, read, tried, classify(errCutOff))
-	}
-	if interrupted() || errors.Is(err, pull.ErrWait) || errors.Is(err, replica.ErrStale) {
-		return Pulled{Outcome: PullAgain}, nil
-	}
-	w.turn.spool.Close()
-	w.bill.Fail()
-	w.quiet.Store(false)
-	failure := classify(err)
-	if tables := read.attempt.Tables; failure.Table != "" || len(tables) == 1 {
-		if w.Catalog.Explains(ctx, cmp.Or(failure.Table, tables[0].Name), failure.Cause) || interrupted() {
-			return Pulled{Outcome: PullAgain}, nil
+// fail decides what an error of a task means. It returns the *scheduler.Failure that now stops the task's unit, or
+// replica.ErrStale if the workflow need only pull again. It moves no checkpoint.
+func (t *table) fail(ctx context.Context, task scheduler.Task, err error) error {
+	a := task.Attempt
+	waste, _ := errors.AsType[wasteful](err)
+	switch {
+	case a.Ended() || errors.Is(err, pull.ErrWait):
+		return replica.ErrStale
+	case ctx.Err() != nil && t.cutOff.Add(1) >= mostCutOff:
+		err = errCutOff
+	case a.IsGroup:
+		r := t.roundOf(task)
+		if err = r.recover(ctx, task, err); err == nil {
+			return replica.ErrStale
 		}
+		waste.usage = r.usage()
+	case ctx.Err() != nil || errors.Is(err, replica.ErrStale):
+		return replica.ErrStale
+	case t.Catalog.HandleDiscoveryError(ctx, task.Member.Name, err):
+		return replica.ErrStale
 	}
-	if !w.fail(ctx, read, tried, failure) {
-		return Pulled{Outcome: PullAgain}, nil
+	failed := a.Fail(err, reader.IsPermanent(err), waste.usage)
+	if failed.Failure == nil {
+		return replica.ErrStale
 	}
-	return Pulled{}, failure
+	t.report(ctx, failed)
+	return failed.Failure
 }
 
-func classify(err error) *scheduler.Failure {
-	failure := &scheduler.Failure{Cause: err, Permanent: reader.IsPermanent(err)}
-	var blamed replica.TableError
-	if errors.As(err, &blamed) {
-		failure.Cause = blamed.Err
-		failure.Table = blamed.Table
-	}
-	return failure
-}
-
-// fail fails every table of the unit, since they all stand still, unless the delivery's attempt has ended already. It moves
-// no checkpoint. The table at fault, or else the first, also gets the error on its record, unless ctx has ended.
-func (w *work) fail(ctx context.Context, d *delivery, tried time.Time, failure *scheduler.Failure) (failed bool) {
-	atFault := failure.Table
-	tables := w.unit.Fail(d.attempt, failure, d.usage)
-	for _, entry := range tables {
-		if entry.Paused {
+// report puts a failure on the records of its tables, and tells the listener. A full disk fails the first.
+func (e *Engine) report(ctx context.Context, failed scheduler.Failed) {
+	before := make([]replica.Table, len(failed.Tables))
+	for i, name := range failed.Tables {
+		before[i], _ = e.replica.Table(name)
+		// A large group would write all its records again with each retry.
+		if i > 0 && before[i].Error == failed.Error() {
 			continue
 		}
-		atFault = cmp.Or(atFault, entry.Name)
-		table, _ := w.replica.Table(entry.Name)
-		if entry.Name == atFault && ctx.Err() == nil {
-			// A full disk fails this too, so the reporter holds the error as well.
-			_ = w.replica.Update(ctx, entry.Name, func(t *replica.Table) {
-				t.Error = failure.Error()
-				t.LastRun = time.Now().UnixMilli()
-				t.LastRows = 0
-			})
-		}
-		w.Reporter.Failed(table, failure.For(entry.Name), tried, entry.Name == atFault)
+		_ = e.replica.Update(ctx, name, func(t *replica.Table) {
+			t.Error = failed.Error()
+			t.LastRun = time.Now().UnixMilli()
+			t.LastRows = 0
+		})
 	}
-	return len(tables) > 0
+	e.Listener.Failed(before, failed.Failure)
 }
 
-var errAbandoned = source.Permanent("sync starts it again, and remove ends it for good", "its workflow was cancelled or terminated")
-
-// Abandon counts as no try, so that it fails no sync which is just starting the workflow again.
-func (w *work) Abandon() {
-	w.fail(context.Background(), &delivery{}, time.Time{}, classify(errAbandoned))
-}
+func (t *table) Abandon(failed scheduler.Failed) { t.report(context.Background(), failed) }

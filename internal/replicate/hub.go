@@ -6,14 +6,17 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/replicate/pull"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
-// hubFreshness lets the fresh reads of a unit share their waits for a hub.
+// hubFreshness lets the fresh reads of a table share their waits for a hub.
 type hubFreshness struct {
-	// turn guards last, which is by table.
-	turn chan struct{}
-	last map[string]hubWait
+	// turn guards last.
+	turn wait.Queue
+	last hubWait
 }
+
+func newHubFreshness() hubFreshness { return hubFreshness{turn: wait.NewQueue(1)} }
 
 // hubWait says that by the time of answered, the hub had all that its source had committed at asked.
 type hubWait struct{ asked, answered time.Time }
@@ -21,8 +24,8 @@ type hubWait struct{ asked, answered time.Time }
 // AwaitHub returns the time from which a table's source has all that the first source had committed at since. That is
 // since itself, unless the source is a hub.
 func (e *Engine) AwaitHub(ctx context.Context, name string, since time.Time) (time.Time, error) {
-	entry, u := e.Units.EntryOf(name)
-	if u == nil || entry.Err != nil || entry.Paused {
+	entry, t := e.named(name)
+	if t == nil || entry.Err != nil || entry.Paused {
 		return since, nil
 	}
 	chained, mayBeHub := entry.Link.Source.(source.Chained)
@@ -33,15 +36,13 @@ func (e *Engine) AwaitHub(ctx context.Context, name string, since time.Time) (ti
 		return since, err
 	}
 
-	hub := &workOf(u).hub
-	select {
-	case hub.turn <- struct{}{}:
-		defer func() { <-hub.turn }()
-	case <-ctx.Done():
-		return since, ctx.Err()
+	hub := &t.hub
+	if err := hub.turn.Enter(ctx); err != nil {
+		return since, err
 	}
-	if last := hub.last[entry.Name]; !last.asked.Before(since) {
-		return last.answered, nil
+	defer hub.turn.Leave()
+	if !hub.last.asked.Before(since) {
+		return hub.last.answered, nil
 	}
 	asked := time.Now()
 	table, _ := e.replica.Table(name)
@@ -52,6 +53,6 @@ func (e *Engine) AwaitHub(ctx context.Context, name string, since time.Time) (ti
 	if err := reader.AwaitHub(ctx, asked); err != nil {
 		return since, err
 	}
-	hub.last[entry.Name] = hubWait{asked, time.Now()}
-	return hub.last[entry.Name].answered, nil
+	hub.last = hubWait{asked, time.Now()}
+	return hub.last.answered, nil
 }

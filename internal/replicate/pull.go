@@ -3,202 +3,175 @@ package replicate
 import (
 	"context"
 	"errors"
-	"time"
 
-	"github.com/tideline-sync/tideline/internal/replicate/pull"
+	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/scheduler"
 	"github.com/tideline-sync/tideline/internal/scheduler/plan"
-	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
-// Outcome is what has come of a pull.
-type Outcome int
+// Outcome is what has come of a pull or an upsert, and so what the workflow does next.
+type Outcome string
 
 // The outcomes.
 const (
-	// NothingStaged is a page that changes no row and so was written at once, or no page at all.
-	NothingStaged Outcome = iota
-	// PageStaged is a page that waits for Upsert.
-	PageStaged
-	// PullAgain says that nothing was pulled: wait for the writes under way, and try again.
-	PullAgain
-	TablePaused
-	TableRemoved
+	// Staged is a batch that waits for Upsert, and StagedLast one after which there is nothing to pull for now.
+	Staged     Outcome = "staged"
+	StagedLast Outcome = "stagedLast"
+	// Written is an upsert's batch that more will follow.
+	Written Outcome = "written"
+	// Idle says that all is done which was due. Result.Next says when to pull again.
+	Idle Outcome = "idle"
+	// Stale says that nothing was done: wait for the upserts under way, and pull again.
+	Stale   Outcome = "stale"
+	Removed Outcome = "removed"
 )
 
-// Pulled is the result of Pull.
-type Pulled struct {
+// Result is that of Pull or Upsert.
+type Result struct {
 	Outcome Outcome
-	// Token names the staged page, or else the replica's checkpoint.
+	// Token names the staged batch, or else the table's checkpoint.
 	Token  string
 	Cursor *string
 	// LogPosition is set while the log serves the table.
 	LogPosition string
-	Rows        int
-	// LastPass is when the last pass on record ended, unless it has failed.
-	LastPass time.Time
-	// Reason is set unless NothingDue is.
-	Reason     plan.Reason
-	NothingDue bool
-	// Began and Done are set for the first and the last page of a pass, and both if there is none. Next comes with Done.
-	Began, Done bool
-	Next        scheduler.Answer
-	// Quiet is set after a quick pass that found nothing, in a replica with many tables.
-	Quiet bool
-
-	staged *delivery
+	// Reason says why the pass runs. It is empty if nothing was due.
+	Reason plan.Reason
+	// Rows counts those that a pull has read, and Written what an upsert has changed.
+	Rows    int
+	Written replica.Written
+	// Table is the table's record, and Failure why it stands still, if it does.
+	Table   replica.Table
+	Failure *scheduler.Failure
+	// Next comes with Idle, and with an error that is a *scheduler.Failure.
+	Next scheduler.Answer
 }
 
-const (
-	// With up to manyTables, polls cost little, and each stays a full activity that the web UI shows as it runs.
-	manyTables = 20
-	quickPull  = 200 * time.Millisecond
-)
-
-// Pull does what is due for a table's unit, if its workflow leads that. It stages the page that follows the checkpoint
-// named from, or else the replica's. asked says that the workflow has had a sync signal.
-func (e *Engine) Pull(ctx context.Context, name, from string, asked bool) (pulled Pulled, err error) {
-	call := e.Units.Enter(name)
+// Pull does what is due for a table, until that gives a batch to stage. A page follows the checkpoint named from, or else
+// the replica's. asked says that the workflow has had a sync signal.
+func (e *Engine) Pull(ctx context.Context, name, from string, asked bool) (Result, error) {
+	call := e.Scheduler.Enter(name)
 	if call == nil {
-		return e.complete(Pulled{Outcome: TableRemoved}, name), nil
+		return Result{Outcome: Removed}, nil
 	}
 	defer call.Leave()
-	w := workOf(call.Unit)
-	pulled = nothingDue
-	if call.CheckIn(asked) {
-		pulled, err = w.unlessStalled(ctx, func(ctx context.Context) (Pulled, error) { return w.pull(ctx, name, from) })
-		pulled.Quiet = w.quiet.Load() && e.Units.Size() > manyTables
-	}
-	if err != nil {
-		return Pulled{}, withRetry(err, call, name)
-	}
-	if pulled.Done {
-		pulled.Next = call.Answer(pulled.staged.ending())
-	}
-	switch pulled.Next.Reason {
-	case plan.Paused:
-		if pulled.Outcome == NothingStaged {
-			pulled.Outcome = TablePaused
-		}
-	case plan.Asleep:
-		w.unsubscribe(errors.New("it sleeps"))
-	}
-	return e.complete(pulled, name), nil
+	call.CheckIn(asked)
+	result, err := call.Work.(*table).pull(ctx, call, from)
+	return e.conclude(ctx, call, name, result, err)
 }
 
-var nothingDue = Pulled{NothingDue: true, Began: true, Done: true}
-
-// complete adds what the table's record says.
-func (e *Engine) complete(pulled Pulled, name string) Pulled {
-	table, _ := e.replica.Table(name)
-	pulled.Token = table.Token
-	pulled.Cursor = table.Cursor
-	if table.LastRun != 0 && table.Error == "" {
-		pulled.LastPass = time.UnixMilli(table.LastRun)
-	}
-	if pulled.staged != nil {
-		page := pulled.staged.own
-		pulled.Token = page.To
-		if page.End != nil {
-			pulled.Cursor = page.End.Cursor
-		}
-	}
-	return pulled
-}
-
-// pull takes the unit's turn, and one step.
-func (w *work) pull(ctx context.Context, name, from string) (Pulled, error) {
-	tried := time.Now()
+// pull takes the table's turn, and the tasks of one attempt.
+func (t *table) pull(ctx context.Context, call *scheduler.Call, from string) (result Result, err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	if w.turn.take(ctx, cancel) != nil {
-		return Pulled{Outcome: PullAgain}, nil
+	if t.turn.take(ctx, cancel) != nil {
+		return result, replica.ErrStale
 	}
-	defer w.turn.release(ctx)
-	w.hurried.Store(false)
+	defer t.turn.release(ctx)
+	t.hurried.Store(false)
 
-	step, attempt, isNew := w.unit.Begin()
-	if step.Apply {
-		return w.applyLog(ctx, step), nil
+	result.Outcome = Idle
+	for task := call.Begin(); task.Action != scheduler.Nothing; task = call.Begin() {
+		result.Reason = task.Attempt.Reason
+		staged, err := t.perform(ctx, task, from, &result)
+		if ctx.Err() == nil {
+			t.cutOff.Store(0)
+		}
+		switch {
+		case err != nil:
+			return result, t.fail(ctx, task, err)
+		case staged != nil:
+			result.Outcome, result.Token, result.Cursor, result.Rows = Staged, staged.token, staged.cursor, staged.rows
+			if staged.last {
+				result.Outcome = StagedLast
+			}
+			return result, nil
+		case task.Attempt.Ended() || task.Action == scheduler.ApplyLog:
+			return result, nil
+		}
 	}
-	if attempt == nil {
-		return nothingDue, nil
-	}
-	w.source(attempt.Tables[0].SourceID).used.Store(true)
-	if isNew {
-		w.reading.Store(nil)
-		w.subscribe(ctx, attempt)
-	}
-	read := &delivery{attempt: attempt, reason: attempt.Reason, release: func() {}}
-	var err error
-	switch first := attempt.Tables[0]; {
-	case first.Apart:
-		err = w.copyApart(ctx, read)
-	case first.Definition.IsConsistent():
-		err = w.readRound(ctx, read, name)
+	return result, nil
+}
+
+// perform has a task's batch read, and stages it. A batch that changes no row is spared its UpsertPage.
+func (t *table) perform(outer context.Context, task scheduler.Task, from string, result *Result) (staged *batch, err error) {
+	defer wait.Recover(&err)
+	ctx, cancel := within(outer, task.Attempt)
+	defer cancel()
+	t.source(task.Member.SourceID).used.Store(true)
+	var b *batch
+	switch {
+	case task.Action == scheduler.ApplyLog:
+		result.LogPosition = t.applyLog(ctx, task)
+	case task.Action == scheduler.AdvanceRound:
+		b, err = t.roundOf(task).advance(ctx)
+	case task.Attempt.IsGroup:
+		b, err = t.roundOf(task).readPage(ctx, task.Member, from)
 	default:
-		err = w.readPage(ctx, read, from)
+		b, err = t.readOwnPage(ctx, task, from)
 	}
-	if ctx.Err() == nil {
-		w.cutOff.Store(0)
+	if b == nil {
+		return nil, err
 	}
-	if err == nil {
-		return w.stageOrWrite(ctx, read, tried)
+	b.task = task
+	if b.mustStage {
+		return b, t.stage.add(ctx, b)
 	}
-	return w.pullFailed(ctx, read, tried, err)
+	defer b.release()
+	_, err = t.commit(ctx, b)
+	return nil, err
 }
 
-// stageOrWrite spares what changes no row its UpsertPage.
-func (w *work) stageOrWrite(ctx context.Context, read *delivery, tried time.Time) (Pulled, error) {
-	pulled := Pulled{Rows: read.rows, Reason: read.reason, Began: read.began, Done: read.findings != nil}
-	w.quiet.Store(pulled.Began && pulled.Done && !read.mustStage && time.Since(tried) < quickPull && w.subscriber.Load() == nil)
-	var err error
-	if read.mustStage {
-		pulled.Outcome = PageStaged
-		pulled.staged = read
-		err = w.stage.add(ctx, read)
-	} else {
-		defer read.release()
-		_, err = w.write(ctx, read)
+// within returns a context that ends with an activity's or with an attempt.
+func within(activity context.Context, attempt *scheduler.Attempt) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(attempt.Context())
+	detach := context.AfterFunc(activity, cancel)
+	return ctx, func() {
+		detach()
+		cancel()
 	}
-	if err != nil {
-		return w.pullFailed(ctx, read, tried, err)
-	}
-	return pulled, nil
 }
 
-// Reading is how far the pass under way has come.
+// conclude adds how the table stands now.
+func (e *Engine) conclude(ctx context.Context, call *scheduler.Call, name string, result Result, err error) (Result, error) {
+	if errors.Is(err, replica.ErrStale) {
+		result.Outcome = Stale
+		err = ctx.Err()
+	}
+	result.Table, _ = e.replica.Table(name)
+	result.Failure = call.Failure()
+	if result.Token == "" {
+		result.Token = result.Table.Token
+	}
+	if result.Cursor == nil {
+		result.Cursor = result.Table.Cursor
+	}
+	if result.Outcome == Idle || err != nil {
+		result.Next = call.Answer()
+	}
+	if result.Next.Reason == plan.Asleep {
+		call.Work.(*table).subscriber.breakOff(errors.New("it sleeps"))
+	}
+	return result, err
+}
+
+// Hurry has a pull that applies the log return, as its workflow has been signalled.
+func (e *Engine) Hurry(name string) {
+	if _, t := e.named(name); t != nil {
+		t.hurried.Store(true)
+	}
+}
+
+// Reading is how far a table's pass has come.
 type Reading struct {
-	Table string
-	// Rows counts those that the pass has read of that table. Total estimates them for a copy, and may be 0.
+	// Rows counts those that the pass has read. Total estimates them for a copy, and may be 0.
 	Rows, Total int64
 }
 
-// Reading describes the pass of a table's unit.
-func (e *Engine) Reading(name string) Reading {
-	if u := e.Units.Of(name); u != nil {
-		if reading := workOf(u).reading.Load(); reading != nil {
-			return *reading
-		}
+// Reading describes the pass under way.
+func (e *Engine) Reading(name string) (reading Reading) {
+	if _, t := e.named(name); t != nil && t.reading.Load() != nil {
+		return *t.reading.Load()
 	}
-	return Reading{Table: name}
-}
-
-// pullPage is pull.Next, with what it has taken of the source.
-func (w *work) pullPage(ctx context.Context, request pull.Request) (pull.Result, source.Usage, error) {
-	started := time.Now()
-	ctx, meter := source.WithMeter(ctx)
-	result, err := pull.Next(ctx, request)
-	if err == nil && result.Page != nil {
-		w.Reporter.Pulled(request.Table, result, started)
-		reading := Reading{Table: request.Table.Name(), Rows: int64(result.Count)}
-		if result.Copy {
-			reading.Total = result.Total
-		}
-		if before := w.reading.Load(); before != nil && before.Table == reading.Table {
-			reading.Rows += before.Rows
-		}
-		w.reading.Store(&reading)
-	}
-	return result, meter.Usage(), err
+	return reading
 }

@@ -48,15 +48,15 @@ func (e *Engine) TendSources(ctx context.Context) {
 }
 
 func (e *Engine) tendLog(ctx context.Context, id string, link *reader.Link, now time.Time) {
-	e.source(id).log.Tend(ctx, link.Source, e.Units.Publications(id), now)
+	e.source(id).log.Tend(ctx, link.Source, e.Scheduler.Publications(id), now)
 }
 
 // probe also closes the connections of a source that no table needs now.
 func (e *Engine) probe(ctx context.Context, id string, link *reader.Link) {
-	if prober, hasStamps := link.Source.(source.Prober); hasStamps {
-		e.Units.Probe(ctx, id, prober)
+	if prober, canProbe := link.Source.(source.Prober); canProbe {
+		e.Scheduler.Probe(ctx, id, prober)
 	}
-	if (e.Units.Resting(id) || e.Units.Silent(id)) && e.source(id).used.Swap(false) {
+	if (e.Scheduler.Resting(id) || e.Scheduler.Silent(id)) && e.source(id).used.Swap(false) {
 		link.CloseIdle()
 	}
 }
@@ -64,7 +64,7 @@ func (e *Engine) probe(ctx context.Context, id string, link *reader.Link) {
 // SaveCurrent puts on record how current probes and the log have shown the tables to be. A failure shows in the
 // replica's health.
 func (e *Engine) SaveCurrent(ctx context.Context) {
-	_ = e.replica.SaveCurrent(ctx, e.Units.CurrentAt())
+	_ = e.replica.SaveCurrent(ctx, e.Scheduler.CurrentAt())
 }
 
 // closeLogs ends the streams of all sources but the given ones.

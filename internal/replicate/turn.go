@@ -7,7 +7,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/replicate/pull"
 )
 
-// pullTurn lets one pull of a unit run at a time. A later pull cancels an earlier one, which can only be an attempt
+// pullTurn lets one pull of a table run at a time. A later pull cancels an earlier one, which can only be an attempt
 // that Temporal has given up on.
 type pullTurn struct {
 	held chan struct{}

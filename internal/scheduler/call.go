@@ -1,118 +1,170 @@
 package scheduler
 
 import (
+	"slices"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/scheduler/plan"
-	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
 // Call is an activity of a table's workflow.
 type Call struct {
-	Unit   *Unit
-	member *member
+	Work  Work
+	table *table
+	// task is the last that Begin has given.
+	task Task
 }
 
 // Enter begins a call, which must be left. It returns nil for a table that is not replicated.
-func (s *Set) Enter(table string) *Call {
+func (s *Scheduler) Enter(name string) (call *Call) {
+	s.with(name, func(t *table, _ time.Time) {
+		s.calls++
+		t.calls++
+		call = &Call{Work: t.work, table: t}
+	})
+	return call
+}
+
+// record changes facts under the lock, and has the scheduler look at the table's unit again.
+func (c *Call) record(change func(t *table, now time.Time)) {
+	s := c.table.own.scheduler
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	m := s.members[sqlite.Fold(table)]
-	if m == nil {
-		return nil
-	}
-	s.calls++
-	m.unit.calls++
-	return &Call{Unit: m.unit, member: m}
+	change(c.table, s.now())
+	c.table.unit().notify()
 }
 
 // Leave ends the call.
 func (c *Call) Leave() {
-	c.Unit.record(func(now time.Time) {
-		c.Unit.set.calls--
-		c.Unit.set.calledAt = now
-		c.Unit.calls--
-		c.member.calledAt = now
+	c.record(func(t *table, now time.Time) {
+		c.endTask()
+		s := t.own.scheduler
+		s.calls--
+		s.calledAt = now
+		t.calls--
+		t.calledAt = now
 	})
 }
 
 // CheckIn records that the workflow asks what to do, and with asked, that it has had a sync signal.
-// It reports whether that workflow is the one to run the unit.
-func (c *Call) CheckIn(asked bool) (leads bool) {
-	u := c.Unit
-	m := c.member
-	u.record(func(now time.Time) {
-		// A unit that was abandoned has failed, and only a pass ends that.
-		if asked || m.ended && u.leader == nil {
-			u.facts.Asked = now
+func (c *Call) CheckIn(asked bool) {
+	c.record(func(t *table, now time.Time) {
+		// A table that was abandoned has failed, and only a pass ends that.
+		if asked || t.ended {
+			t.ask(now)
 		}
-		m.workflow = workflow{started: true, calledAt: now, expected: now, heard: m.heard}
-		u.chooseLeader()
-		leads = u.leader == m
+		t.started, t.ended, t.missed = true, false, false
+		t.calledAt, t.expected = now, now
 	})
-	return leads
+}
+
+// Action is what a workflow's pull is to do.
+type Action int
+
+// The actions.
+const (
+	Nothing Action = iota
+	// ReadPage reads the table's next page.
+	ReadPage
+	// AdvanceRound takes the steps of a round that belong to no one member.
+	AdvanceRound
+	// ApplyLog reads the rows that the log has named.
+	ApplyLog
+)
+
+// Task is an action within an attempt.
+type Task struct {
+	Action  Action
+	Attempt *Attempt
+	// IsNew is set for the first task of an attempt.
+	IsNew bool
+	// Member is the caller's table.
+	Member Member
+	Step   plan.Step
+}
+
+// Begin returns what is due for the workflow, and so ends its earlier task.
+func (c *Call) Begin() Task {
+	c.record(func(t *table, now time.Time) {
+		c.endTask()
+		u := t.unit()
+		step := t.step(u.next(now), now)
+		c.task = Task{Attempt: u.attempt, Member: t.member(), Step: step}
+		switch {
+		case !step.Due(now):
+			return
+		case step.Apply:
+			c.task.Action, c.task.Attempt = ApplyLog, u.newAttempt(step, now)
+			return
+		case u.attempt == nil:
+			u.begin(step, now)
+			c.task.Attempt, c.task.IsNew = u.attempt, true
+		}
+		c.task.Action = ReadPage
+		if u.isGroup && !u.attempt.moving[t] {
+			c.task.Action = AdvanceRound
+			u.attempt.advancing = c
+			u.attempt.pace()
+		}
+	})
+	return c.task
+}
+
+// begin needs the scheduler's lock.
+func (u *unit) begin(step plan.Step, now time.Time) {
+	a := u.newAttempt(step, now)
+	if u.isGroup {
+		wanted := slices.ContainsFunc(a.Members, func(m Member) bool { return m.table.wants() })
+		a.round = round{moving: map[*table]bool{}, left: map[*table]bool{}}
+		a.trustsProbes = !wanted && plan.TrustsProbes(u.currentFacts(), u.source.budget(now), now)
+	}
+	u.attempt = a
+	u.facts.UnderWay = step.Reason
+}
+
+// endTask needs the scheduler's lock.
+func (c *Call) endTask() {
+	switch a := c.task.Attempt; c.task.Action {
+	case ApplyLog:
+		a.cancel()
+	case AdvanceRound:
+		if a.advancing == c {
+			a.advancing = nil
+			a.pace()
+			a.unit.notify()
+		}
+	}
+	c.task = Task{}
 }
 
 // Answer is what a workflow is to wait for.
 type Answer struct {
-	// Reason is that of the unit's next step. Wait is the time until then, if Timed is set. Else a signal will come.
+	// Reason is that of the next step. Wait is the time until then, if Timed is set. Else a signal will come.
 	Reason plan.Reason
 	Wait   time.Duration
 	Timed  bool
-	// Leader names the table whose workflow runs the unit, if that is another.
-	Leader string
-	// Failure is the unit's, as this table reports it.
-	Failure *Failure
 }
 
-// Answer gives the workflow its wait. If the last page of an attempt is still to be written, the answer is the one that
-// will hold once it is.
-func (c *Call) Answer(attempt *Attempt, findings *Findings) Answer {
-	set := c.Unit.set
-	set.mu.Lock()
-	defer set.mu.Unlock()
-	now := set.now()
-	m := c.member
-	u := m.unit
-	facts := u.currentFacts()
-	failure := u.failure
-	if findings != nil && attempt == u.attempt {
-		facts = after(facts, attempt, findings, now)
-		failure = nil
-	}
-	step := plan.Next(facts, u.source.budget(now), now)
-	answer := Answer{Reason: step.Reason, Failure: failure.For(m.Name)}
-	m.heard = m.withOwn(u.newsOf(step, failure))
-	m.expected = plan.Never
-	switch {
-	case m.Paused:
-		answer.Reason = plan.Paused
-	case u.leader != nil && u.leader != m:
-		answer.Leader = u.leader.Name
-	case step.At != plan.Never:
-		answer.Timed = true
-		answer.Wait = max(step.At.Sub(now), 0)
-		m.expected = now.Add(answer.Wait)
-	}
+// Answer ends the task, and gives the workflow its wait.
+func (c *Call) Answer() (answer Answer) {
+	c.record(func(t *table, now time.Time) {
+		c.endTask()
+		step := t.step(t.unit().next(now), now)
+		answer = Answer{Reason: step.Reason, Timed: step.At != plan.Never}
+		t.heard = t.news(step, now)
+		t.expected = plan.Never
+		if answer.Timed {
+			answer.Wait = max(step.At.Sub(now), 0)
+			t.expected = now.Add(answer.Wait)
+		}
+	})
 	return answer
 }
 
-// NoteCursor records the cursor that a table's workflow should show.
-func (s *Set) NoteCursor(table, cursor string) {
+// Failure is why the table stands still now, or nil.
+func (c *Call) Failure() (failure *Failure) {
+	s := c.table.own.scheduler
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if m := s.members[sqlite.Fold(table)]; m != nil {
-		m.cursor = cursor
-	}
-}
-
-// Leader names the table whose workflow is to get a sync for the given one. One that has ended gets its own, which
-// starts it again.
-func (s *Set) Leader(table string) string {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if m := s.members[sqlite.Fold(table)]; m != nil && m.unit.leader != nil && !m.ended {
-		return m.unit.leader.Name
-	}
-	return table
+	return c.table.failure(s.now())
 }

@@ -7,7 +7,7 @@ import (
 // leastJump is how far the time of day must move apart from the steady clock, between two readings, to have jumped.
 const leastJump = 2 * time.Second
 
-// clock is a set's. Timers and differences go by the steady clock, which stands still in a suspend, and records by the
+// clock is a scheduler's. Timers and differences go by the steady clock, which stands still in a suspend, and records by the
 // time of day, which can be set.
 type clock struct {
 	last, lastTimeOfDay time.Time
@@ -16,7 +16,7 @@ type clock struct {
 }
 
 // now never gives one time twice, so that any two facts have an order. It notes a jump in every unit. It needs s.mu.
-func (s *Set) now() time.Time {
+func (s *Scheduler) now() time.Time {
 	now := time.Now()
 	timeOfDay := s.options.TimeOfDay(now)
 	jump := timeOfDay.Sub(s.clock.lastTimeOfDay) - now.Sub(s.clock.last)
@@ -32,13 +32,15 @@ func (s *Set) now() time.Time {
 	return now
 }
 
-func (s *Set) noteJump(jump time.Duration, now time.Time) {
+func (s *Scheduler) noteJump(jump time.Duration, now time.Time) {
 	s.options.Log.Warn("the clock has jumped, so every table makes a pass", "by", jump.Round(time.Second).String())
 	clear(s.currentAt)
 	s.clock.behindUntil = now.Add(max(s.clock.behindUntil.Sub(now), 0) - jump)
-	for _, u := range s.units {
-		u.facts.ClockJumped = now
-		u.setBack += max(-jump, 0)
+	for _, source := range s.sources {
+		for _, u := range source.units() {
+			u.facts.ClockJumped = now
+			u.setBack += max(-jump, 0)
+		}
 	}
 }
 

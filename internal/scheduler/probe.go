@@ -19,46 +19,56 @@ const (
 	watchPatience = 5 * time.Second
 )
 
-// probed is a unit as a probe began.
+// probed is a table as a probe began.
 type probed struct {
-	*Unit
-	last   plan.Pass
-	stamps []source.ChangeToken
+	*table
+	token source.ChangeToken
 }
 
-// Probe fetches the stamps of a source's watched tables in one query, and records which units have changed.
+// Probe fetches the change tokens of a source's watched tables in one query, and records which tables have changed.
 // It may be called as often as wanted, as it lets the source rest.
-func (s *Set) Probe(ctx context.Context, sourceID string, prober source.Prober) {
-	units, began, busy := s.beginProbe(sourceID)
-	if len(units) == 0 {
+func (s *Scheduler) Probe(ctx context.Context, sourceID string, prober source.Prober) {
+	tables, began, busy := s.beginProbe(sourceID)
+	if len(tables) == 0 {
 		return
 	}
 	known := map[string]string{}
-	for _, u := range units {
-		for _, stamp := range u.stamps {
-			stamp.AddTo(known)
-		}
+	for _, t := range tables {
+		t.token.AddTo(known)
 	}
 	news, rest, err := ask(ctx, prober, known, busy)
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.source(sourceID).nextProbe = began.Add(rest)
-	for _, u := range units {
-		switch {
-		case u.facts.Last != u.last || !u.facts.Watched():
+	units := map[*unit]bool{}
+	for _, t := range tables {
+		switch u := t.unit(); {
+		case t.table.token != t.token || !u.facts.Watched():
 			// The answer may be older than a pass that has ended meanwhile.
+			continue
 		case err != nil:
-			// So it is polled, and its own pass reports what is wrong.
-			u.facts.Stamped = false
-			u.Stir()
-		case slices.ContainsFunc(u.stamps, func(was source.ChangeToken) bool { return !was.Holds(news.Values) }):
-			u.facts.Changed = began
-			u.Stir()
+			// So the table is polled, and its own pass reports what is wrong.
+			t.table.token = source.ChangeToken{}
+		case !t.token.Holds(news.Values):
+			t.noteChanged(began)
 		default:
-			u.facts.Unchanged = u.unchangedAt(news, began)
-			u.noteCurrent()
+			t.unchangedAt = unchangedAt(t.token, news, began)
 		}
+		units[t.unit()] = true
+	}
+	for u := range units {
+		u.refresh()
+		u.noteCurrent()
+	}
+}
+
+// noteChanged needs the scheduler's lock.
+func (t *table) noteChanged(at time.Time) {
+	t.changed = true
+	t.changedAt = at
+	if facts := &t.unit().facts; at.After(facts.Changed) {
+		facts.Changed = at
 	}
 }
 
@@ -75,25 +85,23 @@ func ask(ctx context.Context, prober source.Prober, known map[string]string, bus
 		return news, 0, err
 	}
 	began := time.Now()
-	news.Values, err = prober.Stamps(ctx, slices.Sorted(maps.Keys(known)))
+	news, err = prober.Probe(ctx, slices.Sorted(maps.Keys(known)))
 	return news, min(probeRest*time.Since(began), longestProbeRest), err
 }
 
-// unchangedAt is the time before which a unit has every change, given that its stamps hold.
-func (u probed) unchangedAt(news source.News, began time.Time) (at time.Time) {
+// unchangedAt is the time before which a table has every change, given that its token holds.
+func unchangedAt(token source.ChangeToken, news source.News, began time.Time) (at time.Time) {
 	if news.CurrentAt == nil {
 		return began
 	}
-	for _, stamp := range u.stamps {
-		for _, id := range stamp.IDs() {
-			at = source.Earliest(at, news.CurrentAt[id])
-		}
+	for _, id := range token.IDs() {
+		at = source.Earliest(at, news.CurrentAt[id])
 	}
 	return at
 }
 
-// beginProbe leaves out the units of which a probe could tell nothing new. busy says that some are in a pass, or await one.
-func (s *Set) beginProbe(sourceID string) (units []probed, now time.Time, busy bool) {
+// beginProbe leaves out the tables of which a probe could tell nothing new. busy says that some are in a pass, or await one.
+func (s *Scheduler) beginProbe(sourceID string) (tables []probed, now time.Time, busy bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now = s.now()
@@ -101,14 +109,16 @@ func (s *Set) beginProbe(sourceID string) (units []probed, now time.Time, busy b
 	if now.Before(source.nextProbe) {
 		return nil, now, false
 	}
-	for _, u := range source.units {
+	for _, u := range source.units() {
 		f := u.currentFacts()
-		if f.UnderWay != "" || f.ChangeUnserved() {
-			busy = true
-		} else if f.Watched() && !f.Streaming() && u.awake(now) {
-			units = append(units, probed{Unit: u, last: f.Last, stamps: u.stamps})
-			source.nextProbe = plan.Never
+		watched := f.Watched() && !f.Streaming() && u.awake(now) && (u.isGroup || f.UnderWay == "")
+		busy = busy || f.UnderWay != "" || f.ChangeUnserved()
+		for t := range u.current {
+			if watched && t.token.ID != "" && !t.changed {
+				tables = append(tables, probed{t, t.token})
+				source.nextProbe = plan.Never
+			}
 		}
 	}
-	return units, now, busy
+	return tables, now, busy
 }

@@ -73,11 +73,11 @@ func (s *Service) Add(ctx context.Context, definition config.Table) (status.Tabl
 // Command sends a signal other than sync, and returns once the replica has it on record.
 // With no server running it goes there directly, and the workflow finds it at its next pull.
 func (s *Service) Command(ctx context.Context, name string, command catalog.Command) error {
-	before, err := s.reporter.Progress(name)
+	before, err := s.progress(name)
 	if err != nil {
 		return err
 	}
-	name = before.Table.Name()
+	name = before.table.Name()
 	if s.oneShot() {
 		return s.engine.Control(ctx, name, command)
 	}
@@ -88,7 +88,7 @@ func (s *Service) Command(ctx context.Context, name string, command catalog.Comm
 	}
 	timeout := time.After(commandTimeout)
 	for {
-		now, err := s.reporter.Progress(name)
+		now, err := s.progress(name)
 		if command == catalog.Remove && err != nil {
 			return nil
 		}

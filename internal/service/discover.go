@@ -72,7 +72,7 @@ func (s *Service) keepDiscovering(ctx context.Context) {
 
 func (s *Service) silentSources(c *config.Config) (ids []string) {
 	for id := range s.catalog.Links() {
-		if c.Defaults.SleepAfter.Or(0) > 0 || s.units.Silent(id) {
+		if c.Defaults.SleepAfter.Or(0) > 0 || s.scheduler.Silent(id) {
 			ids = append(ids, id)
 		}
 	}
@@ -87,7 +87,7 @@ func (s *Service) keepRecalling(ctx context.Context) {
 		queried := s.queried.Swap(false)
 		for id := range s.catalog.Links() {
 			if s.discovers() {
-				s.catalog.Recall(ctx, id, !queried && s.units.Resting(id), s.units.Silent(id))
+				s.catalog.Recall(ctx, id, !queried && s.scheduler.Resting(id), s.scheduler.Silent(id))
 			}
 		}
 		took = time.Since(began)

@@ -10,7 +10,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tideline-sync/tideline/internal/replica/query"
-	"github.com/tideline-sync/tideline/internal/service/status"
 )
 
 // freshGiveUp is how long readers wait for a table that keeps failing.
@@ -77,12 +76,12 @@ func (s *Service) awaitFreshTable(ctx context.Context, name string, since time.T
 	case err != nil:
 		return fmt.Errorf("%w; without ?fresh= you can read the rows that are here", errStaleHub)
 	}
-	s.units.WantFresh(name, since)
-	now, err := s.await(ctx, name, since, freshGiveUp, status.Progress.Has)
+	s.scheduler.WantFresh(name, since)
+	now, err := s.await(ctx, name, since, freshGiveUp, progress.Has)
 	switch {
 	case err != nil || now.Has(since):
 		return err
-	case now.Table.Paused:
+	case now.table.Paused:
 		return fmt.Errorf("the table %w", ErrPaused)
 	case ctx.Err() != nil:
 		return context.Cause(ctx)

@@ -34,7 +34,7 @@ func (s *Service) Coming() []string {
 }
 
 func (s *Service) waitsForSomeone(table replica.Table) bool {
-	progress, err := s.reporter.Progress(table.Name())
+	progress, err := s.progress(table.Name())
 	return err != nil || table.Paused || progress.Failure != nil && progress.Failure.Permanent
 }
 
@@ -63,7 +63,7 @@ func (s *Service) Answer(ctx context.Context, ask httpsql.HubAsk, admin bool) ht
 	answer := httpsql.HubAnswer{Stamps: map[string]httpsql.HubStamp{}}
 	names := slices.Collect(maps.Keys(ask.Stamps))
 	for _, name := range names {
-		s.units.NoteRead(name)
+		s.scheduler.NoteRead(name)
 	}
 	s.awaitNewStamp(ctx, ask.Stamps, time.Duration(min(ask.Wait, longestHold.Seconds())*float64(time.Second)))
 	// The times come first: a commit in between then shows in the stamp.

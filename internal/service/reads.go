@@ -24,7 +24,7 @@ func (s *Service) Query(ctx context.Context, request query.Request) (*query.Resu
 	var read []string
 	result, err := s.read(ctx, request, func(tables []string) error {
 		for _, name := range tables {
-			if !s.units.NoteRead(name).IsZero() {
+			if !s.scheduler.NoteRead(name).IsZero() {
 				read = append(read, name)
 			}
 		}
@@ -79,14 +79,14 @@ func (s *Service) read(ctx context.Context, request query.Request, beforeRead fu
 func (s *Service) Wake(ctx context.Context, tables []string) {
 	var waits sync.WaitGroup
 	for _, name := range tables {
-		wokenAt := s.units.NoteRead(name)
+		wokenAt := s.scheduler.NoteRead(name)
 		if wokenAt.IsZero() {
 			continue
 		}
 		waits.Go(func() {
 			ctx, cancel := context.WithDeadline(ctx, wokenAt.Add(wakeTimeout))
 			defer cancel()
-			_, _ = s.await(ctx, name, wokenAt, 0, status.Progress.Has)
+			_, _ = s.await(ctx, name, wokenAt, 0, progress.Has)
 		})
 	}
 	waits.Wait()

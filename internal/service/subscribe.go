@@ -45,7 +45,7 @@ func (s *Service) Subscribe(ctx context.Context, names []string, keys bool) (*Su
 			sub.Tables = append(sub.Tables, table.Name())
 		}
 	}
-	sub.Close = s.units.KeepAwake(names)
+	sub.Close = s.scheduler.KeepAwake(names)
 	go s.Wake(ctx, sub.Tables)
 	return sub, nil
 }

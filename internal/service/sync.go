@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/service/status"
+	"github.com/tideline-sync/tideline/internal/wait"
 )
 
 // GiveUpAfter is how long a command waits for a source that stays unreachable.
@@ -20,7 +22,7 @@ const signalsAtOnce = 4
 // Wait says how long a Sync waits. A zero value is no limit.
 type Wait struct {
 	Timeout time.Duration
-	// GiveUp ends the wait for a table whose passing failures have gone on for this long.
+	// GiveUp ends the wait for a table whose transient failures have gone on for this long.
 	GiveUp time.Duration
 }
 
@@ -50,18 +52,18 @@ type TableResult struct {
 }
 
 // SyncAll syncs every table, after looking for new ones where the source's list applies.
-func (s *Service) SyncAll(ctx context.Context, wait Wait) (SyncResult, error) {
+func (s *Service) SyncAll(ctx context.Context, limits Wait) (SyncResult, error) {
 	started := time.Now()
-	ctx, cancel := s.waiting(ctx, wait)
+	ctx, cancel := s.waiting(ctx, limits)
 	defer cancel()
-	unlisted, err := s.discoverForSync(ctx, started, wait.GiveUp)
+	unlisted, err := s.discoverForSync(ctx, started, limits.GiveUp)
 	if err != nil {
 		return SyncResult{}, err
 	}
 	var auditing sync.WaitGroup
 	defer auditing.Wait()
 	auditing.Go(func() { s.catalog.Audit(ctx, true) })
-	result, err := s.sync(ctx, s.catalog.Tables(), started, wait.GiveUp)
+	result, err := s.sync(ctx, s.catalog.Tables(), started, limits.GiveUp)
 	if skipped := s.catalog.OnlySkipped(); len(skipped) > 0 {
 		result.PerTable = nil
 		for _, table := range skipped {
@@ -78,10 +80,10 @@ func (s *Service) SyncAll(ctx context.Context, wait Wait) (SyncResult, error) {
 }
 
 // SyncTable syncs one table.
-func (s *Service) SyncTable(ctx context.Context, name string, wait Wait) (SyncResult, error) {
+func (s *Service) SyncTable(ctx context.Context, name string, limits Wait) (SyncResult, error) {
 	// A server has looked for tables already. A command has not, and a pattern may define this one.
 	if s.oneShot() {
-		if _, err := s.discoverForSync(ctx, time.Now(), wait.GiveUp); err != nil {
+		if _, err := s.discoverForSync(ctx, time.Now(), limits.GiveUp); err != nil {
 			return SyncResult{}, err
 		}
 	}
@@ -92,17 +94,17 @@ func (s *Service) SyncTable(ctx context.Context, name string, wait Wait) (SyncRe
 	if table.Paused {
 		return SyncResult{}, fmt.Errorf("table %q %w", name, ErrPaused)
 	}
-	ctx, cancel := s.waiting(ctx, wait)
+	ctx, cancel := s.waiting(ctx, limits)
 	defer cancel()
-	return s.sync(ctx, []replica.Table{table}, time.Now(), wait.GiveUp)
+	return s.sync(ctx, []replica.Table{table}, time.Now(), limits.GiveUp)
 }
 
-func (s *Service) waiting(ctx context.Context, wait Wait) (context.Context, context.CancelFunc) {
-	if wait.Timeout == 0 {
+func (s *Service) waiting(ctx context.Context, limits Wait) (context.Context, context.CancelFunc) {
+	if limits.Timeout == 0 {
 		return s.bound(ctx)
 	}
 	ctx, release := s.bound(ctx)
-	ctx, cancel := context.WithTimeout(ctx, wait.Timeout)
+	ctx, cancel := context.WithTimeout(ctx, limits.Timeout)
 	return ctx, func() {
 		cancel()
 		release()
@@ -111,22 +113,28 @@ func (s *Service) waiting(ctx context.Context, wait Wait) (context.Context, cont
 
 func (s *Service) sync(ctx context.Context, tables []replica.Table, started time.Time, giveUp time.Duration) (SyncResult, error) {
 	result := SyncResult{SourceID: s.Config().SourceID, StartedAt: started.UnixMilli(), PerTable: make([]TableResult, len(tables))}
-	before := make([]status.Progress, len(tables))
+	names := make([]string, len(tables))
+	before := make([]status.Totals, len(tables))
 	for i, table := range tables {
-		before[i], _ = s.reporter.Progress(table.Name())
+		names[i], before[i] = table.Name(), s.reporter.Totals(table)
 	}
-	sending := make(chan struct{}, signalsAtOnce)
+	sending := wait.NewQueue(signalsAtOnce)
+	receivers := s.scheduler.Want(names)
 	asked := map[string]context.Context{}
-	var waits sync.WaitGroup
-	for i, table := range tables {
-		leader := s.units.Leader(table.Name())
-		if asked[leader] == nil {
-			asked[leader] = s.ask(ctx, leader, sending)
+	for _, receiver := range receivers {
+		if asked[receiver] == nil {
+			asked[receiver] = s.ask(ctx, receiver, sending)
 		}
-		ctx := asked[leader]
-		waits.Go(func() { result.PerTable[i] = s.awaitPass(ctx, table.Name(), before[i], started, giveUp) })
 	}
-	waits.Wait()
+	// A member that was up to date may fall behind while the call waits for another.
+	fellBehind := func(r TableResult) bool { return !r.MorePagesAvailable && s.scheduler.Progress(r.Table).Behind }
+	for again := true; again; again = slices.ContainsFunc(result.PerTable, fellBehind) {
+		var waits sync.WaitGroup
+		for i, table := range tables {
+			waits.Go(func() { result.PerTable[i] = s.awaitPass(asked[receivers[i]], table, before[i], started, giveUp) })
+		}
+		waits.Wait()
+	}
 	result.FinishedAt = time.Now().UnixMilli()
 	return result, context.Cause(s.stopping)
 }
@@ -136,11 +144,11 @@ type unsent struct{ error }
 
 // ask signals sync in the background, so that a short timeout cannot keep the signal from going out. If that fails, the
 // returned context ends with unsent.
-func (s *Service) ask(ctx context.Context, table string, sending chan struct{}) context.Context {
+func (s *Service) ask(ctx context.Context, table string, sending wait.Queue) context.Context {
 	ctx, fail := context.WithCancelCause(ctx)
 	go func() {
-		sending <- struct{}{}
-		defer func() { <-sending }()
+		_ = sending.Enter(context.Background())
+		defer sending.Leave()
 		if err := s.signal(s.stopping, table, signalSync); err != nil {
 			fail(unsent{err})
 		}
@@ -159,24 +167,30 @@ func (s *Service) stoppedResult(result TableResult, cause error) TableResult {
 	return result
 }
 
+const errPausedMember = "it is paused, and so is behind the other tables of its source; resume it, remove it, or set consistent: false on it"
+
 // awaitPass waits for a pass that began after started to end, or to fail for good.
-func (s *Service) awaitPass(ctx context.Context, name string, before status.Progress, started time.Time, giveUp time.Duration) TableResult {
-	result := TableResult{Table: name, CursorBefore: before.Table.Cursor}
-	now, err := s.await(ctx, name, started, giveUp, status.Progress.Passed)
+func (s *Service) awaitPass(ctx context.Context, table replica.Table, before status.Totals, started time.Time, giveUp time.Duration) TableResult {
+	result := TableResult{Table: table.Name(), CursorBefore: table.Cursor}
+	now, err := s.await(ctx, table.Name(), started, giveUp, progress.Passed)
 	if err != nil {
 		return s.stoppedResult(result, err)
 	}
-	result.RowsPulled = now.Upserted - before.Upserted
-	result.RowsDeleted = now.Deleted - before.Deleted
-	result.RowsSetAside = now.SetAside - before.SetAside
-	result.CursorAfter = now.Table.Cursor
-	result.Paused = now.Table.Paused
+	after := s.reporter.Totals(table)
+	result.RowsPulled = after.Upserted - before.Upserted
+	result.RowsDeleted = after.Deleted - before.Deleted
+	result.RowsSetAside = after.SetAside - before.SetAside
+	result.CursorAfter = now.table.Cursor
+	result.Paused = now.table.Paused
 	result.MorePagesAvailable = !now.Passed(started)
 	var lost unsent
 	switch {
 	case s.catalog.Replica().Damage() != nil:
 		result.Error = s.catalog.Replica().Damage().Error()
-	case !result.MorePagesAvailable || result.Paused || now.Table.Optional():
+	case !result.MorePagesAvailable || now.table.Optional():
+	case result.Paused && s.catalog.IsMember(now.table) && now.table.Ready:
+		result.Error = errPausedMember
+	case result.Paused:
 	case errors.As(context.Cause(ctx), &lost):
 		result.Error = lost.Error()
 	case now.Failure != nil:

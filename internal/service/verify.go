@@ -76,7 +76,7 @@ func (s *Service) runPass(ctx context.Context, name string) error {
 	switch {
 	case err != nil:
 		return err
-	case result.PerTable[0].Error != "":
+	case result.PerTable[0].Error != "" && !result.PerTable[0].Paused:
 		return errors.New(result.PerTable[0].Error)
 	case result.PerTable[0].MorePagesAvailable:
 		return fmt.Errorf("table %q %w", name, ErrPaused)

@@ -12,7 +12,7 @@ import (
 const warningsRest = 1000
 
 // figures are left out when warnings are compared, so that one about a filling disk is not news with each MiB.
-var figures = regexp.MustCompile(`\b\d+ (rows?|MiB)\b`)
+var figures = regexp.MustCompile(`\b\d+ (rows?|MiB|s)\b`)
 
 // warning belongs to a table, or with none, to the replica as a whole.
 type warning struct{ table, text string }

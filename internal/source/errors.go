@@ -39,6 +39,8 @@ const (
 	Refused
 	// WrongRule is for a mask, an exclusion or a where that cannot be applied as it is written.
 	WrongRule
+	// NoSnapshot is for a table that can be read, but not under a snapshot.
+	NoSnapshot
 )
 
 // CodeOf returns an error's code, and its cause without the remedy.

@@ -3,77 +3,59 @@ package source
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/tideline-sync/tideline/internal/row"
 )
 
 // ErrSnapshotLost reports that what was read may not be the state of one instant. A new snapshot cures it.
-var ErrSnapshotLost = errors.New("a table was altered or truncated while the group was being read")
+var ErrSnapshotLost = errors.New("a table was altered or truncated while its group was being read")
 
-// NoSnapshotRemedy is the way out for a table that no snapshot covers.
-const NoSnapshotRemedy = "set consistent: false on it, or leave it out"
+// NoSnapshotError is the error for a table that no snapshot covers. reason is a clause about the table.
+func NoSnapshotError(reason string) error {
+	return &PermanentError{Cause: reason, Remedy: "it cannot be read as of one instant, so set consistent: false on it, or leave it out", Code: NoSnapshot}
+}
 
-// Snapshot reads a database as it was at one instant. It holds one connection. One goroutine uses it at a time.
-//
-// It covers rows only: a query is understood by the tables' present definitions. So what it has read counts only if
-// Confirm succeeds, and each table, described before and after, is StillAs it was.
+// TablesError is a failure of a whole snapshot that certain tables have caused.
+type TablesError struct {
+	// Tables holds the Table.Name of each. It may name relations that lie beneath the tables that were read.
+	Tables []string
+	Err    error
+}
+
+func (e TablesError) Error() string { return e.Err.Error() }
+func (e TablesError) Unwrap() error { return e.Err }
+
+// Snapshot reads a database as it was at one instant, on one connection. What it has described and read counts only
+// if Confirm succeeds. One goroutine uses it at a time, but CheckWaiters may run beside that.
 type Snapshot interface {
-	// Read is Source.Read.
-	Read(ctx context.Context, query Query, each func(row.Row) error) error
-	Point() Point
-	// Confirm follows the last read. It fails with ErrSnapshotLost if a migration may have changed what any has found.
+	Reader
+	// Position places the snapshot in its database's history. Call it after a table has been described.
+	Position() Position
+	// Precedes reports whether the snapshot is that of a standby which has yet to reach an earlier snapshot's position.
+	Precedes(Position) bool
+	// Unpin releases the tables that were Pinned, once they have been read.
+	Unpin(ctx context.Context) error
+	// CheckWaiters fails if another client of the source waits for the snapshot to end. Call it twice a second.
+	CheckWaiters(ctx context.Context) error
+	// Ended reports whether an error has ended the snapshot, so that no further query can succeed.
+	Ended() bool
+	// Confirm follows the last read. It fails with ErrSnapshotLost if a migration may have changed what any read has found.
 	Confirm(ctx context.Context) error
 	// Close leaves nothing open at the source.
 	Close()
 }
 
-// Pinning is a Snapshot that holds off the truncation of some tables.
-type Pinning interface {
-	// Unpin lets them go, once they have been read.
-	Unpin(ctx context.Context) error
-}
+// Position is a place in a database's history. Only the source that has given it can read it. It may be empty.
+type Position string
 
-// Point places a snapshot in its database's history. The zero value says nothing.
-type Point struct {
-	// Mark is the same for two snapshots only if nothing was committed between them. A standby has none.
-	Mark string `json:"mark,omitempty"`
-	// Position is lower for an older snapshot, as of a standby that lags.
-	Position uint64 `json:"position,omitempty"`
-	// Timeline rises with a failover or a restore, which may lower Position. A standby can be late to show it. 0 is unknown.
-	Timeline uint32 `json:"timeline,omitempty"`
-}
-
-// Lags reports whether the point is a standby's that has yet to reach an earlier one. A primary has nothing to catch up with.
-func (p Point) Lags(earlier Point) bool {
-	forked := earlier.Timeline > 0 && p.Timeline > earlier.Timeline
-	return p.Mark == "" && !forked && p.Position < earlier.Position
-}
-
-// Unmarked returns the point for rows that have moved on from it, so that it proves nothing unchanged.
-func (p Point) Unmarked() Point { return Point{Position: p.Position, Timeline: p.Timeline} }
-
-// StillAs reports whether a table has the definition and the storage that it had earlier.
-func (t *Table) StillAs(earlier *Table) bool {
-	return t.Storage == earlier.Storage && t.DefinedAs(earlier)
-}
-
-// DefinedAs is StillAs for a table that may have been truncated. That is enough for one that was Pinned while it was read.
-func (t *Table) DefinedAs(earlier *Table) bool {
-	sameColumn := func(a, b Column) bool {
-		return a.Name == b.Name && a.ID == b.ID && a.Type == b.Type && a.Revision == b.Revision
-	}
-	return t.Name == earlier.Name && t.Database == earlier.Database && slices.EqualFunc(t.keys(), earlier.keys(), slices.Equal) &&
-		t.RowSecurity == earlier.RowSecurity && slices.EqualFunc(t.Columns, earlier.Columns, sameColumn) &&
-		(t.Since == nil || t.Since(earlier.History) == Unbroken)
-}
-
-// keys lists the sets of columns that are sure to tell the rows apart.
-func (t *Table) keys() (keys [][]string) {
-	for _, index := range t.Indexes {
-		if index.Unique && !index.Loose {
-			keys = append(keys, index.Columns)
-		}
-	}
-	return keys
+// Reader describes and reads tables.
+type Reader interface {
+	// Describe reads a table's definition.
+	Describe(ctx context.Context, name string) (*Table, error)
+	// DescribeAll describes many tables in a few statements. Its result is by the given names. It may leave out any table
+	// that is missing, locked, unreadable or spelt otherwise, and Describe then says what is wrong with that table.
+	DescribeAll(ctx context.Context, names []string) (map[string]*Table, error)
+	// Read runs a query and passes each row, as stored values, to each. The row is valid only during the call.
+	// An error from each ends the query and is returned as it is.
+	Read(ctx context.Context, query Query, each func(row.Row) error) error
 }

@@ -21,12 +21,8 @@ const Connections = 7
 type Source interface {
 	// Tables lists the tables and views of the default schema, and at least those of the other schemas that are wanted.
 	Tables(ctx context.Context, wantsSchema func(name string) bool) ([]Listed, error)
-	// Describe reads a table's definition as it is now.
-	Describe(ctx context.Context, name string) (*Table, error)
-	// Read runs a query and passes each row, as stored values, to each. The row is valid only during the call.
-	// An error from each ends the query and is returned as it is.
-	Read(ctx context.Context, query Query, each func(row.Row) error) error
-	// Snapshot begins one, for queries within the given From and Where. Their tables must have no NoSnapshot.
+	Reader
+	// Snapshot begins a snapshot for queries within the From and Where of the selections. No table of those may have NoSnapshot.
 	Snapshot(ctx context.Context, selections []Query) (Snapshot, error)
 	// Observe reports the transactions that are open.
 	Observe(ctx context.Context) (Observation, error)
@@ -116,7 +112,8 @@ type Table struct {
 	Dropped []string
 	// Rows is an estimate, or 0.
 	Rows int64
-	View bool
+	// Parent is set for a table with partitions or children.
+	View, Parent bool
 	// Zone is the time zone of the server's other sessions. It is empty for UTC.
 	Zone string
 	// Offset is Zone's present offset from UTC. It is set where only a plain column of a table gives Instants exactly in
@@ -297,8 +294,10 @@ type Query struct {
 	AllowRowSecurity bool
 	// Zone, if set, is the Table.Zone to run the query in. Its values are in UTC either way.
 	Zone string
-	// Pinned, in a selection, has a Snapshot lock the table first. That Snapshot is then Pinning.
+	// Pinned, in a selection, has a Snapshot lock the table first, so that no truncation can come between.
 	Pinned bool
+	// Brief is set for a query that reads many tables. It fails rather than keep their locks for long.
+	Brief bool
 }
 
 // SQL writes the query with the given select list.

@@ -160,6 +160,9 @@ func (c *Conn) Strings(sql string, args ...any) ([]string, error) {
 // Changes counts the rows that the last statement wrote.
 func (c *Conn) Changes() int64 { return lib.Xsqlite3_changes64(c.tls, c.db) }
 
+// InTransaction is false once a transaction has ended, also by an error.
+func (c *Conn) InTransaction() bool { return lib.Xsqlite3_get_autocommit(c.tls, c.db) == 0 }
+
 // Transaction commits what do writes, or none of it, also if do panics.
 func (c *Conn) Transaction(begin string, do func() error) (err error) {
 	if err := c.Exec(begin); err != nil {
@@ -170,7 +173,7 @@ func (c *Conn) Transaction(begin string, do func() error) (err error) {
 			g.mappings = nil
 			g.mapped = nil
 		}
-		if lib.Xsqlite3_get_autocommit(c.tls, c.db) == 0 {
+		if c.InTransaction() {
 			err = errors.Join(err, c.Exec("ROLLBACK"))
 		}
 	}()

@@ -1,6 +1,7 @@
 package sqlite
 
 import (
+	"encoding/binary"
 	"net/url"
 	"os"
 	"syscall"
@@ -19,6 +20,8 @@ var ErrBusy = &Error{Code: lib.SQLITE_BUSY, Message: "database is locked"}
 // It goes through SQLite, since closing any other descriptor of the file would drop every lock of this process.
 type SharedLock struct {
 	conn *Conn
+	// file is the connection's sqlite3_file.
+	file uintptr
 	// WAL is set if the database is in WAL mode.
 	WAL bool
 }
@@ -35,33 +38,48 @@ func TryLockShared(path string) (*SharedLock, error) {
 	if err != nil {
 		return nil, err
 	}
-	wal, err := c.lockShared()
-	if err != nil {
+	l := &SharedLock{conn: c}
+	if err := l.take(); err != nil {
 		c.Close()
 		return nil, err
 	}
-	return &SharedLock{conn: c, WAL: wal}, nil
+	return l, nil
 }
 
-func (c *Conn) lockShared() (wal bool, err error) {
+func (l *SharedLock) methods() *lib.Tsqlite3_io_methods {
+	return (*lib.Tsqlite3_io_methods)(unsafe.Pointer(&libc.GoBytes(pointerAt(l.file), int(unsafe.Sizeof(lib.Tsqlite3_io_methods{})))[0]))
+}
+
+func (l *SharedLock) take() error {
+	c := l.conn
 	out := c.tls.Alloc(8)
 	defer c.tls.Free(8)
 	if err := c.check(lib.Xsqlite3_file_control(c.tls, c.db, 0, lib.SQLITE_FCNTL_FILE_POINTER, out)); err != nil {
-		return false, err
+		return err
 	}
-	file := pointerAt(out)
-	methods := (*lib.Tsqlite3_io_methods)(unsafe.Pointer(&libc.GoBytes(pointerAt(file), int(unsafe.Sizeof(lib.Tsqlite3_io_methods{})))[0]))
-	lock := *(*func(*libc.TLS, uintptr, int32) int32)(unsafe.Pointer(&methods.FxLock))
-	read := *(*func(*libc.TLS, uintptr, uintptr, int32, int64) int32)(unsafe.Pointer(&methods.FxRead))
-	code := lock(c.tls, file, lib.SQLITE_LOCK_SHARED)
+	l.file = pointerAt(out)
+	lock := *(*func(*libc.TLS, uintptr, int32) int32)(unsafe.Pointer(&l.methods().FxLock))
+	read := *(*func(*libc.TLS, uintptr, uintptr, int32, int64) int32)(unsafe.Pointer(&l.methods().FxRead))
+	code := lock(c.tls, l.file, lib.SQLITE_LOCK_SHARED)
 	if code == lib.SQLITE_OK {
-		code = read(c.tls, file, out, 1, readVersionOffset)
+		code = read(c.tls, l.file, out, 1, readVersionOffset)
 	}
 	// An empty file is a database too, and reads as zeros.
 	if code != lib.SQLITE_OK && code != lib.SQLITE_IOERR_SHORT_READ {
-		return false, &Error{Code: code & 0xff, Message: libc.GoString(lib.Xsqlite3_errstr(c.tls, code))}
+		return &Error{Code: code & 0xff, Message: libc.GoString(lib.Xsqlite3_errstr(c.tls, code))}
 	}
-	return libc.GoBytes(out, 1)[0] == walVersion, nil
+	l.WAL = libc.GoBytes(out, 1)[0] == walVersion
+	return nil
+}
+
+// HasWriter reports whether some connection is in a write transaction on a file outside WAL mode. That writer cannot
+// commit while the lock is held.
+func (l *SharedLock) HasWriter() bool {
+	tls := l.conn.tls
+	out := tls.Alloc(4)
+	defer tls.Free(4)
+	check := *(*func(*libc.TLS, uintptr, uintptr) int32)(unsafe.Pointer(&l.methods().FxCheckReservedLock))
+	return check(tls, l.file, out) == lib.SQLITE_OK && binary.NativeEndian.Uint32(libc.GoBytes(out, 4)) != 0
 }
 
 // Release gives the lock up.

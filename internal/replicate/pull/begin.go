@@ -39,6 +39,9 @@ func (p *puller) need(ctx context.Context) (work, error) {
 		return reread, nil
 	case continuity != source.Unbroken || was.Storage != now.Storage || was.Database != now.Database:
 		return compare, nil
+	case p.Table.Definition.Followed() && p.Member != (p.at.Member != nil):
+		// A followed table that joins or leaves a group has no use for its marks.
+		return compare, nil
 	}
 	return nothing, nil
 }
@@ -58,22 +61,13 @@ func (p *puller) needsNewTable(was, now basis) bool {
 	return replaced || restated || !p.Table.Definition.Followed() || !target.Layout.SameMeaning(shape.Layout)
 }
 
-// strategy is a way to replicate: mirroring, following, or joining in a group's rounds.
-type strategy interface {
-	// layOut looks at the source, and lists the steps of the pass that begins. It returns the kind of page that must
-	// be committed before them.
-	layOut(ctx context.Context, need work) (replica.PageKind, error)
-}
-
-func (p *puller) strategy() strategy {
-	switch definition := p.Table.Definition; {
-	case definition.IsConsistent():
-		return joining{p}
-	case definition.Followed():
-		return following{p}
-	default:
-		return mirroring{p}
+// layOut looks at the source, and lists the steps of the pass that begins. It returns the kind of page that must be
+// committed before those.
+func (p *puller) layOut(ctx context.Context, need work) (replica.PageKind, error) {
+	if p.Table.Definition.Followed() && !p.Member {
+		return following{p}.layOut(ctx, need)
 	}
+	return p.layOutMirror(ctx, need)
 }
 
 // begin starts a pass, in place of any that was under way.
@@ -83,13 +77,17 @@ func (p *puller) begin(ctx context.Context, need work) error {
 	}
 	if need > nothing {
 		p.at = checkpoint{
-			Member:         p.restartedMembership(),
 			RowBytes:       p.at.RowBytes,
 			Limit:          p.at.Limit,
 			Reconciled:     p.at.Reconciled,
 			SeenOpen:       p.at.SeenOpen,
 			pointInHistory: pointInHistory{Restarted: p.at.lastRestart(p.reader.Table)},
 		}
+	}
+	p.Spool.Close()
+	p.at.Member = nil
+	if p.Member && p.Table.Definition.Followed() {
+		p.at.Member = &struct{}{}
 	}
 	p.at.Basis = basisOf(p.reader)
 	p.at.History = p.reader.Table.History
@@ -100,16 +98,19 @@ func (p *puller) begin(ctx context.Context, need work) error {
 		Settling:        -1,
 		SettlingOutside: -1,
 	}
+	if p.Round != nil {
+		p.at.Pass.Began = p.Round.Instant
+	}
 	p.result.Began = true
 	p.result.Warnings = p.reader.Warnings()
 
 	// A rebuild tries them below. An empty table has had no row to show anything.
-	if need == reread || need < reread && p.Table.Rows() == 0 {
+	if need == reread || need < reread && p.Table.Rows() == 0 && !p.knownUnchanged() {
 		if err := p.reader.CheckMasks(ctx); err != nil {
 			return err
 		}
 	}
-	first, err := p.strategy().layOut(ctx, need)
+	first, err := p.layOut(ctx, need)
 	p.at.ChangeToken = p.reader.Table.ChangeToken
 	p.at.Versions = p.reader.Table.Versions
 	p.at.FoundChanges = false
@@ -140,7 +141,7 @@ func (p *puller) layOutRanges(ctx context.Context, need work, prune bool) (repli
 	pass.Steps = append(pass.Steps, stepComplete)
 	// Rows under another key, or those of a first copy that goes on, can be looked up only once they are in the live table.
 	live := p.Table.Live
-	if hasEarlierRows := live != nil && live.Keeps || live == nil && need != rebuild; hasEarlierRows && p.reader.Filtered() && !prune && !p.mayHoldDeparted() {
+	if hasEarlierRows := live != nil && live.Keeps || live == nil && need != rebuild; hasEarlierRows && p.reader.Filtered() && !prune && !p.mayHoldDeparted() && !p.held() {
 		pass.Steps = append(pass.Steps, stepUnlisted)
 	}
 
@@ -160,7 +161,7 @@ func (p *puller) commitNow(ctx context.Context, kind replica.PageKind) error {
 	if err := p.seal(); err != nil {
 		return err
 	}
-	_, err := p.Replica.Commit(ctx, p.page.Page)
+	_, err := p.Replica.Commit(ctx, replica.Batch{Pages: []*replica.Page{p.page.Page}, Held: p.held()})
 	if config.IsError(err) {
 		return source.Permanent("then sync again", "%v", err)
 	}

@@ -22,8 +22,8 @@ type checkpoint struct {
 	FoundChanges bool               `json:"foundChanges,omitempty"`
 	// Compared is when the last finished comparison of the whole table began.
 	Compared time.Time `json:"compared,omitzero"`
-	// Member is set in a consistent group.
-	Member *membership `json:"member,omitempty"`
+	// Member is set for a followed table in a group.
+	Member *struct{} `json:"member,omitempty"`
 	// Pass is nil between passes.
 	Pass *pass `json:"pass,omitempty"`
 	// RowBytes is the size of a row in the last page, which sets the next one's limit.
@@ -99,6 +99,9 @@ func parseCheckpoint(stored []byte) (at checkpoint, err error) {
 	if err == nil && at.Pass != nil && len(at.Pass.Steps) == 0 {
 		at.Pass.upgrade()
 	}
+	if err == nil && at.Pass != nil && at.Member != nil {
+		at.Pass.upgradeMember()
+	}
 	if err != nil || !at.sound() {
 		return checkpoint{}, source.Permanent("resync the table", "its checkpoint is damaged")
 	}
@@ -114,6 +117,14 @@ func (p *pass) upgrade() {
 	}
 	if p.Ranges != nil && p.Protection != "" {
 		p.Steps = append(p.Steps, stepSettle, stepWatch)
+	}
+}
+
+// upgradeMember takes a member's pass from format 2, which had two further steps in a round, and no last step outside one.
+func (p *pass) upgradeMember() {
+	p.Steps = slices.DeleteFunc(p.Steps, func(s step) bool { return s == "prove" || s == "reach" })
+	if !slices.Contains(p.Steps, stepComplete) {
+		p.Steps = append(p.Steps, stepComplete)
 	}
 }
 
@@ -146,8 +157,6 @@ func (c *checkpoint) canTake(s step) bool {
 		return p.Ranges != nil
 	case stepWindow, stepDepartures:
 		return p.Window != nil && !slices.ContainsFunc(p.Window.Segments, func(s int) bool { return s < wholeSegment || s >= 2*len(c.Marks) })
-	case stepProve, stepReach:
-		return c.Member != nil
 	case stepRecheck:
 		return c.Recheck.Progress != nil
 	default:

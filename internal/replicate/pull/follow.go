@@ -67,13 +67,11 @@ func (f following) layOutPoll(ctx context.Context, lastTop row.Row) (replica.Pag
 }
 
 // startReconcile reports whether this pass is to delete what the source has deleted.
-func (f following) startReconcile(need work) bool {
-	at := f.at.reconcileAt(f.Table.Definition)
-	due := !at.IsZero() && !at.After(time.Now())
-	if due || need == rebuild && f.at.Reconciled.IsZero() {
-		f.at.Reconciled = f.at.Pass.Began
+func (p *puller) startReconcile(need work) bool {
+	if p.Checks.Reconcile || need == rebuild && p.at.Reconciled.IsZero() {
+		p.at.Reconciled = p.at.Pass.Began
 	}
-	return due
+	return p.Checks.Reconcile
 }
 
 func (f following) addMarks(ctx context.Context) error {

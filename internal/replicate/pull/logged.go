@@ -7,7 +7,6 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/row"
-	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/source/reader"
 )
 
@@ -32,14 +31,9 @@ func (l Logged) emptyPage() *replica.Page {
 
 // Rows reads the rows with the given keys. A key that has none is deleted, except that a followed table keeps its row
 // unless the source still has that outside where. room is the bytes that the rows may take, and is reduced by them.
-// point is that of the reader's snapshot.
-func (l Logged) Rows(ctx context.Context, keys []row.Row, point source.Point, room *int) (page *replica.Page, err error) {
-	page = l.emptyPage()
+func (l Logged) Rows(ctx context.Context, keys []row.Row, room *int) (*replica.Page, error) {
+	page := l.emptyPage()
 	page.Kind = replica.LoggedRows
-	page.Checkpoint, err = advanceMember(page.Checkpoint, point)
-	if err != nil {
-		return nil, err
-	}
 	found := map[string]bool{}
 	for some := range slices.Chunk(keys, keysAtOnce) {
 		err := l.Reader.Lookup(ctx, some, func(r reader.Row) error {
@@ -75,7 +69,7 @@ func (l Logged) Rows(ctx context.Context, keys []row.Row, point source.Point, ro
 // End makes the page that puts a series of such pages on record, as a pass. The caller sets its Began.
 func (l Logged) End(ctx context.Context) (*replica.Page, error) {
 	page := l.emptyPage()
-	page.End = &replica.PassEnd{Cursor: l.Table.Cursor, Indexes: l.Reader.Indexes(), Protection: l.Table.Protection}
+	page.End = &replica.PassEnd{Cursor: l.Table.Cursor, Indexes: l.Reader.Indexes(), Protection: l.Table.Protection, Alone: l.Table.Alone}
 	// The cursor is only shown, and is not worth a scan.
 	if !l.Reader.Definition.Followed() || !l.Reader.CursorIndexed() {
 		return page, nil

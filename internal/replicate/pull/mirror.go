@@ -8,41 +8,52 @@ import (
 	"github.com/tideline-sync/tideline/internal/source/reader"
 )
 
-// mirroring compares every key range in every pass, and deletes what the source no longer has.
-type mirroring struct{ *puller }
-
-func (m mirroring) layOut(ctx context.Context, need work) (replica.PageKind, error) {
-	first, err := m.layOutRanges(ctx, need, true)
+// layOutMirror lists the steps of a pass that compares every key range, and deletes what the source no longer has.
+// A followed member keeps such rows, unless the pass is a reconcile.
+func (p *puller) layOutMirror(ctx context.Context, need work) (first replica.PageKind, err error) {
+	pass := p.at.Pass
+	followed := p.Table.Definition.Followed()
+	if followed {
+		pass.Protection = "one snapshot"
+	}
+	// Status shows the cursor of a followed member, which does not go by it.
+	if followed && (!p.knownUnchanged() || p.at.Newest == nil && p.Table.Target().Rows > 0) {
+		if p.at.Newest, err = p.reader.Newest(ctx, "", 1); err != nil {
+			return 0, err
+		}
+	}
+	first, err = p.layOutRanges(ctx, need, !followed || p.startReconcile(need))
+	if p.knownUnchanged() {
+		pass.Steps = pass.Steps[1:]
+	}
 	if need > nothing {
 		return first, err
 	}
-	m.at.Pass.Since = m.at.Versions
-	if m.probablyUnchanged() {
-		m.at.Pass.Steps = slices.Insert(m.at.Pass.Steps, 0, stepTotal)
+	pass.Since = p.at.Versions
+	if p.Round == nil && p.reader.HashesAtSource() && p.Table.Target().Rows >= minTotalRows && p.probablyUnchanged() {
+		pass.Steps = slices.Insert(pass.Steps, 0, stepTotal)
 	}
-	return m.firstPage(), err
+	// The ranges need preparing only if rows have been written behind their back.
+	if !p.Table.Logged {
+		first = replica.CheckpointOnly
+	}
+	return first, err
 }
 
-// firstPage prepares the ranges only if rows have been written behind their back.
-func (m mirroring) firstPage() replica.PageKind {
-	if m.Table.Logged {
-		return replica.StartComparison
-	}
-	return replica.CheckpointOnly
-}
+func (p *puller) knownUnchanged() bool { return p.Round != nil && p.Round.Unchanged }
 
-// minTotalRows is the size from which one sum is worth a query of its own.
+// minTotalRows is the size from which a table's total is worth a query of its own.
 const minTotalRows = 10_000
 
-// probablyUnchanged goes by the table's stamp, or else by the last pass. A wrong guess only costs a scan.
-func (m mirroring) probablyUnchanged() bool {
-	if !m.reader.HashesAtSource() || m.Table.Rows() < minTotalRows || m.at.Limit.Rows > 0 || m.Table.Logged {
+// probablyUnchanged goes by the table's change token, or else by the last pass. A wrong guess only costs a scan.
+func (p *puller) probablyUnchanged() bool {
+	if p.at.Limit.Rows > 0 || p.Table.Logged {
 		return false
 	}
-	if stamp := m.reader.Table.ChangeToken.Value; stamp != "" {
-		return stamp == m.at.ChangeToken.Value
+	if token := p.reader.Table.ChangeToken.Value; token != "" && p.reader.HashesAtSource() {
+		return token == p.at.ChangeToken.Value
 	}
-	return !m.at.FoundChanges
+	return !p.at.FoundChanges
 }
 
 // compareTotals spares the pass its ranges if the digest of the whole table agrees, which costs the source half as much.

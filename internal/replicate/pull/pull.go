@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/scheduler/plan"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/source/reader"
 )
@@ -23,32 +24,40 @@ type Request struct {
 	// Table is the replica's record, with defaults filled into its definition.
 	Table replica.Table
 	// After, if set, is a page that is not written yet. The new page follows it instead of the record's checkpoint.
-	After   *replica.Page
-	Recheck RecheckPolicy
-	// Round is set when a member of a consistent group is read under its snapshot. With none, a member prepares.
-	Round *Round
+	After *replica.Page
+	// Checks are for a followed table.
+	Checks plan.Checks
+	// Member is set for a member of a group, and Round while it is read under the group's snapshot.
+	Member bool
+	Round  *Round
 }
 
 // Result is a page and what is known of its pass. The caller must call Release once the page is written or dropped.
 type Result struct {
-	// Page is nil for a member that has nothing to prepare.
 	Page    *replica.Page
 	Release func()
+	// Held is that of the page's batch.
+	Held bool
 	// Count is the number of rows in the page.
 	Count int
-	// Began and Last are set when this page is the first and the last of its pass.
-	Began, Last bool
-	// Described is the table as the source had it for this page, and Selection what was read of it.
-	Described *source.Table
-	Selection source.Query
+	// Began is set when this page is the first of its pass. The last has an End.
+	Began bool
+	// Reader is the one that has read the page.
+	Reader *reader.Reader
 	// Copy is set when the pass reads every row, and Total estimates how many.
 	Copy  bool
 	Total int64
 	// Busy is the source's time that the pass has taken so far.
 	Busy     time.Duration
 	Warnings []string
-	// ChangeToken is set for the last page of a pass. It is the table's as the pass began.
+
+	// The rest is set for the last page of a pass.
+
+	// ChangeToken is the table's as the pass began.
 	ChangeToken source.ChangeToken
+	// Unfinished says that a member needs a further round, once this one has given it another key. Only then can the rows
+	// that have left its where be looked up.
+	Unfinished bool
 }
 
 // puller makes one page.
@@ -87,8 +96,6 @@ func Next(ctx context.Context, request Request) (Result, error) {
 			return p.result, nil
 		}
 		switch {
-		case errors.Is(err, errPrepared):
-			return Result{Described: p.reader.Table, Selection: p.reader.Selection(), Release: func() {}}, nil
 		case errors.Is(err, source.ErrTimedOut) && p.reader != nil:
 			if err := lessons.learnFromTimeout(p.queryRows); err != nil {
 				return Result{}, err
@@ -114,22 +121,15 @@ func (p *puller) pull(ctx context.Context, lessons retry) error {
 		}
 	}()
 	ctx, hub := source.WithHubClock(ctx)
-	if err := p.open(ctx, lessons); err != nil {
-		return err
-	}
-	need, err := p.need(ctx)
+	need, err := p.open(ctx, lessons)
 	if err != nil {
 		return err
 	}
-	need = max(need, p.needOnJoinOrLeave())
-	switch {
-	case p.Table.Definition.IsConsistent():
-		err = p.startMemberPage(ctx, need)
-	case p.at.Pass == nil || need > nothing:
-		err = p.begin(ctx, need)
-	}
-	if err != nil {
-		return err
+	// A pass that has begun outside the round has read rows as of other times.
+	if p.at.Pass == nil || need > nothing || p.Round != nil && !p.at.Pass.Began.Equal(p.Round.Instant) {
+		if err := p.begin(ctx, need); err != nil {
+			return err
+		}
 	}
 	p.at.History = p.reader.Table.History
 	if err := p.takeSteps(ctx); err != nil {
@@ -155,8 +155,8 @@ func (p *puller) upstreamTime() time.Time {
 	}
 }
 
-// open reads the checkpoint, and the table's definition at the source.
-func (p *puller) open(ctx context.Context, lessons retry) (err error) {
+// open reads the checkpoint and the table's definition at the source, and says how much must be read again.
+func (p *puller) open(ctx context.Context, lessons retry) (need work, err error) {
 	from := p.Table.Token
 	stored := p.Table.Checkpoint
 	if p.After != nil {
@@ -166,7 +166,7 @@ func (p *puller) open(ctx context.Context, lessons retry) (err error) {
 	p.page = newPage(p.Table.Name(), from)
 	p.at, err = parseCheckpoint(stored)
 	if err != nil && !p.Table.Resync {
-		return err
+		return 0, err
 	}
 	p.at.Limit = p.at.Limit.tightened(lessons.limit)
 	record := p.Table
@@ -177,10 +177,16 @@ func (p *puller) open(ctx context.Context, lessons retry) (err error) {
 	} else {
 		p.reader, err = NewReader(ctx, p.Link, record, p.Table.Definition)
 	}
-	if err != nil {
-		return err
+	if err == nil {
+		err = CheckSnapshot(p.reader)
 	}
-	return CheckSnapshot(p.reader)
+	if err == nil {
+		need, err = p.need(ctx)
+	}
+	if err == nil && p.Round != nil && need >= reread {
+		err = ErrNeedsCopy
+	}
+	return need, err
 }
 
 // estimateTotal counts the rows of a long copy, where the source gives no estimate and the count is free of charge.
@@ -202,12 +208,11 @@ func (p *puller) finishPage() error {
 	pass := p.at.Pass
 	pass.Busy += p.reader.Busy()
 	p.at.FoundChanges = p.at.FoundChanges || !pass.Copy && p.page.ChangesRows()
-	p.result.Last = len(pass.Steps) == 0
-	if p.result.Last {
+	if len(pass.Steps) == 0 {
 		p.endPass()
 	}
-	p.result.Described = p.reader.Table
-	p.result.Selection = p.reader.Selection()
+	p.result.Reader = p.reader
+	p.result.Held = p.held()
 	p.result.Page = p.page.Page
 	p.result.Count = p.page.count
 	p.result.Copy = pass.Copy
@@ -222,7 +227,6 @@ func (p *puller) finishPage() error {
 
 // seal gives the page its checkpoint.
 func (p *puller) seal() (err error) {
-	p.page.Held = p.Table.Definition.IsConsistent()
 	p.page.Shape = p.shape()
 	p.page.SmallRange = p.smallRange()
 	p.page.Checkpoint, err = json.Marshal(p.at)
@@ -233,18 +237,11 @@ func (p *puller) endPass() {
 	pass := p.at.Pass
 	p.at.Pass = nil
 	p.Spool.Close()
-	// Only a round makes a member current.
-	if p.at.Member != nil && p.Round == nil {
-		return
-	}
-	began := pass.Began
-	if p.Round != nil {
-		began = p.Round.Instant
-	}
-	end := &replica.PassEnd{Began: source.Earliest(began, pass.HubTime), Compared: p.at.Compared, Indexes: p.reader.Indexes(), Protection: pass.Protection}
+	end := &replica.PassEnd{Began: source.Earliest(pass.Began, pass.HubTime), Compared: p.at.Compared, Indexes: p.reader.Indexes(), Protection: pass.Protection}
 	if len(p.at.Newest) > 0 {
 		end.Cursor = new(p.at.Newest[0].Cursor.String())
 	}
 	p.page.End = end
 	p.result.ChangeToken = p.at.ChangeToken
+	p.result.Unfinished = p.Round != nil && p.filtersKeptRows() && !p.mayHoldDeparted()
 }

@@ -4,8 +4,9 @@ import (
 	"context"
 	"time"
 
-	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/scheduler/plan"
+	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // A recheck is the net under a followed table's polls: a pass over the key ranges that brings rows and prunes none.
@@ -17,40 +18,11 @@ const (
 	sliceRanges = 1024
 )
 
-// RecheckPolicy says whether a followed table's poll includes a recheck.
-type RecheckPolicy struct {
-	// Due begins one, or goes on with the one under way. Without it, that is given up.
-	Due bool
-	// Unsliced says that no poll will follow soon, so that a recheck must be finished in one pass.
-	Unsliced bool
-}
-
-// Rechecks is what a followed table's checkpoint says of its comparisons.
-type Rechecks struct {
-	// Began and Busy are those of the last recheck, which may be UnderWay.
-	Began    time.Time
-	Busy     time.Duration
-	UnderWay bool
-}
-
-// RechecksOf reads a stored checkpoint. One that is damaged has none, and fails its next pull.
-func RechecksOf(stored []byte) Rechecks {
+// ChecksOf reads from a stored checkpoint when a followed table was last checked. A damaged checkpoint fails its next pull.
+func ChecksOf(stored []byte) plan.LastChecks {
 	at, _ := parseCheckpoint(stored)
-	return Rechecks{Began: at.Recheck.Began, Busy: at.Recheck.Busy, UnderWay: at.Recheck.Progress != nil}
-}
-
-// ReconcileAt is the time from which a table's next pass is a reconcile, by a stored checkpoint. It is zero for never.
-func ReconcileAt(definition config.Table, stored []byte) time.Time {
-	at, _ := parseCheckpoint(stored)
-	return at.reconcileAt(definition)
-}
-
-func (c *checkpoint) reconcileAt(definition config.Table) time.Time {
-	every := definition.Reconcile.Or(0)
-	if every == 0 || !definition.Followed() {
-		return time.Time{}
-	}
-	return c.Reconciled.Add(every)
+	recheck := plan.Recheck{Began: at.Recheck.Began, UnderWay: at.Recheck.Progress != nil, Cost: source.Usage{Time: at.Recheck.Busy}}
+	return plan.LastChecks{Recheck: recheck, Reconciled: at.Reconciled}
 }
 
 // recheck is the last recheck, or the one under way.
@@ -64,7 +36,7 @@ type recheck struct {
 // layOutRecheck adds a slice to the poll that begins, if one is due. It returns the kind of page that starts the pass.
 func (p *puller) layOutRecheck() replica.PageKind {
 	last := &p.at.Recheck
-	if !p.Recheck.Due {
+	if !p.Checks.Recheck {
 		last.Progress = nil
 		return replica.CheckpointOnly
 	}
@@ -80,7 +52,7 @@ func (p *puller) readRecheckSlice(ctx context.Context) (outcome, error) {
 	pass := p.at.Pass
 	state := &p.at.Recheck
 	// Without an index, each slice would scan the whole table.
-	sliced := !p.Recheck.Unsliced && p.reader.Indexed
+	sliced := !p.Checks.Unsliced && p.reader.Indexed
 	walk := rangeWalk{puller: p, progress: state.Progress, ranges: batchRanges}
 	if sliced {
 		walk.ranges = sliceRanges

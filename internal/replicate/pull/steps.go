@@ -31,11 +31,6 @@ const (
 	stepWatch step = "watch"
 	// stepRecheck is one slice of a recheck.
 	stepRecheck step = "recheck"
-
-	// stepProve is stepCount under a round's snapshot.
-	stepProve step = "prove"
-	// stepReach records that the ranges now stand at the round's snapshot.
-	stepReach step = "reach"
 )
 
 // outcome is how far a step has come.
@@ -82,10 +77,6 @@ func (p *puller) take(ctx context.Context, s step) (outcome, error) {
 		p.settle()
 	case stepWatch:
 		p.watchWindow()
-	case stepProve:
-		return p.proveCount(ctx)
-	case stepReach:
-		p.at.Member.Point = p.Round.Point
 	case stepRecheck:
 		return p.readRecheckSlice(ctx)
 	}

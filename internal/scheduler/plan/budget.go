@@ -20,11 +20,11 @@ const (
 	leastLeft = 0.2
 )
 
-// Each pass is work for Temporal too. So passes for changes are spaced out, by spacingPerUnit for each unit that needs one.
+// Each pass is work for Temporal too. So passes for changes are spaced out, by spacingPerTable for each table that needs one.
 const (
-	spacingPerUnit = 600 * time.Millisecond
-	leastSpacing   = 2 * time.Second
-	mostSpacing    = config.DefaultInterval
+	spacingPerTable = 600 * time.Millisecond
+	leastSpacing    = 2 * time.Second
+	mostSpacing     = config.DefaultInterval
 )
 
 // Budget is what each duty of a source's units may take. The zero value sets no limit.
@@ -56,7 +56,7 @@ func Divide(tariff source.Tariff, units []Facts, now time.Time) Budget {
 	b := Budget{tariff: tariff}
 	for _, f := range units {
 		if f.ChangeUnserved() {
-			b.spacing += spacingPerUnit
+			b.spacing += spacingPerTable * time.Duration(max(f.Group.Moved, 1))
 		}
 	}
 	b.spacing = min(max(b.spacing, leastSpacing), mostSpacing)

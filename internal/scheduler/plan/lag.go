@@ -6,20 +6,21 @@ import "time"
 // moment, and only a hub that goes back takes one back:
 //
 //   - A pass shows when it began. Over a hub, that is when the hub was current.
-//   - A probe that finds the stamps as the last pass did shows the same of itself.
+//   - A probe that finds the change token as the last pass did shows the same of itself.
 //   - The log shows how far it has been received and written.
 //
 // All three assume that the clock has not jumped since. After a jump, only the record counts until the next pass.
 
-// CurrentAt is the latest such moment that a probe or the log shows now, or zero.
-func (f Facts) CurrentAt() time.Time {
+// CurrentAt is the latest such moment that a probe or the log shows now, or zero. unchanged is when a probe last
+// found the table unchanged. Over a hub, that is when the hub was current then.
+func (f Facts) CurrentAt(unchanged time.Time) time.Time {
 	switch {
 	case !f.settled() || f.unserved(f.ClockJumped):
 		return time.Time{}
 	case f.Streaming():
 		return f.Log.CurrentAt
-	case f.Unchanged.After(f.Last.Began):
-		return f.Unchanged
+	case unchanged.After(f.Last.Began):
+		return unchanged
 	default:
 		return time.Time{}
 	}

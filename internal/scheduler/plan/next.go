@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
@@ -26,10 +27,12 @@ func Next(f Facts, b Budget, now time.Time) Step {
 	case f.Paused:
 		return Step{At: Never, Reason: Paused}
 	case f.UnderWay != "":
-		return Step{At: now, Reason: f.UnderWay}
+		return Step{At: later(now, f.ResumeAt), Reason: f.UnderWay}
+	case f.Group.HeldUntil.After(now):
+		return Step{At: f.Group.HeldUntil, Reason: Held}
 	case f.unserved(f.Asked):
 		return Step{At: now, Reason: Asked}
-	case f.OnDemand && f.Failure == nil && !f.freshWanted():
+	case f.OnDemand && f.Failure == nil && !f.freshWanted() && f.Group.Joining == NoneJoins:
 		return Step{At: Never, Reason: Unasked}
 	case f.Last.Ended.IsZero():
 		return Step{At: now, Reason: Start}
@@ -37,6 +40,8 @@ func Next(f Facts, b Budget, now time.Time) Step {
 		return Step{At: now, Reason: f.Last.Reason}
 	case f.unserved(f.Configured):
 		return Step{At: now, Reason: Configured}
+	case f.Group.Joining == JoinsNow && f.Failure == nil:
+		return Step{At: now, Reason: Joined}
 	case f.Waking():
 		return Step{At: now, Reason: Woken}
 	case f.sleeps(regular, now):
@@ -102,6 +107,9 @@ func (f Facts) duties(b Budget, now time.Time) (all []duty) {
 		all = f.retries(b)
 	case f.Streaming() || f.Watched():
 		all = []duty{f.change(b, now), f.comparison()}
+		if f.Unprobed && !f.Streaming() {
+			all = append(all, f.polls(b, f.passCost())...)
+		}
 		for _, d := range f.rechecks() {
 			// The log has its turn between two slices.
 			d.at = later(d.at, f.Last.Ended.Add(leastSpacing))
@@ -130,14 +138,15 @@ func (f Facts) passCost() source.Usage {
 
 // passAfter is a duty to make a pass some time after the last has ended, as the budget allows.
 func (f Facts) passAfter(reason Reason, wait time.Duration, cost source.Usage) duty {
-	return duty{
-		reason: reason,
-		at:     f.Last.Ended.Add(wait),
-		every:  wait + cost.Time,
-		cost:   cost,
-		paced:  cost,
-		since:  f.Last.Ended.Add(-cost.Time),
+	d := dutyAfter(f.Last.Ended, reason, wait, cost)
+	if f.Failure == nil && !f.Group.RestFrom.IsZero() {
+		d.since = f.Group.RestFrom
 	}
+	return d
+}
+
+func dutyAfter(ended time.Time, reason Reason, wait time.Duration, cost source.Usage) duty {
+	return duty{reason: reason, at: ended.Add(wait), every: wait + cost.Time, cost: cost, paced: cost, since: ended.Add(-cost.Time)}
 }
 
 // quickPass is the source's time under which a pass keeps an interval that the config sets for all tables.
@@ -167,7 +176,7 @@ func (f Facts) polls(b Budget, cost source.Usage) (all []duty) {
 	return all
 }
 
-// change is the pass that follows a change that a probe has found, or that closes a gap in the log.
+// change is the pass that follows a change that a probe has found, that closes a gap in the log, or that a member joins.
 func (f Facts) change(b Budget, now time.Time) duty {
 	d := f.passAfter(Changed, 0, f.passCost())
 	d.at = f.Last.Began.Add(b.spacing)
@@ -177,6 +186,9 @@ func (f Facts) change(b Budget, now time.Time) duty {
 		return d
 	case f.Log.Gap:
 		d.reason = Gap
+		return d
+	case f.Group.Joining != NoneJoins:
+		d.reason = Joined
 		return d
 	case f.Last.Reason == Changed || f.Last.Reason == Gap:
 		// It will probably want another, so it keeps its share meanwhile, and less of it as time goes by.
@@ -188,22 +200,24 @@ func (f Facts) change(b Budget, now time.Time) duty {
 	}
 }
 
-// comparison is the net under probes and the log, which are only hints. A followed table has its rechecks for that.
-// Where nothing else sets a time, it is a day.
+// comparison is the fallback for probes and the log, which are only hints. A followed table has its rechecks for that.
+// Where nothing else sets a time, it comes daily.
 func (f Facts) comparison() duty {
-	if f.Timing.Followed || f.Timing.Recheck == 0 {
+	if f.Timing.Followed {
 		return f.passAfter(Rechecked, day, f.passCost())
 	}
-	d := f.passAfter(Rechecked, f.Timing.Recheck-f.Timing.Early, f.Cost)
-	d.paced = f.pacedRecheck(f.Cost)
+	d := dutyAfter(f.Full.Ended, Rechecked, cmp.Or(f.Timing.Recheck-f.Timing.Early, day), f.Full.Cost)
+	if f.Timing.Recheck > 0 {
+		d.paced = f.pacedRecheck(f.Full.Cost)
+	}
 	return d
 }
 
 // rechecks are the comparisons of followed tables.
 func (f Facts) rechecks() (all []duty) {
-	last := f.Recheck
-	if !f.ReconcileAt.IsZero() {
-		all = append(all, duty{reason: Reconciled, at: f.ReconcileAt, every: f.Timing.Reconcile, cost: last.Cost})
+	last := f.Checks.Recheck
+	if every := f.Timing.Reconcile; every > 0 {
+		all = append(all, duty{reason: Reconciled, at: f.Checks.Reconciled.Add(every), every: every, cost: last.Cost})
 	}
 	if !f.Timing.Followed || f.Timing.Recheck == 0 {
 		return all
@@ -233,19 +247,34 @@ func (f Facts) pacedRecheck(cost source.Usage) source.Usage {
 	}
 }
 
-// RecheckDue reports whether a followed table's pass that begins now is to include a recheck.
-func RecheckDue(f Facts, b Budget, now time.Time) bool {
+// Checks are what a followed table's pass includes, beside its poll.
+type Checks struct {
+	// Recheck begins a recheck, or goes on with the one under way. Without it, that one is given up.
+	Recheck bool
+	// Unsliced has the recheck finish in this pass. That is for a table whose polls are too rare for slices, or are paced by
+	// a bill, in which a slice would count as the cost of a poll.
+	Unsliced bool
+	// Reconcile has the pass delete what the source has deleted.
+	Reconcile bool
+}
+
+// ChecksDue returns those of a pass that begins now. f is of the one table.
+func ChecksDue(f Facts, b Budget, now time.Time) Checks {
+	t := f.Timing
+	checks := Checks{Unsliced: f.OnDemand || len(t.Schedules) > 0 || t.Interval >= time.Minute || t.Untimed && b.billed()}
 	for _, d := range f.rechecks() {
-		if d.reason == Rechecked && !d.due(b).After(now) {
-			return true
-		}
+		due := !d.due(b).After(now)
+		checks.Recheck = checks.Recheck || due && d.reason == Rechecked
+		checks.Reconcile = checks.Reconcile || due && d.reason == Reconciled
 	}
-	return false
+	return checks
 }
 
 const (
 	firstBackoff   = 250 * time.Millisecond
 	longestBackoff = 8 * time.Second
+	// A member that costs its group rounds waits disruptiveBackoff times as long, so that the others get theirs.
+	disruptiveBackoff = 32
 )
 
 // retries follow a permanent failure as polls would, and any other after a backoff. They are charged what the last two
@@ -258,6 +287,9 @@ func (f Facts) retries(b Budget) []duty {
 	}
 	if !f.Failure.Permanent {
 		backoff := min(firstBackoff<<min(max(f.Failure.Tries-1, 0), 10), longestBackoff)
+		if f.Failure.Disruptive {
+			backoff *= disruptiveBackoff
+		}
 		// A source that is away bills nothing for the statements that were tried.
 		cost.Statements = 0
 		return []duty{f.passAfter(Retry, backoff, cost)}
@@ -280,6 +312,13 @@ func (f Facts) freshRead() duty {
 
 func later(a, b time.Time) time.Time {
 	if a.After(b) {
+		return a
+	}
+	return b
+}
+
+func earlier(a, b time.Time) time.Time {
+	if a.Before(b) {
 		return a
 	}
 	return b

@@ -19,6 +19,7 @@ const (
 	Rechecked  Reason = "recheck"
 	Reconciled Reason = "reconcile"
 	Retry      Reason = "retry"
+	Joined     Reason = "joined"
 )
 
 // The reasons not to run.
@@ -26,6 +27,7 @@ const (
 	Paused  Reason = "paused"
 	Asleep  Reason = "asleep"
 	Unasked Reason = "unasked"
+	Held    Reason = "held"
 )
 
 var clauses = map[Reason]string{
@@ -43,6 +45,8 @@ var clauses = map[Reason]string{
 	Rechecked:  "a recheck is due",
 	Reconciled: "it is to be reconciled",
 	Retry:      "it is tried again after a failure",
+	Joined:     "a table is ready to join its group",
+	Held:       "its group waits for a member",
 	Paused:     "it is paused",
 	Asleep:     "nobody reads it",
 	Unasked:    "no server runs, and nobody has asked for it",
@@ -57,4 +61,4 @@ func (r Reason) Because() string {
 }
 
 // Runs reports whether it is a reason to run.
-func (r Reason) Runs() bool { return r != Paused && r != Asleep && r != Unasked }
+func (r Reason) Runs() bool { return r != Paused && r != Asleep && r != Unasked && r != Held }

@@ -26,7 +26,7 @@ type Timing struct {
 	// Early is up to a quarter of Recheck. It differs by name, so that units which start together drift apart.
 	Early time.Duration
 
-	// What is firm stands in a table's own entry, or is a group's interval. It is taken at its word.
+	// What is firm stands in a table's own entry, or is the interval of a group with a consistent table. It is taken at its word.
 	FirmInterval, FirmRecheck bool
 	// RecheckSet is set if recheck stands anywhere in the config.
 	RecheckSet bool
@@ -47,8 +47,8 @@ func TimingOf(c *config.Config, tables []config.Table) (t Timing) {
 			t.Reconcile = shortest(t.Reconcile, table.Reconcile.Or(0))
 		}
 		t.Followed = table.Followed() && !table.IsConsistent()
-		t.FirmInterval = own.Interval != nil || table.IsConsistent()
-		t.FirmRecheck = own.Recheck != nil && !table.IsConsistent()
+		t.FirmInterval = t.FirmInterval || own.Interval != nil || table.IsConsistent()
+		t.FirmRecheck = own.Recheck != nil && !table.IsConsistent() && len(tables) == 1
 		t.RecheckSet = t.RecheckSet || table.Recheck != nil
 	}
 	const steps = 1000
@@ -57,13 +57,6 @@ func TimingOf(c *config.Config, tables []config.Table) (t Timing) {
 }
 
 func shortest(a, b time.Duration) time.Duration { return min(cmp.Or(a, b), cmp.Or(b, a)) }
-
-// RechecksUnsliced reports that a followed table's polls are too rare for its rechecks to go in slices, or are paced by a
-// bill, in which a slice would count as the cost of a poll.
-func RechecksUnsliced(f Facts, b Budget) bool {
-	t := f.Timing
-	return f.OnDemand || len(t.Schedules) > 0 || t.Interval >= time.Minute || t.Untimed && b.billed()
-}
 
 // Schedule is a cron expression.
 type Schedule struct {

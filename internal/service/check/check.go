@@ -22,14 +22,16 @@ import (
 
 // Table is what one table will do.
 type Table struct {
-	Table      string   `json:"table"`
-	Source     string   `json:"source"`
-	Mode       string   `json:"mode"`
-	Consistent bool     `json:"consistent,omitempty"`
-	Rows       int64    `json:"rows"`
-	Key        []string `json:"key"`
-	KeyOrigin  string   `json:"keyOrigin"`
-	Cursor     string   `json:"cursorColumn,omitempty"`
+	Table  string `json:"table"`
+	Source string `json:"source"`
+	Mode   string `json:"mode"`
+	// Consistent is set for a member of its source's group. Any other table has an AloneReason.
+	Consistent  bool     `json:"consistent,omitempty"`
+	AloneReason string   `json:"alone_reason,omitempty"`
+	Rows        int64    `json:"rows"`
+	Key         []string `json:"key"`
+	KeyOrigin   string   `json:"keyOrigin"`
+	Cursor      string   `json:"cursorColumn,omitempty"`
 	// LeftOut names the columns that are not copied.
 	LeftOut []string `json:"leftOut,omitempty"`
 	Masked  []string `json:"masked,omitempty"`
@@ -154,6 +156,7 @@ func checkTables(ctx context.Context, c *config.Config, links reader.Links, defi
 		t.Table = definition.DestTable
 		t.Mode = definition.Mode()
 		t.Source, _ = c.SourceName(definition)
+		t.AloneReason = c.AloneReason(definition)
 		link, definition, err := links.Resolve(c, definition)
 		if err = cmp.Or(err, away[t.Source], definition.Placement.Err()); err == nil {
 			err = t.try(ctx, link, definition)
@@ -171,7 +174,7 @@ func checkTables(ctx context.Context, c *config.Config, links reader.Links, defi
 		describeTiming(c, link, ofSource)
 		for _, t := range ofSource {
 			t.describeCost()
-			t.describeNet()
+			t.describeFallback()
 		}
 	}
 	return tables
@@ -199,7 +202,8 @@ func (t *Table) tryWith(ctx context.Context, link *reader.Link, definition confi
 	t.Masked = p.Masked()
 	t.Differences = p.Differences()
 	t.Where = p.Where()
-	t.Consistent = definition.IsConsistent()
+	t.AloneReason = cmp.Or(t.AloneReason, p.Table.NoSnapshot)
+	t.Consistent = t.AloneReason == ""
 	if err := cmp.Or(pull.CheckSnapshot(p), p.Try(ctx), trySnapshot(ctx, link, p)); err != nil {
 		return err
 	}
@@ -254,13 +258,16 @@ func trySnapshot(ctx context.Context, link *reader.Link, r *reader.Reader) error
 	if !r.Definition.IsConsistent() || r.Table.NoSnapshot != "" {
 		return nil
 	}
-	return link.WithSnapshot(ctx, []source.Query{r.Selection()}, func(snapshot source.Snapshot) error {
-		frozen, err := reader.NewReader(ctx, link.Under(snapshot, r.Table), r.Definition)
-		if err != nil {
-			return err
-		}
-		return frozen.Try(ctx)
-	})
+	snapshot, err := link.OpenSnapshot(ctx, []reader.Outline{r.Outline()})
+	if err != nil {
+		return err
+	}
+	defer snapshot.Close()
+	frozen, err := reader.NewReader(ctx, link.Under(snapshot, r.Table), r.Definition)
+	if err != nil {
+		return err
+	}
+	return frozen.Try(ctx)
 }
 
 // tryText reads the rows whose text the source may be unable to convert, as a pass would.
@@ -280,8 +287,8 @@ func tryText(ctx context.Context, r *reader.Reader) error {
 	return r.Scan(ctx, reader.Scan{Where: reader.Or(doubts...), Order: r.Key}, func(reader.Row) error { return nil })
 }
 
-// describeNet says what brings the changes that a followed table's polls miss.
-func (t *Table) describeNet() {
+// describeFallback says what brings the changes that a followed table's polls miss.
+func (t *Table) describeFallback() {
 	definition := t.reader.Definition
 	if !definition.Followed() || t.Consistent {
 		return
@@ -303,8 +310,8 @@ func (t *Table) describeCost() {
 	switch {
 	case t.pass.Statements > 0:
 		t.Cost = t.billedCost()
-	case t.Consistent:
-		t.Cost = fmt.Sprintf("a scan of about %d rows in each round of its consistent group", t.Rows)
+	case p.Definition.IsConsistent():
+		t.Cost = fmt.Sprintf("a scan of about %d rows in each round of its group", t.Rows)
 	case polled && p.CursorIndexed():
 		t.Cost = "an index look-up; only new rows are sent"
 	case polled:

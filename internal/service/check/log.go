@@ -60,6 +60,8 @@ func coverAll(ctx context.Context, tables []*Table) (reasons map[*Table][]string
 	reasons = map[*Table][]string{}
 	missing = map[string][]string{}
 	var inGroup []string
+	// never holds the members that move alone if the others use the log.
+	var never []*Table
 	for _, t := range tables {
 		publication := t.reader.Definition.Publication
 		coverage := source.Coverage{Reason: "it has no publication"}
@@ -73,8 +75,12 @@ func coverAll(ctx context.Context, tables []*Table) (reasons map[*Table][]string
 			continue
 		}
 		reasons[t] = []string{coverage.Reason}
-		if t.Consistent {
-			inGroup = []string{fmt.Sprintf("%q of its consistent group cannot use it", t.Table)}
+		switch {
+		case !t.Consistent:
+		case len(coverage.Missing) == 0 && !t.reader.Definition.IsConsistent():
+			never = append(never, t)
+		default:
+			inGroup = []string{fmt.Sprintf("%q of its group cannot use it", t.Table)}
 		}
 		statement := "CREATE PUBLICATION %s FOR TABLE"
 		if coverage.Exists {
@@ -88,6 +94,11 @@ func coverAll(ctx context.Context, tables []*Table) (reasons map[*Table][]string
 	for _, t := range tables {
 		if t.Consistent && reasons[t] == nil {
 			reasons[t] = inGroup
+		}
+	}
+	if slices.ContainsFunc(tables, func(t *Table) bool { return t.Consistent && reasons[t] == nil }) {
+		for _, t := range never {
+			t.Consistent, t.AloneReason = false, "the others use the log, and "+reasons[t][0]
 		}
 	}
 	return reasons, missing, nil

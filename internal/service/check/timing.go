@@ -1,25 +1,29 @@
 package check
 
 import (
-	"maps"
-	"slices"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/scheduler"
 	"github.com/tideline-sync/tideline/internal/scheduler/plan"
 	"github.com/tideline-sync/tideline/internal/source/reader"
 )
 
 // describeTiming asks the planner how often the tables of one source will run, once each has made a pass.
 func describeTiming(c *config.Config, link *reader.Link, tables []*Table) {
-	byUnit := map[scheduler.Key][]*Table{}
+	var group []*Table
+	var units [][]*Table
 	for _, t := range tables {
-		key := scheduler.KeyOf(t.Source, t.reader.Definition)
-		byUnit[key] = append(byUnit[key], t)
+		if t.Consistent {
+			group = append(group, t)
+		} else {
+			units = append(units, []*Table{t})
+		}
+	}
+	if len(group) > 0 {
+		units = append(units, group)
+		warnOfSlowMembers(group)
 	}
 	now := time.Now()
-	units := slices.Collect(maps.Values(byUnit))
 	facts := make([]plan.Facts, len(units))
 	for i, members := range units {
 		facts[i] = factsOf(c, members, now)
@@ -36,23 +40,35 @@ func describeTiming(c *config.Config, link *reader.Link, tables []*Table) {
 	}
 }
 
+func warnOfSlowMembers(members []*Table) {
+	scanTime := func(t *Table) time.Duration { return plan.ScanTime(t.Rows, t.reader.HasVersions()) }
+	var whole time.Duration
+	for _, t := range members {
+		whole += scanTime(t)
+	}
+	for _, t := range members {
+		if warning := plan.SlowMemberWarning(scanTime(t), whole, len(members)); warning != "" {
+			t.Warnings = append(t.Warnings, warning)
+		}
+	}
+}
+
 func factsOf(c *config.Config, members []*Table, now time.Time) plan.Facts {
-	facts := plan.Facts{AwakeUntil: plan.Never, Last: plan.Pass{Began: now, Ended: now}, Stamped: true}
+	facts := plan.Facts{AwakeUntil: plan.Never, Last: plan.Pass{Began: now, Ended: now}, Checks: plan.LastChecks{Reconciled: now}}
 	var definitions []config.Table
 	for _, t := range members {
 		definitions = append(definitions, t.own)
-		facts.Stamped = facts.Stamped && t.reader.Table.ChangeToken.ID != ""
+		probed := t.reader.Table.ChangeToken.ID != ""
+		facts.Probed, facts.Unprobed = facts.Probed || probed, facts.Unprobed || !probed
 		facts.Cost = facts.Cost.Plus(t.pass)
-		facts.Recheck = plan.Recheck{Began: now, Cost: t.recheck}
+		facts.Checks.Recheck = plan.Recheck{Began: now, Cost: t.recheck}
 	}
 	// This check's own queries say little of the time that a pass takes.
 	facts.Cost.Time = 0
-	facts.Recheck.Cost.Time = 0
+	facts.Checks.Recheck.Cost.Time = 0
+	facts.Full = plan.FullPass{Ended: now, Cost: facts.Cost}
 	facts.Timing = plan.TimingOf(c, definitions)
 	facts.Timing.Early = 0
-	if every := facts.Timing.Reconcile; every > 0 {
-		facts.ReconcileAt = now.Add(every)
-	}
 	return facts
 }
 

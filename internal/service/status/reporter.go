@@ -1,4 +1,5 @@
-// Package status tells people what becomes of each table: in status, in the log, and by events. It decides nothing.
+// Package status tells people what becomes of each table: in status, in the log, by hooks, and by events for subscribers.
+// It decides nothing, and nothing waits on it but a subscriber.
 package status
 
 import (
@@ -13,28 +14,28 @@ import (
 	"github.com/tideline-sync/tideline/internal/scheduler/plan"
 )
 
-// Reporter keeps what this process has seen of each table. It is safe for concurrent use.
+// Reporter keeps what this process has seen of each table. It is a replicate.Listener, and is safe for concurrent use.
 type Reporter struct {
-	catalog *catalog.Catalog
-	units   *scheduler.Set
-	log     *slog.Logger
-	journal *Journal
+	catalog   *catalog.Catalog
+	scheduler *scheduler.Scheduler
+	log       *slog.Logger
+	journal   *Journal
 
 	mu        sync.Mutex
-	tables    map[int64]*progress
+	tables    map[int64]progress
 	listeners map[*listener]struct{}
 	// unsynced holds, by table, the Synced event that is yet to be published.
 	unsynced map[string]Event
 }
 
 // New returns a reporter that has seen nothing.
-func New(k *catalog.Catalog, units *scheduler.Set, log *slog.Logger) *Reporter {
+func New(k *catalog.Catalog, s *scheduler.Scheduler, log *slog.Logger) *Reporter {
 	r := &Reporter{
 		catalog:   k,
-		units:     units,
+		scheduler: s,
 		log:       log,
 		journal:   NewJournal(),
-		tables:    map[int64]*progress{},
+		tables:    map[int64]progress{},
 		listeners: map[*listener]struct{}{},
 		unsynced:  map[string]Event{},
 	}
@@ -42,41 +43,47 @@ func New(k *catalog.Catalog, units *scheduler.Set, log *slog.Logger) *Reporter {
 	return r
 }
 
-func (r *Reporter) progressOf(id int64) *progress {
+// update changes a table's progress, and returns the result.
+func (r *Reporter) update(id int64, change func(*progress)) progress {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.tables[id] == nil {
-		r.tables[id] = newProgress()
-	}
-	return r.tables[id]
+	p := r.tables[id]
+	change(&p)
+	r.tables[id] = p
+	return p
 }
 
-// Pulled records a page whose pull started at the given time. table is the record with a complete definition.
+func (r *Reporter) progressOf(id int64) progress { return r.update(id, func(*progress) {}) }
+
+// Totals returns a table's.
+func (r *Reporter) Totals(table replica.Table) Totals { return r.progressOf(table.ID).Totals }
+
+// Pulled implements replicate.Listener.
 func (r *Reporter) Pulled(table replica.Table, result pull.Result, started time.Time) {
-	r.progressOf(table.ID).notePull(table, result, started)
+	r.update(table.ID, func(p *progress) { p.notePull(table, result, started) })
 }
 
-// Commit is a page that was written.
-type Commit struct {
-	// Before is the table's record from before it.
-	Before  replica.Table
-	Page    *replica.Page
-	Written replica.Written
-	Reason  plan.Reason
-	// Instant is set for the page that closes a round.
-	Instant time.Time
-}
-
-// Committed records a commit, and tells the log and the listeners.
-func (r *Reporter) Committed(c Commit) {
-	table, _ := r.catalog.Replica().Table(c.Before.Name())
-	pass, recovered := r.progressOf(table.ID).noteCommit(c)
-	if recovered && !r.catalog.IsMember(table) || c.Before.Error != "" && table.Error == "" {
+// Committed implements replicate.Listener.
+func (r *Reporter) Committed(before replica.Table, written replica.Written, ended bool, reason plan.Reason) {
+	table, _ := r.catalog.Replica().Table(before.Name())
+	var pass Pass
+	recovered := false
+	r.update(table.ID, func(p *progress) {
+		p.Add(written)
+		p.running.wrote.Add(written)
+		if ended {
+			pass = p.endPass(reason)
+		}
+		if recovered = (ended || written.Upserted > 0) && (p.reported != nil || before.Error != ""); recovered {
+			p.reported = nil
+		}
+	})
+	if recovered {
 		r.log.Info("table recovered", "table", table.Name())
 		r.publish(Event{Kind: Recovered, Table: table.Name()})
 	}
-	if pass != nil {
-		r.reportPass(table, *pass)
+	if ended {
+		r.reportPass(table, pass)
 		r.publishSynced(table.Name())
 	}
 }
@@ -90,25 +97,30 @@ func (r *Reporter) reportPass(table replica.Table, pass Pass) {
 		"seconds", pass.Seconds, "reason", pass.Reason)
 }
 
-// CaughtUp records that the log has brought a table all that was committed before a time.
-func (r *Reporter) CaughtUp(id int64, at time.Time) {
-	r.progressOf(id).update(func(now *Progress) { now.caughtUp = at })
+// Failed implements replicate.Listener. The log gets one line for all the tables.
+func (r *Reporter) Failed(before []replica.Table, failure *scheduler.Failure) {
+	for i, table := range before {
+		r.publishSynced(table.Name())
+		var previous *scheduler.Failure
+		r.update(table.ID, func(p *progress) {
+			previous, p.reported = p.reported, failure
+			p.running.takenUp = time.Time{}
+			p.Errors++
+		})
+		if i == 0 && !repeats(failure, previous) {
+			attributes := []any{"table", table.Name(), "error", failure.Error()}
+			if len(before) > 1 {
+				attributes = append(attributes, "further_tables", len(before)-1)
+			}
+			r.log.Error("table failed", attributes...)
+		}
+		if table.Error == "" && previous == nil && !table.Optional() {
+			r.publish(Event{Kind: Failed, Table: table.Name(), Error: failure.Error()})
+		}
+	}
 }
 
-// Failed records an attempt that began at the given time. table is the record from before it. Only a failure of the
-// table's own goes to the log and the listeners.
-func (r *Reporter) Failed(table replica.Table, failure *scheduler.Failure, tried time.Time, own bool) {
-	r.publishSynced(table.Name())
-	previous := r.progressOf(table.ID).noteFailure(failure, tried)
-	if own && !repeats(failure, previous) {
-		r.log.Error("table failed", "table", table.Name(), "error", failure.Error())
-	}
-	if own && table.Error == "" && previous == nil && !table.Optional() {
-		r.publish(Event{Kind: Failed, Table: table.Name(), Error: failure.Error()})
-	}
-}
-
-// repeats reports whether a failure is no news after the previous one. Passing failures all count as one.
+// repeats reports whether a failure is no news after the previous one. Transient failures all count as one.
 func repeats(failure, previous *scheduler.Failure) bool {
 	if previous == nil || previous.Permanent != failure.Permanent {
 		return false
@@ -116,17 +128,8 @@ func repeats(failure, previous *scheduler.Failure) bool {
 	return !failure.Permanent || previous.Error() == failure.Error()
 }
 
-// Commanded records a command that the replica has taken.
+// Commanded implements replicate.Listener.
 func (r *Reporter) Commanded(table replica.Table, command catalog.Command) {
 	r.log.Info("table command", "table", table.Name(), "command", command)
 	r.publishSynced(table.Name())
-	r.progressOf(table.ID).update(func(now *Progress) { now.Commands[command]++ })
-}
-
-// Redefined has those who wait for a table look at its record again.
-func (r *Reporter) Redefined(id int64) { r.progressOf(id).update(func(*Progress) {}) }
-
-// Restored tells of rows that were put back or discarded.
-func (r *Reporter) Restored(table replica.Table, result replica.Restored) {
-	r.log.Info("rows restored", "table", table.Name(), "restored", result.Restored, "discarded", result.Discarded)
 }

@@ -50,6 +50,8 @@ type Table struct {
 	ComparedTS *int64 `json:"compared_ts"`
 	// Consistent is set for a member of its source's group.
 	Consistent bool `json:"consistent"`
+	// AloneReason says why the table does not move with the others of its source, for good or for now.
+	AloneReason string `json:"alone_reason,omitempty"`
 	// Way is how the table learns of changes. WayReason says why one with a publication does not use the log.
 	Way           string        `json:"way"`
 	WayReason     string        `json:"way_reason,omitempty"`
@@ -102,11 +104,11 @@ func (r *Reporter) views(tables []replica.Table) []scheduler.View {
 	for i, table := range tables {
 		names[i] = table.Name()
 	}
-	return r.units.Views(names)
+	return r.scheduler.Views(names)
 }
 
 func (r *Reporter) status(table replica.Table, view scheduler.View) Table {
-	progress := r.progressOf(table.ID).snapshot()
+	progress := r.progressOf(table.ID)
 	s := Table{
 		SourceID:       table.SourceID,
 		TableName:      table.Name(),
@@ -117,6 +119,7 @@ func (r *Reporter) status(table replica.Table, view scheduler.View) Table {
 		Mode:           table.Definition.Mode(),
 		Ready:          r.catalog.IsReady(table),
 		Consistent:     r.catalog.IsMember(table),
+		AloneReason:    r.catalog.AloneReason(table),
 		Rows:           table.Rows(),
 		RowsSetAside:   table.RowsAside(),
 		RowsRecovered:  table.Recovered,
@@ -131,11 +134,11 @@ func (r *Reporter) status(table replica.Table, view scheduler.View) Table {
 	}
 	s.Way, s.WayReason = r.way(table, view)
 	if !table.Optional() {
-		s.LastError = orNil(r.troubleOf(table, progress.Failure, view))
+		s.LastError = orNil(r.troubleOf(table, view))
 	}
 	s.Phase = phaseOf(table, s.LastError != nil, view)
 	s.MayLag = s.Phase == PhasePaused || s.Phase == PhaseSleeping || table.Optional()
-	if view.Next.At != plan.Never && !view.InPass && !view.Abandoned && !table.Paused {
+	if view.Next.At != plan.Never && view.Next.Reason != "" && !table.Paused {
 		s.NextRunTS = new(view.Next.At.UnixMilli())
 		s.NextRunReason = view.Next.Reason
 	}
@@ -154,7 +157,7 @@ func (r *Reporter) status(table replica.Table, view scheduler.View) Table {
 // CurrentAt returns, for each of the named tables, the time from which its lag counts. That is zero for one with no copy.
 func (r *Reporter) CurrentAt(names []string) []time.Time {
 	times := make([]time.Time, len(names))
-	for i, view := range r.units.Views(names) {
+	for i, view := range r.scheduler.Views(names) {
 		if table, _ := r.catalog.Replica().Table(names[i]); table.FreshAt != 0 {
 			now := time.Now()
 			times[i] = now.Add(-view.Lag(time.UnixMilli(table.FreshAt), now))
@@ -197,14 +200,14 @@ func whereOf(table replica.Table) string {
 }
 
 // troubleOf is empty if nothing is wrong.
-func (r *Reporter) troubleOf(table replica.Table, failure *scheduler.Failure, view scheduler.View) string {
+func (r *Reporter) troubleOf(table replica.Table, view scheduler.View) string {
 	switch damage := r.catalog.Replica().Damage(); {
 	case damage != nil:
 		return damage.Error()
 	case view.Unserved:
 		return "its pass is overdue, and Temporal runs no workflow; check that Temporal is running, and that its disk has room"
-	case failure != nil:
-		return failure.Error()
+	case view.Failure != nil:
+		return view.Failure.Error()
 	default:
 		return table.Error
 	}
@@ -230,7 +233,7 @@ func phaseOf(table replica.Table, failing bool, view scheduler.View) string {
 // copyProgress is nil unless a copy is under way.
 func copyProgress(table replica.Table, pass runningPass) *CopyProgress {
 	target := table.Target()
-	if target == nil || !table.AwaitsCopy() || !pass.copying {
+	if target == nil || !table.AwaitsCopy() || !pass.copying || pass.takenUp.IsZero() {
 		return nil
 	}
 	copied := max(target.Rows-pass.rowsThen, 0)

@@ -14,16 +14,16 @@ func (r *Reporter) Warnings() map[string][]string {
 	tables := r.catalog.Tables()
 	warnings := map[string][]string{}
 	for i, view := range r.views(tables) {
-		if some := r.warningsOf(tables[i], r.progressOf(tables[i].ID).snapshot(), view); len(some) > 0 {
+		if some := r.warningsOf(tables[i], r.progressOf(tables[i].ID), view); len(some) > 0 {
 			warnings[tables[i].Name()] = some
 		}
 	}
 	return warnings
 }
 
-func (r *Reporter) warningsOf(table replica.Table, progress Progress, view scheduler.View) []string {
-	warnings := slices.Concat(progress.warnings, RecordWarnings(table), unitWarnings(view))
-	if trouble := r.troubleOf(table, progress.Failure, view); trouble != "" && table.Optional() {
+func (r *Reporter) warningsOf(table replica.Table, progress progress, view scheduler.View) []string {
+	warnings := slices.Concat(progress.warnings, RecordWarnings(table), view.Warnings)
+	if trouble := r.troubleOf(table, view); trouble != "" && table.Optional() {
 		warnings = append(warnings, "it is not copied yet: "+trouble)
 	}
 	return warnings
@@ -44,16 +44,6 @@ func RecordWarnings(table replica.Table) (warnings []string) {
 		if column.Narrow != "" && slices.Contains(table.Live.Except.Wide, column.Name) {
 			warnings = append(warnings, reader.NumbersAsTextWarning(column.Name, column.Narrow == "NUMERIC"))
 		}
-	}
-	return warnings
-}
-
-func unitWarnings(view scheduler.View) (warnings []string) {
-	if view.Warning != "" {
-		warnings = append(warnings, view.Warning)
-	}
-	if view.WorkflowEnded && !view.Abandoned {
-		warnings = append(warnings, "its workflow was cancelled or terminated, so it takes no signals; sync starts that again")
 	}
 	return warnings
 }

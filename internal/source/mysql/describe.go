@@ -13,17 +13,73 @@ import (
 
 // Describe implements source.Source. The name is a table of the URL's database, or database.table.
 func (s *Source) Describe(ctx context.Context, name string) (*source.Table, error) {
-	candidates := [][2]string{{s.config.DBName, name}}
-	if database, table, qualified := strings.Cut(name, "."); qualified {
-		candidates = append(candidates, [2]string{database, table})
+	found, err := s.findExactly(ctx, []string{name})
+	table := found[name]
+	if err == nil && table == nil {
+		table, err = s.findInAnyCase(ctx, name)
 	}
-	for _, c := range candidates {
-		if table, err := s.describe(ctx, c[0], c[1]); table != nil || err != nil {
-			return table, err
+	if err != nil {
+		return nil, err
+	}
+	_, err = s.strings(ctx, "SELECT * FROM "+table.From+" LIMIT 0")
+	if table.HiddenColumns = isDenied(err); err != nil && !table.HiddenColumns {
+		return nil, err
+	}
+	return table, nil
+}
+
+// DescribeAll implements source.Source.
+func (s *Source) DescribeAll(ctx context.Context, names []string) (map[string]*source.Table, error) {
+	tables, err := s.findExactly(ctx, names)
+	if err != nil {
+		return nil, err
+	}
+	var everyColumn []source.Query
+	for name, table := range tables {
+		everyColumn = append(everyColumn, source.Query{Table: name, From: "(SELECT * FROM " + table.From + ") t"})
+	}
+	return tables, s.eachRefused(everyColumn, s.runner(ctx), func(query source.Query, err error) error {
+		if tables[query.Table].HiddenColumns = isDenied(err); !isDenied(err) {
+			delete(tables, query.Table)
+		}
+		return nil
+	})
+}
+
+func isDenied(err error) bool {
+	code, _ := source.CodeOf(err)
+	return code == source.Denied
+}
+
+// findExactly looks up names as they are written. A name with a dot is first taken for a table of the URL's database.
+func (s *Source) findExactly(ctx context.Context, names []string) (map[string]*source.Table, error) {
+	tables, err := s.readCatalog(ctx, s.config.DBName, names)
+	if err != nil {
+		return nil, err
+	}
+	elsewhere := map[string][]string{}
+	for _, name := range names {
+		if database, table, qualified := strings.Cut(name, "."); qualified && tables[name] == nil {
+			elsewhere[database] = append(elsewhere[database], table)
 		}
 	}
-	database := candidates[len(candidates)-1][0]
-	wanted := candidates[len(candidates)-1][1]
+	for database, names := range elsewhere {
+		found, err := s.readCatalog(ctx, database, names)
+		if err != nil {
+			return nil, err
+		}
+		for name, table := range found {
+			tables[database+"."+name] = table
+		}
+	}
+	return tables, nil
+}
+
+func (s *Source) findInAnyCase(ctx context.Context, name string) (*source.Table, error) {
+	database, wanted, qualified := strings.Cut(name, ".")
+	if !qualified {
+		database, wanted = s.config.DBName, name
+	}
 	results, err := s.strings(ctx, "SELECT TABLE_NAME FROM information_schema.TABLES WHERE TABLE_SCHEMA = "+quoteText(database))
 	if err != nil {
 		return nil, err
@@ -36,16 +92,24 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	if err != nil {
 		return nil, err
 	}
-	table, err := s.describe(ctx, database, names[i])
-	if table == nil && err == nil {
+	found, err := s.readCatalog(ctx, database, names[i:i+1])
+	if len(found) == 0 && err == nil {
 		err = source.NotOne("table", name, nil)
 	}
-	return table, err
+	return found[names[i]], err
 }
 
-// describe returns nil if there is no such table.
-func (s *Source) describe(ctx context.Context, database, name string) (*source.Table, error) {
-	where := " WHERE TABLE_SCHEMA = " + quoteText(database) + " AND TABLE_NAME = " + quoteText(name)
+// inCatalog is the WHERE clause for some tables of a database in information_schema.
+func inCatalog(database string, tables []string) string {
+	quoted := make([]string, len(tables))
+	for i, table := range tables {
+		quoted[i] = quoteText(table)
+	}
+	return " WHERE TABLE_SCHEMA = " + quoteText(database) + " AND TABLE_NAME IN (" + strings.Join(quoted, ", ") + ")"
+}
+
+// readCatalog describes those of the named tables that one database has, but for their HiddenColumns.
+func (s *Source) readCatalog(ctx context.Context, database string, names []string) (map[string]*source.Table, error) {
 	lag, err := s.replicationLag(ctx)
 	if err != nil {
 		return nil, err
@@ -54,19 +118,44 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 	if err != nil {
 		return nil, err
 	}
+	where := inCatalog(database, names)
 	results, err := s.strings(ctx,
 		"SELECT TABLE_NAME, TABLE_ROWS, CREATE_TIME, ENGINE, CONCAT(@@hostname, ':', @@port), "+s.stampSQL()+", @@global.sql_mode, "+
-			zoneSQL+", "+offsetSQL+" FROM information_schema.TABLES"+where,
+			zoneSQL+", "+offsetSQL+", TABLE_NAME FROM information_schema.TABLES"+where,
 		"SELECT COLUMN_NAME, DATA_TYPE, COLUMN_TYPE, IS_NULLABLE, COLLATION_NAME, NUMERIC_PRECISION, "+charsetSQL+
-			", GENERATION_EXPRESSION FROM information_schema.COLUMNS"+where+" ORDER BY ORDINAL_POSITION",
-		"SELECT INDEX_NAME, NON_UNIQUE, COLUMN_NAME, TRUE /*!80000 AND IS_VISIBLE = 'YES' */ /*M!100600 AND IGNORED = 'NO' */ FROM information_schema.STATISTICS"+
-			where+" AND INDEX_TYPE IN ('BTREE', 'HASH') ORDER BY INDEX_NAME, SEQ_IN_INDEX",
+			", GENERATION_EXPRESSION, TABLE_NAME FROM information_schema.COLUMNS"+where+" ORDER BY ORDINAL_POSITION",
+		"SELECT INDEX_NAME, NON_UNIQUE, COLUMN_NAME, TRUE /*!80000 AND IS_VISIBLE = 'YES' */ /*M!100600 AND IGNORED = 'NO' */, TABLE_NAME "+
+			"FROM information_schema.STATISTICS"+where+" AND INDEX_TYPE IN ('BTREE', 'HASH') ORDER BY INDEX_NAME, SEQ_IN_INDEX",
 		foreignKeyParts+where+" AND REFERENCED_TABLE_NAME IS NOT NULL ORDER BY CONSTRAINT_NAME, ORDINAL_POSITION")
-	if err != nil || len(results[0]) != 1 {
+	tables := map[string]*source.Table{}
+	if err != nil || len(results[0]) == 0 {
+		return tables, err
+	}
+	hash, err := s.chooseHash(ctx)
+	if err != nil {
 		return nil, err
 	}
+	s.followMode(results[0][0][6])
+	// Each row ends with the name of its table.
+	byTable := map[string][4][][]string{}
+	for statement, rows := range results {
+		for _, r := range rows {
+			own := byTable[r[len(r)-1]]
+			own[statement] = append(own[statement], r)
+			byTable[r[len(r)-1]] = own
+		}
+	}
+	for _, name := range names {
+		if own := byTable[name]; len(own[0]) == 1 {
+			tables[name] = s.describe(database, own, lag, epoch, hash)
+		}
+	}
+	return tables, nil
+}
+
+// describe takes one table's rows of each of readCatalog's statements.
+func (s *Source) describe(database string, results [4][][]string, lag replicationLag, epoch int, hash *hashFunction) *source.Table {
 	info := results[0][0]
-	s.followMode(info[6])
 	table := &source.Table{
 		Name:       database + "." + info[0],
 		Schema:     database,
@@ -82,16 +171,6 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 	lag.addTo(table)
 	if info[5] != "" && !s.version.Load().distributed() && lag.isSmall() {
 		table.ChangeToken = source.ChangeToken{ID: stampID(database, info[0]), Value: withEpoch(info[5], epoch)}
-	}
-	_, err = s.strings(ctx, "SELECT * FROM "+table.From+" LIMIT 0")
-	code, _ := source.CodeOf(err)
-	table.HiddenColumns = code == source.Denied
-	if err != nil && !table.HiddenColumns {
-		return nil, err
-	}
-	hash, err := s.chooseHash(ctx)
-	if err != nil {
-		return nil, err
 	}
 	table.Rows, _ = strconv.ParseInt(info[1], 10, 64)
 	for _, c := range results[1] {
@@ -130,7 +209,7 @@ func (s *Source) describe(ctx context.Context, database, name string) (*source.T
 		}
 	}
 	table.Indexes = slices.DeleteFunc(table.Indexes, func(i source.Index) bool { return slices.Contains(i.Columns, "") })
-	return table, nil
+	return table
 }
 
 // localClock is the earliest that NOW() can be in the server's zone from here on, allowing for clocks that go back

@@ -50,6 +50,7 @@ var (
 
 var (
 	errTimedOut    = fmt.Errorf("MySQL: %w (max_execution_time, or MariaDB's max_statement_time)", source.ErrTimedOut)
+	errLocked      = errors.New("the table is locked at the source")
 	errInterrupted = errors.New("MySQL: the query was interrupted (error 1317); Tideline tries again")
 )
 
@@ -69,7 +70,7 @@ func classify(e *gomysql.MySQLError) error {
 	case 1317:
 		return errInterrupted
 	case lockWaitTimeout:
-		return source.WaitError{Err: fmt.Errorf("the table is locked at the source (MySQL: %s); Tideline waits for the lock to go", message)}
+		return source.WaitError{Err: fmt.Errorf("%w (MySQL: %s); Tideline waits for the lock to go", errLocked, message)}
 	case 1038:
 		return errSortMemory
 	case 1045, 1130, 1698, 1862:

@@ -82,22 +82,21 @@ func (e *evictions) epochBeforeRead(ctx context.Context, s *Source) (int, error)
 	return e.epoch, err
 }
 
-// epochAfterProbe must follow the stamps, so that it counts each eviction which has come before them.
-func (e *evictions) epochAfterProbe(ctx context.Context, s *Source) (int, error) {
-	e.mu.Lock()
-	epoch, isYoung := e.epoch, time.Since(e.began) < epochLasts
-	e.mu.Unlock()
-	if isYoung {
-		return epoch, nil
-	}
+// epochAfterProbe must follow the tokens, so that it counts each eviction which has come before them. inDoubtSince is set
+// if the epoch is too young to move, and may hide a write since then.
+func (e *evictions) epochAfterProbe(ctx context.Context, s *Source) (epoch int, inDoubtSince time.Time, err error) {
 	work, err := s.countWork(ctx)
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if err == nil && (work.written == "" || work.written != e.writtenBefore && work.closed != e.counted.closed) {
+	switch inDoubt := work.written == "" || work.written != e.writtenBefore && work.closed != e.counted.closed; {
+	case err != nil || !inDoubt:
+	case time.Since(e.began) < epochLasts:
+		inDoubtSince = e.began
+	default:
 		e.epoch++
 		e.began = time.Now()
 		e.writtenBefore = e.counted.written
 		e.counted = work
 	}
-	return e.epoch, err
+	return e.epoch, inDoubtSince, err
 }

@@ -17,6 +17,13 @@ import (
 
 // Source is a MySQL or MariaDB database.
 type Source struct {
+	*server
+	// in is the snapshot that queries run under, if any.
+	in *transaction
+}
+
+// server is what a Source shares with its snapshots.
+type server struct {
 	config    *gomysql.Config
 	password  *source.PasswordCommand
 	pool      *puddle.Pool[*connection]
@@ -53,7 +60,7 @@ func Open(url, schema string, connections int, passwordCommand ...string) (*Sour
 		}
 		return conn, err
 	}
-	s := &Source{config: config, password: source.NewPasswordCommand(passwordCommand)}
+	s := &Source{server: &server{config: config, password: source.NewPasswordCommand(passwordCommand)}}
 	s.followMode("")
 	s.watchdog = source.NewWatchdog(s.working)
 	s.pool, err = puddle.NewPool(&puddle.Config[*connection]{
@@ -76,6 +83,9 @@ type request struct {
 
 // session runs a request, and passes each row with the index of its statement.
 func (s *Source) session(ctx context.Context, r request, each func(int, [][]byte) error) error {
+	if s.in != nil {
+		return s.in.session(ctx, r, each)
+	}
 	defer s.track(ctx)()
 	for retried := false; ; retried = true {
 		resource, err := s.acquire(ctx)
@@ -166,16 +176,9 @@ func (s *Source) strings(ctx context.Context, statements ...string) ([][][]strin
 
 // Read implements source.Source.
 func (s *Source) Read(ctx context.Context, query source.Query, each func(row.Row) error) error {
-	return s.read(ctx, s.session, query, each)
-}
-
-// sessionFunc is Source.session, or that of a transaction.
-type sessionFunc func(ctx context.Context, r request, each func(int, [][]byte) error) error
-
-func (s *Source) read(ctx context.Context, session sessionFunc, query source.Query, each func(row.Row) error) error {
 	var r row.Row
 	guard := newTextGuard(query)
-	err := s.withRoomToSort(ctx, session, guard.query, func(texts [][]byte) (err error) {
+	err := s.withRoomToSort(ctx, guard.query, func(texts [][]byte) (err error) {
 		if err := guard.check(texts); err != nil {
 			return err
 		}

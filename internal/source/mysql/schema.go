@@ -62,7 +62,7 @@ func namesDefault(column string) string {
 }
 
 var foreignKeyParts = `SELECT CONSTRAINT_NAME, COLUMN_NAME, REFERENCED_TABLE_SCHEMA, REFERENCED_TABLE_NAME, REFERENCED_COLUMN_NAME, ` +
-	namesDefault("REFERENCED_TABLE_SCHEMA") + " FROM information_schema.KEY_COLUMN_USAGE"
+	namesDefault("REFERENCED_TABLE_SCHEMA") + ", TABLE_NAME FROM information_schema.KEY_COLUMN_USAGE"
 
 // foreignKeys takes the rows of foreignKeyParts, in order.
 func (s *Source) foreignKeys(parts [][]string) (keys []source.ForeignKey) {

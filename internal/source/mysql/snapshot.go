@@ -1,56 +1,65 @@
 package mysql
 
 import (
+	"cmp"
 	"context"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/jackc/puddle/v2"
 
-	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
 // transaction is a source.Snapshot. snapshot_locks.go says why it holds its tables' locks.
 type transaction struct {
-	source   *Source
-	resource *puddle.Resource[*connection]
+	// Reader is the Source, with its queries inside this transaction.
+	source.Reader
+	source     *Source
+	selections []source.Query
+	resource   *puddle.Resource[*connection]
 	// inUse is held while a statement runs.
 	inUse sync.Mutex
-	// spoilt is set once a statement has failed, which may have left a setting changed.
-	spoilt bool
-	// gaveWay is set once the connection has been closed for the sake of a migration.
-	gaveWay atomic.Bool
-	// stopLooking returns once that can no longer happen.
-	stopLooking func()
+	// dirty is set once a request has stopped half way, which may have left a setting changed.
+	dirty bool
 }
 
-// Snapshot implements source.Source. InnoDB takes it at the first read, and so under the locks.
+// Snapshot implements source.Source. InnoDB takes the snapshot at the first read of a row, and so under the locks.
 func (s *Source) Snapshot(ctx context.Context, selections []source.Query) (source.Snapshot, error) {
 	resource, err := s.acquire(ctx)
 	if err != nil {
-		return nil, s.explain(err)
+		return nil, source.WaitError{Err: s.explain(err)}
 	}
-	t := &transaction{source: s, resource: resource, stopLooking: func() {}}
-	lock := lockAll(selections)
-	err = t.execute(ctx, freeLocksIfSilent, "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "START TRANSACTION", "SAVEPOINT unlocked", lock)
-	if err != nil {
-		t.Close()
+	t := &transaction{source: s, selections: selections, resource: resource}
+	t.Reader = &Source{server: s.server, in: t}
+	err = t.execute(ctx, holdLocksBriefly, "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "START TRANSACTION", "SAVEPOINT unlocked",
+		lockAll(selections), "SELECT 1 FROM "+selections[0].From+" LIMIT 1")
+	if err == nil {
+		return t, nil
+	}
+	broken := t.Ended()
+	t.Close()
+	if broken {
+		// Whatever broke this connection has probably broken the idle ones.
+		s.pool.Reset()
 		return nil, err
 	}
-	t.stopLooking = t.lookForQueue(lock)
-	return t, nil
+	return nil, s.blame(ctx, selections, err)
 }
+
+// MySQL shows no position that an account with only SELECT could compare, and pins nothing.
+
+func (t *transaction) Position() source.Position     { return "" }
+func (t *transaction) Precedes(source.Position) bool { return false }
+func (t *transaction) Unpin(context.Context) error   { return nil }
 
 // Confirm has nothing to check, as each read that has succeeded was made under the locks.
 func (t *transaction) Confirm(context.Context) error { return nil }
 
-// Point is zero: only a global status would tell that nothing was committed, and it is not exact.
-func (t *transaction) Point() source.Point { return source.Point{} }
-
-func (t *transaction) Read(ctx context.Context, query source.Query, each func(row.Row) error) error {
-	return t.source.read(ctx, t.session, query, each)
+func (t *transaction) Ended() bool {
+	t.inUse.Lock()
+	defer t.inUse.Unlock()
+	return !t.resource.Value().valid()
 }
 
 // session reads the rest of an unwanted result, since cancelling it would end the transaction.
@@ -62,31 +71,18 @@ func (t *transaction) session(ctx context.Context, r request, each func(int, [][
 		}
 		return true
 	})
-	switch {
-	case err == nil:
-		return stopped
-	case t.gaveWay.Load():
-		return errGaveWay
-	case t.wasRolledBack(ctx):
-		// No later query may run outside the transaction.
-		_ = t.resource.Value().wire.Close()
-		return source.ErrSnapshotLost
-	default:
-		return err
+	// An error that rolls the transaction back takes the savepoint with it. No later query may run outside the transaction.
+	if err != nil && t.execute(ctx, "RELEASE SAVEPOINT unlocked", "SAVEPOINT unlocked") != nil {
+		t.inUse.Lock()
+		defer t.inUse.Unlock()
+		_ = t.resource.Value().Close()
 	}
+	return cmp.Or(err, stopped)
 }
 
-// wasRolledBack reports whether an error has ended the transaction, and left the connection. The savepoint goes with it.
-func (t *transaction) wasRolledBack(ctx context.Context) bool {
-	err := t.execute(ctx, "RELEASE SAVEPOINT unlocked", "SAVEPOINT unlocked")
-	t.inUse.Lock()
-	defer t.inUse.Unlock()
-	return err != nil && t.resource.Value().valid()
-}
-
-// execute runs statements that return no row.
+// execute runs statements whose rows do not matter.
 func (t *transaction) execute(ctx context.Context, statements ...string) error {
-	return t.run(ctx, request{statements: statements, anyZone: true}, nil)
+	return t.run(ctx, request{statements: statements, anyZone: true}, func(int, [][]byte) bool { return true })
 }
 
 func (t *transaction) run(ctx context.Context, r request, each func(int, [][]byte) bool) error {
@@ -94,7 +90,7 @@ func (t *transaction) run(ctx context.Context, r request, each func(int, [][]byt
 	defer t.inUse.Unlock()
 	defer t.source.track(ctx)()
 	if _, err := t.source.run(ctx, t.resource.Value(), r, each); err != nil {
-		t.spoilt = true
+		t.dirty = t.dirty || len(r.statements) > 1
 		return t.source.explain(err)
 	}
 	return nil
@@ -103,9 +99,8 @@ func (t *transaction) run(ctx context.Context, r request, each func(int, [][]byt
 func (t *transaction) Close() {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 	defer cancel()
-	t.stopLooking()
-	_ = t.execute(ctx, "ROLLBACK", "SET wait_timeout = DEFAULT") // A failure spoils the connection.
-	release(t.resource, !t.spoilt)
+	_ = t.execute(ctx, "ROLLBACK", restoreTimeouts) // A failure makes the connection dirty.
+	release(t.resource, !t.dirty)
 }
 
 // noSnapshot says why a table with the given engine cannot be read under a snapshot, if that is so.

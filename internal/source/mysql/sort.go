@@ -19,7 +19,7 @@ var errSortMemory = source.Permanent("index the key and the cursor at the source
 
 // withRoomToSort runs a query, with a larger sort buffer if the server's own proves too small. The buffer must hold
 // 15 sort keys, and in MySQL 8 whole JSON values.
-func (s *Source) withRoomToSort(ctx context.Context, session sessionFunc, query source.Query, each func([][]byte) error) error {
+func (s *Source) withRoomToSort(ctx context.Context, query source.Query, each func([][]byte) error) error {
 	for {
 		statements := []string{query.SQL(source.Exprs(query.Columns))}
 		known, _ := s.sortBuffers.Load(query.Table)
@@ -28,7 +28,7 @@ func (s *Source) withRoomToSort(ctx context.Context, session sessionFunc, query 
 			statements = []string{"SET sort_buffer_size = " + strconv.Itoa(size), statements[0], "SET sort_buffer_size = DEFAULT"}
 		}
 		// A sort fails before its first row is sent, so no row is passed twice.
-		err := session(ctx, request{statements: statements, zone: query.Zone}, func(_ int, texts [][]byte) error { return each(texts) })
+		err := s.session(ctx, request{statements: statements, zone: query.Zone}, func(_ int, texts [][]byte) error { return each(texts) })
 		if !errors.Is(err, errSortMemory) || size >= largestSortBuffer {
 			return err
 		}

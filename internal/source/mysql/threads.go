@@ -62,6 +62,19 @@ func (s *Source) withSpare(ctx context.Context, use func(*connection)) {
 	use(conn)
 }
 
+// withIdleOrSpare is withSpare, but first tries a connection that is idle in the pool. It never waits for the pool.
+func (s *Source) withIdleOrSpare(ctx context.Context, use func(*connection)) {
+	if resource, err := s.pool.TryAcquire(context.WithoutCancel(ctx)); err == nil {
+		defer func() { release(resource, resource.Value().valid()) }()
+		use(resource.Value())
+		return
+	}
+	s.withSpare(ctx, func(conn *connection) {
+		_ = conn.query(ctx, s.mode.Load().statement()+", NAMES utf8mb4", nil) // If this fails, so does the next query.
+		use(conn)
+	})
+}
+
 // track notes a session until the returned function is called.
 func (s *Source) track(ctx context.Context) (end func()) {
 	ended := make(chan struct{})

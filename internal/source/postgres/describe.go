@@ -15,7 +15,9 @@ type relation struct {
 	ID, Schema, Name, Kind string
 	Rows                   float64
 	RowSecurity, Readable  bool
-	Parent, Subscribed     bool
+	// InDefaultSchema is set if the name needs no schema.
+	InDefaultSchema    bool
+	Parent, Subscribed bool
 	// MayShowParent is set for a view in a database that has partitions.
 	MayShowParent bool
 	// Storage is the table's file, or a hash of a view's query.
@@ -56,7 +58,7 @@ const unversioned = `(EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND t
 // relationJSON is kept free of joins, as an idle poll pays mostly for planning it.
 func (s *Source) relationJSON() string {
 	return `json_build_object('id', c.oid, 'schema', n.nspname, 'name', c.relname, 'kind', c.relkind,
-	'rows', c.reltuples, 'rowSecurity', row_security_active(c.oid), 'readable', has_table_privilege(c.oid, 'SELECT'),
+	'inDefaultSchema', ` + s.inDefaultSchema() + `, 'rows', c.reltuples, 'rowSecurity', row_security_active(c.oid), 'readable', has_table_privilege(c.oid, 'SELECT'),
 	'parent', c.relhassubclass, 'mayShowParent', c.relkind = 'v' AND EXISTS (SELECT FROM pg_inherits),
 	'subscribed', EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid),
 	'storage', CASE WHEN c.relkind = 'v' THEN (SELECT hashtext(ev_action::text) FROM pg_rewrite WHERE ev_class = c.oid AND ev_type = '1')
@@ -80,20 +82,53 @@ func (s *Source) relationJSON() string {
 	'sortsByBytes', ` + defaultSortsByBytes + `,
 	'notValid', ARRAY(SELECT conkey[1]::text FROM pg_constraint WHERE conrelid = c.oid AND contype = 'n' AND NOT convalidated),
 	'inherits', EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid), 'unversioned', ` + unversioned + `, 'timescale', to_regnamespace('timescaledb_information') IS NOT NULL,
-	'yugabyte', strpos(current_setting('server_version'), '-YB-') > 0, 'server', ` + s.serverJSON() + `,
+	'yugabyte', strpos(current_setting('server_version'), '-YB-') > 0, 'server', (SELECT ` + s.serverJSON() + `),
 	'token', ` + s.stampSQL() + `, 'otherIndexes', ` + indexesJSON(otherIndex) + `, 'foreignKeys', ` + s.foreignKeysJSON() + `)`
 }
 
 // Describe implements source.Source. The name is a table of the default schema, or schema.table.
 func (s *Source) Describe(ctx context.Context, name string) (*source.Table, error) {
-	r, err := s.find(ctx, name)
-	if hasCode(err, insufficientPrivilege) {
-		s.statisticsWithheld.Store(true)
-		r, err = s.find(ctx, name)
+	found, err := s.findExactly(ctx, []string{name})
+	if err == nil && len(found) == 0 {
+		found[name], err = s.findInAnyCase(ctx, name)
 	}
 	if err != nil {
 		return nil, err
 	}
+	types, err := s.typesOf(ctx, found)
+	if err != nil {
+		return nil, err
+	}
+	return s.describe(ctx, found[name], types)
+}
+
+// DescribeAll implements source.Source. Only a table with partitions or policies takes statements of its own.
+func (s *Source) DescribeAll(ctx context.Context, names []string) (map[string]*source.Table, error) {
+	found, err := s.findExactly(ctx, names)
+	// Reading the expression of an index waits for its table's lock.
+	if hasCode(err, lockNotAvailable) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	types, err := s.typesOf(ctx, found)
+	if err != nil {
+		return nil, err
+	}
+	tables := make(map[string]*source.Table, len(found))
+	for name, r := range found {
+		table, err := s.describe(ctx, r, types)
+		if err == nil {
+			tables[name] = table
+		} else if !source.IsPermanent(err) && !hasCode(err, lockNotAvailable) {
+			return nil, err
+		}
+	}
+	return tables, nil
+}
+
+func (s *Source) describe(ctx context.Context, r relation, types catalogTypes) (*source.Table, error) {
 	server, err := s.bootOf(ctx, r.Server)
 	if err != nil {
 		return nil, err
@@ -104,6 +139,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		From:         quoteName(r.Schema) + "." + quoteName(r.Name) + " t",
 		Rows:         int64(max(r.Rows, 0)),
 		View:         r.Kind == "v",
+		Parent:       r.Parent,
 		Zone:         s.followZone(r.Server.Zone),
 		RowSecurity:  r.RowSecurity,
 		Foreign:      r.Kind == "f" || r.Kind == "m" || r.Subscribed || r.Yugabyte,
@@ -141,10 +177,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	if table.Versions != "" && !table.Foreign && r.Token != "" {
 		table.ChangeToken = source.ChangeToken{ID: r.ID + " " + table.Name, Value: s.unreported.addTo(r.Token, r.ID)}
 	}
-	table.Columns, err = s.columns(ctx, r)
-	if err != nil {
-		return nil, err
-	}
+	table.Columns = types.columns(r)
 	for _, a := range r.Columns {
 		if slices.Contains(r.PartlyUnique, a.Number) {
 			table.PartlyUnique = append(table.PartlyUnique, a.Name)
@@ -161,6 +194,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		table.Warnings = append(table.Warnings, warnings...)
 	}
 	for _, index := range r.Indexes {
+		index.Columns = slices.Clone(index.Columns)
 		for i, number := range index.Columns {
 			if at := slices.IndexFunc(r.Columns, func(a attribute) bool { return a.Number == number }); at >= 0 {
 				index.Columns[i] = r.Columns[at].Name
@@ -184,33 +218,68 @@ func hasVersions(r relation, children []relation) bool {
 	return r.Readable && !r.Yugabyte && !lacksThem(r) && !slices.ContainsFunc(children, lacksThem)
 }
 
-// find tries the name as written first, which the catalog has an index for, and then in any letter case.
-func (s *Source) find(ctx context.Context, name string) (relation, error) {
+func (s *Source) inDefaultSchema() string {
+	if s.schema != "" {
+		return "n.nspname = " + quoteText(s.schema)
+	}
+	return "pg_table_is_visible(c.oid)"
+}
+
+func (s *Source) relations(ctx context.Context, condition string) ([]relation, error) {
+	found, err := queryJSON[relation](ctx, s, s.relationJSON(),
+		"pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND "+condition)
+	if hasCode(err, insufficientPrivilege) && !s.statisticsWithheld.Swap(true) {
+		return s.relations(ctx, condition)
+	}
+	return found, err
+}
+
+// findExactly looks up names as they are written, which the catalog has an index for. A name with a dot is first taken
+// for a table of the default schema.
+func (s *Source) findExactly(ctx context.Context, names []string) (map[string]relation, error) {
+	var whole, last []string
+	for _, name := range names {
+		if strings.ContainsRune(name, 0) {
+			continue
+		}
+		whole = append(whole, quoteText(name))
+		if _, table, qualified := strings.Cut(name, "."); qualified {
+			last = append(last, quoteText(table))
+		}
+	}
+	anyOf := func(texts []string) string { return "ANY (ARRAY[" + strings.Join(texts, ", ") + "]::name[])" }
+	all, err := s.relations(ctx, fmt.Sprintf("c.relname = %s AND (c.relname = %s AND %s OR n.nspname || '.' || c.relname = ANY (ARRAY[%s]::text[]))",
+		anyOf(slices.Concat(whole, last)), anyOf(whole), s.inDefaultSchema(), strings.Join(whole, ", ")))
+	known := map[string]relation{}
+	for _, r := range all {
+		known[r.Schema+"."+r.Name] = r
+	}
+	for _, r := range all {
+		if r.InDefaultSchema {
+			known[r.Name] = r
+		}
+	}
+	found := map[string]relation{}
+	for _, name := range names {
+		if r, exists := known[name]; exists {
+			found[name] = r
+		}
+	}
+	return found, err
+}
+
+// findInAnyCase also finds a name that is longer than the server's limit, which cuts it short.
+func (s *Source) findInAnyCase(ctx context.Context, name string) (relation, error) {
 	if strings.ContainsRune(name, 0) {
 		return relation{}, source.Permanent("check its name", "table %q does not exist in the source", name)
 	}
-	inDefault := "pg_table_is_visible(c.oid)"
-	if s.schema != "" {
-		inDefault = "n.nspname = " + quoteText(s.schema)
+	found, err := s.relations(ctx, fmt.Sprintf("(lower(c.relname) = lower(%[1]s::name) AND %[2]s OR lower(n.nspname || '.' || c.relname) = lower(%[1]s))",
+		quoteText(name), s.inDefaultSchema()))
+	if err != nil {
+		return relation{}, err
 	}
-	conditions := []string{"c.relname = " + quoteText(name) + " AND " + inDefault}
-	if schema, table, qualified := strings.Cut(name, "."); qualified {
-		qualifiedName := "c.relname = " + quoteText(table) + " AND n.nspname = " + quoteText(schema)
-		conditions = append(conditions, qualifiedName)
-	}
-	conditions = append(conditions, fmt.Sprintf("(lower(c.relname) = lower(%[1]s) AND %[2]s OR lower(n.nspname || '.' || c.relname) = lower(%[1]s))",
-		quoteText(name), inDefault))
-	var found []relation
-	for _, condition := range conditions {
-		var err error
-		found, err = queryJSON[relation](ctx, s, s.relationJSON(),
-			"pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND "+condition)
-		if err != nil {
-			return relation{}, err
-		}
-		if len(found) == 1 {
-			return found[0], nil
-		}
+	if len(found) == 1 {
+		return found[0], nil
 	}
 	var names []string
 	for _, r := range found {

@@ -67,7 +67,7 @@ func Open(url, schema string, connections int, passwordCommand ...string) (*Sour
 	}
 	d := &direct{pool: pool, config: conn, password: password}
 	d.watchdog = source.NewWatchdog(d.working)
-	return &Source{link: d, schema: schema}, nil
+	return &Source{link: d, server: &server{schema: schema}}, nil
 }
 
 func (d *direct) address() string {

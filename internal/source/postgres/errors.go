@@ -19,6 +19,8 @@ const (
 	invalidBytes          = "22021"
 	untranslatable        = "22P05"
 	insufficientPrivilege = "42501"
+	undefinedTable        = "42P01"
+	lockNotAvailable      = "55P03"
 )
 
 // serverError is an explained error that keeps its SQLSTATE.
@@ -64,7 +66,7 @@ func explainCode(code, message, routine string) error {
 		remedy = source.RowSecurityRemedy
 	case code == insufficientPrivilege:
 		remedy = "grant the login SELECT on the table and USAGE on its schema"
-	case code == "42P01":
+	case code == undefinedTable:
 		remedy = "restore the table at the source, or correct its name"
 	case code == "55000":
 		remedy = "bring the object into a readable state, as by REFRESH MATERIALIZED VIEW"
@@ -77,7 +79,7 @@ func explainCode(code, message, routine string) error {
 		return fmt.Errorf("%w (PostgreSQL: %s)", source.ErrTimedOut, message)
 	case code == "25P03", code == "25P04", code == "57P05":
 		return fmt.Errorf("PostgreSQL: %s; raise that limit for the login. Tideline tries again", message)
-	case code == "55P03":
+	case code == lockNotAvailable:
 		return source.WaitError{Err: fmt.Errorf("the table is locked at the source (%s); Tideline waits for the lock to go", message)}
 	case class != "42" && class != "22" && class != "21" && class != "0A" && class != "54" && class != "3F" && class != "P0":
 		return fmt.Errorf("PostgreSQL: %s (SQLSTATE %s); Tideline tries again", message, code)

@@ -21,6 +21,8 @@ type serverState struct {
 	NextID    uint64
 	Snapshot  string
 	Zone      string
+	// ShowsLocks is set if the login may read pg_locks.
+	ShowsLocks bool
 }
 
 func (s *Source) serverJSON() string {
@@ -32,7 +34,7 @@ func (s *Source) serverJSON() string {
 	return `json_build_object('database', current_database(), 'zone', current_setting('tideline.zone'),
 		'databaseId', (SELECT oid::int8 FROM pg_database WHERE datname = current_database()),
 		'started', extract(epoch FROM pg_postmaster_start_time())::text, 'standby', pg_is_in_recovery(),
-		'snapshot', ` + snapshotText + `, 'recovered', coalesce(` + recovered + `, 'unknown'), 'nextId', txid_snapshot_xmax(txid_current_snapshot()))`
+		'showsLocks', ` + mayReadLocks + `, 'snapshot', ` + snapshotText + `, 'recovered', coalesce(` + recovered + `, 'unknown'), 'nextId', txid_snapshot_xmax(txid_current_snapshot()))`
 }
 
 // boot is one run of the server, as a primary or as a standby.
@@ -52,9 +54,7 @@ type boot struct {
 // it ran, and it is not much younger than the server. Until the first checkpoint after a promotion, only the point
 // at which recovery ended shows the new timeline.
 func (s *Source) bootOf(ctx context.Context, state serverState) (boot, error) {
-	s.mu.Lock()
-	known := s.lastBoot
-	s.mu.Unlock()
+	known := s.latestBoot()
 	if known.started == state.Started && known.recovered == state.Recovered && known.standby == state.Standby {
 		return known, nil
 	}
@@ -76,11 +76,11 @@ func (s *Source) bootOf(ctx context.Context, state serverState) (boot, error) {
 	return known, nil
 }
 
-// lastTimeline is that of the last description.
-func (s *Source) lastTimeline() uint32 {
+// latestBoot is that of the last description.
+func (s *server) latestBoot() boot {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.lastBoot.timeline
+	return s.lastBoot
 }
 
 // mark is a point in a database's history.

@@ -17,7 +17,7 @@ type hyperdrive struct{ service httpsql.Service }
 
 // OverHTTP prepares a source behind a StarbaseDB endpoint that has ?source=hyperdrive.
 func OverHTTP(service httpsql.Service, schema string) *Source {
-	return &Source{link: &hyperdrive{service}, schema: schema}
+	return &Source{link: &hyperdrive{service}, server: &server{schema: schema}}
 }
 
 func (h *hyperdrive) address() string { return h.service.Address() }

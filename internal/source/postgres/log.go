@@ -191,17 +191,17 @@ func (st *stream) Look(ctx context.Context, tables []string) (source.LogLook, er
 
 // Snapshot leaves out the check for rewritten tables, which a Look after it makes needless.
 func (st *stream) Snapshot(ctx context.Context) (source.Snapshot, source.LogView, error) {
-	t, texts, err := st.direct.begin(ctx, "pg_current_wal_insert_lsn() - '0/0'")
+	t, position, err := st.source.begin(ctx, "pg_current_wal_insert_lsn() - '0/0'")
 	if err != nil {
 		return nil, source.LogView{}, err
 	}
 	t.unguarded = true
-	inserted, err := strconv.ParseUint(texts.extra, 10, 64)
+	inserted, err := strconv.ParseUint(position, 10, 64)
 	if err != nil {
 		t.Close()
 		return nil, source.LogView{}, err
 	}
-	return t, source.LogView{Sees: parseSnapshot(texts.snapshot).sees, Position: endOfLastRecord(inserted)}, nil
+	return t, source.LogView{Sees: t.snapshot.sees, Position: endOfLastRecord(inserted)}, nil
 }
 
 // endOfLastRecord takes off the header of an empty WAL page, which the position for the next record includes.

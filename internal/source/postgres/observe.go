@@ -11,7 +11,8 @@ import (
 const (
 	snapshotText = "CASE WHEN pg_is_in_recovery() THEN '" + standby + "' ELSE '' END || txid_current_snapshot()"
 
-	mayListTransactions = `has_table_privilege('pg_locks', 'SELECT') AND has_function_privilege('pg_lock_status()', 'EXECUTE')
+	mayReadLocks        = "has_table_privilege('pg_locks', 'SELECT') AND has_function_privilege('pg_lock_status()', 'EXECUTE')"
+	mayListTransactions = mayReadLocks + `
 		AND has_table_privilege('pg_prepared_xacts', 'SELECT') AND has_function_privilege('pg_prepared_xact()', 'EXECUTE')
 		AND has_function_privilege('pg_stat_get_activity(integer)', 'EXECUTE')`
 )

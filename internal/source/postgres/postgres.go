@@ -24,6 +24,11 @@ type link interface {
 // Source is a PostgreSQL database.
 type Source struct {
 	link link
+	*server
+}
+
+// server is what a Source shares with its snapshots.
+type server struct {
 	// schema is the default schema, or "" for the role's search path.
 	schema string
 
@@ -66,8 +71,17 @@ func settingsFor(scope string) string {
 
 // settingsOf follows settings, with what differs from one query to the next.
 func settingsOf(query source.Query) string {
-	return fmt.Sprintf("set_config('row_security', '%t', true), %s", query.AllowRowSecurity, zoneSetting(query))
+	own := fmt.Sprintf("set_config('row_security', '%t', true), %s", query.AllowRowSecurity, zoneSetting(query))
+	if query.Brief {
+		own += ", " + briefSettings
+	}
+	return own
 }
+
+// briefSettings give up on a lock long before the server would end the application's transaction for a deadlock.
+// They never raise the login's own limit on a statement's time.
+const briefSettings = `set_config('lock_timeout', '200ms', true), CASE WHEN current_setting('statement_timeout')::interval
+	NOT BETWEEN '1ms' AND '1s' THEN set_config('statement_timeout', '1s', true) END`
 
 func zoneSetting(query source.Query) string {
 	return "set_config('TimeZone', " + quoteText(cmp.Or(query.Zone, "UTC")) + ", true)"

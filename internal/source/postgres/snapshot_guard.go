@@ -21,22 +21,19 @@ const lockedRelations = `SELECT string_agg(l.relation::text, ' '), bool_or(c.rel
 	FROM pg_locks l LEFT JOIN LATERAL (SELECT relkind, relfilenode, relrowsecurity FROM pg_class WHERE oid = l.relation OFFSET 0) c ON true
 	WHERE l.pid = pg_backend_pid() AND l.relation >= 16384`
 
-var errReadsForeignTable = source.Permanent(source.NoSnapshotRemedy, "it reads a foreign table, which no snapshot covers")
-
 // noteLocked takes the row of lockedRelations.
 func (t *transaction) noteLocked(texts [][]byte) error {
+	switch {
+	case string(texts[1]) == "t":
+		return source.NoSnapshotError("it reads a foreign table, whose rows lie on another server")
+	case string(texts[2]) == "t":
+		return source.ErrSnapshotLost
+	}
 	for id := range strings.FieldsSeq(string(texts[0])) {
 		t.read[id] = true
 	}
 	t.runsCode = t.runsCode || string(texts[3]) == "t"
-	switch {
-	case string(texts[1]) == "t":
-		return errReadsForeignTable
-	case string(texts[2]) == "t":
-		return source.ErrSnapshotLost
-	default:
-		return nil
-	}
+	return nil
 }
 
 // rowsIn hashes the versions of some catalog rows, so it also shows a change that was undone.
@@ -45,7 +42,7 @@ func rowsIn(catalog string) string { return "(SELECT sum(hashtid(ctid)) FROM " +
 // definition covers the relation c. It leaves out the version of c's own row, which each GRANT or REFRESH changes: a new name
 // shows in its row type, and a new parent in its columns.
 var definition = strings.Join([]string{
-	"c.oid",
+	"c.relrowsecurity",
 	"(SELECT nspname FROM pg_namespace WHERE oid = c.relnamespace)",
 	rowsIn("pg_type WHERE oid = c.reltype"),
 	rowsIn("pg_attribute WHERE attrelid = c.oid AND attnum > 0"),
@@ -53,39 +50,45 @@ var definition = strings.Join([]string{
 	rowsIn("pg_rewrite WHERE ev_class = c.oid"),
 }, ", ")
 
-// usersCode covers all functions, policies and enum labels, since no lock tells which of them a query has used.
+// usersCode covers all functions and policies, since no lock tells which of them a query has used.
 // Functions go by their text, as applications often define them again just as they were.
 var usersCode = strings.Join([]string{
 	"(SELECT sum(hashtext(p::text)) FROM pg_proc p WHERE oid >= 16384 AND NOT pg_is_other_temp_schema(pronamespace))",
 	rowsIn("pg_policy"),
-	rowsIn("pg_enum"),
 }, ", ")
 
 func (t *transaction) Confirm(ctx context.Context) error {
 	if len(t.read) == 0 {
 		return nil
 	}
-	parts := "sum(hashtextextended(concat_ws(':', " + definition + "), 0))"
+	shared := userTypes
 	if t.runsCode {
-		parts += ", " + usersCode
+		shared += ", " + usersCode
 	}
-	definitions := fmt.Sprintf("SELECT concat_ws(':', %s) FROM pg_class c WHERE c.relkind IN ('r', 'p', 'v', 'm') AND %s",
-		parts, hasOID(slices.Collect(maps.Keys(t.read))))
+	definitions := fmt.Sprintf(`SELECT c.oid, hashtextextended(concat_ws(':', %s), 0), (SELECT nspname FROM pg_namespace WHERE oid = c.relnamespace) || '.' || c.relname
+		FROM pg_class c WHERE c.relkind IN ('r', 'p', 'v', 'm') AND %s UNION ALL SELECT 0, hashtextextended(concat_ws(':', %s), 0), ''`,
+		definition, hasOID(slices.Collect(maps.Keys(t.read))), shared)
+	// differing holds the name of each relation that only one of the two snapshots has in that version.
+	differing := map[string]string{}
 	statements := []string{definitions, "COMMIT AND CHAIN", "SELECT FROM (SELECT " + settings + ") s", definitions}
-	var seen []string
 	err := t.execute(ctx, statements, func(_ int, texts [][]byte) {
-		if len(texts) > 0 {
-			seen = append(seen, string(texts[0]))
+		if len(texts) == 0 {
+			return
+		}
+		version := string(texts[0]) + " " + string(texts[1])
+		if _, inBoth := differing[version]; inBoth {
+			delete(differing, version)
+		} else {
+			differing[version] = string(texts[2])
 		}
 	})
 	switch {
 	case err != nil && hasCode(t.explain(err), insufficientPrivilege):
-		return source.Permanent("grant the login SELECT on that catalog, or set consistent: false on views and tables with a where",
-			"a round cannot see whether a migration has changed what it read: %v", t.cause(err))
+		return source.TablesError{Err: source.NoSnapshotError(fmt.Sprintf("the login cannot see whether a migration has changed what it reads (%v)", t.cause(err)))}
 	case err != nil:
 		return t.explain(err)
-	case len(seen) != 2 || seen[0] != seen[1]:
-		return source.ErrSnapshotLost
+	case len(differing) > 0:
+		return source.TablesError{Tables: slices.Collect(maps.Values(differing)), Err: source.ErrSnapshotLost}
 	}
 	return nil
 }

@@ -96,15 +96,7 @@ const typeJSON = `json_build_object('id', oid::int8, 'base', typbasetype::int8, 
 
 type catalogTypes map[int64]catalogType
 
-func (s *Source) columns(ctx context.Context, r relation) ([]source.Column, error) {
-	var wanted []int64
-	for _, a := range r.Columns {
-		wanted = append(wanted, a.TypeID)
-	}
-	types, err := s.types(ctx, wanted)
-	if err != nil {
-		return nil, err
-	}
+func (types catalogTypes) columns(r relation) []source.Column {
 	columns := make([]source.Column, len(r.Columns))
 	for i, a := range r.Columns {
 		columns[i] = types.column(a)
@@ -113,11 +105,17 @@ func (s *Source) columns(ctx context.Context, r relation) ([]source.Column, erro
 		// A table that inherits may drop its parent's NOT NULL.
 		columns[i].Nullable = !a.NotNull || slices.Contains(r.NotValid, a.Number) || r.Parent && r.Kind == "r"
 	}
-	return columns, nil
+	return columns
 }
 
-// types looks up the wanted types and all that they contain.
-func (s *Source) types(ctx context.Context, wanted []int64) (catalogTypes, error) {
+// typesOf looks up the types of the relations' columns, and all that those types contain.
+func (s *Source) typesOf(ctx context.Context, relations map[string]relation) (catalogTypes, error) {
+	var wanted []int64
+	for _, r := range relations {
+		for _, a := range r.Columns {
+			wanted = append(wanted, a.TypeID)
+		}
+	}
 	types := catalogTypes{}
 	for {
 		var ids []string

@@ -48,6 +48,7 @@ type unreported struct {
 	snapshot string
 	// committedAt is when the snapshot was last seen to have moved.
 	committedAt time.Time
+	probedAt    time.Time
 	busy        map[string]busySession
 
 	ofAll   int
@@ -61,13 +62,16 @@ type busySession struct {
 	first string
 	// afterCommit is set if it was first seen within reportDelay of a commit.
 	afterCommit bool
+	// heard is a time before which each of its commits has moved the tokens.
+	heard time.Time
 }
 
 // reportDelay is how long an idle session may put off its report.
 const reportDelay = 11 * time.Second
 
-// note takes what a probe has seen. sessions is nil where they tell nothing.
-func (u *unreported) note(snapshot string, sessions map[string]session, now time.Time) {
+// note takes what a probe has seen. sessions is nil where they tell nothing. It returns source.News.Heard: a session that
+// is seen idle has reported every commit that is older than reportDelay.
+func (u *unreported) note(snapshot string, sessions map[string]session, now time.Time) (heard time.Time) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if snapshot != u.snapshot {
@@ -85,25 +89,31 @@ func (u *unreported) note(snapshot string, sessions map[string]session, now time
 
 	busy := make(map[string]busySession, len(sessions))
 	doubt := false
+	heard = now.Add(-reportDelay)
 	for id, s := range sessions {
 		b, known := u.busy[id]
 		if !known {
-			b = busySession{since: now, first: s.transaction, afterCommit: now.Sub(u.committedAt) < reportDelay}
+			b = busySession{since: now, first: s.transaction, afterCommit: now.Sub(u.committedAt) < reportDelay, heard: u.probedAt.Add(-reportDelay)}
 		}
 		b.session = s
 		busy[id] = b
 		mayHaveCommitted := b.afterCommit || s.transaction != b.first && !u.committedAt.Before(b.since)
 		doubt = doubt || now.Sub(b.since) >= unreportedFor && mayHaveCommitted
+		if mayHaveCommitted && b.heard.Before(heard) {
+			heard = b.heard
+		}
 	}
 	u.busy = busy
+	u.probedAt = now
 	if !doubt {
-		return
+		return heard
 	}
 	// The passes that follow read what every session has committed so far.
 	u.ofAll++
 	for id, s := range sessions {
-		busy[id] = busySession{session: s, since: now, first: s.transaction}
+		busy[id] = busySession{session: s, since: now, first: s.transaction, heard: now}
 	}
+	return heard
 }
 
 // noteEndedWrites needs u.mu.

@@ -52,17 +52,6 @@ type Group struct {
 // HashesAtSource reports whether the source can compare rows without sending them.
 func (r *Reader) HashesAtSource() bool { return r.hash != "" }
 
-// Total sums up the whole table. The source must hash.
-func (r *Reader) Total(ctx context.Context) (total Digest, err error) {
-	line := "concat('0 ', count(*), ' ', coalesce(" + r.sum(r.hash) + ", 0))"
-	err = r.read(ctx, source.Query{Columns: textColumn(line)}, func(result row.Row) error {
-		group, err := parseGroup(result.Values()[0].String())
-		total = group.Digest
-		return err
-	})
-	return total, err
-}
-
 // Digests sums up the selected rows by bucket. A source that can hash sends no rows for it.
 func (r *Reader) Digests(ctx context.Context, where, bucket string, order []int) (map[int]Digest, error) {
 	digests := map[int]Digest{}

@@ -82,7 +82,10 @@ type query func(ctx context.Context, deliver func() error) error
 
 // run waits for a lane, and returns how long the query then took.
 func (l *Link) run(ctx context.Context, table string, do query) (time.Duration, error) {
-	release, err := l.takeShare(ctx, table)
+	l.mu.Lock()
+	share := l.shareOf[table]
+	l.mu.Unlock()
+	release, err := l.takeShare(ctx, share)
 	if err != nil {
 		return 0, err
 	}
@@ -121,10 +124,7 @@ func (l *Link) runIn(ctx context.Context, lane wait.Queue, table string, do quer
 	return do(ctx, running.deliver)
 }
 
-func (l *Link) takeShare(ctx context.Context, table string) (release func(), err error) {
-	l.mu.Lock()
-	share := l.shareOf[table]
-	l.mu.Unlock()
+func (l *Link) takeShare(ctx context.Context, share int64) (release func(), err error) {
 	if share == 0 {
 		return func() {}, nil
 	}

@@ -144,9 +144,6 @@ func (r *Reader) Unwanted(column string) bool {
 	return !slices.Contains(wanted, column)
 }
 
-// Selection names all that the reader's queries read: the table, and whatever its where refers to.
-func (r *Reader) Selection() source.Query { return source.Query{From: r.Table.From, Where: r.where} }
-
 // Where is the SQL that the rows meet, or is empty.
 func (r *Reader) Where() string { return r.where }
 

@@ -8,25 +8,74 @@ import (
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-// WithSnapshot runs read under one snapshot, in a general lane. selections has that of each reader that it will use.
-// What was read counts only if the result is nil.
-func (l *Link) WithSnapshot(ctx context.Context, selections []source.Query, read func(source.Snapshot) error) error {
-	if err := l.general.Enter(ctx); err != nil {
-		return err
-	}
-	defer l.general.Leave()
-	snapshot, err := l.Snapshot(ctx, selections)
-	if err != nil {
-		return err
-	}
-	defer snapshot.Close()
-	if err := read(snapshot); err != nil {
-		return err
-	}
-	return snapshot.Confirm(ctx)
+// Outline is what must be known of a table before a snapshot is taken.
+type Outline struct {
+	// Selection names all that the table's queries read: the table, and whatever its where refers to.
+	Selection source.Query
+	// TokenIDs names the tables whose change tokens make up the table's own.
+	TokenIDs []string
+	// Share and Pinnable are those of source.Table.
+	Share    float64
+	Pinnable bool
+	// Plain is set for a table that its queries read with no other relation.
+	Plain bool
 }
 
-// Briefly runs a few look-ups by key, in any lane.
+// ReadsOthers is false for nil.
+func (o *Outline) ReadsOthers() bool { return o != nil && !o.Plain }
+
+// Outline returns the table's outline.
+func (r *Reader) Outline() Outline {
+	return Outline{
+		Selection: source.Query{Table: r.Table.Name, From: r.Table.From, Where: r.where},
+		TokenIDs:  r.tokenIDs(),
+		Share:     r.Table.Share,
+		Pinnable:  r.Table.Pinnable,
+		Plain:     r.where == "" && !r.Table.View && !r.Table.RowSecurity && !r.Table.Parent,
+	}
+}
+
+// laneSnapshot is a snapshot that holds a lane until it is closed.
+type laneSnapshot struct {
+	source.Snapshot
+	leave func()
+}
+
+func (s laneSnapshot) Close() {
+	s.Snapshot.Close()
+	s.leave()
+}
+
+// OpenSnapshot waits for a lane, and begins a snapshot for reading the outlined tables.
+func (l *Link) OpenSnapshot(ctx context.Context, outlines []Outline) (source.Snapshot, error) {
+	var share int64
+	selections := make([]source.Query, len(outlines))
+	for i, outline := range outlines {
+		selections[i] = outline.Selection
+		share = max(share, int64(outline.Share*allShares))
+	}
+	release, err := l.takeShare(ctx, share)
+	if err != nil {
+		return nil, err
+	}
+	lane, err := l.general.EnterOr(ctx, l.reserved)
+	if err != nil {
+		release()
+		return nil, err
+	}
+	leave := func() {
+		lane.Leave()
+		release()
+	}
+	snapshot, err := l.Snapshot(ctx, selections)
+	if err != nil {
+		leave()
+		return nil, err
+	}
+	return laneSnapshot{snapshot, leave}, nil
+}
+
+// Briefly runs a few short queries, in any lane.
 func (l *Link) Briefly(ctx context.Context, do func() error) error {
 	lane, err := l.general.EnterOr(ctx, l.reserved)
 	if err != nil {
@@ -36,20 +85,15 @@ func (l *Link) Briefly(ctx context.Context, do func() error) error {
 	return do()
 }
 
-// Described returns a link that reads one table as it was described before, with no snapshot.
-func (l *Link) Described(table *source.Table) *Link {
-	return NewLink(frozen{Source: l.Source, read: l.Read, table: table}, 1)
-}
-
-// Under returns a link that reads one table under a snapshot, as it was described before.
-func (l *Link) Under(snapshot source.Snapshot, table *source.Table) *Link {
-	return NewLink(frozen{Source: l.Source, read: snapshot.Read, table: table}, 1)
+// Under returns a link that reads one table through a snapshot or a source, as the table was described before.
+func (l *Link) Under(through source.Reader, table *source.Table) *Link {
+	return NewLink(frozen{Source: l.Source, through: through, table: table}, 1)
 }
 
 type frozen struct {
 	source.Source
-	read  func(context.Context, source.Query, func(row.Row) error) error
-	table *source.Table
+	through source.Reader
+	table   *source.Table
 }
 
 func (f frozen) Describe(context.Context, string) (*source.Table, error) {
@@ -59,5 +103,5 @@ func (f frozen) Describe(context.Context, string) (*source.Table, error) {
 }
 
 func (f frozen) Read(ctx context.Context, query source.Query, each func(row.Row) error) error {
-	return f.read(ctx, query, each)
+	return f.through.Read(ctx, query, each)
 }

@@ -2,6 +2,7 @@ package reader
 
 import (
 	"context"
+	"maps"
 	"slices"
 
 	"github.com/tideline-sync/tideline/internal/policy"
@@ -20,12 +21,23 @@ func (r *Reader) applyWhere(ctx context.Context) error {
 	if r.Table.RowSecurity || !policy.DependsOnlyOnRow(own) || slices.Contains(placed.Reads, "") {
 		r.Table.ChangeToken = source.ChangeToken{}
 	}
-	// Under a snapshot the link gives no stamps, and the table has them from before.
-	prober, givesStamps := r.link.Source.(source.Prober)
-	if !givesStamps || len(placed.Reads) == 0 || r.Table.ChangeToken.ID == "" {
+	// A link under a snapshot cannot probe. A round takes the tokens of Outline.TokenIDs before its snapshot.
+	prober, canProbe := r.link.Source.(source.Prober)
+	if !canProbe || len(placed.Reads) == 0 || r.Table.ChangeToken.ID == "" {
 		return nil
 	}
-	values, err := prober.Stamps(ctx, placed.Reads)
-	r.Table.ChangeToken = r.Table.ChangeToken.With(placed.Reads, values)
+	news, err := prober.Probe(ctx, placed.Reads)
+	values := map[string]string{}
+	maps.Copy(values, news.Values)
+	r.Table.ChangeToken.AddTo(values)
+	r.Table.ChangeToken = source.TokenOf(r.tokenIDs(), values)
 	return err
+}
+
+// tokenIDs names the table itself and those that its subset reads, or none if the table has no token.
+func (r *Reader) tokenIDs() []string {
+	if r.Table.ChangeToken.ID == "" {
+		return nil
+	}
+	return slices.Concat(r.Table.ChangeToken.IDs()[:1], r.Definition.Placement.Reads)
 }

@@ -3,6 +3,7 @@ package sqlitedb
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -138,6 +139,20 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 		adoptForms(table, call.Answer.Storing)
 	}
 	return table, nil
+}
+
+// DescribeAll implements source.Source. Each table takes one query.
+func (s *Source) DescribeAll(ctx context.Context, names []string) (map[string]*source.Table, error) {
+	tables := map[string]*source.Table{}
+	for _, name := range names {
+		table, err := s.Describe(ctx, name)
+		if err == nil {
+			tables[name] = table
+		} else if errors.As(err, &source.WaitError{}) || ctx.Err() != nil {
+			return nil, err
+		}
+	}
+	return tables, nil
 }
 
 // avoidUnknownCollation deals with a primary key in a collation that only the application has. Pages are sorted and

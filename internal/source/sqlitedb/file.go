@@ -21,12 +21,14 @@ type file struct {
 	hub *atomic.Bool
 	// coming names the tables that it had yet to make then.
 	coming *atomic.Pointer[[]string]
+	// in is the snapshot that queries run under, if any.
+	in *transaction
 }
 
 // File prepares a source that reads a local file, and never writes to it.
 func File(path string) (*Source, error) {
 	path, err := filepath.Abs(path)
-	f := file{path, new(atomic.Bool), new(atomic.Pointer[[]string])}
+	f := file{path: path, hub: new(atomic.Bool), coming: new(atomic.Pointer[[]string])}
 	f.coming.Store(new([]string))
 	return newSource(f, 256<<10), err
 }
@@ -36,20 +38,14 @@ func (f file) Address() string { return f.path }
 func (f file) CloseIdle() {}
 
 func (f file) Read(ctx context.Context, query source.Query, each func(row.Row) error) error {
-	return f.readWith(ctx, f.read, query, each)
-}
-
-type readFunc func(ctx context.Context, sql string, each func(row.Row) error) error
-
-func (f file) readWith(ctx context.Context, read readFunc, query source.Query, each func(row.Row) error) error {
 	sql := query.SQL(source.Exprs(query.Columns))
 	if query.Table != "" && f.hub.Load() {
-		if err := checkHub(ctx, read, query.Table, sql); err != nil {
+		if err := checkHub(ctx, f.read, query.Table, sql); err != nil {
 			return f.explain(err)
 		}
 	}
 	var stopped error
-	err := read(ctx, sql, func(r row.Row) error {
+	err := f.read(ctx, sql, func(r row.Row) error {
 		stopped = each(r)
 		return stopped
 	})
@@ -60,6 +56,9 @@ func (f file) readWith(ctx context.Context, read readFunc, query source.Query, e
 }
 
 func (f file) read(ctx context.Context, sql string, each func(row.Row) error) error {
+	if f.in != nil {
+		return f.in.read(ctx, sql, each)
+	}
 	path, info, err := f.resolve()
 	if err != nil {
 		return err

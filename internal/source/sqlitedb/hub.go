@@ -141,7 +141,7 @@ func (f file) answerAsHub(ctx context.Context, call *httpsql.HubCall) error {
 
 // checkHub refuses SQL that may read a table which has lost rows to damage, and notes how current the named one is. A table may be
 // read under its own name, and under any view's. One that has stopped counts only for a view that names it.
-func checkHub(ctx context.Context, read readFunc, table, sql string) error {
+func checkHub(ctx context.Context, read func(context.Context, string, func(row.Row) error) error, table, sql string) error {
 	const currentAt = "max(t.state ->> 'freshAt', ifnull((SELECT current_ts FROM _tideline_current WHERE table_id = t.id), 0))"
 	words, _ := json.Marshal(sqlite.Words(sql)) // Strings always encode.
 	return read(ctx, `SELECT t.table_name, t.state ->> 'ready', `+currentAt+`, m.name FROM sqlite_master m

@@ -3,6 +3,7 @@ package sqlitedb
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -11,12 +12,15 @@ import (
 
 // transaction is a source.Snapshot of a file.
 type transaction struct {
-	file
-	resolved string
-	// lock is held on a file of another user, and keeps its -wal and -shm files in place.
+	// Reader is the Source, with its queries inside this transaction.
+	source.Reader
+	path  string
+	began time.Time
+	// lock keeps the -wal and -shm files in place.
 	lock *sqlite.SharedLock
-	// conn is in a read transaction. It is nil if the file is at rest, and is then read for as long as it stays so.
-	conn *sqlite.Conn
+	// conn is in a read transaction. It is nil if another user's file is at rest, which is then read for as long as it stays so.
+	conn  *sqlite.Conn
+	ended bool
 }
 
 // Snapshot implements source.Source.
@@ -25,24 +29,28 @@ func (s *Source) Snapshot(ctx context.Context, _ []source.Query) (source.Snapsho
 	if !isFile {
 		return nil, errors.ErrUnsupported
 	}
-	t := &transaction{file: local}
-	if err := t.begin(ctx); err != nil {
+	t := &transaction{began: time.Now()}
+	if err := t.begin(ctx, local); err != nil {
 		t.Close()
 		return nil, local.explain(err)
 	}
+	local.in = t
+	t.Reader = &Source{transport: local, dialect: s.dialect, caseAnswers: s.caseAnswers}
 	return t, nil
 }
 
-func (t *transaction) begin(ctx context.Context) error {
-	path, info, err := t.resolve()
+func (t *transaction) begin(ctx context.Context, f file) error {
+	path, info, err := f.resolve()
 	if err != nil {
 		return err
 	}
-	t.resolved = path
+	t.path = path
+	if t.lock, err = lockShared(ctx, path); err != nil {
+		return err
+	}
 	if !isOwn(info) {
-		t.lock, err = lockShared(ctx, path)
-		if err != nil || t.lock.WAL && !exists(path+"-wal") {
-			return err
+		if t.lock.WAL && !exists(path+"-wal") {
+			return nil
 		}
 		if err := awaitShm(ctx, path); err != nil {
 			return err
@@ -56,25 +64,37 @@ func (t *transaction) begin(ctx context.Context) error {
 	return t.conn.Interruptible(ctx, func() error { return t.conn.ExecAll("BEGIN", "SELECT count(*) FROM sqlite_schema") })
 }
 
-func (t *transaction) Point() source.Point { return source.Point{} }
-
-// Confirm has nothing to check, as SQLite's snapshot covers the schema too.
-func (t *transaction) Confirm(context.Context) error { return nil }
-
-func (t *transaction) Read(ctx context.Context, query source.Query, each func(row.Row) error) error {
-	return t.readWith(ctx, t.readInside, query, each)
-}
-
-func (t *transaction) readInside(ctx context.Context, sql string, each func(row.Row) error) error {
+func (t *transaction) read(ctx context.Context, sql string, each func(row.Row) error) error {
 	if t.conn != nil {
-		return t.conn.Interruptible(ctx, func() error { return t.conn.QueryWithoutCollations(sql, each) })
+		err := t.conn.Interruptible(ctx, func() error { return t.conn.QueryWithoutCollations(sql, each) })
+		t.ended = t.ended || !t.conn.InTransaction()
+		return err
 	}
-	err := readAtRest(ctx, t.resolved, sql, each)
+	err := readAtRest(ctx, t.path, sql, each)
 	if errors.Is(err, errChanged) {
+		t.ended = true
 		return source.ErrSnapshotLost
 	}
 	return err
 }
+
+// givesWayAfter is the age from which a snapshot of a file outside WAL mode gives way to a writer.
+const givesWayAfter = time.Second
+
+func (t *transaction) CheckWaiters(context.Context) error {
+	if t.lock.WAL || time.Since(t.began) < givesWayAfter || !t.lock.HasWriter() {
+		return nil
+	}
+	return source.NoSnapshotError("the file is not in WAL mode, so its application's writes would wait for each round")
+}
+
+func (t *transaction) Position() source.Position     { return "" }
+func (t *transaction) Precedes(source.Position) bool { return false }
+func (t *transaction) Unpin(context.Context) error   { return nil }
+func (t *transaction) Ended() bool                   { return t.ended }
+
+// Confirm has nothing to check, as SQLite's snapshot covers the schema too.
+func (t *transaction) Confirm(context.Context) error { return nil }
 
 func (t *transaction) Close() {
 	if t.conn != nil {

@@ -43,12 +43,13 @@ type Source struct {
 	// tariff is zero for a file.
 	tariff source.Tariff
 	// caseAnswers holds what askCase found, by a table's SQL.
-	caseAnswers sync.Map
+	caseAnswers *sync.Map
 }
 
 func newSource(t transport, maxSQL int) *Source {
 	return &Source{
-		transport: t,
+		transport:   t,
+		caseAnswers: new(sync.Map),
 		dialect: source.Dialect{
 			Literal:   literal,
 			Mask:      mask,

@@ -61,14 +61,13 @@ func hubHash(columns []source.Column) string {
 	return sqlite.HashFunction + "(" + strings.Join(parts, ", ") + ")"
 }
 
-// Stamps implements source.Prober.
-func (s starbase) Stamps(ctx context.Context, ids []string) (map[string]string, error) {
+// Probe implements source.Prober.
+func (s starbase) Probe(ctx context.Context, ids []string) (source.News, error) {
 	unknown := map[string]string{}
 	for _, id := range ids {
 		unknown[id] = ""
 	}
-	news, err := s.Watch(ctx, unknown, 0)
-	return news.Values, err
+	return s.Watch(ctx, unknown, 0)
 }
 
 // Watch implements source.Watcher. A table's ID is its name.

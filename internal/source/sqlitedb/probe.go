@@ -18,9 +18,9 @@ const wholeFile = "file"
 // unsettledFor is how long a file's time could hide a further write. Some file systems keep whole seconds.
 const unsettledFor = 2 * time.Second
 
-// Stamps implements source.Prober.
-func (s *Source) Stamps(context.Context, []string) (map[string]string, error) {
-	return map[string]string{wholeFile: s.stamp().Value}, nil
+// Probe implements source.Prober. A commit moves the token as it becomes visible, so there is next to no delay.
+func (s *Source) Probe(context.Context, []string) (source.News, error) {
+	return source.News{Heard: time.Now(), Delay: time.Millisecond, Values: map[string]string{wholeFile: s.stamp().Value}}, nil
 }
 
 // stamp is made of the sizes and times of a local file and its WAL, and the WAL's last commit. PRAGMA data_version would

@@ -4,6 +4,7 @@ import (
 	"context"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -36,32 +37,40 @@ func withEpoch(stamp string, epoch int) string {
 // stampID joins with a character that no name has.
 func stampID(database, table string) string { return database + "\x00" + table }
 
-// Stamps implements source.Prober.
-func (s *Source) Stamps(ctx context.Context, ids []string) (map[string]string, error) {
+// datingDelay allows for InnoDB, which dates a write just after its commit has become visible.
+const datingDelay = time.Second
+
+// Probe implements source.Prober.
+func (s *Source) Probe(ctx context.Context, ids []string) (source.News, error) {
+	news := source.News{Values: map[string]string{}, Heard: time.Now().Add(-datingDelay), Delay: datingDelay}
 	if lag, err := s.replicationLag(ctx); err != nil || !lag.isSmall() {
-		return nil, err
+		return source.News{}, err
 	}
 	tablesOf := map[string][]string{}
 	for _, id := range ids {
 		database, table, _ := strings.Cut(id, "\x00")
-		tablesOf[database] = append(tablesOf[database], quoteText(table))
+		tablesOf[database] = append(tablesOf[database], table)
 	}
-	stamps := map[string]string{}
+	anyUndated := false
 	for database, tables := range tablesOf {
-		results, err := s.strings(ctx, "SELECT TABLE_NAME, "+stamp+" FROM information_schema.TABLES"+
-			" WHERE TABLE_SCHEMA = "+quoteText(database)+" AND TABLE_NAME IN ("+strings.Join(tables, ", ")+")")
+		results, err := s.strings(ctx, "SELECT TABLE_NAME, "+stamp+" FROM information_schema.TABLES"+inCatalog(database, tables))
 		if err != nil {
-			return nil, err
+			return source.News{}, err
 		}
 		for _, found := range results[0] {
-			stamps[stampID(database, found[0])] = found[1]
+			news.Values[stampID(database, found[0])] = found[1]
+			anyUndated = anyUndated || strings.HasSuffix(found[1], undated)
 		}
 	}
-	epoch, err := s.evictions.epochAfterProbe(ctx, s)
-	for id, stamp := range stamps {
-		stamps[id] = withEpoch(stamp, epoch)
+	if !anyUndated {
+		return news, nil
 	}
-	return stamps, err
+	epoch, inDoubtSince, err := s.evictions.epochAfterProbe(ctx, s)
+	news.Heard = source.Earliest(news.Heard, inDoubtSince)
+	for id, value := range news.Values {
+		news.Values[id] = withEpoch(value, epoch)
+	}
+	return news, err
 }
 
 // stampSQL is NULL for a cluster of servers, as one of them does not see the writes of the others.

@@ -1,5 +1,5 @@
 // Package service takes people's requests, from the API and the command line: sync, add, pause, a query. It turns
-// each into a signal to a table's workflow, and waits until the engine shows the result. It moves no rows itself.
+// each into a signal to a table's workflow, and waits until the scheduler shows the result. It moves no rows itself.
 package service
 
 import (
@@ -58,15 +58,15 @@ type Options struct {
 
 // Service is an open replica. It is safe for concurrent use.
 type Service struct {
-	options  Options
-	dir      *datadir.Dir
-	catalog  *catalog.Catalog
-	units    *scheduler.Set
-	reporter *status.Reporter
-	engine   *replicate.Engine
-	reader   *query.Reader
-	token    string
-	cutting  wait.Queue
+	options   Options
+	dir       *datadir.Dir
+	catalog   *catalog.Catalog
+	scheduler *scheduler.Scheduler
+	reporter  *status.Reporter
+	engine    *replicate.Engine
+	reader    *query.Reader
+	token     string
+	cutting   wait.Queue
 
 	// queried is set by each query.
 	queried atomic.Bool
@@ -106,16 +106,18 @@ func Open(ctx context.Context, options Options) (*Service, error) {
 		return nil, err
 	}
 	e := replicate.New(k, options.Log, options.OnDemand != nil)
+	reporter := status.New(k, e.Scheduler, options.Log)
+	e.Listener = reporter
 	s := &Service{
-		options:  options,
-		dir:      dir,
-		catalog:  k,
-		units:    e.Units,
-		reporter: e.Reporter,
-		engine:   e,
-		token:    rand.Text(),
-		running:  make(chan struct{}),
-		cutting:  wait.NewQueue(tenantFilesAtOnce),
+		options:   options,
+		dir:       dir,
+		catalog:   k,
+		scheduler: e.Scheduler,
+		reporter:  reporter,
+		engine:    e,
+		token:     rand.Text(),
+		running:   make(chan struct{}),
+		cutting:   wait.NewQueue(tenantFilesAtOnce),
 	}
 	s.stopping, s.stop = context.WithCancelCause(context.Background())
 	s.reader = query.NewReader(k.Replica(), k.Unreadable)
@@ -227,7 +229,7 @@ func (s *Service) Run(ctx context.Context, workflows Workflows) error {
 		if !s.oneShot() && s.discovers() && s.catalog.Unvalidated() {
 			_ = s.catalog.Discover(ctx)
 		}
-		s.units.Run(ctx, workflows)
+		s.scheduler.Run(ctx, workflows)
 	})
 	if s.oneShot() {
 		<-ctx.Done()

@@ -3,6 +3,7 @@ package postgres
 import (
 	"context"
 	"encoding/json"
+	"slices"
 	"strings"
 	"time"
 
@@ -59,8 +60,10 @@ func oidOf(stampID string) string {
 	return oid
 }
 
-// Stamps implements source.Prober. An ID is a table's OID and its name, since a where finds it by the name.
-func (s *Source) Stamps(ctx context.Context, ids []string) (map[string]string, error) {
+// Probe implements source.Prober. An ID is a table's OID and its name, since a where finds the table by its name.
+// The sessions are read first, so that the counters include all that a session had reported when it was seen idle.
+func (s *Source) Probe(ctx context.Context, ids []string) (source.News, error) {
+	began := time.Now()
 	oids := make([]string, len(ids))
 	for i, id := range ids {
 		oids[i] = oidOf(id)
@@ -76,28 +79,30 @@ func (s *Source) Stamps(ctx context.Context, ids []string) (map[string]string, e
 		'stamps', json_object_agg(c.oid || ' ' || (SELECT nspname FROM pg_namespace WHERE oid = c.relnamespace) || '.' || c.relname,
 		`+s.stampSQL()+"))::text", "pg_class c WHERE "+hasOID(oids))}
 	if !s.transactionsWithheld.Load() {
-		queries = append(queries, sessionsQuery)
+		queries = slices.Insert(queries, 0, sessionsQuery)
 	}
 	results, err := s.strings(ctx, queries...)
 	if hasCode(err, insufficientPrivilege) && !s.transactionsWithheld.Swap(true) {
-		return s.Stamps(ctx, ids)
+		return s.Probe(ctx, ids)
 	}
 	if err != nil {
-		return nil, err
+		return source.News{}, err
 	}
 	var found answer
-	if err := json.Unmarshal([]byte(strings.Join(results[0], "")), &found); err != nil {
-		return nil, err
+	if err := json.Unmarshal([]byte(strings.Join(results[len(results)-1], "")), &found); err != nil {
+		return source.News{}, err
 	}
 	var sessions map[string]session
+	news := source.News{Values: found.Stamps}
 	if found.ReportsWhenIdle && len(results) > 1 {
-		sessions = parseSessions(results[1], oids)
+		sessions = parseSessions(results[0], oids)
+		news.Delay = reportDelay
 	}
-	s.unreported.note(found.Snapshot, sessions, time.Now())
-	for id, value := range found.Stamps {
-		found.Stamps[id] = s.unreported.addTo(value, oidOf(id))
+	news.Heard = s.unreported.note(found.Snapshot, sessions, began)
+	for id, value := range news.Values {
+		news.Values[id] = s.unreported.addTo(value, oidOf(id))
 	}
-	return found.Stamps, nil
+	return news, nil
 }
 
 var _ source.Prober = (*Source)(nil)
