@@ -2,6 +2,7 @@ package workflows_test
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -9,8 +10,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/mock"
 	"github.com/stretchr/testify/require"
 	"go.temporal.io/sdk/activity"
+	"go.temporal.io/sdk/client"
 	"go.temporal.io/sdk/converter"
 	"go.temporal.io/sdk/interceptor"
 	"go.temporal.io/sdk/log"
@@ -24,12 +27,13 @@ import (
 	"github.com/tideline-sync/tideline/workflows"
 )
 
-type page = activities.PullPageResult
+type page = activities.Result
 
 var (
 	start        = time.Date(2026, 3, 28, 12, 0, 0, 0, time.UTC)
 	hourly       = activities.Schedule{Interval: time.Hour}
-	caughtUp     = page{Done: true, Next: hourly}
+	caughtUp     = page{Outcome: activities.Idle, Next: hourly}
+	paused       = page{Outcome: activities.Idle, Next: activities.Schedule{AwaitSignal: true, Reason: string(plan.Paused)}}
 	quiet        = log.NewStructuredLogger(slog.New(slog.DiscardHandler))
 	interceptors = []interceptor.WorkerInterceptor{workflows.SignalOrder()}
 )
@@ -47,7 +51,9 @@ type script struct {
 	// answers are those of PullPage: a page or an error. After the last, the table is removed.
 	answers []any
 	// lost names a staged page that UpsertPage does not find.
-	lost                    string
+	lost string
+	// last names the latest page that ends a pass.
+	last                    string
 	pulls, writes, commands []string
 	// asked counts the pulls that have handed on a sync signal.
 	asked int
@@ -58,6 +64,7 @@ func newScript(t *testing.T, answers ...any) *script {
 	suite.SetLogger(quiet)
 	s := &script{TestWorkflowEnvironment: suite.NewTestWorkflowEnvironment(), t: t, answers: answers}
 	s.SetStartTime(start)
+	require.NoError(t, s.SetMemoOnStart(map[string]any{workflows.MemoStartedBy: "tideline"}))
 	s.SetTestTimeout(time.Minute)
 	s.SetWorkerOptions(worker.Options{Interceptors: interceptors})
 	for name, function := range map[string]any{activities.PullPage: s.pull, activities.UpsertPage: s.upsert, activities.ControlTable: s.control} {
@@ -70,9 +77,7 @@ func (s *script) pull(ctx context.Context, in activities.PullPageInput) (page, e
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	pull := fmt.Sprint(s.Now().Sub(start).Truncate(time.Second), " ", in.From.Checkpoint)
-	if activity.GetInfo(ctx).IsLocalActivity {
-		pull += " locally"
-	} else if !in.Eager {
+	if !in.Eager {
 		pull += fmt.Sprint(" within ", activity.GetInfo(ctx).HeartbeatTimeout)
 	}
 	s.pulls = append(s.pulls, pull)
@@ -80,20 +85,30 @@ func (s *script) pull(ctx context.Context, in activities.PullPageInput) (page, e
 		s.asked++
 	}
 	if len(s.answers) == 0 {
-		return page{Removed: true}, nil
+		return page{Outcome: activities.Removed}, nil
 	}
 	answer := s.answers[0]
 	s.answers = s.answers[1:]
 	result, _ := answer.(page)
 	err, _ := answer.(error)
+	if result.Outcome == activities.StagedLast {
+		s.last = result.To.Checkpoint
+	}
 	return result, err
 }
 
-func (s *script) upsert(_ context.Context, in activities.UpsertPageInput) (activities.UpsertPageResult, error) {
+func (s *script) upsert(_ context.Context, in activities.UpsertPageInput) (page, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.writes = append(s.writes, in.Checkpoint)
-	return activities.UpsertPageResult{Stale: in.Checkpoint == s.lost}, nil
+	switch in.Checkpoint {
+	case s.lost:
+		return page{Outcome: activities.Stale}, nil
+	case s.last:
+		return page{Outcome: activities.Idle, To: at(in.Checkpoint), Next: hourly}, nil
+	default:
+		return page{Outcome: activities.Written, To: at(in.Checkpoint)}, nil
+	}
 }
 
 func (s *script) control(_ context.Context, in activities.ControlTableInput) error {
@@ -132,8 +147,8 @@ func (s *script) run(wantPulls ...string) {
 }
 
 func TestPagesThenATimer(t *testing.T) {
-	s := newScript(t, page{Staged: true, To: at("a")}, page{Staged: true, Done: true, To: at("b"), Next: hourly},
-		page{Done: true, To: at("c"), Next: hourly})
+	s := newScript(t, page{Outcome: activities.Staged, To: at("a")}, page{Outcome: activities.StagedLast, To: at("b")},
+		page{Outcome: activities.Idle, To: at("c"), Next: hourly})
 	status := s.statusAfter(time.Minute)
 	s.run("0s ", "0s a", "1h0m0s b", "2h0m0s c")
 	require.ElementsMatch(t, []string{"a", "b"}, s.writes, "an empty poll is one activity")
@@ -141,18 +156,12 @@ func TestPagesThenATimer(t *testing.T) {
 	require.Equal(t, at("b"), status.Position)
 }
 
-func TestAQuietTableIsPolledLocallyUntilThatFails(t *testing.T) {
-	still := page{Done: true, Next: hourly, Quiet: true}
-	s := newScript(t, still, still, errors.New("cannot reach the source"), caughtUp, caughtUp)
-	s.run("0s ", "1h0m0s  locally", "2h0m0s  locally", "2h0m0s ", "3h0m0s ", "4h0m0s ")
-}
-
 func TestAPullInACrowdIsRepeatedWithFewerHeartbeats(t *testing.T) {
-	newScript(t, page{Crowded: true}, caughtUp).run("0s ", "0s  within 1m0s", "1h0m0s ")
+	newScript(t, page{Outcome: activities.Crowded}, caughtUp).run("0s ", "0s  within 1m0s", "1h0m0s ")
 }
 
 func TestSyncCutsTheWaitShortAndWakesASleeper(t *testing.T) {
-	s := newScript(t, caughtUp, page{Done: true, Next: activities.Schedule{AwaitSignal: true, Reason: string(plan.Asleep)}})
+	s := newScript(t, caughtUp, page{Outcome: activities.Idle, Next: activities.Schedule{AwaitSignal: true, Reason: string(plan.Asleep)}})
 	s.signalAfter(time.Minute, workflows.SignalSync)
 	status := s.statusAfter(24 * time.Hour)
 	s.signalAfter(48*time.Hour, workflows.SignalSync)
@@ -162,7 +171,7 @@ func TestSyncCutsTheWaitShortAndWakesASleeper(t *testing.T) {
 }
 
 func TestCommandsKeepTheirOrderAndAPauseHasNoTimer(t *testing.T) {
-	s := newScript(t, caughtUp, page{Paused: true})
+	s := newScript(t, caughtUp, paused)
 	s.signalAfter(time.Minute, workflows.SignalResume, workflows.SignalResync, workflows.SignalPause)
 	status := s.statusAfter(24 * time.Hour)
 	s.signalAfter(48*time.Hour, workflows.SignalRemove)
@@ -172,13 +181,13 @@ func TestCommandsKeepTheirOrderAndAPauseHasNoTimer(t *testing.T) {
 }
 
 func TestALostPageIsPulledAgain(t *testing.T) {
-	s := newScript(t, page{Staged: true, To: at("a")}, page{Staged: true, Done: true, To: at("b"), Next: hourly})
+	s := newScript(t, page{Outcome: activities.Staged, To: at("a")}, page{Outcome: activities.StagedLast, To: at("b")})
 	s.lost = "b"
 	s.run("0s ", "0s a", "0s a")
 }
 
 func TestAnAnswerWithNoWaitIsFollowedByAPullAtOnce(t *testing.T) {
-	newScript(t, page{Done: true, To: at("a")}).run("0s ", "0s a")
+	newScript(t, page{Outcome: activities.Idle, To: at("a")}).run("0s ", "0s a")
 }
 
 func TestAReplacedRunsSignalsComeFirst(t *testing.T) {
@@ -200,19 +209,19 @@ func TestAReplacedRunsSignalsComeFirst(t *testing.T) {
 	require.Equal(t, 1, s.asked)
 }
 
-func TestALastingFailureIsTriedEachIntervalAndMovesNoCursor(t *testing.T) {
-	failure := temporal.NewNonRetryableApplicationError("no such column", activities.LastingFailure, nil, hourly)
-	s := newScript(t, page{Done: true, To: at("a"), Next: hourly}, failure, failure, caughtUp)
+func TestAPermanentFailureIsTriedEachIntervalAndMovesNoCursor(t *testing.T) {
+	failure := temporal.NewNonRetryableApplicationError("no such column", activities.PermanentFailure, nil, hourly)
+	s := newScript(t, page{Outcome: activities.Idle, To: at("a"), Next: hourly}, failure, failure, caughtUp)
 	failing, recovered := s.statusAfter(150*time.Minute), s.statusAfter(190*time.Minute)
 	s.run("0s ", "1h0m0s a", "2h0m0s a", "3h0m0s a", "4h0m0s ")
 	require.Equal(t, []any{"failing", "no such column", at("a")}, []any{failing.Phase, failing.LastError, failing.Position})
 	require.Empty(t, recovered.LastError)
 }
 
-func TestAPassingFailureIsRetriedWithoutEnd(t *testing.T) {
+func TestATransientFailureIsRetriedWithoutEnd(t *testing.T) {
 	s := newScript(t)
 	for range 90 {
-		s.answers = append(s.answers, temporal.NewApplicationError("cannot reach the source", activities.PassingFailure))
+		s.answers = append(s.answers, temporal.NewApplicationError("cannot reach the source", activities.TransientFailure))
 	}
 	status := s.statusAfter(time.Minute)
 	s.ExecuteWorkflow(workflows.ReplicateTable, workflows.State{Table: "item"})
@@ -223,7 +232,7 @@ func TestAPassingFailureIsRetriedWithoutEnd(t *testing.T) {
 }
 
 func TestContinueAsNewHandsOnTheCursorAndLosesNoSignal(t *testing.T) {
-	s := newScript(t, page{Done: true, To: at("a"), Next: hourly})
+	s := newScript(t, page{Outcome: activities.Idle, To: at("a"), Next: hourly})
 	s.RegisterDelayedCallback(func() { s.SetContinueAsNewSuggested(true) }, time.Second)
 	s.signalAfter(time.Minute, workflows.SignalSync, workflows.SignalPause)
 	s.ExecuteWorkflow(workflows.ReplicateTable, workflows.State{Table: "item", Version: workflows.Version})
@@ -239,21 +248,21 @@ func TestContinueAsNewHandsOnTheCursorAndLosesNoSignal(t *testing.T) {
 }
 
 func TestAFailureIsTriedAgainWhenItsAnswerSays(t *testing.T) {
-	failure := temporal.NewNonRetryableApplicationError("cannot reach the source", activities.PassingFailure, nil, hourly)
+	failure := temporal.NewNonRetryableApplicationError("cannot reach the source", activities.TransientFailure, nil, hourly)
 	newScript(t, failure).run("0s ", "1h0m0s ")
 }
 
-func TestAFollowerShowsItsGroupsFailureAndHasNoTimer(t *testing.T) {
-	next := activities.Schedule{AwaitSignal: true, Leader: "cart", Reason: "retry"}
-	s := newScript(t, page{Done: true, NothingDue: true, Error: "no such column", Next: next})
+func TestAMemberShowsItsGroupsFailureAndHasNoTimer(t *testing.T) {
+	next := activities.Schedule{AwaitSignal: true, Reason: "retry"}
+	s := newScript(t, page{Outcome: activities.Idle, Error: "no such column", Next: next})
 	status := s.statusAfter(24 * time.Hour)
 	s.signalAfter(48*time.Hour, workflows.SignalChanged)
 	s.run("0s ", "48h0m0s ")
-	require.Equal(t, workflows.State{Table: "item", Phase: "failing", LastError: "no such column", Leader: "cart", Reason: "retry"}, *status)
+	require.Equal(t, workflows.State{Table: "item", Phase: "failing", LastError: "no such column", Reason: "retry"}, *status)
 }
 
 func TestCancellationEndsTheWorkflowAndTellsTheWorker(t *testing.T) {
-	for name, answer := range map[string]page{"with a timer": caughtUp, "paused": {Paused: true}} {
+	for name, answer := range map[string]page{"with a timer": caughtUp, "paused": paused} {
 		s := newScript(t, answer)
 		s.RegisterDelayedCallback(s.CancelWorkflow, time.Minute)
 		s.ExecuteWorkflow(workflows.ReplicateTable, workflows.State{Table: "item"})
@@ -271,4 +280,46 @@ func TestASyncThatFollowsACancellationStartsAnotherRun(t *testing.T) {
 	}, time.Minute)
 	s.ExecuteWorkflow(workflows.ReplicateTable, workflows.State{Table: "item"})
 	require.True(t, workflow.IsContinueAsNewError(s.GetWorkflowError()), s.GetWorkflowError())
+}
+
+func TestTheQueryStopsSayingFailingOnceACopyGoesOn(t *testing.T) {
+	failure := temporal.NewNonRetryableApplicationError("cannot reach the source", activities.TransientFailure, nil, hourly)
+	s := newScript(t, failure, page{Outcome: activities.Staged, To: at("a")}, failure)
+	s.OnActivity(activities.UpsertPage, mock.Anything, mock.Anything).After(time.Minute).Return(page{Outcome: activities.Written, To: at("a")}, nil)
+	before, during := s.statusAfter(time.Minute), s.statusAfter(time.Hour+time.Second)
+	s.run("0s ", "1h0m0s ", "1h0m0s a", "2h1m0s a")
+	require.Equal(t, "failing", before.Phase)
+	require.Equal(t, []string{"syncing", ""}, []string{during.Phase, during.LastError})
+}
+
+func TestAWorkflowThatIsStartedByHandAddsItsTable(t *testing.T) {
+	const own = "tideline/default/item"
+	for name, c := range map[string]struct {
+		id, input string
+		pulls     int
+	}{
+		"with a state":      {own, `{"table": "item", "phase": "paused"}`, 1},
+		"with a name":       {own, `"item"`, 1},
+		"with only its ID":  {own, `null`, 1},
+		"under another ID":  {"mine", `"item"`, 0},
+		"for another table": {"tideline/default/secrets", `null`, -1},
+	} {
+		s := newScript(t)
+		require.NoError(t, s.SetMemoOnStart(map[string]any{}))
+		s.SetStartWorkflowOptions(client.StartWorkflowOptions{ID: c.id, TaskQueue: "tideline/default"})
+		s.RegisterActivityWithOptions(func(_ context.Context, in activities.AddTableInput) (activities.AddTableResult, error) {
+			if in.Table != "item" {
+				return activities.AddTableResult{}, temporal.NewNonRetryableApplicationError("it is excluded", activities.PermanentFailure, nil)
+			}
+			return activities.AddTableResult{Table: in.Table}, nil
+		}, activity.RegisterOptions{Name: activities.AddTable})
+		s.RegisterWorkflow(workflows.ReplicateTable)
+		s.ExecuteWorkflow(workflows.Type, json.RawMessage(c.input))
+		if c.pulls < 0 {
+			require.ErrorContains(t, s.GetWorkflowError(), "cannot add the table: it is excluded")
+			continue
+		}
+		require.NoError(t, s.GetWorkflowError(), name)
+		require.Len(t, s.pulls, c.pulls, name)
+	}
 }

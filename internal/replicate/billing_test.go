@@ -39,7 +39,7 @@ func TestBilledPollsFollowTheRowsReadAndCheckAgrees(t *testing.T) {
 			c := newReplica(t, url, settings)
 			c.sync()
 			c.sync()
-			interval := c.next("reading").Wait
+			interval := c.nextWait("reading")
 			require.LessOrEqual(t, 3000*int(24*time.Hour/interval), plan.RowBudget, "%s: each poll reads the table", table)
 
 			report, err := check.Run(ctx, loadConfig(t, url, settings), catalog.Past{})
@@ -58,7 +58,7 @@ func TestBilledCheapPollsStayFrequent(t *testing.T) {
 		c := newReplica(t, db.URL, "tables: [{table: reading, cursorColumn: rev}]")
 		c.sync()
 		longest := map[string]time.Duration{"sqld": 10 * time.Second, "D1": time.Minute, "StarbaseDB": 10 * time.Minute}
-		require.LessOrEqual(t, c.next("reading").Wait, longest[k.name])
+		require.LessOrEqual(t, c.nextWait("reading"), longest[k.name])
 		require.Empty(t, c.status("reading").Warnings)
 	})
 }
@@ -69,7 +69,7 @@ func TestBilledExplicitIntervalWinsWithAWarning(t *testing.T) {
 		const settings = "tables: [{table: reading, interval: 5s}]"
 		c := newReplica(t, db.URL, settings)
 		c.sync()
-		require.Equal(t, 5*time.Second, c.next("reading").Wait)
+		require.Equal(t, 5*time.Second, c.nextWait("reading"))
 		require.Contains(t, strings.Join(c.status("reading").Warnings, ""), "over the budget")
 		report, err := check.Run(ctx, loadConfig(t, db.URL, settings), catalog.Past{})
 		require.NoError(t, err)
@@ -88,7 +88,7 @@ func TestStarbaseIsNoHubWhateverTablesItHas(t *testing.T) {
 	db.Exec("CREATE TABLE tmp_replication_state (n)")
 	c := newReplica(t, db.URL, "tables: [{table: reading, cursorColumn: rev}]")
 	c.sync()
-	require.Greater(t, c.next("reading").Wait, time.Minute)
+	require.Greater(t, c.nextWait("reading"), time.Minute)
 	require.Equal(t, time.Hour, c.ListEvery(time.Minute))
 }
 

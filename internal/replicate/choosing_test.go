@@ -196,7 +196,7 @@ func TestReloadChangesAllOrNothing(t *testing.T) {
 	}
 	err := c.Reload(ctx, loadConfig(t, db.URL, `tables: [{table: a, columns: [id]}, same, "c*"]`))
 	require.NoError(t, err)
-	require.Equal(t, []string{"a", "c"}, c.due())
+	require.Equal(t, []string{"a", "c", "same"}, c.due())
 	c.sync()
 	c.expect(replicated, `[["a c same"]]`)
 	c.expect("SELECT * FROM a", "[[1]]")

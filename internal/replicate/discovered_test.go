@@ -30,8 +30,7 @@ func TestACopiedTableThatCannotBeReadFailsVisibly(t *testing.T) {
 			r := watchedPair(t, db)
 			db.Exec(strings.ReplaceAll(c.deny, "{db}", db.Name), "UPDATE a SET v = 2")
 			r.serveUntil("a permanent failure", func() bool {
-				progress, err := r.engine.Reporter.Progress("a")
-				require.NoError(t, err)
+				progress := r.engine.Scheduler.Progress("a")
 				return progress.Failure != nil && progress.Failure.Permanent
 			})
 			require.NoError(t, r.Discover(ctx))

@@ -45,6 +45,8 @@ type Engine struct {
 	Scheduler *scheduler.Scheduler
 	// Listener must be set before any other use.
 	Listener Listener
+	// Linger is how long a pull that applies the log waits for a further change.
+	Linger time.Duration
 
 	replica *replica.Replica
 	log     *slog.Logger
@@ -58,7 +60,7 @@ type Engine struct {
 
 // New puts a catalog's tables to work. onDemand limits that to the passes that are asked for.
 func New(k *catalog.Catalog, log *slog.Logger, onDemand bool) *Engine {
-	e := &Engine{Catalog: k, replica: k.Replica(), log: log, memory: pull.NewMemory(), sources: map[string]*sourceState{}}
+	e := &Engine{Catalog: k, Linger: 2 * time.Second, replica: k.Replica(), log: log, memory: pull.NewMemory(), sources: map[string]*sourceState{}}
 	e.Scheduler = scheduler.New(scheduler.Options{OnDemand: onDemand, Log: log, NewWork: e.newTable})
 	k.Watch(e.Scheduler.Define)
 	return e

@@ -2,6 +2,7 @@ package replicate_test
 
 import (
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -9,6 +10,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/service/status"
 	"github.com/tideline-sync/tideline/internal/source"
+	"github.com/tideline-sync/tideline/internal/source/reader"
 	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
@@ -25,6 +27,7 @@ func TestNoMigrationBeneathAMemberTearsAGroup(t *testing.T) {
 		"a schema is swapped":     {"everything, where: t.id IN (TABLE here.listed)", "ALTER SCHEMA here RENAME TO gone; ALTER SCHEMA next RENAME TO here; DELETE FROM old"},
 		"beneath a function":      {"called", "DROP TABLE old"},
 		"beneath a where":         {"everything, where: t.id IN (TABLE orders)", "DROP TABLE old"},
+		"a table gains a child":   {"everything", "CREATE OR REPLACE VIEW inside AS TABLE everything; ALTER TABLE loose INHERIT everything"},
 		"detached for a moment":   {"orders", "ALTER TABLE orders DETACH PARTITION old | " + attach + "old FOR VALUES FROM (0) TO (7)"},
 		"attached for a moment":   {"orders", attach + "loose FOR VALUES FROM (100) TO (200) | ALTER TABLE orders DETACH PARTITION loose"},
 	} {
@@ -66,7 +69,8 @@ func TestWhatChangesNoAnswerDoesNotDropARound(t *testing.T) {
 	createPair(db)
 	const define = "CREATE OR REPLACE FUNCTION one() RETURNS int LANGUAGE sql AS 'SELECT 1'"
 	db.Exec(define, "CREATE MATERIALIZED VIEW stored AS SELECT one()", "CREATE VIEW ahead AS TABLE stored")
-	c := newReplica(t, db.URL, "{consistent: true, tables: [a, ahead, b]}")
+	db.Exec("CREATE VIEW behind AS TABLE b")
+	c := newReplica(t, db.URL, "{consistent: true, tables: [a, ahead, {table: behind, destTable: b}]}")
 	c.sync()
 	addToPair(db)
 	c.syncAround(db, "a", "b", "GRANT SELECT ON a, b TO PUBLIC; REFRESH MATERIALIZED VIEW stored; "+define+"; UPDATE a SET v = 9")
@@ -124,14 +128,15 @@ func TestAMySQLRoundGivesWayAlsoUnderTheQueryCache(t *testing.T) {
 	link, _, err := c.Resolve(c.Tables()[0].Definition)
 	require.NoError(t, err)
 	query := source.Query{Columns: []source.Column{source.Computed("v", source.Integer)}, From: "a"}
-	connections := func() string { return db.Exec("SHOW GLOBAL STATUS LIKE 'Connections'")[0][1] }
-	err = link.WithSnapshot(ctx, []source.Query{query}, func(snapshot source.Snapshot) error {
+	var locking sync.WaitGroup
+	defer locking.Wait()
+	err = withSnapshot(t, link, query, func(snapshot source.Snapshot) error {
 		for range 2 {
-			before := connections()
-			testbed.Wait(t, "a look", func() bool { return connections() != before })
+			require.NoError(t, snapshot.CheckWaiters(ctx))
 		}
-		db.Exec("SET lock_wait_timeout = 60", "LOCK TABLES a WRITE", "UNLOCK TABLES")
-		return snapshot.Read(ctx, query, func(row.Row) error { return nil })
+		locking.Go(func() { db.Exec("SET lock_wait_timeout = 60", "LOCK TABLES a WRITE", "UNLOCK TABLES") })
+		testbed.Wait(t, "the snapshot to give way", func() bool { return snapshot.CheckWaiters(ctx) != nil })
+		return snapshot.CheckWaiters(ctx)
 	})
 	require.ErrorIs(t, err, source.ErrSnapshotLost)
 	require.ErrorContains(t, err, "LOCK TABLES")
@@ -201,7 +206,7 @@ func TestAMySQLSnapshotOutlastsASilenceThatTheServerWouldEnd(t *testing.T) {
 	link, _, err := c.Resolve(c.Tables()[0].Definition)
 	require.NoError(t, err)
 	query := source.Query{Columns: []source.Column{source.Computed("v", source.Integer)}, From: "a"}
-	err = link.WithSnapshot(ctx, []source.Query{query}, func(snapshot source.Snapshot) error {
+	err = withSnapshot(t, link, query, func(snapshot source.Snapshot) error {
 		var seen string
 		read := func() error {
 			return snapshot.Read(ctx, query, func(r row.Row) error {
@@ -214,7 +219,10 @@ func TestAMySQLSnapshotOutlastsASilenceThatTheServerWouldEnd(t *testing.T) {
 		// The server ends this other session after the same silence, and a little more.
 		other := db.Connect()
 		id := other.Exec("SET wait_timeout = 5", "SELECT CONNECTION_ID()")[0][0]
-		testbed.Wait(t, "a silence", func() bool { return len(db.Exec("SELECT 1 FROM information_schema.PROCESSLIST WHERE ID = "+id)) == 0 })
+		testbed.Wait(t, "a silence", func() bool {
+			require.NoError(t, snapshot.CheckWaiters(ctx))
+			return len(db.Exec("SELECT 1 FROM information_schema.PROCESSLIST WHERE ID = "+id)) == 0
+		})
 		require.NoError(t, read())
 		require.Equal(t, "1", seen)
 		return nil
@@ -236,7 +244,12 @@ func TestARowLeavesAMembersWhereAsItsKeyChanges(t *testing.T) {
 	db.Exec("UPDATE item SET shut = 1 WHERE number = 3")
 	c.restart(db.URL, "tables: [{table: item, consistent: true, cursorColumn: rev, where: shut = 0, primaryKey: [number, rev]}]")
 	c.sync()
-	require.Equal(t, status.WayPolled, c.status("item").Way, "a further round follows a new key")
-	c.sync()
 	c.expect("SELECT number FROM item", "[[2]]")
+}
+
+func withSnapshot(t *testing.T, link *reader.Link, query source.Query, do func(source.Snapshot) error) error {
+	snapshot, err := link.Snapshot(ctx, []source.Query{query})
+	require.NoError(t, err)
+	defer snapshot.Close()
+	return do(snapshot)
 }

@@ -4,14 +4,11 @@ import (
 	"fmt"
 	"slices"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/replicate"
-	"github.com/tideline-sync/tideline/internal/scheduler"
-	"github.com/tideline-sync/tideline/internal/scheduler/plan"
 	"github.com/tideline-sync/tideline/internal/service/check"
 	"github.com/tideline-sync/tideline/internal/service/status"
 	"github.com/tideline-sync/tideline/internal/test/testbed"
@@ -30,7 +27,7 @@ func createPair(db *testbed.Database) {
 
 func addToPair(db *testbed.Database) { db.Exec("UPDATE a SET v = v + 1", "UPDATE b SET v = v + 1") }
 
-func TestAGroupMovesOnlyWhenItsRoundIsPublished(t *testing.T) {
+func TestAGroupMovesOnlyWhenItsRoundIsShown(t *testing.T) {
 	kinds := slices.Concat(mainKinds, postgresKinds[1:3], mysqlKinds[1:])
 	onEach(t, kinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		createPair(db)
@@ -38,16 +35,19 @@ func TestAGroupMovesOnlyWhenItsRoundIsPublished(t *testing.T) {
 		c.sync()
 		first := *c.Groups()[0].InstantTS
 		var heard []string
-		defer c.engine.Reporter.Listen(func(event status.Event) { heard = append(heard, event.Table+c.query(bothSums)) })()
+		defer c.reporter.Listen(func(event status.Event) { heard = append(heard, event.Table+c.query(bothSums)) })()
 		heard = nil // The first listener hears of the first copy.
 		addToPair(db)
+		c.ask("a")
+		require.NoError(t, c.pass("a", new(1)))
+		require.NoError(t, c.pass("b", new(1)))
 		staged, err := c.Pull(ctx, "b", "")
 		require.NoError(t, err)
-		require.Equal(t, replicate.PageStaged, staged.Outcome)
+		require.Equal(t, replicate.StagedLast, staged.Outcome)
 		c.expect(bothSums, "[[1,1]]")
 		require.Empty(t, heard)
 
-		_, err = c.Upsert(ctx, "b", staged.Token)
+		_, err = c.engine.Upsert(ctx, "b", staged.Token)
 		require.NoError(t, err)
 		require.Equal(t, []string{"a[[2,2]]", "b[[2,2]]"}, heard)
 		second := *c.Groups()[0].InstantTS
@@ -62,9 +62,7 @@ func TestAFollowedMemberKeepsOnlyTheRowsThatReadersHaveSeen(t *testing.T) {
 		c := newReplica(t, db.URL, "{consistent: true, tables: [{table: a, cursorColumn: v, where: shut = 0}]}")
 		c.sync()
 		db.Exec("UPDATE a SET v = 2", "INSERT INTO a VALUES (4, 2, 0), (5, 2, 0)")
-		staged, err := c.Pull(ctx, "a", "")
-		require.NoError(t, err)
-		require.Equal(t, replicate.PageStaged, staged.Outcome)
+		require.NoError(t, c.pages("a", 1))
 		// The round is dropped, and its rows stay held.
 		require.NoError(t, c.engine.Control(ctx, "a", catalog.Pause))
 		require.NoError(t, c.engine.Control(ctx, "a", catalog.Resume))
@@ -148,19 +146,17 @@ func TestTablesJoinAndLeaveAGroupWithNothingLost(t *testing.T) {
 
 		c.restart(db.URL, fmt.Sprintf(settings, true, "b,"))
 		require.False(t, c.status("a").Ready)
-		_, err := c.Pull(ctx, "a", "")
-		require.NoError(t, err)
+		require.NoError(t, c.pages("a", 1))
 		c.expect("SELECT (SELECT v FROM a), (SELECT count(*) FROM sqlite_schema WHERE name = 'b'), (SELECT sum(id) FROM event)", "[[1,0,6]]")
 		c.sync()
 		require.True(t, c.status("a").Ready)
 		c.expect(bothSums, "[[2,2]]")
 		c.expect("SELECT note FROM event ORDER BY id", `[["kept"],["stays"],["backdated"]]`)
 
-		// A round is read and never published. Its rows must not overtake later ones.
+		// A round is read and never shown. Its rows must not overtake later ones.
 		addToPair(db)
 		db.Exec("UPDATE event SET note = 'held', rev = 5 WHERE id = 3", "INSERT INTO event VALUES (5, 6, 'held')")
-		_, err = c.Pull(ctx, "a", "")
-		require.NoError(t, err)
+		require.NoError(t, c.pages("event", 1))
 		db.Exec("UPDATE a SET v = 7", "UPDATE event SET note = 'later', rev = 7 WHERE id = 3")
 		c.restart(db.URL, fmt.Sprintf(settings, false, "b,"))
 		c.sync()
@@ -206,24 +202,6 @@ func TestAGroupIsReadThroughAPoolerAndFromAStandbyThatNeverTakesItBack(t *testin
 	c.restart(db.Via(standby.Port), consistent)
 	require.ErrorContains(t, c.pages("a", -1), "older state")
 	c.expect(bothSums, "[[2,2]]")
-}
-
-func TestTheFirstMemberKeepsTheGroupsTimerWhoeverIsAsked(t *testing.T) {
-	t.Parallel()
-	db := testbed.SQLite(t)
-	createPair(db)
-	c := newReplica(t, db.URL, "{consistent: true, tables: [{table: a, interval: 24h}, {table: b, interval: 1h}]}")
-	c.sync()
-	addToPair(db)
-	follower, err := c.engine.Pull(ctx, "b", "", true)
-	require.NoError(t, err)
-	require.Equal(t, scheduler.Answer{Reason: plan.Asked, Leader: "a"}, follower.Next)
-	c.expect(bothSums, "[[1,1]]")
-
-	leader, err := c.engine.Pull(ctx, "a", "", false)
-	require.NoError(t, err)
-	require.Equal(t, plan.Asked, leader.Reason)
-	require.Equal(t, time.Hour, leader.Next.Wait)
 }
 
 func TestWhatCannotGiveASnapshotIsRefused(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -19,7 +20,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/replica"
 	"github.com/tideline-sync/tideline/internal/replicate"
-	"github.com/tideline-sync/tideline/internal/scheduler/plan"
+	"github.com/tideline-sync/tideline/internal/scheduler"
 	"github.com/tideline-sync/tideline/internal/service/status"
 	"github.com/tideline-sync/tideline/internal/service/verify"
 	"github.com/tideline-sync/tideline/internal/source/reader"
@@ -33,9 +34,11 @@ var ctx = context.Background()
 // copyOf is a replica that a test drives as the workflow would, with no Temporal between.
 type copyOf struct {
 	*catalog.Catalog
-	engine *replicate.Engine
-	t      testbed.T
-	dir    string
+	engine   *replicate.Engine
+	reporter *status.Reporter
+	t        testbed.T
+	playing  sync.Map
+	dir      string
 }
 
 // newReplica opens a replica of a source. settings is the rest of its config file, in YAML.
@@ -76,70 +79,120 @@ func (c *copyOf) reopen(settings *config.Config) {
 	c.Catalog, err = catalog.Open(c.dir, settings, log)
 	require.NoError(c.t, err)
 	c.engine = replicate.New(c.Catalog, log, false)
+	c.engine.Linger = 0
+	c.reporter = status.New(c.Catalog, c.engine.Scheduler, log)
+	c.engine.Listener = c.reporter
 	require.NoError(c.t, c.ApplyConfig(ctx))
 }
 
 func (c *copyOf) Close() { c.engine.Close() }
 
-// Pull has the unit's leader pull. It sees to it that something is due: the log's changes if that serves the unit, and
-// else a pass.
-func (c *copyOf) Pull(ctx context.Context, table, from string) (replicate.Pulled, error) {
-	view := c.engine.Units.Views([]string{table})[0]
-	if view.Streaming && !view.InPass {
-		c.engine.Units.WantFresh(table, time.Now())
-	}
-	return c.engine.Pull(ctx, c.leader(table), from, !view.Streaming && !view.InPass)
+// view is how a table stands with the scheduler.
+func (c *copyOf) view(table string) scheduler.View {
+	return c.engine.Scheduler.Views([]string{table})[0]
 }
 
-// ask has the next pull make a pass, even where the log serves the table.
+// Pull is one PullPage. Unless a pass is under way, it asks for one.
+func (c *copyOf) Pull(ctx context.Context, table, from string) (replicate.Result, error) {
+	return c.engine.Pull(ctx, table, from, !c.view(table).InPass)
+}
+
+// ask is a sync signal. It brings a pass about, even where the log serves the table.
 func (c *copyOf) ask(table string) {
-	call := c.engine.Units.Enter(table)
-	defer call.Leave()
-	call.CheckIn(true)
-}
-
-func (c *copyOf) Upsert(ctx context.Context, table, token string) (replica.Written, error) {
-	return c.engine.Upsert(ctx, c.leader(table), token)
-}
-
-func (c *copyOf) leader(table string) string {
-	if record, _ := c.Replica().Table(table); record.Paused {
-		return table
+	if call := c.engine.Scheduler.Enter(table); call != nil {
+		defer call.Leave()
+		call.CheckIn(true)
 	}
-	return c.engine.Units.Leader(table)
 }
 
-// pages runs a table's pass, pulling each page before the last is written. It stops after limit pages, if that is
-// not negative.
+// pages brings a table up to date: by the log if that serves it, and else by a pass. It plays the workflows of the table and
+// of the rest of its group, one after another. It stops after limit pages of the table, if that is not negative.
 func (c *copyOf) pages(table string, limit int) error {
-	c.engine.CatchUpWithLog("default")
-	var from, staged string
+	c.catchUpWithLog()
+	since := time.Now()
+	c.want(table, since)
+	return c.play(table, since, limit)
+}
+
+func (c *copyOf) want(table string, since time.Time) {
+	if c.view(table).Streaming {
+		c.engine.Scheduler.WantFresh(table, since)
+	} else {
+		c.ask(table)
+	}
+}
+
+// play returns once the table has all that was committed before since, or has failed since then.
+func (c *copyOf) play(table string, since time.Time, limit int) error {
+	for deadline := time.Now().Add(40 * time.Second); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+		record, err := c.Find(table)
+		switch progress := c.engine.Scheduler.Progress(table); {
+		case err != nil || record.Paused || limit == 0 || progress.Has(since):
+			return nil //nolint:nilerr // A table that has stopped has nothing to do.
+		case progress.Failure != nil && !progress.Failure.Tried.Before(since):
+			return progress.Failure
+		}
+		if err := c.pass(table, &limit); err != nil {
+			return err
+		}
+		for _, other := range c.Tables() {
+			if limit != 0 && other.ID != record.ID && other.SourceID == record.SourceID && c.IsMember(other) && c.IsMember(record) {
+				_ = c.pass(other.Name(), new(-1)) // The scheduler knows of a failure.
+			}
+		}
+	}
+	return fmt.Errorf("%q is not up to date, and waits as %s", table, c.view(table).Next.Reason.Because())
+}
+
+// pass is that of a workflow, which pulls each page before the last is written. It counts limit down.
+func (c *copyOf) pass(table string, limit *int) error {
+	// A table has one workflow, however many goroutines wait for its group.
+	if _, playing := c.playing.LoadOrStore(table, nil); playing {
+		return nil
+	}
+	defer c.playing.Delete(table)
+	var staged string
 	write := func() (err error) {
 		if staged != "" {
-			_, err = c.Upsert(ctx, table, staged)
+			_, err = c.engine.Upsert(ctx, table, staged)
 		}
 		staged = ""
 		return err
 	}
-	for began, done := false, false; limit != 0 && !done; limit-- {
-		page, err := c.Pull(ctx, table, from)
-		if err = errors.Join(err, write()); err != nil || page.Outcome == replicate.TablePaused || page.Outcome == replicate.TableRemoved {
+	for more := true; more && *limit != 0; {
+		page, err := c.engine.Pull(ctx, table, staged, false)
+		if err = errors.Join(err, write()); err != nil {
 			return err
 		}
-		from = page.Token
-		began = began || page.Began
-		if page.Outcome == replicate.PageStaged {
+		if more = page.Outcome == replicate.Staged; more || page.Outcome == replicate.StagedLast {
 			staged = page.Token
+			*limit--
 		}
-		// What the log cannot bring is left to a pass.
-		logFailed := page.Reason == plan.Fresh && page.Done && page.Outcome == replicate.NothingStaged && page.LogPosition == ""
-		done = page.Done && began && !logFailed
-		began = began && !logFailed
 	}
 	return write()
 }
 
-// trySync runs a pass over every table, and returns how many rows changed.
+// catchUpWithLog does a server's tending at once, and returns when the stream has all that is durably committed.
+// It gives up on a slot that open transactions hold up.
+func (c *copyOf) catchUpWithLog() {
+	c.checkLog()
+	if link := c.Links()["default"]; link != nil && !c.engine.HasLog("default") {
+		brief, cancel := context.WithTimeout(ctx, 300*time.Millisecond)
+		defer cancel()
+		c.engine.TendLog(brief, "default", link, time.Now().Add(time.Hour))
+	}
+}
+
+// checkLog has the stream checked once, and opens no other.
+func (c *copyOf) checkLog() {
+	if link := c.Links()["default"]; link != nil && c.engine.HasLog("default") {
+		c.engine.TendLog(ctx, "default", link, time.Now().Add(time.Hour))
+	}
+}
+
+func (c *copyOf) probe(sourceID string) { c.engine.Probe(ctx, sourceID, c.Links()[sourceID]) }
+
+// trySync brings every table up to date, and returns how many rows changed.
 func (c *copyOf) trySync() (changed int64, err error) {
 	if c.Surveys() {
 		if err := c.Discover(ctx); err != nil {
@@ -147,13 +200,23 @@ func (c *copyOf) trySync() (changed int64, err error) {
 		}
 		c.Audit(ctx, true)
 	}
-	for _, table := range c.Tables() {
-		before, _ := c.engine.Reporter.Progress(table.Name())
-		failure := c.pages(table.Name(), -1)
-		after, _ := c.engine.Reporter.Progress(table.Name())
-		changed, err = changed+after.Upserted-before.Upserted+after.Deleted-before.Deleted, errors.Join(err, failure)
+	c.catchUpWithLog()
+	tables := c.Tables()
+	total := func() (sum int64) {
+		for _, table := range tables {
+			totals := c.reporter.Totals(table)
+			sum += totals.Upserted + totals.Deleted
+		}
+		return sum
 	}
-	return changed, err
+	before, since := total(), time.Now()
+	for _, table := range tables {
+		c.want(table.Name(), since)
+	}
+	for _, table := range tables {
+		err = errors.Join(err, c.play(table.Name(), since, -1))
+	}
+	return total() - before, err
 }
 
 func (c *copyOf) sync() (changed int64) {
@@ -207,7 +270,7 @@ func (c *copyOf) status(table string) status.Table {
 	c.t.Helper()
 	record, err := c.Find(table)
 	require.NoError(c.t, err)
-	return c.engine.Reporter.Statuses(record)[0]
+	return c.reporter.Statuses(record)[0]
 }
 
 func (c *copyOf) verify(table string, between func()) verify.Report {

@@ -88,7 +88,7 @@ func TestADetachThatIsCutShortTakesItsRowsAway(t *testing.T) {
 	_, err := db.Try("ALTER TABLE event DETACH PARTITION old CONCURRENTLY")
 	require.ErrorContains(t, err, "timeout")
 	c.serveUntil("the rows to go", func() bool {
-		c.engine.CatchUpWithLog("default")
+		c.catchUpWithLog()
 		return c.query("SELECT * FROM logged, watched") == "[[11,11]]"
 	})
 }

@@ -8,7 +8,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/catalog"
 	"github.com/tideline-sync/tideline/internal/config"
-	"github.com/tideline-sync/tideline/internal/replica"
+	"github.com/tideline-sync/tideline/internal/replicate"
 	"github.com/tideline-sync/tideline/internal/service/status"
 	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
@@ -38,25 +38,28 @@ func TestPluginOptions(t *testing.T) {
 
 func TestRepeatedStaleAndLostPagesAreHarmless(t *testing.T) {
 	db := tenRows(t, testbed.SQLite)
-	c := newReplica(t, db.URL, "{pageSize: 4, tables: [item]}")
+	const settings = "{consistent: false, pageSize: 4, tables: [item]}"
+	c := newReplica(t, db.URL, settings)
 	first, err := c.Pull(ctx, "item", "a checkpoint of some other file")
 	require.NoError(t, err)
 	for range 2 {
-		_, err = c.Upsert(ctx, "item", first.Token)
+		_, err = c.engine.Upsert(ctx, "item", first.Token)
 		require.NoError(t, err)
 	}
 	second, err := c.Pull(ctx, "item", first.Token)
 	require.NoError(t, err)
-	c.restart(db.URL, "{pageSize: 4, tables: [item]}")
-	_, err = c.Upsert(ctx, "item", second.Token)
-	require.ErrorIs(t, err, replica.ErrStale)
+	c.restart(db.URL, settings)
+	lost, err := c.engine.Upsert(ctx, "item", second.Token)
+	require.NoError(t, err)
+	require.Equal(t, replicate.Stale, lost.Outcome)
 
 	again, err := c.Pull(ctx, "item", second.Token)
 	require.NoError(t, err)
-	require.False(t, again.Began, "the copy goes on where it was")
+	require.Equal(t, replicate.Staged, again.Outcome)
 	require.NoError(t, c.engine.Control(ctx, "item", catalog.Pause))
-	_, err = c.Upsert(ctx, "item", again.Token)
-	require.ErrorIs(t, err, replica.ErrStale)
+	lost, err = c.engine.Upsert(ctx, "item", again.Token)
+	require.NoError(t, err)
+	require.Equal(t, replicate.Stale, lost.Outcome)
 	require.Zero(t, c.sync())
 	require.EqualValues(t, 4, c.status("item").Rows)
 

@@ -28,9 +28,6 @@ const (
 	catchUpPatience = 2 * time.Second
 )
 
-// lingerFor is how long the pull waits for a further change.
-var lingerFor = 2 * time.Second
-
 // logBatches are those of one pull.
 type logBatches struct {
 	*Engine
@@ -84,7 +81,7 @@ func (t *table) applyLog(ctx context.Context, task scheduler.Task) (position str
 
 // nextBatch waits until one is due, unless it is time to return to the workflow.
 func (t *table) nextBatch(ctx context.Context, a *scheduler.Attempt, until time.Time) (plan.Step, bool) {
-	quiet := time.Now().Add(lingerFor)
+	quiet := time.Now().Add(t.Linger)
 	wait.Sleep(ctx, batchGap)
 	for ctx.Err() == nil && time.Now().Before(until) && !t.hurried.Load() {
 		step, due := a.NextBatch(min(50*time.Millisecond, time.Until(quiet)))

@@ -45,7 +45,7 @@ func TestTheStreamIsNeverASynchronousStandbyAndHoldsUpNoShutdown(t *testing.T) {
 		testbed.Wait(t, "a commit to wait", func() bool { return len(db.Exec("SELECT 1 "+waiting)) == 1 })
 		stop.Store(true)
 		testbed.Wait(t, "the stream to report it", func() bool {
-			c.engine.CatchUpWithLog("default")
+			c.catchUpWithLog()
 			return len(db.Exec("SELECT 1 FROM pg_stat_replication WHERE write_lsn >= pg_current_wal_flush_lsn()")) == 1
 		})
 		require.Equal(t, [][]string{{"async", "NULL"}}, db.Exec("SELECT sync_state, flush_lsn FROM pg_stat_replication"))
@@ -111,7 +111,7 @@ func TestTheStreamEndsBeforeTheSourceSpillsMuch(t *testing.T) {
 		addToPair(db)
 		c.sync()
 		c.expect("SELECT v FROM a", "[[2]]")
-		require.NotEqual(t, status.WayLog, c.status("a").Way)
+		c.serveUntil("the table to leave the log", func() bool { return c.status("a").Way != status.WayLog })
 		loader.Exec("ROLLBACK")
 		c.syncUntilLogged("a")
 	})

@@ -35,8 +35,7 @@ func (c *copyOf) syncByLog() {
 	c.t.Helper()
 	fresh := func() (times []string) {
 		for _, table := range c.Tables() {
-			progress, _ := c.engine.Reporter.Progress(table.Name())
-			times = append(times, progress.Fresh.String())
+			times = append(times, c.engine.Scheduler.Progress(table.Name()).PassedAt.String())
 		}
 		return times
 	}
@@ -122,7 +121,7 @@ func TestAKeyStaysDueUntilItsTransactionIsVisible(t *testing.T) {
 	const waiting = "FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
 	testbed.Wait(t, "the commit", func() bool { return len(db.Exec("SELECT 1 "+waiting)) == 1 })
 	// b subscribes anew, after the log has brought the transaction.
-	c.engine.CatchUpWithLog("default")
+	c.catchUpWithLog()
 	require.NoError(t, c.engine.Control(ctx, "b", catalog.Resync))
 	require.NoError(t, c.pages("b", -1))
 	require.NoError(t, c.pages("a", 1))
@@ -141,7 +140,7 @@ func TestATableThatTheLogCannotServeIsPolledAndSaysWhy(t *testing.T) {
 		CREATE TABLE filtered (LIKE fine INCLUDING ALL); CREATE TABLE undeleted (LIKE fine INCLUDING ALL);
 		CREATE TABLE unidentified (id int NOT NULL UNIQUE, v int); CREATE TABLE keyless (id int, v int);
 		CREATE TABLE otherwise (LIKE fine INCLUDING ALL, w serial UNIQUE); ALTER TABLE otherwise REPLICA IDENTITY USING INDEX otherwise_w_key`)
-	const settings = `{publication: p, tables: [fine, lacking, filtered, unidentified, keyless, otherwise,
+	const settings = `{consistent: false, publication: p, tables: [fine, lacking, filtered, unidentified, keyless, otherwise,
 		{table: undeleted, publication: q}, {table: fine, destTable: recent, where: v > extract(year FROM now())}]}`
 	ownerSQL := func() string {
 		report, err := check.Run(ctx, loadConfig(t, db.URL, settings), catalog.Past{})

@@ -41,10 +41,10 @@ func TestMySQLHidesNoWriteToATableThatItForgets(t *testing.T) {
 		s := openMySQL(t, db.URL)
 		before := describe(t, s, "item").ChangeToken
 		evictAll(t, owner, others, "item")
-		stamps, err := s.Stamps(ctx, before.IDs())
+		news, err := s.Probe(ctx, before.IDs())
 		require.NoError(t, err)
 		epochAt := strings.LastIndex(before.Value, " ")
-		require.Equal(t, before.Value[:epochAt], stamps[before.ID][:epochAt])
+		require.Equal(t, before.Value[:epochAt], news.Values[before.ID][:epochAt])
 
 		owner.Exec("UPDATE item SET v = 1")
 		evictAll(t, owner, others, "item")

@@ -9,8 +9,6 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/source"
-	"github.com/tideline-sync/tideline/internal/source/postgres"
 	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
@@ -178,25 +176,4 @@ func TestASparedSourceIsNotListed(t *testing.T) {
 	require.Len(t, c.Tables(), 1)
 	require.NoError(t, c.Discover(ctx))
 	require.Len(t, c.Tables(), 2)
-}
-
-// A round trusts a key as it was described before the snapshot, so its loss must drop the round, also of a pinned table.
-func TestATableThatGainsAChildIsNotDefinedAsBefore(t *testing.T) {
-	t.Parallel()
-	db := testbed.Postgres(t)
-	db.Exec("CREATE TABLE t (id int PRIMARY KEY); CREATE TABLE child (LIKE t)")
-	from, err := postgres.Open(db.URL, "", 1)
-	require.NoError(t, err)
-	defer from.CloseIdle()
-	after := func(migration string) *source.Table {
-		db.Exec(migration)
-		table, err := from.Describe(ctx, "t")
-		require.NoError(t, err)
-		return table
-	}
-	first := after("INSERT INTO t VALUES (1)")
-	truncated := after("TRUNCATE t")
-	require.False(t, truncated.StillAs(first))
-	require.True(t, truncated.DefinedAs(first))
-	require.False(t, after("ALTER TABLE child INHERIT t").DefinedAs(first))
 }

@@ -40,7 +40,7 @@ func TestFromAHotStandby(t *testing.T) {
 		at := db.Exec("SELECT pg_current_wal_lsn()")[0][0]
 		testbed.Wait(t, "the standby", func() bool { return onStandby.Exec("SELECT pg_last_wal_replay_lsn() >= '" + at + "'")[0][0] == "t" })
 	}
-	c, late := newReplica(t, db.Via(standby.Port), "tables: [{table: log, cursorColumn: id}, {table: gated, primaryKey: id}]"), db.Connect()
+	c, late := newReplica(t, db.Via(standby.Port), "tables: [{table: log, cursorColumn: id}, {table: gated, primaryKey: id, consistent: false}]"), db.Connect()
 	late.Exec("BEGIN; " + addRow)
 	db.Exec(addRow)
 	replayed()
@@ -99,7 +99,7 @@ func TestAHungConnectionIsDroppedButASlowQueryIsNot(t *testing.T) {
 			db := c.open(t)
 			db.Exec("CREATE TABLE one (id int PRIMARY KEY)", "INSERT INTO one VALUES (1)", "CREATE VIEW slow AS "+c.slow)
 			proxy := testbed.NewProxy(t, db.Port)
-			replica := newReplica(t, db.Via(proxy.Port), "tables: [one]")
+			replica := newReplica(t, db.Via(proxy.Port), "{consistent: false, tables: [one]}")
 			replica.sync()
 			proxy.Hang()
 			_, err := replica.trySync()

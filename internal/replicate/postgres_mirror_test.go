@@ -8,7 +8,6 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/replicate"
 	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
@@ -164,9 +163,8 @@ func TestAPassThatFailsAtItsEndKeepsToTheBudget(t *testing.T) {
 	c.file().Exec("CREATE UNIQUE INDEX mine ON slow (email)")
 	db.Exec("UPDATE t SET email = 'a'")
 	require.Error(t, c.pages("slow", -1))
-	var failure *replicate.Failure
-	require.ErrorAs(t, c.pages("slow", -1), &failure)
-	require.Greater(t, failure.Next.Wait, 800*time.Millisecond)
+	require.Error(t, c.pages("slow", -1))
+	require.Greater(t, time.Until(c.view("slow").Next.At), 800*time.Millisecond)
 }
 
 func TestLargeRowsAfterTinyOnes(t *testing.T) {

@@ -82,6 +82,7 @@ func (r *round) recover(ctx context.Context, task scheduler.Task, err error) err
 	verdicts := make([]scheduler.Fault, len(culprits))
 	for i, culprit := range culprits {
 		verdicts[i] = r.judge(culprit)
+		r.log.Debug("a table leaves its round", "table", culprit.Name, "cause", source.WithoutRowKey(culprit.err))
 	}
 	_, blocked := errors.AsType[source.TablesError](err)
 	for _, failed := range r.attempt.Exclude(verdicts, ended || blocked, r.usage()) {

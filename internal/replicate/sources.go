@@ -41,18 +41,25 @@ func (e *Engine) TendSources(ctx context.Context) {
 		links := e.Catalog.Links()
 		e.closeLogs(links)
 		for id, link := range links {
-			tending.Go(func() { e.tendLog(ctx, id, link, time.Now()) })
-			tending.Go(func() { e.probe(ctx, id, link) })
+			tending.Go(func() { e.TendLog(ctx, id, link, time.Now()) })
+			tending.Go(func() { e.Probe(ctx, id, link) })
 		}
 	}
 }
 
-func (e *Engine) tendLog(ctx context.Context, id string, link *reader.Link, now time.Time) {
+// HasLog reports whether a source's log is open.
+func (e *Engine) HasLog(id string) bool {
+	stream, _ := e.source(id).log.Stream()
+	return stream != nil
+}
+
+// TendLog opens a source's log, or checks it, if that is due.
+func (e *Engine) TendLog(ctx context.Context, id string, link *reader.Link, now time.Time) {
 	e.source(id).log.Tend(ctx, link.Source, e.Scheduler.Publications(id), now)
 }
 
-// probe also closes the connections of a source that no table needs now.
-func (e *Engine) probe(ctx context.Context, id string, link *reader.Link) {
+// Probe asks a source which tables have changed. It also closes the connections of a source that no table needs now.
+func (e *Engine) Probe(ctx context.Context, id string, link *reader.Link) {
 	if prober, canProbe := link.Source.(source.Prober); canProbe {
 		e.Scheduler.Probe(ctx, id, prober)
 	}

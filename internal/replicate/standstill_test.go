@@ -8,7 +8,6 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/replica"
-	"github.com/tideline-sync/tideline/internal/replicate"
 	"github.com/tideline-sync/tideline/internal/row"
 	"github.com/tideline-sync/tideline/internal/service/status"
 	"github.com/tideline-sync/tideline/internal/source"
@@ -21,13 +20,12 @@ func TestWaitingForALockIsNotChargedToTheBudget(t *testing.T) {
 	createPair(db)
 	c := newReplica(t, db.URL, "tables: [a]")
 	c.sync()
-	db.Exec("BEGIN; LOCK a")
-	var failure *replicate.Failure
+	db.Exec("UPDATE a SET v = 2", "BEGIN; LOCK a")
 	for range 2 {
-		require.ErrorAs(t, c.pages("a", -1), &failure)
+		require.Error(t, c.pages("a", -1))
 	}
 	// Two seconds of the source would earn a rest of 18.
-	require.Less(t, failure.Next.Wait, 2*time.Second)
+	require.Less(t, time.Until(c.view("a").Next.At), 2*time.Second)
 }
 
 func TestAReturnedTableIsRecalledBesideAnHourlyOne(t *testing.T) {
@@ -56,7 +54,7 @@ func TestAnAddedTableIsProbedAfterItsSourceGetsAName(t *testing.T) {
 	c.sync()
 	require.Equal(t, "shop", c.status("b").SourceID)
 	db.Exec("UPDATE b SET v = 2")
-	c.engine.Probe("shop")
+	c.probe("shop")
 	testbed.Wait(t, "a pass to be due", func() bool { return len(c.due()) == 2 })
 }
 
@@ -111,16 +109,13 @@ func TestAPanicInAWriteFreesItsTransactionAndPage(t *testing.T) {
 	t.Parallel()
 	db := testbed.SQLite(t)
 	createPair(db)
-	c := newReplica(t, db.URL, "tables: [a]")
+	c := newReplica(t, db.URL, "{consistent: false, tables: [a]}")
 	times := 0
 	c.Replica().Observe(panicking{&times})
 	c.sync()
 	db.Exec("UPDATE a SET v = 2")
-	page, err := c.Pull(ctx, "a", "")
-	require.NoError(t, err)
 	times = 1
-	_, err = c.Upsert(ctx, "a", page.Token)
-	require.ErrorContains(t, err, "a fault")
+	require.ErrorContains(t, c.pages("a", -1), "a fault")
 	require.Equal(t, status.PhaseFailing, c.status("a").Phase)
 	require.Zero(t, c.status("a").StagedPages)
 	c.sync()

@@ -66,7 +66,7 @@ func TestARoundNeedsNoPageThatOtherTablesHold(t *testing.T) {
 	c.syncAtOnce([]string{"member0"})
 	c.expect("SELECT count(*) FROM member0", "[[20000]]")
 	for table, token := range staged {
-		_, err := c.Upsert(ctx, table, token)
+		_, err := c.engine.Upsert(ctx, table, token)
 		require.NoError(t, err, "the round did not wait for the page of %s to expire", table)
 	}
 }

@@ -7,7 +7,6 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/tideline-sync/tideline/internal/scheduler"
 	"github.com/tideline-sync/tideline/internal/service/status"
 	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
@@ -15,7 +14,7 @@ import (
 // due names the tables for which something is due.
 func (c *copyOf) due() (names []string) {
 	for _, table := range c.Tables() {
-		if _, due := c.engine.Units.Of(table.Name()).Next(); due {
+		if c.view(table.Name()).Next.Due(time.Now()) {
 			names = append(names, table.Name())
 		}
 	}
@@ -26,10 +25,10 @@ func (c *copyOf) due() (names []string) {
 func (c *copyOf) serveUntil(what string, done func() bool) (woken []string) {
 	c.t.Helper()
 	testbed.Wait(c.t, what, func() bool {
-		c.engine.Probe("default")
-		for _, name := range c.due() {
-			woken = append(woken, name)
-			_ = c.pages(name, -1) // A failure shows in the table's status.
+		c.probe("default")
+		woken = append(woken, c.due()...)
+		for _, table := range c.Tables() {
+			_ = c.pass(table.Name(), new(-1)) // A failure shows in the table's status.
 		}
 		return done()
 	})
@@ -46,17 +45,12 @@ func (c *copyOf) settle(table string) {
 	})
 }
 
-func (c *copyOf) next(table string) scheduler.Answer {
+// nextWait makes a pass, and returns the time until the next.
+func (c *copyOf) nextWait(table string) time.Duration {
 	c.t.Helper()
-	for {
-		page, err := c.Pull(ctx, table, "")
-		require.NoError(c.t, err)
-		if page.Done {
-			// The wait is less by the moment that has passed since the pass ended.
-			page.Next.Wait = page.Next.Wait.Round(100 * time.Millisecond)
-			return page.Next
-		}
-	}
+	require.NoError(c.t, c.pages(table, -1))
+	// The wait is less by the moment that has passed since the pass ended.
+	return time.Until(c.view(table).Next.At).Round(100 * time.Millisecond)
 }
 
 func TestAProbeWakesATableForWritesAndMigrations(t *testing.T) {
@@ -70,10 +64,11 @@ func TestAProbeWakesATableForWritesAndMigrations(t *testing.T) {
 			{"ALTER TABLE busy ADD COLUMN w int DEFAULT 7", "[[1,5,7]]"},
 		} {
 			db.Exec(step[0])
-			woken := c.serveUntil(step[0], func() bool { return c.query("SELECT * FROM busy") == step[1] })
-			// A SQLite file has one stamp for all its tables.
+			passes := len(c.status("quiet").Passes)
+			c.serveUntil(step[0], func() bool { return c.query("SELECT * FROM busy") == step[1] })
+			// A SQLite file has one change token for all its tables.
 			if k.name != "SQLite" {
-				require.NotContains(t, woken, "quiet")
+				require.Len(t, c.status("quiet").Passes, passes)
 			}
 		}
 		db.Exec("ALTER TABLE busy RENAME TO gone")
@@ -94,9 +89,9 @@ func TestPostgresStampsMoveWithoutAWrite(t *testing.T) {
 	} {
 		before := describe(t, s, "ticket").ChangeToken
 		stampNow := func() string {
-			stamps, err := s.Stamps(ctx, []string{before.ID})
+			news, err := s.Probe(ctx, []string{before.ID})
 			require.NoError(t, err)
-			return stamps[before.ID]
+			return news.Values[before.ID]
 		}
 		require.Equal(t, before.Value, stampNow())
 		db.Connect().Exec(change)
@@ -164,15 +159,15 @@ func TestOnlyATableWithNoIntervalAndAUsableHintIsWatched(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
 	db.Exec("CREATE TABLE item (id int PRIMARY KEY)", "CREATE VIEW report AS SELECT * FROM item")
-	c := newReplica(t, db.URL, `tables: [item, report, {table: item, destTable: timed, interval: 3s}, {table: item, destTable: some, where: id > extract(year FROM now())},
-		{table: item, destTable: followed, cursorColumn: id, reconcile: 5m}, {table: item, destTable: often, recheck: 1m}]`)
+	c := newReplica(t, db.URL, `{consistent: false, tables: [item, report, {table: item, destTable: timed, interval: 3s}, {table: item, destTable: some, where: id > extract(year FROM now())},
+		{table: item, destTable: followed, cursorColumn: id, reconcile: 5m}, {table: item, destTable: often, recheck: 1m}]}`)
 	c.sync()
 	for table, want := range map[string]time.Duration{"report": 10 * time.Second, "some": 10 * time.Second, "timed": 3 * time.Second} {
-		require.GreaterOrEqual(t, c.next(table).Wait, want, table)
+		require.GreaterOrEqual(t, c.nextWait(table), want, table)
 		require.Equal(t, status.WayPolled, c.status(table).Way, table)
 	}
 	for table, most := range map[string]time.Duration{"item": 15 * time.Minute, "followed": 5 * time.Minute, "often": time.Minute} {
-		require.InDelta(t, most*7/8, c.next(table).Wait, float64(most/8), table)
+		require.InDelta(t, most*7/8, c.nextWait(table), float64(most/8), table)
 		require.Equal(t, status.WayWatched, c.status(table).Way, table)
 		require.NotNil(t, c.status(table).ComparedTS, table)
 	}

@@ -119,6 +119,7 @@ func (a *Attempt) Finish(found Findings, held bool) {
 		if held {
 			u.endAttempt()
 			u.facts.Checks = found.Checks
+			t.catchUp = found.Cost
 			t.join(now)
 			return
 		}
@@ -148,7 +149,7 @@ func (t *table) notePass(found Findings) {
 	t.changed = false
 	t.own.facts.Checks = found.Checks
 	t.own.facts.Failure, t.own.failure = nil, nil
-	t.setbacks, t.invalidated = 0, false
+	t.setbacks, t.invalidated, t.catchUp = 0, false, source.Usage{}
 	t.noteCursor(found.Cursor)
 }
 

@@ -29,8 +29,9 @@ type membership struct {
 	// setbacks counts how often it has left since it was last shown. invalidated is set if a migration was the cause.
 	setbacks    int
 	invalidated bool
-	// cost is the source's time for reading it in a round.
-	cost time.Duration
+	// cost is the source's time for reading it in a round. catchUp is what its own pass has taken, until a round shows it.
+	cost    time.Duration
+	catchUp source.Usage
 }
 
 // isCurrent reports whether readers see what the table's unit last brought.

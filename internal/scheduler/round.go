@@ -261,7 +261,7 @@ func (a *Attempt) Exclude(faults []Fault, snapshotLost bool, wasted source.Usage
 			switch {
 			case fault.Verdict == Fails || !t.alone && t.setbacks > plan.Tolerated:
 				failure := Failure{Cause: fault.Cause, Permanent: fault.Permanent, Tried: a.Began}
-				failed = append(failed, t.own.fail(failure, plan.Failure{Disruptive: snapshotLost, Wasted: wasted}, a.Reason, now))
+				failed = append(failed, t.own.fail(failure, plan.Failure{Disruptive: snapshotLost, Wasted: wasted.Plus(t.catchUp)}, a.Reason, now))
 			case !u.facts.OnDemand || t.wants() || !t.alone && (t.shown || t.absence().Consistent):
 				t.own.facts.UnderWay = a.Reason
 			}

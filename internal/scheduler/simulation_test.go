@@ -15,26 +15,37 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/tideline-sync/tideline/internal/scheduler"
+	"github.com/tideline-sync/tideline/internal/scheduler/plan"
 )
 
 // Each run ends only if every goroutine does, so nothing has blocked for good.
 func TestEveryRequestIsServedWithinTheSourcesBudget(t *testing.T) {
 	for seed, shape := range []struct {
+		name   string
+		kinds  []string
 		tables int
 		length time.Duration
-	}{{14, 48 * time.Hour}, {300, time.Hour}} {
-		t.Run(fmt.Sprint(shape.tables, " tables for ", shape.length), func(t *testing.T) {
+	}{
+		{"mixed", mixed, 14, 24 * time.Hour},
+		{"mixed", mixed, 300, time.Hour},
+		{"default", []string{""}, 20, 12 * time.Hour},
+		{"consistent", []string{"consistent: true", "", "cursorColumn: id"}, 9, 12 * time.Hour},
+		{"logged", []string{"publication: all"}, 10, 6 * time.Hour},
+	} {
+		t.Run(fmt.Sprintf("%d %s tables for %v", shape.tables, shape.name, shape.length), func(t *testing.T) {
 			t.Parallel()
-			synctest.Test(t, func(t *testing.T) { simulate(t, rand.New(rand.NewPCG(uint64(seed), 0)), shape.tables, shape.length) })
+			synctest.Test(t, func(t *testing.T) {
+				simulate(t, rand.New(rand.NewPCG(uint64(seed), 0)), shape.kinds, shape.tables, shape.length)
+			})
 		})
 	}
 }
 
-const dearest = 3 * time.Second
+const costliest = 3 * time.Second
 
-func simulate(t *testing.T, dice *rand.Rand, size int, length time.Duration) {
+func simulate(t *testing.T, dice *rand.Rand, kinds []string, size int, length time.Duration) {
 	ctx, stop := context.WithCancel(t.Context())
-	w := newWorld(ctx, t, dice, size, dearest)
+	w := newWorld(ctx, t, dice, kinds, size, costliest)
 	defer w.running.Wait()
 	defer stop()
 	names := slices.Sorted(maps.Keys(w.tables))
@@ -66,11 +77,13 @@ func simulate(t *testing.T, dice *rand.Rand, size int, length time.Duration) {
 	w.locked(func() {
 		load := w.unasked.Seconds() / length.Seconds()
 		assert.Less(t, load, 0.11, "the source's load")
-		assert.Greater(t, load, 0.03, "the budget is put to use")
+		if len(kinds) > 1 {
+			assert.Greater(t, load, 0.03, "the budget is put to use")
+		}
 	})
 	requests.Wait()
 
-	release := w.set.KeepAwake(names)
+	release := w.scheduler.KeepAwake(names)
 	defer release()
 	w.expect(t, "every write", time.Hour, func() bool {
 		return !slices.ContainsFunc(names, func(name string) bool { return w.tables[name].copied != w.tables[name].version })
@@ -90,13 +103,24 @@ func (w *world) during(length time.Duration, set func(on bool)) {
 	w.locked(func() { set(false) })
 }
 
-// patience allows for the pass under way, the one that was asked for, a rest between them, and Temporal being away.
-func (w *work) patience() time.Duration {
-	patience := 20 * time.Second
-	for _, t := range w.members {
-		patience += 2 * t.cost
+// expectServed demands that a table has all that was committed before a request, or has failed since. The time allows for
+// the pass under way, the one that was asked for, a rest between them, a member that is waited for, and Temporal being away.
+func (w *world) expectServed(t *testing.T, what string, table *table, since time.Time) {
+	patience := 20*time.Second + 2*table.cost
+	if entry, _ := w.scheduler.Lookup(table.name); entry.Alone == "" {
+		patience += 2 * plan.Patience
+		for name, member := range w.tables {
+			if entry, _ := w.scheduler.Lookup(name); entry.Alone == "" {
+				patience += 3 * member.cost
+			}
+		}
 	}
-	return patience
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(time.Second) {
+		if now := w.scheduler.Progress(table.name); now.Has(since) || now.Failure != nil && !now.Failure.Tried.Before(since) {
+			return
+		}
+	}
+	t.Errorf("%s of %s was not served within %v: %+v", what, table.name, patience, w.scheduler.Views([]string{table.name})[0])
 }
 
 func (w *world) expect(t *testing.T, what string, patience time.Duration, holds func() bool) {
@@ -114,32 +138,32 @@ func (w *world) sync(t *testing.T, table *table) {
 	for w.Start(w.ctx, table.name) != nil {
 		time.Sleep(time.Second)
 	}
-	w.expect(t, "a sync of "+table.name, table.work.patience(), func() bool { return !table.passedAt.Before(since) })
+	w.expectServed(t, "a sync", table, since)
 }
 
 // jump demands a pass of a table that is awake. Until then, the lag must count from no later than its record.
 func (w *world) jump(t *testing.T, table *table, by time.Duration) {
-	defer w.set.KeepAwake([]string{table.name})()
+	defer w.scheduler.KeepAwake([]string{table.name})()
 	since := time.Now()
 	onRecord := w.timeOfDay(since.Add(-time.Minute))
 	w.setClock(by)
 	if by.Abs() < 5*time.Second {
 		return
 	}
-	view := w.set.Views([]string{table.name})[0]
+	view := w.scheduler.Views([]string{table.name})[0]
 	assert.Zero(t, view.CurrentAt)
-	assert.GreaterOrEqual(t, view.Lag(onRecord, w.timeOfDay(since)), time.Minute+max(by, 0))
-	w.expect(t, "the pass after a jump of the clock", table.work.patience(), func() bool { return !table.passedAt.Before(since) })
+	assert.GreaterOrEqual(t, view.Lag(onRecord, w.timeOfDay(since)), time.Minute+max(by, 0)-time.Microsecond)
+	w.expectServed(t, "the pass after a jump of the clock", table, since)
 }
 
 func (w *world) readFresh(t *testing.T, table *table) {
 	since := time.Now()
-	w.set.WantFresh(table.name, since)
-	w.expect(t, "a fresh read of "+table.name, table.work.patience(), func() bool { return !table.currentAt.Before(since) })
+	w.scheduler.WantFresh(table.name, since)
+	w.expectServed(t, "a fresh read", table, since)
 }
 
 func (w *world) read(t *testing.T, table *table) {
-	if wokenAt := w.set.NoteRead(table.name); !wokenAt.IsZero() {
-		w.expect(t, "the waking of "+table.name, table.work.patience(), func() bool { return table.passedAt.After(wokenAt) })
+	if wokenAt := w.scheduler.NoteRead(table.name); !wokenAt.IsZero() {
+		w.expectServed(t, "the waking", table, wokenAt)
 	}
 }

@@ -70,7 +70,7 @@ func (t *table) define(c *config.Config, entry catalog.Entry, source *sourceUnit
 	t.revive()
 	t.alone = t.group == nil
 	t.apart = t.alone || entry.Paused
-	t.joining = t.wants()
+	t.joining = !t.apart && t.wants()
 	t.setbacks = 0
 	t.own.noteReaders()
 	t.own.refresh()

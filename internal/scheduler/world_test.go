@@ -1,7 +1,6 @@
 package scheduler_test
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,7 +9,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -27,73 +25,46 @@ import (
 	"github.com/tideline-sync/tideline/internal/wait"
 )
 
-// world stands in for all that surrounds a Set: the source, its log, the engine and Temporal.
+// world stands in for all that surrounds a Scheduler: the source, its log, the engine and Temporal.
 type world struct {
-	set    *scheduler.Set
-	ctx    context.Context
-	tables map[string]*table
+	scheduler *scheduler.Scheduler
+	t         *testing.T
+	ctx       context.Context
+	tables    map[string]*table
 	// running counts the goroutines.
 	running sync.WaitGroup
 	// clockAhead is how far the time of day is ahead of the steady clock. While it is below mostAhead, no timer fires.
 	clockAhead, mostAhead atomic.Int64
 
-	// mu guards what follows, and every table. It is never held while the set is called.
+	// mu guards what follows, and every table. It is never held while the scheduler is called.
 	mu sync.Mutex
 	// unasked is the source's time that passes have taken which nobody asked for.
 	unasked time.Duration
 	// unreachable makes signals fail.
 	unreachable bool
+	// leftUnread counts the members that rounds were shown without reading.
+	leftUnread int
 }
 
 type table struct {
 	name string
-	// cost is the time that a pass takes. Without stamped, no probe sees the table.
-	cost    time.Duration
-	stamped bool
+	// cost is the time that a pass takes. Without probed, no probe sees the table.
+	cost           time.Duration
+	probed, logged bool
 	// failure, if set, comes at the end of each pass.
 	failure *scheduler.Failure
 
-	// version counts the writes at the source, and copied those that the replica has.
+	// version counts the writes at the source, and copied those that readers see.
 	version, copied int
-	// passedAt is when the last pass began that has ended or failed, and currentAt the last pass or batch.
-	passedAt, currentAt time.Time
-	recheck             plan.Recheck
+	hasCopy         bool
+	recheck         plan.Recheck
+	log             plan.Log
+	notify          func()
 
 	// signal is nil while the table has no workflow.
 	signal chan struct{}
 	asked  bool
-	work   *work
 }
-
-// work is a unit's part in the engine and the log.
-type work struct {
-	*world
-	unit    *scheduler.Unit
-	members []*table
-	logged  bool
-	log     plan.Log
-}
-
-func (w *work) Define(entries []catalog.Entry) {
-	w.members = nil
-	for _, entry := range entries {
-		t := w.tables[entry.Name]
-		t.work = w
-		w.members = append(w.members, t)
-		w.logged = entry.Definition.Publication != ""
-	}
-}
-
-func (w *work) Log() plan.Log {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.log
-}
-
-func (*work) Interrupt()         {}
-func (*work) Abandon()           {}
-func (*work) Staged() int        { return 0 }
-func (*work) LogObstacle() error { return nil }
 
 func (w *world) locked(do func()) {
 	w.mu.Lock()
@@ -101,27 +72,31 @@ func (w *world) locked(do func()) {
 	do()
 }
 
-func (w *world) Stamps(_ context.Context, ids []string) (map[string]string, error) {
+// probeDelay is how long a commit may stay unheard of.
+const probeDelay = 3 * time.Second
+
+func (w *world) Probe(_ context.Context, ids []string) (source.News, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	stamps := make(map[string]string, len(ids))
+	news := source.News{Values: make(map[string]string, len(ids)), Heard: time.Now().Add(-probeDelay), Delay: probeDelay}
 	for _, id := range ids {
-		stamps[id] = strconv.Itoa(w.tables[id].version)
+		news.Values[id] = strconv.Itoa(w.tables[id].version)
 	}
-	return stamps, nil
+	return news, nil
 }
 
 func (w *world) write(t *table) {
-	w.locked(func() {
+	w.changeLog(t, func() {
 		t.version++
-		t.work.log.Pending = !t.work.log.Subscribed.IsZero()
+		t.log.Pending = !t.log.Subscribed.IsZero()
 	})
-	t.work.unit.Stir()
 }
 
-func (w *world) breakLog(t *table) {
-	w.locked(func() { t.work.log = plan.Log{Gap: t.work.logged} })
-	t.work.unit.Stir()
+func (w *world) breakLog(t *table) { w.changeLog(t, func() { t.log = plan.Log{Gap: t.logged} }) }
+
+func (w *world) changeLog(t *table, change func()) {
+	w.locked(change)
+	t.notify()
 }
 
 func (w *world) timeOfDay(now time.Time) time.Time {
@@ -187,108 +162,20 @@ func (w *world) workflow(t *table) {
 	}
 }
 
-func (w *world) pull(t *table) scheduler.Answer {
-	var asked bool
-	w.locked(func() { asked, t.asked = t.asked, false })
-	call := w.set.Enter(t.name)
-	defer call.Leave()
-	if call.CheckIn(asked) {
-		step, attempt, _ := call.Unit.Begin()
-		if step.Apply {
-			t.work.apply(step)
-		} else if attempt != nil {
-			t.work.pass(attempt)
-		}
-	}
-	return call.Answer(nil, nil)
+// mixed are the entries that tables take in turn. None sets a time that is taken at its word.
+var mixed = []string{
+	"", "", "cursorColumn: id", "publication: all, consistent: false", "cursorColumn: id, publication: all", "consistent: false", "sleepAfter: 10m",
 }
 
-func (w *work) apply(step plan.Step) {
-	w.locked(func() {
-		w.log.Pending = false
-		for _, t := range w.members {
-			t.copied = t.version
-			t.currentAt = step.At
-		}
-	})
-	w.unit.CaughtUp(step.At)
-	time.Sleep(20 * time.Millisecond)
-}
-
-func (w *work) pass(attempt *scheduler.Attempt) {
-	findings := &scheduler.Findings{Whole: true}
-	var failure *scheduler.Failure
-	versions := map[*table]int{}
-	w.locked(func() {
-		if w.logged && w.log.Subscribed.IsZero() {
-			w.log = plan.Log{Subscribed: attempt.Began}
-		}
-		for _, t := range w.members {
-			versions[t] = t.version
-			failure = cmp.Or(failure, t.failure)
-			findings.Cost.Time += t.cost
-			findings.Stamps = append(findings.Stamps, t.stamp())
-		}
-	})
-	took := findings.Cost.Time
-	if definition := attempt.Tables[0].Definition; definition.Followed() && !definition.IsConsistent() {
-		took = w.poll(w.members[0], findings, failure == nil)
-	}
-	time.Sleep(took + time.Millisecond)
-
-	w.locked(func() {
-		if !slices.Contains([]plan.Reason{plan.Start, plan.Asked, plan.Fresh, plan.Woken, plan.Clock}, attempt.Reason) {
-			w.unasked += took
-		}
-		for _, t := range w.members {
-			t.passedAt = attempt.Began
-			t.currentAt = attempt.Began
-			if failure == nil {
-				t.copied = versions[t]
-			}
-		}
-	})
-	if failure != nil {
-		w.unit.Fail(attempt, failure, source.Usage{Time: took})
-	} else {
-		w.unit.Wrote(attempt, findings)
-	}
-}
-
-// poll takes no time, unless a recheck is due.
-func (w *work) poll(t *table, findings *scheduler.Findings, succeeds bool) (took time.Duration) {
-	if due, _ := w.unit.RecheckDue(t.recheck); due {
-		took = t.cost
-		if succeeds {
-			t.recheck = plan.Recheck{Began: time.Now().Add(time.Microsecond), Cost: source.Usage{Time: took}}
-		}
-	}
-	findings.Cost.Time = 0
-	findings.Recheck = t.recheck
-	return took
-}
-
-func (t *table) stamp() source.ChangeToken {
-	if !t.stamped {
-		return source.ChangeToken{}
-	}
-	return source.ChangeToken{ID: t.name, Value: strconv.Itoa(t.version)}
-}
-
-// kinds are the entries that tables take in turn. None sets a time that is taken at its word.
-var kinds = []string{
-	"", "", "cursorColumn: id", "publication: all", "cursorColumn: id, publication: all", "consistent: true", "sleepAfter: 10m",
-}
-
-func newWorld(ctx context.Context, t *testing.T, dice *rand.Rand, tables int, dearest time.Duration) *world {
-	w := &world{ctx: ctx, tables: map[string]*table{}}
+func newWorld(ctx context.Context, t *testing.T, dice *rand.Rand, kinds []string, tables int, costliest time.Duration) *world {
+	w := &world{t: t, ctx: ctx, tables: map[string]*table{}}
 	settings := "tables:\n"
 	for i := range tables {
 		name := fmt.Sprintf("t%03d", i)
 		settings += fmt.Sprintf("- {table: %s, %s}\n", name, kinds[i%len(kinds)])
 		// Most tables are small.
-		cost := time.Duration(float64(dearest) * math.Pow(dice.Float64(), 6))
-		w.tables[name] = &table{name: name, cost: cost, stamped: dice.IntN(4) > 0}
+		cost := time.Duration(float64(costliest) * math.Pow(dice.Float64(), 6))
+		w.tables[name] = &table{name: name, cost: cost, probed: dice.IntN(4) > 0}
 	}
 	path := filepath.Join(t.TempDir(), "tideline.yaml")
 	require.NoError(t, os.WriteFile(path, []byte(settings), 0o600))
@@ -296,18 +183,18 @@ func newWorld(ctx context.Context, t *testing.T, dice *rand.Rand, tables int, de
 	require.NoError(t, err)
 	var entries []catalog.Entry
 	for _, own := range c.Tables {
-		entries = append(entries, catalog.Entry{Name: own.DestTable, SourceID: "shop", Own: own, Definition: c.Complete(own)})
+		entries = append(entries, catalog.Entry{Name: own.DestTable, SourceID: "shop", Own: own, Definition: c.Complete(own), Alone: c.AloneReason(own)})
 	}
-	w.set = scheduler.NewSet(scheduler.Options{
+	w.scheduler = scheduler.New(scheduler.Options{
 		Log:       slog.New(slog.DiscardHandler),
 		TimeOfDay: w.timeOfDay,
-		NewWork:   func(u *scheduler.Unit) scheduler.Work { return &work{world: w, unit: u} },
+		NewWork:   func() scheduler.Work { return &work{world: w} },
 	})
-	w.set.Define(c, entries)
-	w.running.Go(func() { w.set.Run(ctx, w) })
+	w.scheduler.Define(c, entries)
+	w.running.Go(func() { w.scheduler.Run(ctx, w) })
 	w.running.Go(func() {
 		for wait.Sleep(ctx, 10*time.Second) {
-			w.set.Probe(ctx, "shop", w)
+			w.scheduler.Probe(ctx, "shop", w)
 		}
 	})
 	return w

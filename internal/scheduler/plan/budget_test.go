@@ -13,7 +13,7 @@ import (
 
 const day = 24 * time.Hour
 
-func TestUnitsTogetherTakeATenthAndADearOneSlowsNoCheapOne(t *testing.T) {
+func TestUnitsTogetherTakeATenthAndACostlyOneSlowsNoCheapOne(t *testing.T) {
 	var units []plan.Facts
 	for _, cost := range []time.Duration{10 * time.Millisecond, time.Second, 4 * time.Second, time.Minute} {
 		facts := justRan(t, "tables: [a]")
@@ -29,13 +29,13 @@ func TestUnitsTogetherTakeATenthAndADearOneSlowsNoCheapOne(t *testing.T) {
 	require.Equal(t, noon.Add(10*time.Second), plan.Next(units[0], budget, noon).At)
 }
 
-func TestManyCheapUnitsDoNotStarveADearOne(t *testing.T) {
-	dear := justRan(t, "tables: [a]")
-	dear.Cost.Time = 3 * time.Second
-	cheap := dear
+func TestManyCheapUnitsDoNotStarveACostlyOne(t *testing.T) {
+	costly := justRan(t, "tables: [a]")
+	costly.Cost.Time = 3 * time.Second
+	cheap := costly
 	cheap.Cost.Time = 10 * time.Millisecond
-	budget := plan.Divide(source.Tariff{}, append(slices.Repeat([]plan.Facts{cheap}, 100), dear), noon)
-	require.InDelta(t, 79, budget.Every(dear, plan.Interval, noon).Seconds(), 1)
+	budget := plan.Divide(source.Tariff{}, append(slices.Repeat([]plan.Facts{cheap}, 100), costly), noon)
+	require.InDelta(t, 79, budget.Every(costly, plan.Interval, noon).Seconds(), 1)
 	require.InDelta(t, 16, budget.Every(cheap, plan.Interval, noon).Seconds(), 1)
 }
 
@@ -55,7 +55,7 @@ func TestPollsAndRechecksShareOneBill(t *testing.T) {
 	mirrored.Cost = source.Usage{Rows: 500_000, Statements: 20}
 	followed := justRan(t, "tables: [{table: a, cursorColumn: rev}]")
 	followed.Cost = source.Usage{Rows: 5, Statements: 3}
-	followed.Recheck.Cost = source.Usage{Rows: 1_000_000, Statements: 30}
+	followed.Checks.Recheck.Cost = source.Usage{Rows: 1_000_000, Statements: 30}
 	units := append(slices.Repeat([]plan.Facts{followed}, 50), mirrored)
 	budget := plan.Divide(source.Tariff{Interval: time.Minute, StatementsPerDay: 86_400}, units, noon)
 
@@ -68,7 +68,7 @@ func TestPollsAndRechecksShareOneBill(t *testing.T) {
 	}
 	for _, facts := range units {
 		add(facts, plan.Interval, facts.Cost)
-		add(facts, plan.Rechecked, facts.Recheck.Cost)
+		add(facts, plan.Rechecked, facts.Checks.Recheck.Cost)
 		require.Empty(t, budget.Warning(facts, noon))
 	}
 	require.InDelta(t, 0.9*plan.RowBudget, rows, 0.1*plan.RowBudget)

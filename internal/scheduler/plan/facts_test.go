@@ -22,7 +22,7 @@ func TestOnlyAUnitBetweenDistantPollsIsSilent(t *testing.T) {
 		"watched":             {func(f *Facts) { f.Timing = Timing{Untimed: true} }, 10 * time.Second, false},
 		"failing":             {func(f *Facts) { f.Failure = &Failure{Permanent: true} }, 10 * time.Second, false},
 	} {
-		f := Facts{Timing: Timing{Interval: time.Hour}, Stamped: true, AwakeUntil: Never, Last: Pass{Began: ended, Ended: ended}}
+		f := Facts{Timing: Timing{Interval: time.Hour}, Probed: true, AwakeUntil: Never, Last: Pass{Began: ended, Ended: ended}}
 		c.change(&f)
 		now := ended.Add(c.after)
 		require.Equal(t, c.silent, f.Silent(Next(f, Budget{}, now), now), name)

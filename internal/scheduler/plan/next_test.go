@@ -27,13 +27,13 @@ func justRan(t *testing.T, settings string) plan.Facts {
 	require.NoError(t, err)
 	timing := plan.TimingOf(c, c.Tables)
 	timing.Early = 0
-	return plan.Facts{Timing: timing, AwakeUntil: plan.Never, Last: plan.Pass{Began: noon, Ended: noon}, Recheck: plan.Recheck{Began: noon}}
+	return plan.Facts{Timing: timing, AwakeUntil: plan.Never, Last: plan.Pass{Began: noon, Ended: noon}, Full: plan.FullPass{Ended: noon}, Checks: plan.LastChecks{Recheck: plan.Recheck{Began: noon}}}
 }
 
 // An event records a fact.
 type event func(*plan.Facts)
 
-func stamped(f *plan.Facts)      { f.Stamped = true }
+func probed(f *plan.Facts)       { f.Probed = true }
 func changed(f *plan.Facts)      { f.Changed = at(1) }
 func asked(f *plan.Facts)        { f.Asked = at(1) }
 func wantsFresh(f *plan.Facts)   { f.FreshWanted = at(1) }
@@ -71,21 +71,21 @@ func TestWhatALoneUnitDoesNext(t *testing.T) {
 	}{
 		{name: "new", settings: hourly, events: []event{func(f *plan.Facts) { f.Last = plan.Pass{} }}, reason: plan.Start},
 		{name: "with no hint", settings: plain, reason: plan.Interval, wait: 10 * time.Second},
-		{name: "dear", settings: plain, events: []event{costs(3 * time.Second)}, reason: plan.Interval, wait: 27 * time.Second},
-		{name: "dear, with its own interval", settings: "tables: [{table: a, interval: 1s}]", events: []event{costs(3 * time.Second)}, reason: plan.Interval, wait: time.Second},
-		{name: "dear, with the file's interval", settings: "{interval: 1s, tables: [a]}", events: []event{costs(3 * time.Second)}, reason: plan.Interval, wait: 27 * time.Second},
+		{name: "costly", settings: plain, events: []event{costs(3 * time.Second)}, reason: plan.Interval, wait: 27 * time.Second},
+		{name: "costly, with its own interval", settings: "tables: [{table: a, interval: 1s}]", events: []event{costs(3 * time.Second)}, reason: plan.Interval, wait: time.Second},
+		{name: "costly, with the file's interval", settings: "{interval: 1s, tables: [a]}", events: []event{costs(3 * time.Second)}, reason: plan.Interval, wait: 27 * time.Second},
 		{name: "quick, with the file's interval", settings: "{interval: 100ms, tables: [a]}", events: []event{costs(40 * time.Millisecond)}, reason: plan.Interval, wait: 100 * time.Millisecond},
-		{name: "followed and dear", settings: followed, events: []event{costs(3 * time.Second)}, reason: plan.Interval, wait: 10 * time.Second},
+		{name: "followed and costly", settings: followed, events: []event{costs(3 * time.Second)}, reason: plan.Interval, wait: 10 * time.Second},
 		{name: "scheduled over a clock change", settings: `tables: [{table: a, schedule: "0 9 * * *", timezone: Europe/Berlin}]`, reason: plan.Scheduled, wait: 19 * time.Hour},
 		{name: "scheduled during a sync", settings: `tables: [{table: a, schedule: "0 12 * * *"}]`, events: []event{func(f *plan.Facts) { f.Last.Began = at(-time.Minute) }}, reason: plan.Scheduled},
 		{name: "a group", settings: group, reason: plan.Interval, wait: time.Second},
 
-		{name: "watched", settings: plain, events: []event{stamped}, reason: plan.Rechecked, wait: 15 * time.Minute},
-		{name: "watched with no recheck", settings: "{recheck: off, tables: [a]}", events: []event{stamped}, reason: plan.Rechecked, wait: 24 * time.Hour},
-		{name: "changed", settings: plain, events: []event{stamped, changed}, reason: plan.Changed, wait: 2 * time.Second},
-		{name: "changed and dear", settings: plain, events: []event{stamped, changed, costs(time.Second)}, reason: plan.Changed, wait: 9 * time.Second},
-		{name: "stamped, with an interval", settings: hourly, events: []event{stamped}, reason: plan.Interval, wait: time.Hour},
-		{name: "to be reconciled", settings: followed, events: []event{stamped, func(f *plan.Facts) { f.ReconcileAt = at(time.Minute) }}, reason: plan.Reconciled, wait: time.Minute},
+		{name: "watched", settings: plain, events: []event{probed}, reason: plan.Rechecked, wait: 15 * time.Minute},
+		{name: "watched with no recheck", settings: "{recheck: off, tables: [a]}", events: []event{probed}, reason: plan.Rechecked, wait: 24 * time.Hour},
+		{name: "changed", settings: plain, events: []event{probed, changed}, reason: plan.Changed, wait: 2 * time.Second},
+		{name: "changed and costly", settings: plain, events: []event{probed, changed, costs(time.Second)}, reason: plan.Changed, wait: 9 * time.Second},
+		{name: "probed, with an interval", settings: hourly, events: []event{probed}, reason: plan.Interval, wait: time.Hour},
+		{name: "to be reconciled", settings: followed, events: []event{probed, func(f *plan.Facts) { f.Timing.Reconcile, f.Checks.Reconciled = time.Minute, noon }}, reason: plan.Reconciled, wait: time.Minute},
 
 		{name: "asked", settings: hourly, events: []event{asked, costs(time.Hour)}, reason: plan.Asked},
 		{name: "asked during the last pass", settings: hourly, events: []event{asked, func(f *plan.Facts) { f.Last.Ended = at(2) }}, reason: plan.Asked},
@@ -100,14 +100,14 @@ func TestWhatALoneUnitDoesNext(t *testing.T) {
 		{name: "on the log", settings: hourly, events: []event{subscribed}, reason: plan.Rechecked, wait: 15 * time.Minute},
 		{name: "with pending keys", settings: plain, events: []event{subscribed, pending}, reason: plan.Logged, apply: true},
 		{name: "followed, with pending keys", settings: followed, events: []event{subscribed, pending}, reason: plan.Logged, apply: true},
-		{name: "followed, and not compared since it subscribed", settings: followed, events: []event{subscribed, func(f *plan.Facts) { f.Recheck.Began = at(-time.Minute) }}, reason: plan.Rechecked, wait: 2 * time.Second},
+		{name: "followed, and not compared since it subscribed", settings: followed, events: []event{subscribed, func(f *plan.Facts) { f.Checks.Recheck.Began = at(-time.Minute) }}, reason: plan.Rechecked, wait: 2 * time.Second},
 		{name: "read fresh on the log", settings: plain, events: []event{subscribed, wantsFresh}, reason: plan.Fresh, apply: true},
 		{name: "asked on the log", settings: plain, events: []event{subscribed, pending, asked}, reason: plan.Asked},
 		{name: "off the log", settings: hourly, events: []event{func(f *plan.Facts) { f.Log.Gap = true }}, reason: plan.Gap, wait: 2 * time.Second},
 
-		{name: "unread and watched", settings: plain, events: []event{stamped, unread}, reason: plan.Asleep, wait: never},
+		{name: "unread and watched", settings: plain, events: []event{probed, unread}, reason: plan.Asleep, wait: never},
 		{name: "unread before its interval", settings: hourly, events: []event{unread}, reason: plan.Interval, wait: time.Hour},
-		{name: "unread and failing", settings: plain, events: []event{stamped, unread, failsForGood}, reason: plan.Retry, wait: 10 * time.Second},
+		{name: "unread and failing", settings: plain, events: []event{probed, unread, failsForGood}, reason: plan.Retry, wait: 10 * time.Second},
 		{name: "woken", settings: hourly, events: []event{func(f *plan.Facts) { f.Woken = at(1) }}, reason: plan.Woken},
 
 		{name: "failed three times", settings: hourly, events: []event{failedTimes(3)}, reason: plan.Retry, wait: time.Second},

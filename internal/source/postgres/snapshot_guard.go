@@ -84,7 +84,7 @@ func (t *transaction) Confirm(ctx context.Context) error {
 	})
 	switch {
 	case err != nil && hasCode(t.explain(err), insufficientPrivilege):
-		return source.TablesError{Err: source.NoSnapshotError(fmt.Sprintf("the login cannot see whether a migration has changed what it reads (%v)", t.cause(err)))}
+		return source.TablesError{Err: source.NoSnapshotError(fmt.Sprintf("the login cannot see whether a migration has changed what it reads (%v); grant the login SELECT on that catalog", t.cause(err)))}
 	case err != nil:
 		return t.explain(err)
 	case len(differing) > 0:
