@@ -84,9 +84,9 @@ func (u *undone) read(event *history.HistoryEvent) error {
 	switch event.GetEventType() {
 	case enums.EVENT_TYPE_WORKFLOW_EXECUTION_STARTED:
 		var state struct{ Asked bool }
-		err := converter.GetDefaultDataConverter().FromPayloads(event.GetWorkflowExecutionStartedEventAttributes().GetInput(), &state)
+		// The input of a run that was started by hand may be a bare name.
+		_ = converter.GetDefaultDataConverter().FromPayloads(event.GetWorkflowExecutionStartedEventAttributes().GetInput(), &state)
 		u.asked = state.Asked
-		return err
 	case enums.EVENT_TYPE_WORKFLOW_EXECUTION_SIGNALED:
 		u.signalled(event.GetWorkflowExecutionSignaledEventAttributes().GetSignalName(), event.GetEventId())
 	case enums.EVENT_TYPE_ACTIVITY_TASK_SCHEDULED:

@@ -138,7 +138,7 @@ func TestASubscriberGoesOnAfterItsPositionOrIsToldOfTheGap(t *testing.T) {
 	r.subscribe(t, after(first)+`, "tables": ["item"]`).hears("item +[] -[[2]]")
 
 	// Another process knows nothing of the position, and one who leaves amid the resets gets them again.
-	other := serve(t, db.URL, "tables: [item, {table: item, destTable: other}]")
+	other := serve(t, db.URL, "consistent: false\ntables: [item, {table: item, destTable: other}]")
 	other.Sync()
 	halfWay := other.subscribe(t, after(first)).hears("item reset more")
 	last := other.subscribe(t, after(halfWay)).hears("item reset more", "other reset")

@@ -31,7 +31,7 @@ func TestSyncWithNoConfig(t *testing.T) {
 	db.Exec(`CREATE TABLE "Odd name" AS SELECT 9007199254740993 AS n, E'a\x1b[2Jb' AS text`)
 	x := testbed.NewTideline(t, "")
 	x.Env = append(x.Env, "TIDELINE_DATA=my data #1?%41")
-	require.Regexp(t, `^Odd name: 1 row, 1 new.*\nitem: 3 rows, 3 new or changed, 0 deleted\n2 of 2 tables up to date in .*\n$`, x.Run("sync", "--source", db.URL))
+	require.Regexp(t, `^Odd name: 1 row, 1 new.*\nitem: 3 rows, 3 new or changed, 0 deleted\nThe group .* stands at .*\n2 of 2 tables up to date in .*\n$`, x.Run("sync", "--source", db.URL))
 	require.FileExists(t, filepath.Join(x.Dir, "my data #1?%41", "temporal.db"))
 
 	db.Exec("DELETE FROM item WHERE id = 1; UPDATE item SET name = NULL WHERE id = 2")

@@ -20,7 +20,7 @@ func TestPgbenchIsNeverTornThroughKills(t *testing.T) {
 	testbed.Run(t, db.Pgbench(t, "-i", "-q"))
 	testbed.Start(t, db.Pgbench(t, "-n", "-R", "100", "-T", "600"), syscall.SIGKILL, func() bool { return true })
 	x := testbed.NewTideline(t, fmt.Sprintf("{source: %q, interval: 200ms}", db.URL))
-	x.Run("sync", "--consistent")
+	x.Run("sync")
 	dump := filepath.Join(testbed.Dir(t), "dump.db")
 	x.Run("export", dump)
 	require.Equal(t, "1", testbed.OpenFile(t, dump).Exec(testbed.PgbenchAgrees)[0][0])
@@ -38,7 +38,7 @@ func TestPgbenchIsNeverTornThroughKills(t *testing.T) {
 		return now > before
 	}
 	for kill := range 3 {
-		s := x.Serve("--consistent")
+		s := x.Serve()
 		testbed.Wait(t, "a round", advanced)
 		testbed.Wait(t, "another round", advanced)
 		if kill == 1 {
@@ -47,11 +47,11 @@ func TestPgbenchIsNeverTornThroughKills(t *testing.T) {
 		s.Stop(os.Kill)
 		advanced()
 	}
-	require.Contains(t, x.Run("sync", "--consistent", "pgbench_tellers"), "stands at")
+	require.Contains(t, x.Run("sync", "pgbench_tellers"), "stands at")
 	require.True(t, advanced())
 	x.Run("sync", "--consistent", "--table", "pgbench_tellers")
 	require.True(t, advanced())
 
-	x.Serve()
+	x.Serve("--consistent=false")
 	require.Contains(t, x.Exits(2, "sync", "--consistent"), "does not keep")
 }

@@ -127,7 +127,7 @@ func TestAReaderThatHoldsTheWALBackGetsAWarning(t *testing.T) {
 
 	db.Exec("UPDATE item SET name = repeat('x', 25000000)")
 	s.Sync()
-	require.Regexp(t, "keeps a transaction open.*grown to 7. MiB", warningsOf(s))
+	require.Regexp(t, "keeps a transaction open.*grown to 14. MiB", warningsOf(s))
 	endRead()
 	s.Sync()
 	require.NotContains(t, warningsOf(s), "WAL")
@@ -188,6 +188,6 @@ func TestTheAlertRulesFireOnMetricsThatExist(t *testing.T) {
 
 func TestCheckEndsWithASummary(t *testing.T) {
 	_, x := shop(t, "tables: [item, gone, {table: item, destTable: named, cursorColumn: name}]")
-	require.Regexp(t, `\nSummary: 2 of 3 tables can be.*\n  1 followed and polled\n  1 mirrored and polled\n  1 with warnings: named\n  1 failed: gone\n$`,
+	require.Regexp(t, `\nSummary: 2 of 3 tables can be.*\n  1 followed and polled\n  1 mirrored and polled\n  Not in step with the others, as it has a cursorColumn: named\n  1 with warnings: named\n  1 failed: gone\n$`,
 		x.Exits(1, "check"))
 }

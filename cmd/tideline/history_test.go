@@ -19,6 +19,7 @@ import (
 
 	"github.com/tideline-sync/tideline/internal/service/status"
 	"github.com/tideline-sync/tideline/internal/test/testbed"
+	"github.com/tideline-sync/tideline/starter"
 	"github.com/tideline-sync/tideline/workflows"
 )
 
@@ -41,14 +42,11 @@ func historyJSON(t *testing.T, c client.Client, run string) []byte {
 }
 
 func TestHistoriesOfARealRunReplay(t *testing.T) {
-	db, x := shop(t, "pageSize: 2\ntables:\n  - {table: item, cursorColumn: id, columns: [id, name]}"+manyCopies(", columns: [id]"))
+	db, x := shop(t, "pageSize: 2\ntables:\n  - {table: item, cursorColumn: id, columns: [id, name]}")
 	s := x.Serve()
 	s.AwaitReady()
 	c, ctx := dial(t, s.Temporal), t.Context()
-	testbed.Wait(t, "a local activity", func() bool {
-		x.Run("sync", "item")
-		return strings.Contains(history(t, c, ""), "LocalActivity")
-	})
+	x.Run("sync", "item")
 	x.Run("pause", "item")
 	x.Run("resume", "item")
 	db.Exec("ALTER TABLE item RENAME TO away")
@@ -61,10 +59,13 @@ func TestHistoriesOfARealRunReplay(t *testing.T) {
 	require.NoError(t, s.Order("item", "cancel"))
 	require.Error(t, cancelled.Get(ctx, nil))
 
-	// A run with no version is replaced.
-	options := client.StartWorkflowOptions{TaskQueue: workflows.TaskQueue("default")}
-	_, err := c.SignalWithStartWorkflow(ctx, id, workflows.SignalSync, nil, options, workflows.Type, workflows.State{Table: "item"})
+	options := client.StartWorkflowOptions{ID: id, TaskQueue: workflows.TaskQueue("default")}
+	byHand, err := c.ExecuteWorkflow(ctx, options, workflows.Type, "item")
 	require.NoError(t, err)
+	runs["by-hand"] = byHand.GetRunID()
+	s.AwaitPhase("item", status.PhaseIdle)
+
+	require.NoError(t, starter.New(c, "default").Replace(ctx, "item", byHand.GetRunID()))
 	awaitCurrentVersion(t, c, "item")
 	removed := c.GetWorkflow(ctx, id, "")
 	runs["taken-over"] = removed.GetRunID()

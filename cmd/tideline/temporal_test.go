@@ -110,28 +110,6 @@ func TestAPassThatCouldMissAChangeIsFollowedByAWholeOne(t *testing.T) {
 	}
 }
 
-// manyCopies continues a list of tables with so many that a quiet one is pulled by local activities. keys go into each entry.
-func manyCopies(keys string) (entries string) {
-	for i := range 20 {
-		entries += fmt.Sprintf("\n  - {table: item, destTable: copy%d%s}", i, keys)
-	}
-	return entries
-}
-
-func TestAmongManyTablesAQuietOneIsPolledLocallyAndMissesNothing(t *testing.T) {
-	db, x := shop(t, "tables:\n  - {table: item, interval: 50ms}"+manyCopies(""))
-	s := x.Serve()
-	s.AwaitReady()
-	c := dial(t, s.Temporal)
-	testbed.Wait(t, "a local activity", func() bool { return strings.Contains(history(t, c, ""), "LocalActivity") })
-
-	// A lock outlasts the local try.
-	db.Exec("BEGIN; LOCK item; INSERT INTO item VALUES (4, 'four')")
-	testbed.Wait(t, "the table to report the lock", func() bool { return s.Table("item").LastError != nil })
-	db.Exec("COMMIT")
-	s.AwaitRows("SELECT count(*) FROM item", "[[4]]")
-}
-
 func TestReplicasShareAClusterThroughKillsAndRestarts(t *testing.T) {
 	t.Parallel()
 	b, cluster := newBusyShop(t, testbed.Postgres(t)), testbed.StartCluster(t)

@@ -113,10 +113,11 @@ func TestAFailedGroupKeepsItsShortestIntervalAndEveryMemberSaysSo(t *testing.T) 
 	s.AwaitRows("SELECT count(*) FROM item", "[[4]]")
 	awaitQuery("idle")
 
-	// Another member takes the lead.
+	// Only a table's own workflow moves its rows.
 	require.NoError(t, s.Order("base", "cancel"))
-	testbed.Wait(t, "the warning", func() bool { return len(s.Table("base").Warnings) > 0 })
+	s.AwaitPhase("item", status.PhaseFailing)
 	db.Exec("INSERT INTO item VALUES (5, 'five')")
+	s.Sync()
 	s.AwaitRows("SELECT count(*) FROM item", "[[5]]")
 }
 

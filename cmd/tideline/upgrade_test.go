@@ -154,7 +154,8 @@ func TestRunsOfAnotherVersionAreReplacedAndLoseNoCommand(t *testing.T) {
 	for _, table := range []string{"unfinished", "recorded", "rewound", "ended", "expired"} {
 		require.Equal(t, "[[1],[2],[3],[4]]", s.Rows("SELECT id FROM "+table+" ORDER BY id"), table)
 	}
-	require.Equal(t, 4, strings.Count(s.Output(), "replaced a workflow"), s.Output())
+	// The run that was reset to its start has no history to replay.
+	require.Equal(t, 3, strings.Count(s.Output(), "replaced a workflow"), s.Output())
 
 	require.Zero(t, s.Stop(syscall.SIGTERM))
 	s = x.Serve("--temporal", address)
@@ -163,7 +164,7 @@ func TestRunsOfAnotherVersionAreReplacedAndLoseNoCommand(t *testing.T) {
 }
 
 func TestASyncReplacesRunsOfAnotherVersionAndRunsOnlyWhatWasAsked(t *testing.T) {
-	db, x := shop(t, "tables: [item, {table: item, destTable: other}]")
+	db, x := shop(t, "consistent: false\ntables: [item, {table: item, destTable: other}]")
 	x.Run("sync")
 	db.Exec("INSERT INTO item VALUES (4, 'four')")
 	address := testbed.Address(testbed.StartCluster(t).Port)
