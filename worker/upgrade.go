@@ -125,12 +125,7 @@ type workflowCheck struct {
 }
 
 func (c *workflowCheck) ExecuteWorkflow(ctx workflow.Context, in *interceptor.ExecuteWorkflowInput) (any, error) {
-	version, run := in.Args[0].(workflows.State).Version, workflow.GetInfo(ctx).WorkflowExecution
-	// The input of a run that was started by hand says nothing of the code that runs it, so its first task records that.
-	// Earlier releases have started runs with no memo, and those have no such record once a task has run.
-	if workflows.StartedByHand(ctx) {
-		version = int(workflow.GetVersion(ctx, "version", workflow.DefaultVersion, workflows.Version))
-	}
+	version, run := workflows.VersionOf(ctx, in.Args[0].(workflows.State)), workflow.GetInfo(ctx).WorkflowExecution
 	if err := c.upgrader.checkVersion(version, outdatedRun{strings.TrimPrefix(run.ID, workflows.ID(c.upgrader.replica, "")), run}); err != nil {
 		// A panic fails only the task. An error would end the run, and lose its signals.
 		panic(err)

@@ -17,16 +17,25 @@ const MemoStartedBy = "startedBy"
 // addAttempts lets a source be away for about half a minute.
 const addAttempts = 7
 
-// StartedByHand reports whether a run is the first of a workflow that Tideline has not started.
-func StartedByHand(ctx workflow.Context) bool {
+// startedByHand reports whether a run is the first of a workflow that Tideline has not started.
+func startedByHand(ctx workflow.Context) bool {
 	info := workflow.GetInfo(ctx)
 	return info.ContinuedExecutionRunID == "" && info.Memo.GetFields()[MemoStartedBy] == nil
+}
+
+// VersionOf returns the Version of the code that has begun a run. The input of a run that was started by hand does not tell,
+// so its first task records that. Earlier releases have started runs with no memo too, and their histories lack the record.
+func VersionOf(ctx workflow.Context, input State) int {
+	if startedByHand(ctx) {
+		return int(workflow.GetVersion(ctx, "version", workflow.DefaultVersion, Version))
+	}
+	return input.Version
 }
 
 // add has the table replicated. It reports whether this workflow has the ID of the table's own. If not, Tideline starts that one.
 func (t *table) add(ctx workflow.Context) (own bool, err error) {
 	info := workflow.GetInfo(ctx)
-	t.State = State{Table: cmp.Or(t.Table, strings.TrimPrefix(info.WorkflowExecution.ID, info.TaskQueueName+"/")), Version: Version, Phase: phaseAdding}
+	t.State = State{Table: cmp.Or(t.Table, strings.TrimPrefix(info.WorkflowExecution.ID, info.TaskQueueName+"/")), Version: VersionOf(ctx, t.State), Phase: phaseAdding}
 	options := retried("add the table")
 	options.RetryPolicy.MaximumAttempts = addAttempts
 	var added activities.AddTableResult

@@ -51,7 +51,7 @@ func ReplicateTable(ctx workflow.Context, state State) error {
 	if err := workflow.SetQueryHandler(ctx, QueryStatus, func() (State, error) { return t.State, nil }); err != nil {
 		return err
 	}
-	if StartedByHand(ctx) && !wasReset(ctx) {
+	if startedByHand(ctx) && !wasReset(ctx) {
 		if own, err := t.add(ctx); !own {
 			return err
 		}
