@@ -100,13 +100,14 @@ func scheduleOf(answer scheduler.Answer) Schedule {
 func (a *Activities) AddTable(ctx context.Context, in AddTableInput) (AddTableResult, error) {
 	ctx, stop := a.keepAlive(ctx, in.Table)
 	defer stop()
-	if in.Run != activity.GetInfo(ctx).WorkflowExecution.RunID {
-		return AddTableResult{Table: in.Table}, nil
+	info := activity.GetInfo(ctx)
+	if in.Run != info.WorkflowExecution.RunID {
+		return AddTableResult{}, nil
 	}
 	name, err := a.engine().Catalog.AddByName(ctx, in.Table)
 	switch {
 	case err == nil:
-		return AddTableResult{Table: name}, nil
+		return AddTableResult{Table: name, Own: info.WorkflowExecution.ID == info.TaskQueue+"/"+name}, nil
 	case reader.IsPermanent(err):
 		return AddTableResult{}, temporal.NewNonRetryableApplicationError(source.WithoutRowKey(err), PermanentFailure, nil)
 	default:

@@ -99,9 +99,12 @@ type AddTableInput struct {
 	Run string `json:"run"`
 }
 
-// AddTableResult has the table's name in the replica.
+// AddTableResult describes the table that is now replicated.
 type AddTableResult struct {
+	// Table is its name in the replica.
 	Table string `json:"table"`
+	// Own says that the calling workflow has the ID of the table's own. If not, Tideline starts that one.
+	Own bool `json:"own,omitempty"`
 }
 
 // Cancelled is the command by which a workflow says that it ends, though its table is still replicated.

@@ -32,7 +32,7 @@ func VersionOf(ctx workflow.Context, input State) int {
 	return input.Version
 }
 
-// add has the table replicated. It reports whether this workflow has the ID of the table's own. If not, Tideline starts that one.
+// add has the table replicated. It reports whether this workflow is the table's own, and so goes on.
 func (t *table) add(ctx workflow.Context) (own bool, err error) {
 	info := workflow.GetInfo(ctx)
 	t.State = State{Table: cmp.Or(t.Table, strings.TrimPrefix(info.WorkflowExecution.ID, info.TaskQueueName+"/")), Version: VersionOf(ctx, t.State), Phase: phaseAdding}
@@ -45,5 +45,5 @@ func (t *table) add(ctx workflow.Context) (own bool, err error) {
 		return false, temporal.NewNonRetryableApplicationError("cannot add the table: "+failure.Message(), failure.Type(), nil)
 	}
 	t.Table = added.Table
-	return err == nil && info.WorkflowExecution.ID == info.TaskQueueName+"/"+t.Table, err
+	return added.Own, err
 }

@@ -311,7 +311,7 @@ func TestAWorkflowThatIsStartedByHandAddsItsTable(t *testing.T) {
 			if in.Table != "item" {
 				return activities.AddTableResult{}, temporal.NewNonRetryableApplicationError("it is excluded", activities.PermanentFailure, nil)
 			}
-			return activities.AddTableResult{Table: in.Table}, nil
+			return activities.AddTableResult{Table: in.Table, Own: c.id == own}, nil
 		}, activity.RegisterOptions{Name: activities.AddTable})
 		s.RegisterWorkflow(workflows.ReplicateTable)
 		s.ExecuteWorkflow(workflows.Type, json.RawMessage(c.input))

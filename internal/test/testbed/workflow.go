@@ -24,6 +24,9 @@ func (s *Server) Order(table, order string) error {
 	defer c.Close()
 	id := "tideline/default/" + table
 	switch order {
+	case "start":
+		_, err := c.ExecuteWorkflow(ctx, client.StartWorkflowOptions{ID: id, TaskQueue: "tideline/default"}, "ReplicateTable", table)
+		return err
 	case "cancel":
 		return c.CancelWorkflow(ctx, id, "")
 	case "terminate":

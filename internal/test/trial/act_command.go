@@ -3,6 +3,7 @@ package main
 import (
 	"net/http"
 	"net/url"
+	"strings"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/sqlite"
@@ -137,6 +138,9 @@ func (w *world) whileRemoved(t *table, remove func()) {
 	t.added = true
 	if len(t.terms) == 0 && w.dice.percent(50) {
 		w.tideline.command("add", t.name)
+	} else if !t.isView() && !strings.HasPrefix(t.name, "side_") && w.dice.percent(50) {
+		w.order(t, "start")
+		w.sleep(w.dice.upTo(time.Second))
 	}
 	w.insist(t, "POST ~/tables", asJSON(t.entry()))
 }

@@ -64,7 +64,7 @@ func (w *world) export(name string) (succeeded bool) {
 	}
 	r.began = asked
 	w.judgeClaims(claims, asked, r)
-	w.judgeGroup(r, 0)
+	w.judgeGroup(r, 0, true)
 	return true
 }
 

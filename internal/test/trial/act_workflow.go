@@ -37,6 +37,13 @@ var workflowActions = []action{
 		w.holding(t, writes, everyone)
 		w.revive(t)
 	}},
+	{name: "terminate the workflow, and later start it by hand", run: func(w *world, t *table) {
+		w.order(t, "terminate")
+		w.holding(t, writes, everyone)
+		if !w.order(t, "start") {
+			w.revive(t)
+		}
+	}},
 	{name: "cancel the workflow, and later sync", run: func(w *world, t *table) {
 		w.order(t, "cancel")
 		w.holding(t, writes, everyone)

@@ -186,6 +186,11 @@ func (w *world) takeOne() {
 // tryOne reports whether an actor has found something to do to the table in focus.
 func (w *world) tryOne(by actor) bool {
 	fitting := slices.DeleteFunc(slices.Clone(w.actions), func(a action) bool { return a.actor != by || !w.fits(a, w.focus) })
+	if by != writer {
+		w.mu.Lock()
+		w.calmSince = time.Time{}
+		w.mu.Unlock()
+	}
 	if len(fitting) == 0 || !w.perform(oneOf(w.dice, fitting...), w.focus) {
 		return false
 	}

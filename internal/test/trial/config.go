@@ -38,12 +38,7 @@ func (w *world) drawSettings(k kind, tables int) keys {
 		top.maybe(d, 60, "publication", testbed.Publication)
 	}
 	w.drawGuard(top)
-	grouping := 40
-	if tables >= manyTables {
-		// Members take their turns one by one, so they contend less.
-		grouping = 15
-	}
-	top.maybe(d, grouping, "consistent", true)
+	top.maybe(d, 35, "consistent", true, false)
 	top.maybe(d, 40, "connections", 1, 2, 3, 4, 16)
 	top.maybe(d, 50, "pageSize", 100, 300, 1000)
 	// Each poll costs Temporal some work, and several worlds share the machine.
@@ -66,7 +61,8 @@ func (w *world) drawSettings(k kind, tables int) keys {
 func (w *world) drawTerms(t *table) terms {
 	d := w.dice
 	own := keys{}
-	if w.settings["consistent"] == true && (d.percent(10) || t.isView() && w.source.kind.in(mysql)) {
+	noSnapshot := t.isView() && w.source.kind.in(mysql)
+	if own.maybe(d, 6, "consistent", true, false); noSnapshot && (own["consistent"] != nil || w.settings["consistent"] == true) {
 		own["consistent"] = false
 	}
 	if d.percent(45) {
@@ -134,7 +130,15 @@ func (w *world) copies(t *table, column string) bool {
 	return (column != "secret" || w.guard != byExclusion) && (t.terms["columns"] == nil || slices.Contains(someColumns, column))
 }
 
-func (w *world) grouped(t *table) bool { return w.setting(t, "consistent") == true }
+// strict holds for a member that its group never goes on without.
+func (w *world) strict(t *table) bool { return w.setting(t, "consistent") == true }
+
+// grouped holds for a table that the config has move with the others.
+func (w *world) grouped(t *table) bool {
+	timed := t.terms["interval"] != nil || t.terms["schedule"] != nil
+	return w.strict(t) || w.setting(t, "consistent") == nil && !t.followed() && !timed
+}
+
 func (w *world) discovered(t *table) bool {
 	return w.patterns != nil && len(t.terms) == 0 && !t.isView() && !t.added
 }

@@ -90,7 +90,7 @@ func TestAGroupMustShowOneStepAndNeverGoBack(t *testing.T) {
 		w := worldWith(keys{"consistent": true},
 			&table{name: "a", history: historyOf("a1", "a2", "a3")},
 			&table{name: "b", history: historyOf("b1", "b2")})
-		step := w.judgeGroup(r, notBefore)
+		step := w.judgeGroup(r, notBefore, true)
 		return step, context.Cause(w.ctx)
 	}
 	step, err := judge(readingOf("a3", "b2"), 1)
@@ -100,6 +100,23 @@ func TestAGroupMustShowOneStepAndNeverGoBack(t *testing.T) {
 	assert.ErrorContains(t, err, "a state that the source never had")
 	_, err = judge(readingOf("a1", "b1"), 1)
 	assert.ErrorContains(t, err, "gone back from step 1 to step 0")
+}
+
+func TestAMemberMayFallBehindOnlyVisiblyAndForAReason(t *testing.T) {
+	judge := func(calm bool, atInstant ...string) error {
+		w := worldWith(nil, &table{name: "a", history: historyOf("a1", "a2")}, &table{name: "b", history: historyOf("b1", "b2")})
+		w.source = &source{kind: postgres15}
+		if calm {
+			w.calmSince = time.Now().Add(-time.Minute)
+		}
+		torn := readingOf("a2", "b1")
+		torn.atInstant = atInstant
+		w.judgeGroup(torn, 0, true)
+		return context.Cause(w.ctx)
+	}
+	assert.NoError(t, judge(false, "a"))
+	assert.Error(t, judge(false, "a", "b"))
+	assert.Error(t, judge(true, "a"))
 }
 
 func TestAKeptRowMustStayOrBeSetAside(t *testing.T) {

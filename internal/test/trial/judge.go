@@ -80,12 +80,23 @@ func (w *world) judgeKeptValues() {
 	}
 }
 
+// mustFit holds for a table that a reading must show as of the group's instant. A member may fall behind, if the file says
+// so, but not while only writers have acted since the replica was last equal. The log and a file's journal give further
+// reasons to move alone, which a writer can bring to light.
+func (w *world) mustFit(t *table, r reading, ready bool) bool {
+	calm := !w.calmSince.IsZero() && r.began.After(w.calmSince) && !logged(w, nil) && w.source.kind != sqliteFile
+	return slices.Contains(r.atInstant, t.dest()) || w.strict(t) && ready || w.grouped(t) && !t.alone && calm
+}
+
 // judgeGroup demands that the members are as they were after one step, and no earlier one than the given.
-// It returns the earliest step that fits.
-func (w *world) judgeGroup(r reading, notBefore int) int {
+// It returns the earliest step that fits. ready says that the first copies are done.
+func (w *world) judgeGroup(r reading, notBefore int, ready bool) int {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	members := slices.DeleteFunc(w.judgedAt(r.began), func(t *table) bool { return !w.grouped(t) })
+	members := slices.DeleteFunc(w.judgedAt(r.began), func(t *table) bool { return !w.mustFit(t, r, ready) })
+	if len(members) > 1 {
+		w.instants++
+	}
 	steps := []int{0, notBefore}
 	for _, t := range members {
 		for _, s := range t.history {
@@ -156,9 +167,7 @@ func (w *world) watch() {
 		if err == nil {
 			w.judgeClaims(claims, asked, r)
 			w.judgeKept(r)
-		}
-		if err == nil && ready {
-			groupStep = w.judgeGroup(r, groupStep)
+			groupStep = w.judgeGroup(r, groupStep, ready)
 		}
 		w.fileInPlace.Unlock()
 		if err != nil && ready {

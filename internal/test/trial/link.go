@@ -23,7 +23,7 @@ func (w *world) drawLink() link {
 	}
 	// Tables take their turns at the connections, and members of a group all at one. A run should last minutes at most.
 	turns := len(w.tables) / min(w.connections(), 4)
-	if w.settings["consistent"] == true {
+	if w.settings["consistent"] != false {
 		turns = 3 * len(w.tables)
 	}
 	proxy.Delay = min(proxy.Delay, 3*time.Second/time.Duration(turns+1)).Truncate(time.Millisecond)

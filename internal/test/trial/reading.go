@@ -15,6 +15,8 @@ type reading struct {
 	tables map[string]contents
 	// aside holds, for each table, the tags of its rows that are set aside.
 	aside map[string]map[string]bool
+	// atInstant names the tables that the file says are of one instant.
+	atInstant []string
 }
 
 func (r reading) of(t *table) contents {
@@ -37,6 +39,11 @@ func readReplica(path string) (reading, error) {
 	names, err := file.conn.Strings("SELECT name FROM sqlite_schema WHERE type = 'table'")
 	if err != nil {
 		return r, err
+	}
+	if slices.Contains(names, "_tideline_instants") {
+		if r.atInstant, err = file.conn.Strings("SELECT value FROM _tideline_instants, json_each(tables)"); err != nil {
+			return r, err
+		}
 	}
 	for _, name := range slices.DeleteFunc(names, isInternal) {
 		rows, err := file.read("SELECT * FROM " + sqlite.Quote(name))

@@ -31,7 +31,7 @@ func run(ctx context.Context, seed uint64, binary string) (report string, clean 
 	if ctx.Err() != nil {
 		return fmt.Sprint("interrupted ", w), true
 	}
-	return fmt.Sprintf("ok %s: %d actions in %v, settled within %v", w, w.taken, time.Since(began).Round(time.Second), w.longestSettle.Round(time.Second)), true
+	return fmt.Sprintf("ok %s: %d actions in %v, settled within %v, %d instants", w, w.taken, time.Since(began).Round(time.Second), w.longestSettle.Round(time.Second), w.instants), true
 }
 
 // manyTables begins the worlds that are about contention. They always have a slow link.

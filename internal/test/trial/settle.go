@@ -20,7 +20,7 @@ func (w *world) patience() time.Duration {
 		// A query outside UTC takes one more round trip there, which a budget of a tenth of the time turns into ten.
 		roundTrips += 10
 	}
-	if w.settings["consistent"] == true {
+	if w.settings["consistent"] != false {
 		roundTrips = 100
 	}
 	each := 200*time.Millisecond + time.Duration(roundTrips)*w.link.delay()
@@ -52,10 +52,11 @@ func (w *world) settle() {
 	// Slow is no fault here. Standing still is, and so is moving for ever.
 	lastMove := began
 	var before string
+	var statuses map[string]tableStatus
 	for {
 		w.sleep(min(max(300*time.Millisecond, time.Since(began)/10), 2*time.Second))
 		w.stopIfOver()
-		statuses := w.tideline.status()
+		statuses = w.tideline.status()
 		behind, err := w.behind(statuses)
 		if err == nil {
 			break
@@ -70,7 +71,7 @@ func (w *world) settle() {
 		if len(behind) > 0 {
 			t = behind[0]
 		}
-		if t != nil && statuses[t.dest()].Phase == "copying" && w.settings["consistent"] == nil {
+		if t != nil && statuses[t.dest()].Phase == "copying" && w.settings["consistent"] == false {
 			patience = w.copyPatience()
 		}
 		if time.Since(lastMove) > patience || time.Since(began) > 4*w.patience() {
@@ -85,7 +86,9 @@ func (w *world) settle() {
 	defer w.mu.Unlock()
 	for _, t := range w.tables {
 		t.foundEqual()
+		t.alone = statuses[t.dest()].AloneReason != ""
 	}
+	w.calmSince = time.Now()
 }
 
 func (w *world) allowAMinute() { w.allowance = time.Minute }
@@ -115,7 +118,7 @@ func (w *world) behind(statuses map[string]tableStatus) (tables []*table, first 
 	}
 	for _, t := range w.tables {
 		s := statuses[t.dest()]
-		if err := cmp.Or(t.behind(r, s), w.outlookErr(t, s)); err != nil {
+		if err := cmp.Or(t.behind(r, s), w.outlookErr(t, s), w.aloneErr(t, r, s)); err != nil {
 			tables = append(tables, t)
 			first = cmp.Or(first, err)
 		}

@@ -65,6 +65,8 @@ type table struct {
 	// left holds the tags that the source has had outside the where.
 	left map[string]bool
 	// pausedUntil is when the table's last pause has ended, or will at the latest.
+	// alone is set if the table moved alone when the replica was last equal.
+	alone       bool
 	pausedUntil time.Time
 }
 

@@ -67,7 +67,7 @@ func (w *world) serveTracker(key string, rule keys) *tideline {
 		port = int(w.link.Target.Load())
 	}
 	config := keys{"source": w.source.url(port), "tables": []string{trackerPrefix + "*"}, key: rule}
-	config.maybe(w.dice, 50, "consistent", true)
+	config.maybe(w.dice, 50, "consistent", true, false)
 	if config.maybe(w.dice, 50, "mask", keys{"mail": "concat('" + maskedPrefix + "', id)"}); config["mask"] == nil {
 		config["excludeColumns"] = []string{"mail"}
 	}

@@ -111,14 +111,15 @@ func (x *tideline) result(request, body string, into any) bool {
 }
 
 type tableStatus struct {
-	Name  string   `json:"table_name"`
-	Mode  string   `json:"mode"`
-	Phase string   `json:"phase"`
-	Way   string   `json:"way"`
-	Ready bool     `json:"ready"`
-	Rows  int      `json:"rows"`
-	Lag   *float64 `json:"lag_seconds"`
-	Error *string  `json:"last_error"`
+	Name        string   `json:"table_name"`
+	Mode        string   `json:"mode"`
+	Phase       string   `json:"phase"`
+	Way         string   `json:"way"`
+	Ready       bool     `json:"ready"`
+	Rows        int      `json:"rows"`
+	Lag         *float64 `json:"lag_seconds"`
+	Error       *string  `json:"last_error"`
+	AloneReason string   `json:"alone_reason"`
 	// NextRun is in Unix milliseconds.
 	NextRun    int64  `json:"next_run_ts"`
 	NextReason string `json:"next_run_reason"`

@@ -58,7 +58,11 @@ type world struct {
 	lastName, lastNumber, cursor int
 
 	judges, commands sync.WaitGroup
-	commandsRunning  atomic.Int32
+	// calmSince is when the replica was last found equal, or zero if anyone but a writer has acted since.
+	calmSince time.Time
+	// instants counts the readings in which several tables had to fit one step.
+	instants        int
+	commandsRunning atomic.Int32
 	// allowance is added to this act's patience.
 	allowance time.Duration
 	// excusedUntil ends a time in which the owner may be held up.
