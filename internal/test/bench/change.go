@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/stretchr/testify/require"
@@ -43,15 +44,42 @@ func transfersDatabase(b *bench, scale int) *testbed.Database {
 	return db
 }
 
-// runTransfers runs pgbench at a rate for a time, and returns how long each commit to the accounts took to show through
-// each server's /query.
-func runTransfers(b *bench, db *testbed.Database, rate int, length time.Duration, servers ...*testbed.Server) (lags []time.Duration, reached float64) {
+// A load writes to a source for some time, and returns the transactions that it has made in a second.
+type load func() float64
+
+func pgbench(b *bench, db *testbed.Database, rate int, length time.Duration) load {
+	return func() float64 {
+		return firstNumber(b, `tps = ([\d.]+)`, testbed.Run(b, db.Pgbench(b, "-n", "-c", "2", "-R", fmt.Sprint(rate), "-T", fmt.Sprint(length.Seconds()))))
+	}
+}
+
+// steadily is a load of transactions that two sessions make at a rate.
+func steadily(db *testbed.Database, rate int, length time.Duration, transaction func() []string) load {
+	return func() float64 {
+		var made atomic.Int64
+		var sessions sync.WaitGroup
+		start := time.Now()
+		for range 2 {
+			session := db.Connect()
+			sessions.Go(func() {
+				for time.Since(start) < length {
+					time.Sleep(time.Until(start.Add(time.Duration(made.Add(1)) * time.Second / time.Duration(rate))))
+					session.Exec(slices.Concat([]string{"BEGIN"}, transaction(), []string{"COMMIT"})...)
+				}
+			})
+		}
+		sessions.Wait()
+		return float64(made.Load()) / time.Since(start).Seconds()
+	}
+}
+
+// runTransfers runs a load, and returns how long each commit to the accounts took to show through each server's /query.
+func runTransfers(b *bench, db *testbed.Database, write load, servers ...*testbed.Server) (lags []time.Duration, reached float64) {
 	loading, stop := context.WithCancel(context.Background())
 	var work sync.WaitGroup
 	work.Go(func() {
 		defer stop()
-		output := testbed.Run(b, db.Pgbench(b, "-n", "-c", "2", "-R", fmt.Sprint(rate), "-T", fmt.Sprint(length.Seconds())))
-		reached = firstNumber(b, `tps = ([\d.]+)`, output)
+		reached = write()
 	})
 	shown := func(s *testbed.Server) int {
 		return int(firstNumber(b, `(\d+)`, s.Rows("SELECT filler FROM pgbench_accounts WHERE aid = 0")))
@@ -91,20 +119,19 @@ func transfers(b *bench) {
 	s := replicaOf(b, db.URL, "").Serve()
 	s.AwaitReady()
 	before := metric(b, s, "rows_upserted_total")
-	var lags []time.Duration
-	var seconds float64
-	cost := costOnSource(b, db, func() { seconds = timed(func() { lags, _ = runTransfers(b, db, 200, loadTime, s) }) })
+	var result transfersResult
+	cost := costOnSource(b, db, func() { result = checkedTransfers(b, db, s, pgbench(b, db, 200, loadTime)) })
 	changed := metric(b, s, "rows_upserted_total") - before
 	require.Positive(b, changed)
-	figure("pgbench, no config: rows sent for each row changed", "%.2f; the source's time %.2f", cost.rows/changed, cost.seconds/seconds)
-	figure("pgbench, no config: from commit to readable", "%s", spread(lags))
+	figure("pgbench, no config: rows sent for each row changed", "%.2f; the source's time %.2f", cost.rows/changed, cost.seconds/result.seconds)
+	figure("pgbench, no config", "%s", result)
 }
 
 func consistentTransfers(b *bench) {
 	db := transfersDatabase(b, 10)
 	s := replicaOf(b, db.URL, "consistent: true\ninterval: 1s").Serve()
 	s.AwaitReady()
-	figure("pgbench, consistent, every second", "%s", checkedTransfers(b, db, s, 200, loadTime))
+	figure("pgbench, consistent, every second", "%s", checkedTransfers(b, db, s, pgbench(b, db, 200, loadTime)))
 }
 
 // loggedTransfers doubles the rate until the replica is a second behind, or pgbench cannot reach it.
@@ -114,9 +141,9 @@ func loggedTransfers(b *bench) {
 	s := replicaOf(b, db.URL, "consistent: true\npublication: tideline").Serve()
 	s.AwaitReady()
 	testbed.Wait(b, "the log", func() bool { return s.Table("pgbench_accounts").Way == status.WayLog })
-	figure("pgbench, consistent, from the log", "%s", checkedTransfers(b, db, s, 200, loadTime))
+	figure("pgbench, consistent, from the log", "%s", checkedTransfers(b, db, s, pgbench(b, db, 200, loadTime)))
 	for rate := 800; ; rate *= 2 {
-		result := checkedTransfers(b, db, s, rate, 10*time.Second)
+		result := checkedTransfers(b, db, s, pgbench(b, db, rate, 10*time.Second))
 		figure("The same, faster", "%s", result)
 		if percentile(result.lags, 99) > time.Second || result.rate < 0.9*float64(rate) {
 			return
@@ -125,9 +152,9 @@ func loggedTransfers(b *bench) {
 }
 
 type transfersResult struct {
-	lags             []time.Duration
-	rate, cores, mib float64
-	reads, torn      int
+	lags                      []time.Duration
+	seconds, rate, cores, mib float64
+	reads, torn               int
 }
 
 func (r transfersResult) String() string {
@@ -136,7 +163,7 @@ func (r transfersResult) String() string {
 
 // checkedTransfers also sums up the four tables every two seconds. It reads the file, so that the sums do not count as
 // Tideline's work.
-func checkedTransfers(b *bench, db *testbed.Database, s *testbed.Server, rate int, length time.Duration) (result transfersResult) {
+func checkedTransfers(b *bench, db *testbed.Database, s *testbed.Server, write load) (result transfersResult) {
 	reading, stop := context.WithCancel(context.Background())
 	var reader sync.WaitGroup
 	reader.Go(func() {
@@ -148,8 +175,8 @@ func checkedTransfers(b *bench, db *testbed.Database, s *testbed.Server, rate in
 		}
 	})
 	before := cpuSeconds(b, s.Process.Process.Pid)
-	seconds := timed(func() { result.lags, result.rate = runTransfers(b, db, rate, length, s) })
-	result.cores = (cpuSeconds(b, s.Process.Process.Pid) - before) / seconds
+	result.seconds = timed(func() { result.lags, result.rate = runTransfers(b, db, write, s) })
+	result.cores = (cpuSeconds(b, s.Process.Process.Pid) - before) / result.seconds
 	result.mib = peakMiB(b, s)
 	stop()
 	reader.Wait()

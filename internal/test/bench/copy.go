@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"os/exec"
@@ -151,8 +152,8 @@ func manyDistantTables(b *bench) {
 	}
 	proxy := testbed.NewProxy(b, db.Port)
 	proxy.Delay = 100 * time.Millisecond
-	for _, settings := range []string{"consistent: false", "consistent: true"} {
+	for _, settings := range []string{"consistent: false", ""} {
 		copied := timeSync(b, replicaOf(b, db.Via(proxy.Port), settings))
-		figure("500 tables with 100 ms of delay, "+settings, "%.0f s, %d MiB", copied.seconds, copied.peakMiB)
+		figure("500 tables with 100 ms of delay, "+cmp.Or(settings, "no config"), "%.0f s, %d MiB", copied.seconds, copied.peakMiB)
 	}
 }

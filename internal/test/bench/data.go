@@ -32,12 +32,10 @@ func ordersInMySQL(b *bench, version string, rows int) *testbed.Database {
 	db := testbed.StartMySQL(b, version, "--innodb-buffer-pool-size=2G").Database(b)
 	db.Exec(`CREATE TABLE orders (id bigint PRIMARY KEY, customer_id int NOT NULL, status varchar(20) NOT NULL, total decimal(12, 2) NOT NULL,
 		paid boolean NOT NULL, reference char(36) NOT NULL, note text, details text, updated_at datetime(6) NOT NULL)`,
-		fmt.Sprintf(`INSERT INTO orders WITH RECURSIVE thousand (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM thousand WHERE n < 999)
-			SELECT seq, seq * 6151 %% 50000, elt(1 + seq %% 4, 'new', 'paid', 'shipped', 'returned'), seq %% 99991 * 0.01,
-			seq %% 3 = 1, uuid(), if(seq %% 5 <> 2, concat('note ', md5(seq)), NULL), json_object('items', 1 + seq %% 9, 'gift', seq %% 13 = 0),
-			from_unixtime(1735689600 + seq * 98317 %% 30000000)
-			FROM (SELECT 1 + a.n + 1000 * b.n + 1000000 * c.n AS seq FROM thousand a, thousand b, thousand c WHERE c.n * 1000000 < %[1]d) numbers
-			WHERE seq <= %[1]d ORDER BY seq`, rows),
+		`INSERT INTO orders SELECT n, n * 6151 % 50000, elt(1 + n % 4, 'new', 'paid', 'shipped', 'returned'), n % 99991 * 0.01,
+			n % 3 = 1, uuid(), if(n % 5 <> 2, concat('note ', md5(n)), NULL), json_object('items', 1 + n % 9, 'gift', n % 13 = 0),
+			from_unixtime(1735689600 + n * 98317 % 30000000)
+			FROM `+numbersInMySQL(rows),
 		"CREATE INDEX orders_updated_at ON orders (updated_at)", "ANALYZE TABLE orders")
 	return db
 }

@@ -78,6 +78,6 @@ func fleet(b *bench) {
 	time.Sleep(10 * time.Second)
 	spent("One hub and 20 replicas, idle", func() { time.Sleep(30 * time.Second) })
 	var lags []time.Duration
-	spent("The same, under pgbench", func() { lags, _ = runTransfers(b, db, 200, loadTime, replicas...) })
+	spent("The same, under pgbench", func() { lags, _ = runTransfers(b, db, pgbench(b, db, 200, loadTime), replicas...) })
 	figure("From commit to readable, at all replicas", "%s", spread(lags))
 }

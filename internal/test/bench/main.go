@@ -29,6 +29,7 @@ var parts = []part{
 	{"memory", memory}, {"mariadb", copyFromMariaDB}, {"mysql", copyFromMySQL},
 	{"lag", lag}, {"restart", restart}, {"tables", manyTables}, {"poll", pollCost}, {"soak", soak},
 	{"unchanged", unchangedPass}, {"distant", distantSource}, {"transfers", transfers}, {"quiet", mostlyQuiet},
+	{"mysqltransfers", transfersInMySQL}, {"mixed", mixedSizes}, {"mysqlmixed", mixedSizesInMySQL},
 	{"consistent", consistentTransfers}, {"log", loggedTransfers}, {"far", manyDistantTables}, {"thousands", thousandsOfTables},
 	{"subset", oneTenant}, {"tenants", eachTenant}, {"hub", oneHub}, {"fleet", fleet}, {"uuidpass", nextPassByKey}, {"large", largeRows}, {"wide", wideTable},
 }
