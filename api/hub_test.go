@@ -176,7 +176,7 @@ func TestAHubsCommitsWakeItsReplicas(t *testing.T) {
 	below := serveAsIs(t, hub.source(), "")
 	last := serveAsIs(t, below.source(), "")
 	last.AwaitRows("SELECT count(*) FROM item", "[[3]]")
-	// A replica polls until a pass has brought it the hub's stamp.
+	// A replica polls until a pass has brought it the hub's change token.
 	testbed.Wait(t, "both replicas to be watched", func() bool {
 		return below.Table("item").Way == status.WayWatched && last.Table("item").Way == status.WayWatched
 	})

@@ -36,7 +36,7 @@ func handle(handler func(*http.Request) (any, error)) http.HandlerFunc {
 	}
 }
 
-// statusOf takes any error that the caller cannot mend for one that will pass.
+// statusOf treats any error that the caller cannot correct as transient.
 func statusOf(err error) int {
 	var badQuery *query.Error
 	switch {

@@ -57,17 +57,17 @@ func ReplicateTable(ctx workflow.Context, state State) error {
 		}
 	}
 	// Cancellation ends the loop. Signals are still taken, so that none is lost.
-	lasting, _ := workflow.NewDisconnectedContext(ctx)
+	uncancelled, _ := workflow.NewDisconnectedContext(ctx)
 	looped, endLoop := workflow.NewFuture(ctx)
 	workflow.Go(ctx, func(ctx workflow.Context) { endLoop.SetError(t.loop(ctx)) })
-	workflow.Go(lasting, func(lasting workflow.Context) { t.receiveSignals(lasting, ctx) })
-	_ = workflow.Await(lasting, func() bool { return looped.IsReady() || wasReset(ctx) })
+	workflow.Go(uncancelled, func(uncancelled workflow.Context) { t.receiveSignals(uncancelled, ctx) })
+	_ = workflow.Await(uncancelled, func() bool { return looped.IsReady() || wasReset(ctx) })
 	switch {
 	case wasReset(ctx):
 		workflow.GetLogger(ctx).Warn("the workflow was reset, so it starts afresh, and repeats no command", "table", t.Table)
 		return workflow.NewContinueAsNewError(ctx, Type, State{Table: t.Table, Version: Version, Asked: true})
 	case ctx.Err() != nil:
-		return t.endCancelled(lasting)
+		return t.endCancelled(uncancelled)
 	default:
 		return looped.Get(ctx, nil)
 	}

@@ -137,8 +137,8 @@ func (a *app) warnIfUnreachable(ctx context.Context, c *config.Config) {
 		return
 	}
 	defer links.Close()
-	survey, _ := catalog.List(ctx, c, links)
-	err = survey.Err()
+	discovery, _ := catalog.List(ctx, c, links)
+	err = discovery.Err()
 	if err != nil && !reader.IsPermanent(err) && ctx.Err() == nil {
 		printLine(a.errOut, "%v. Trying again for up to %v.", err, service.GiveUpAfter)
 	}

@@ -15,7 +15,7 @@ const keysShown = 20
 
 func (a *app) verifyCommand() *cobra.Command {
 	command := &cobra.Command{Use: "verify [TABLE...]", Short: "Compare the replica's real rows with the source"}
-	repair := command.Flags().Bool("repair", false, "mend the tables that differ")
+	repair := command.Flags().Bool("repair", false, "repair the tables that differ")
 	command.RunE = do(func(ctx context.Context, args []string) error {
 		return a.withAPI(ctx, needSource, func(c *apiClient) error { return a.verify(ctx, c, append(args, a.tables...), *repair) })
 	})
@@ -80,7 +80,7 @@ func (a *app) printReport(r verify.Report, repair bool) {
 	case repair:
 		printLine(a.out, "%s: still differs after the repair; resync copies it afresh", r.Table)
 	default:
-		printLine(a.out, "%s: sync brings what the source has changed since the last pass, and verify --repair mends the rest", r.Table)
+		printLine(a.out, "%s: sync brings what the source has changed since the last pass, and verify --repair corrects the rest", r.Table)
 	}
 }
 

@@ -45,9 +45,9 @@ func hasUnlisted(ctx context.Context, link *reader.Link, t replica.Table) bool {
 	return !source.IsAbsent(err)
 }
 
-// keepCopied adds to a survey the copied tables that its patterns have not taken, and that the source still has.
+// keepCopied adds to a discovery the copied tables that its patterns have not taken, and that the source still has.
 // It asks the source only about those in scope.
-func (s *Survey) keepCopied(ctx context.Context, now *setup, records []replica.Table, only scope) {
+func (s *Discovery) keepCopied(ctx context.Context, now *setup, records []replica.Table, only scope) {
 	taken := map[[2]string]bool{}
 	for _, found := range s.Tables {
 		taken[[2]string{sqlite.Fold(found.DestTable), found.SourceTable}] = true
@@ -131,9 +131,9 @@ func (k *Catalog) Readmit(ctx context.Context, sourceID string, returned []strin
 	return nil
 }
 
-// Recall starts those absent tables of a source that have returned. It leaves alone a source that bills rows. One that
+// FindReturned starts those absent tables of a source that have returned. It leaves alone a source that bills rows. One that
 // rests is not asked for a table that would sleep by now, and one that is silent not for a table that would leave it so.
-func (k *Catalog) Recall(ctx context.Context, sourceID string, rests, silent bool) {
+func (k *Catalog) FindReturned(ctx context.Context, sourceID string, rests, silent bool) {
 	_, billed := k.Links()[sourceID].Tariff()
 	worthALook := func(t replica.Table) bool {
 		sleepAfter := k.Config().Complete(t.Definition).SleepAfter.Or(0)

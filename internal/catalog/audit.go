@@ -12,8 +12,8 @@ import (
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-// Audit counts at the source what the survey's subset leaves out or leaves dangling, and returns warnings of that.
-func (s Survey) Audit(ctx context.Context) []string { return s.subset.audit(ctx) }
+// Audit counts at the source what the discovery's subset leaves out or leaves dangling, and returns warnings of that.
+func (s Discovery) Audit(ctx context.Context) []string { return s.subset.audit(ctx) }
 
 // audit takes nil.
 func (p *sourcePlan) audit(ctx context.Context) []string {
@@ -60,7 +60,7 @@ func (k *Catalog) Audit(ctx context.Context, force bool) {
 	k.auditing.Lock()
 	defer k.auditing.Unlock()
 	k.mu.Lock()
-	subset, last := k.discovery.subset, k.discovery.audit
+	subset, last := k.lastDiscovery.subset, k.lastDiscovery.audit
 	k.mu.Unlock()
 	next := audit{at: time.Now()}
 	for _, t := range k.Tables() {
@@ -73,6 +73,6 @@ func (k *Catalog) Audit(ctx context.Context, force bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if ctx.Err() == nil {
-		k.discovery.audit = next
+		k.lastDiscovery.audit = next
 	}
 }

@@ -23,14 +23,14 @@ type Catalog struct {
 	log     *slog.Logger
 	setup   atomic.Pointer[setup]
 
-	// surveying is held from listing the sources to acting on that, so that an older list never undoes a newer one.
-	surveying wait.Queue
+	// discovering is held from listing the sources to acting on that, so that an older list never undoes a newer one.
+	discovering wait.Queue
 	// defining is held while the tables change, and guards watcher.
 	defining sync.Mutex
 	watcher  func(*config.Config, []Entry)
 	// absentMembers are those of absent that a round looks for.
 	absent, absentMembers atomic.Pointer[[]replica.Table]
-	// validated names the rules that a survey has checked against the sources.
+	// validated names the rules that a discovery has checked against the sources.
 	validated atomic.Pointer[[]string]
 	rules     atomic.Pointer[ruleState]
 	// ownsHistory is set once the embedded Temporal server is started.
@@ -38,8 +38,8 @@ type Catalog struct {
 	// auditing is held while a subset's rows are counted.
 	auditing sync.Mutex
 
-	mu        sync.Mutex
-	discovery discovery
+	mu            sync.Mutex
+	lastDiscovery lastDiscovery
 }
 
 // setup is a configuration with its sources. A reload replaces it as a whole.
@@ -71,11 +71,11 @@ func Open(dir string, c *config.Config, log *slog.Logger) (*Catalog, error) {
 		return nil, err
 	}
 	k := &Catalog{
-		replica:   file,
-		log:       log,
-		surveying: wait.NewQueue(1),
-		watcher:   func(*config.Config, []Entry) {},
-		discovery: discovery{listings: map[string]listing{}},
+		replica:       file,
+		log:           log,
+		discovering:   wait.NewQueue(1),
+		watcher:       func(*config.Config, []Entry) {},
+		lastDiscovery: lastDiscovery{listings: map[string]listing{}},
 	}
 	k.setup.Store(&setup{config: c, links: links})
 	k.validated.Store(new(replica.ReadValidated(path)))

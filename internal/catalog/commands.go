@@ -8,7 +8,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/replica"
 )
 
-// Command is a lasting change to how a table is replicated.
+// Command is a stored change to how a table is replicated.
 type Command string
 
 // The commands. All but Repair are also signals.

@@ -22,22 +22,22 @@ import (
 func (k *Catalog) ApplyConfig(ctx context.Context) error {
 	c := k.Config()
 	defer k.redefine()()
-	return k.apply(ctx, c, append(k.namedChanges(c), k.surveyedChanges(c, &Survey{})...), Survey{})
+	return k.apply(ctx, c, append(k.namedChanges(c), k.discoveredChanges(c, &Discovery{})...), Discovery{})
 }
 
 // apply makes the changes, and then holds the tables to the rules. The caller holds k.defining.
-func (k *Catalog) apply(ctx context.Context, c *config.Config, changes []change, survey Survey) error {
-	known := aliasesOf(c, k.replica.Tables(), survey.seen)
+func (k *Catalog) apply(ctx context.Context, c *config.Config, changes []change, discovery Discovery) error {
+	known := aliasesOf(c, k.replica.Tables(), discovery.seen)
 	if err := k.define(ctx, c, append(changes, k.renamedSources(c, changes)...), known); err != nil {
 		return err
 	}
-	if err := cmp.Or(k.doubtShadows(ctx, known), k.noteColumns(ctx, c, survey)); err != nil {
+	if err := cmp.Or(k.suspectShadowTables(ctx, known), k.noteColumns(ctx, c, discovery)); err != nil {
 		return err
 	}
-	k.obey(ctx, c, survey)
+	k.enforce(ctx, c, discovery)
 	k.rules.Store(newRuleState(c, k.replica.Tables()))
-	// Until these are on record, the tables wait for the next survey.
-	if err := errors.Join(k.place(ctx, survey), k.noteValidated(ctx, c, survey)); err != nil {
+	// Until these are on record, the tables wait for the next discovery.
+	if err := errors.Join(k.place(ctx, discovery), k.noteValidated(ctx, c, discovery)); err != nil {
 		k.log.Warn("the rules cannot be put on record", "error", err.Error())
 	}
 	return nil
@@ -128,8 +128,8 @@ func (k *Catalog) define(ctx context.Context, c *config.Config, changes []change
 			returned = append(returned, t.Name())
 		}
 		if !t.Seen.Known && t.Target() == nil {
-			known.Doubt(&t.Seen)
-			t.Seen.Elsewhere = known.IDs
+			known.Suspect(&t.Seen)
+			t.Seen.RestrictedIDs = known.IDs
 		}
 		return changes[i].applyTo(c, t)
 	})

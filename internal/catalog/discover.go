@@ -9,7 +9,6 @@ import (
 	"reflect"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/tideline-sync/tideline/internal/config"
 	"github.com/tideline-sync/tideline/internal/policy"
@@ -19,8 +18,8 @@ import (
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// discovery is what the surveys have shown.
-type discovery struct {
+// lastDiscovery is what the discoveries have shown.
+type lastDiscovery struct {
 	// listings holds the last answer of each source that has given one.
 	listings map[string]listing
 	// These come from the last.
@@ -37,39 +36,39 @@ func (k *Catalog) Discovers() bool { return k.Config().Discovers() }
 // One that was removed stays so. One that the source no longer has stops, and keeps its rows.
 // A source that cannot be listed is an error that holds up no other. A spared one is taken as it was last listed.
 func (k *Catalog) Discover(ctx context.Context, spared ...string) error {
-	survey, err := k.discover(ctx, everyTable, spared...)
-	return cmp.Or(err, survey.Err())
+	discovery, err := k.discover(ctx, everyTable, spared...)
+	return cmp.Or(err, discovery.Err())
 }
 
 // discover makes the changes to the tables in scope.
-func (k *Catalog) discover(ctx context.Context, only scope, spared ...string) (Survey, error) {
-	if err := k.surveying.Enter(ctx); err != nil {
-		return Survey{}, err
+func (k *Catalog) discover(ctx context.Context, only scope, spared ...string) (Discovery, error) {
+	if err := k.discovering.Enter(ctx); err != nil {
+		return Discovery{}, err
 	}
-	defer k.surveying.Leave()
+	defer k.discovering.Leave()
 	now := k.setup.Load()
-	survey, err := k.survey(ctx, now, only, k.lastListings(spared))
+	discovery, err := k.findTables(ctx, now, only, k.lastListings(spared))
 	if err != nil {
-		if len(survey.unmatched) > 0 && !now.config.FromFile {
-			err = errors.Join(err, k.replica.SaveSettings(ctx, now.config.WithoutFlagged(survey.unmatched)))
+		if len(discovery.unmatched) > 0 && !now.config.FromFile {
+			err = errors.Join(err, k.replica.SaveSettings(ctx, now.config.WithoutFlagged(discovery.unmatched)))
 		}
-		k.noteSurvey(Survey{Warnings: []string{"no new table is taken up: " + err.Error()}})
-		return Survey{}, err
+		k.noteDiscovery(Discovery{Warnings: []string{"no new table is taken up: " + err.Error()}})
+		return Discovery{}, err
 	}
 	defer k.redefine()()
-	changes := slices.DeleteFunc(k.surveyedChanges(now.config, &survey), func(c change) bool { return !only.has(c.definition.DestTable) })
-	if err := k.apply(ctx, now.config, changes, survey); err != nil {
-		k.noteSurvey(Survey{Warnings: []string{"no new table is taken up: " + err.Error()}})
-		return Survey{}, err
+	changes := slices.DeleteFunc(k.discoveredChanges(now.config, &discovery), func(c change) bool { return !only.has(c.definition.DestTable) })
+	if err := k.apply(ctx, now.config, changes, discovery); err != nil {
+		k.noteDiscovery(Discovery{Warnings: []string{"no new table is taken up: " + err.Error()}})
+		return Discovery{}, err
 	}
-	k.noteSurvey(survey)
-	return survey, nil
+	k.noteDiscovery(discovery)
+	return discovery, nil
 }
 
 func (k *Catalog) lastListings(sourceNames []string) map[string]listing {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	listings := maps.Clone(k.discovery.listings)
+	listings := maps.Clone(k.lastDiscovery.listings)
 	maps.DeleteFunc(listings, func(name string, _ listing) bool { return !slices.Contains(sourceNames, name) })
 	return listings
 }
@@ -83,18 +82,18 @@ func (k *Catalog) HandleDiscoveryError(ctx context.Context, name string, cause e
 	if before.Origin != replica.FromDiscovery || !k.Discovers() || !reader.IsPermanent(cause) || lookedInto {
 		return false
 	}
-	survey, _ := k.discover(ctx, scope(name))
+	discovery, _ := k.discover(ctx, scope(name))
 	if after, _ := k.replica.Table(name); after.Stopped || !reflect.DeepEqual(before.Definition, after.Definition) {
 		return true
 	}
 	// If the source cannot be listed, the failure is not the table's own, and stands.
-	_, listed := survey.listings[before.SourceID]
+	_, listed := discovery.listings[before.SourceID]
 	return listed && !before.Copied() && k.skip(ctx, name, cause) == nil
 }
 
-// surveyedChanges compares a survey with the records of the tables that have no entry of their own, and adds to its
+// discoveredChanges compares a discovery with the records of the tables that have no entry of their own, and adds to its
 // warnings. It starts no table of a source that was not listed. The caller holds k.defining.
-func (k *Catalog) surveyedChanges(c *config.Config, survey *Survey) []change {
+func (k *Catalog) discoveredChanges(c *config.Config, discovery *Discovery) []change {
 	var changes []change
 	var named []config.Table
 	for _, change := range k.namedChanges(c) {
@@ -105,7 +104,7 @@ func (k *Catalog) surveyedChanges(c *config.Config, survey *Survey) []change {
 	late := k.hasAll(replica.Table.Copied)
 	records := k.replica.Tables()
 	later := slices.ContainsFunc(records, replica.Table.Copied)
-	for _, found := range survey.Tables {
+	for _, found := range discovery.Tables {
 		t, _ := k.replica.Table(found.DestTable)
 		next, taken := takeUp(c, found, t, records)
 		if !taken {
@@ -114,13 +113,13 @@ func (k *Catalog) surveyedChanges(c *config.Config, survey *Survey) []change {
 		// With its old grants the table fails, where the new ones would take values from its kept rows.
 		if lost := lostColumns(c, next.definition, t); len(lost) > 0 {
 			next.definition.GrantedColumns = t.Definition.GrantedColumns
-			survey.Warnings = append(survey.Warnings, fmt.Sprintf("table %q fails, as the login can no longer read %s, which its kept rows would lose; "+
+			discovery.Warnings = append(discovery.Warnings, fmt.Sprintf("table %q fails, as the login can no longer read %s, which its kept rows would lose; "+
 				"grant it SELECT again, or name that under excludeColumns", t.Name(), policy.NameSome(lost)))
 		}
 		placed[sqlite.Fold(found.DestTable)] = true
 		next.late = late
 		next.later = later
-		if next.alters(c, t) && !survey.unfit[sqlite.Fold(found.DestTable)] {
+		if next.alters(c, t) && !discovery.unfit[sqlite.Fold(found.DestTable)] {
 			changes = append(changes, next)
 		}
 	}
@@ -128,7 +127,7 @@ func (k *Catalog) surveyedChanges(c *config.Config, survey *Survey) []change {
 		if placed[sqlite.Fold(t.Name())] || t.Removed || t.Origin == replica.FromAPI || c.KeepsInGroup(t.Definition, named) {
 			continue
 		}
-		if (!t.Stopped || t.Skipped != "") && survey.dismisses(c, t) {
+		if (!t.Stopped || t.Skipped != "") && discovery.dismisses(c, t) {
 			changes = append(changes, change{definition: t.Definition, stop: true})
 		} else if next, differs := inherit(c, t); differs {
 			changes = append(changes, next)
@@ -188,8 +187,8 @@ func lostColumns(c *config.Config, definition config.Table, t replica.Table) []s
 	return lost
 }
 
-// dismisses reports whether a table must stop that has no entry, and that the survey has not taken.
-func (s Survey) dismisses(c *config.Config, t replica.Table) bool {
+// dismisses reports whether a table must stop that has no entry, and that the discovery has not taken.
+func (s Discovery) dismisses(c *config.Config, t replica.Table) bool {
 	if t.Origin == replica.FromConfig && !c.FromFile && c.Discovers() {
 		return false
 	}
@@ -210,19 +209,19 @@ func discoveredName(t replica.Table) source.Name {
 	return name
 }
 
-// noteSurvey keeps a survey's warnings for status.
-func (k *Catalog) noteSurvey(survey Survey) {
-	warnings := slices.Concat(survey.Warnings, survey.RuleWarnings)
-	for _, name := range slices.Sorted(maps.Keys(survey.Failures)) {
-		warnings = append(warnings, fmt.Sprintf("the tables of source %q cannot be listed: %v", name, survey.Failures[name]))
+// noteDiscovery keeps a discovery's warnings for status.
+func (k *Catalog) noteDiscovery(discovery Discovery) {
+	warnings := slices.Concat(discovery.Warnings, discovery.RuleWarnings)
+	for _, name := range slices.Sorted(maps.Keys(discovery.Failures)) {
+		warnings = append(warnings, fmt.Sprintf("the tables of source %q cannot be listed: %v", name, discovery.Failures[name]))
 	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	k.discovery.warnings = warnings
-	k.discovery.ruleWarnings = survey.RuleWarnings
-	k.discovery.misnamed = survey.misnamed
-	k.discovery.subset = survey.subset
-	maps.Copy(k.discovery.listings, survey.listings)
+	k.lastDiscovery.warnings = warnings
+	k.lastDiscovery.ruleWarnings = discovery.RuleWarnings
+	k.lastDiscovery.misnamed = discovery.misnamed
+	k.lastDiscovery.subset = discovery.subset
+	maps.Copy(k.lastDiscovery.listings, discovery.listings)
 }
 
 // UnresolvedPatterns names the patterns of which nothing is known yet: their source has not been listed, and the
@@ -230,7 +229,7 @@ func (k *Catalog) noteSurvey(survey Survey) {
 func (k *Catalog) UnresolvedPatterns() []string {
 	c := k.Config()
 	k.mu.Lock()
-	listings := maps.Clone(k.discovery.listings)
+	listings := maps.Clone(k.lastDiscovery.listings)
 	k.mu.Unlock()
 	var unresolved []string
 	for _, sourceName := range slices.Sorted(maps.Keys(c.Sources)) {
@@ -250,13 +249,13 @@ func (k *Catalog) UnresolvedPatterns() []string {
 	return unresolved
 }
 
-// ListEvery is the time between searches for new tables: the usual one, or an hour where each statement makes all later
-// ones dearer, or where a subset's look at every table is billed.
-func (k *Catalog) ListEvery(usual time.Duration) time.Duration {
+// ListingIsCostly holds for a source on which each statement makes all later ones cost more, and where a subset's look at
+// every table is billed.
+func (k *Catalog) ListingIsCostly() bool {
 	for _, link := range k.Links() {
 		if tariff, billed := link.Tariff(); tariff.ScansLog || billed && k.Config().Subset != nil {
-			return max(usual, time.Hour)
+			return true
 		}
 	}
-	return usual
+	return false
 }

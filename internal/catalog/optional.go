@@ -14,8 +14,8 @@ import (
 // A discovered table that has never been copied can only add a warning:
 //
 //	it is     when                                            and then
-//	unfit     a survey finds that it cannot be started        it is not
-//	skipped   its pass has failed for good                    it stops, and each survey tries to read it
+//	unfit     a discovery finds that it cannot be started        it is not
+//	skipped   its pass has failed for good                    it stops, and each discovery tries to read it
 //	late      it starts in a replica that is ready            nothing waits for it
 //
 // One that is late or stopped is optional. absent.go is about the tables that have been copied.
@@ -46,23 +46,23 @@ func stoppedWarning(t replica.Table) string {
 	}
 }
 
-// markUnfit notes which of a survey's new and skipped tables cannot be started. It tries those in scope.
-func (k *Catalog) markUnfit(ctx context.Context, now *setup, survey *Survey, only scope) error {
+// markUnfit notes which of a discovery's new and skipped tables cannot be started. It tries those in scope.
+func (k *Catalog) markUnfit(ctx context.Context, now *setup, discovery *Discovery, only scope) error {
 	inUse, err := k.replica.NamesInUse(ctx)
 	if err != nil {
 		return err
 	}
-	survey.unfit = map[string]bool{}
-	for _, found := range survey.Tables {
+	discovery.unfit = map[string]bool{}
+	for _, found := range discovery.Tables {
 		name := sqlite.Fold(found.DestTable)
 		t, known := k.replica.Table(name)
 		switch {
 		case known && !t.Stopped || t.Removed:
 		case t.Live == nil && inUse[name]:
-			survey.unfit[name] = true
-			survey.noteMisnamed(found, errNameInUse)
+			discovery.unfit[name] = true
+			discovery.noteMisnamed(found, errNameInUse)
 		case t.Skipped != "":
-			survey.unfit[name] = !only.has(name) || k.try(ctx, now, found) != nil
+			discovery.unfit[name] = !only.has(name) || k.try(ctx, now, found) != nil
 		}
 	}
 	return nil
@@ -71,14 +71,14 @@ func (k *Catalog) markUnfit(ctx context.Context, now *setup, survey *Survey, onl
 var errNameInUse = errors.New("the replica has a table or view of that name that Tideline did not create; " +
 	"rename that, or list the table with another destTable, or under exclude")
 
-func (s *Survey) noteMisnamed(table config.Table, problem error) {
+func (s *Discovery) noteMisnamed(table config.Table, problem error) {
 	s.Warnings = append(s.Warnings, fmt.Sprintf("table %q is skipped: %v", table.SourceTable, problem))
 	s.misnamed++
 }
 
-// leaveOutMisnamed takes from a survey the new tables whose names the replica cannot hold. Two that would share one
+// leaveOutMisnamed takes from a discovery the new tables whose names the replica cannot hold. Two that would share one
 // are left to be refused only while nothing has been copied.
-func (s *Survey) leaveOutMisnamed(c *config.Config, copied map[string]replica.Table) {
+func (s *Discovery) leaveOutMisnamed(c *config.Config, copied map[string]replica.Table) {
 	sharing := map[string][]config.Table{}
 	for _, table := range slices.Concat(c.Tables, s.Tables) {
 		sharing[sqlite.Fold(table.DestTable)] = append(sharing[sqlite.Fold(table.DestTable)], table)

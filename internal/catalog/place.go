@@ -14,7 +14,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// placeAll leaves out of the survey the tables that do not belong, unless they have been copied.
+// placeAll leaves out of the discovery the tables that do not belong, unless they have been copied.
 func (v *validation) placeAll(plan *sourcePlan) error {
 	v.Placements = map[string]policy.Placement{}
 	v.Outside = map[string]bool{}
@@ -87,12 +87,12 @@ func (v *validation) isNewlyConfigured(definition config.Table) bool {
 	return v.isNew(v.config.Subset.Name()) || hasEntry && !placedBefore
 }
 
-// place puts a survey's placements on record, and stops the named tables that it leaves out. The caller holds k.defining.
-func (k *Catalog) place(ctx context.Context, survey Survey) error {
+// place puts a discovery's placements on record, and stops the named tables that it leaves out. The caller holds k.defining.
+func (k *Catalog) place(ctx context.Context, discovery Discovery) error {
 	var names []string
 	for _, t := range k.Tables() {
 		name := sqlite.Fold(t.Name())
-		if placed, found := survey.Placements[name]; found && (survey.Outside[name] || !reflect.DeepEqual(placed, t.Placement)) {
+		if placed, found := discovery.Placements[name]; found && (discovery.Outside[name] || !reflect.DeepEqual(placed, t.Placement)) {
 			names = append(names, name)
 		}
 	}
@@ -100,8 +100,8 @@ func (k *Catalog) place(ctx context.Context, survey Survey) error {
 		return nil
 	}
 	return k.replica.Define(ctx, names, func(i int, t *replica.Table) error {
-		t.Placement = survey.Placements[names[i]]
-		t.Stopped = survey.Outside[names[i]]
+		t.Placement = discovery.Placements[names[i]]
+		t.Stopped = discovery.Outside[names[i]]
 		return nil
 	})
 }

@@ -57,7 +57,7 @@ func publicationWarnings(c *config.Config, published []source.Published, definit
 	}
 	if len(broken) > 0 {
 		warnings = append(warnings, fmt.Sprintf("the publication makes the application's updates and deletes fail on %s; "+
-			"have the owner mend the table's replica identity, or take it out of the publication", policy.NameSome(slices.Compact(broken))))
+			"have the owner correct the table's replica identity, or take it out of the publication", policy.NameSome(slices.Compact(broken))))
 	}
 	if len(filtered) > 0 {
 		warnings = append(warnings, fmt.Sprintf("the log sends rows that a where or exclude leaves out, though none is stored: %s; %s",

@@ -64,9 +64,9 @@ func (k *Catalog) complete(t replica.Table) (*reader.Link, config.Table, error) 
 	return link, definition, t.Placement.Err()
 }
 
-// noteColumns puts on record what a survey has seen of the tables. The caller holds k.defining.
-func (k *Catalog) noteColumns(ctx context.Context, c *config.Config, survey Survey) error {
-	names := slices.DeleteFunc(slices.Sorted(maps.Keys(survey.descriptions)), func(name string) bool {
+// noteColumns puts on record what a discovery has seen of the tables. The caller holds k.defining.
+func (k *Catalog) noteColumns(ctx context.Context, c *config.Config, discovery Discovery) error {
+	names := slices.DeleteFunc(slices.Sorted(maps.Keys(discovery.descriptions)), func(name string) bool {
 		t, known := k.replica.Table(name)
 		return !known || t.Stopped
 	})
@@ -75,33 +75,33 @@ func (k *Catalog) noteColumns(ctx context.Context, c *config.Config, survey Surv
 	}
 	return k.replica.Define(ctx, names, func(i int, t *replica.Table) error {
 		rules := t.RulesUnder(c, true)
-		rules.Restricted = survey.Restricted
-		t.Seen = rules.See(survey.descriptions[names[i]])
+		rules.Restricted = discovery.Restricted
+		t.Seen = rules.See(discovery.descriptions[names[i]])
 		// A page that is on its way would put back what its own pass has seen.
 		t.Interrupt()
 		return nil
 	})
 }
 
-// obey holds all that the replica stores to the rules. Where that fails, a warning names what is left.
+// enforce holds all that the replica stores to the rules. Where that fails, a warning names what is left.
 // The caller holds k.defining.
 //
-// Kept rows cannot get a value back, and a new rule may yet be refused. So that takes nothing before a survey has been tried,
+// Kept rows cannot get a value back, and a new rule may yet be refused. So that takes nothing before a discovery has been tried,
 // and while the source is away, only the real values of the columns that it names. No token can read the table meanwhile.
-func (k *Catalog) obey(ctx context.Context, c *config.Config, survey Survey) {
+func (k *Catalog) enforce(ctx context.Context, c *config.Config, discovery Discovery) {
 	tables := k.replica.Tables()
 	rules, _ := replica.SpreadRules(c, true, tables)
-	mayBeWrong := k.hasNewColumnRules(c) && !survey.validated
+	mayBeWrong := k.hasNewColumnRules(c) && !discovery.validated
 	for i, t := range tables {
 		if mayBeWrong {
 			rules[i] = t.RulesUnder(c, true)
 		}
 		own := replica.RulesOf(rules[i])
 		err := k.replica.ForgetCursors(ctx, t.Name(), own)
-		if err == nil && (!mayBeWrong || len(survey.Failures) > 0) {
-			err = k.replica.Obey(ctx, t.Name(), func(from replica.Provenance, column replica.Column) policy.Rule {
+		if err == nil && (!mayBeWrong || len(discovery.Failures) > 0) {
+			err = k.replica.Enforce(ctx, t.Name(), func(from replica.Provenance, column replica.Column) policy.Rule {
 				rule := own(from, column)
-				if mask := survey.reworded[rewording{sqlite.Fold(t.Name()), column.Name, column.Mask}]; mask != "" {
+				if mask := discovery.reworded[rewording{sqlite.Fold(t.Name()), column.Name, column.Mask}]; mask != "" {
 					rule.Mask = mask
 					rule.Reworded = true
 				}

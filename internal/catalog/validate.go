@@ -17,7 +17,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// A wrong rule would let through what it was meant to stop. So no table is read until a survey has validated each new
+// A wrong rule would let through what it was meant to stop. So no table is read until a discovery has validated each new
 // exclusion, mask and subset against the source.
 
 var errUnvalidated = errors.New("its rules are yet to be checked against the source; if that lasts, the warnings in status say why")
@@ -53,9 +53,9 @@ func containsAll(set, names []string) bool {
 }
 
 // Validate holds the rules against the sources. It fails with a config.Error for a new rule that matches nothing, or that a
-// source refuses. A source that is away becomes one of the survey's Failures.
-func (s *Survey) Validate(ctx context.Context, c *config.Config, links reader.Links, past Past) error {
-	v := &validation{Survey: s, config: c, links: links, past: past, described: map[tableAt]*source.Table{}}
+// source refuses. A source that is away becomes one of the discovery's Failures.
+func (s *Discovery) Validate(ctx context.Context, c *config.Config, links reader.Links, past Past) error {
+	v := &validation{Discovery: s, config: c, links: links, past: past, described: map[tableAt]*source.Table{}}
 	v.records = map[string]replica.Table{}
 	for _, t := range past.Tables {
 		v.records[sqlite.Fold(t.Name())] = t
@@ -76,7 +76,7 @@ func (s *Survey) Validate(ctx context.Context, c *config.Config, links reader.Li
 }
 
 type validation struct {
-	*Survey
+	*Discovery
 	config *config.Config
 	links  reader.Links
 	past   Past
@@ -184,14 +184,14 @@ func (v *validation) definitions() (all []config.Table) {
 }
 
 // noteValidated puts the rules on record. The caller holds k.defining.
-func (k *Catalog) noteValidated(ctx context.Context, c *config.Config, survey Survey) error {
+func (k *Catalog) noteValidated(ctx context.Context, c *config.Config, discovery Discovery) error {
 	names := ruleNames(c)
 	// Flags alone know nothing of the rules in a file's entries, which still hold.
 	if !c.FromFile {
 		names = append(names, *k.validated.Load()...)
 	}
 	names = slices.Compact(slices.Sorted(slices.Values(names)))
-	if !survey.validated || slices.Equal(names, *k.validated.Load()) {
+	if !discovery.validated || slices.Equal(names, *k.validated.Load()) {
 		return nil
 	}
 	if err := k.replica.SaveValidated(ctx, names); err != nil {
@@ -201,12 +201,12 @@ func (k *Catalog) noteValidated(ctx context.Context, c *config.Config, survey Su
 	return nil
 }
 
-// hasNewColumnRules reports whether an exclusion or a mask waits for a survey.
+// hasNewColumnRules reports whether an exclusion or a mask waits for a discovery.
 func (k *Catalog) hasNewColumnRules(c *config.Config) bool {
 	return !containsAll(*k.validated.Load(), columnRuleNames(c))
 }
 
-// Unvalidated reports whether any rule or table waits for a survey.
+// Unvalidated reports whether any rule or table waits for a discovery.
 func (k *Catalog) Unvalidated() bool {
 	c := k.Config()
 	return !containsAll(*k.validated.Load(), ruleNames(c)) || c.Subset != nil && slices.ContainsFunc(k.Tables(), func(t replica.Table) bool {
@@ -215,8 +215,8 @@ func (k *Catalog) Unvalidated() bool {
 	})
 }
 
-// Surveys reports whether the sources must be looked at for tables, or for what the rules need.
-func (k *Catalog) Surveys() bool {
+// NeedsDiscovery reports whether the sources must be looked at for tables, or for what the rules need.
+func (k *Catalog) NeedsDiscovery() bool {
 	c := k.Config()
 	return c.Discovers() || len(ruleNames(c)) > 0 || c.HasPublication()
 }

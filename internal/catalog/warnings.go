@@ -12,14 +12,14 @@ import (
 func (k *Catalog) Warnings() []string {
 	c := k.Config()
 	k.mu.Lock()
-	warnings := slices.Concat(c.Warnings, k.discovery.warnings, k.discovery.audit.warnings)
+	warnings := slices.Concat(c.Warnings, k.lastDiscovery.warnings, k.lastDiscovery.audit.warnings)
 	k.mu.Unlock()
 	grouped := map[string]bool{}
 	for _, group := range k.Groups() {
 		grouped[group.SourceID] = true
 		if len(group.HeldBy) > 0 {
 			warnings = append(warnings, fmt.Sprintf("the consistent group of source %q stands still for: %s; "+
-				"resume or mend what is named, or take it out with tideline remove", group.SourceID, policy.NameSome(group.HeldBy)))
+				"resume or repair what is named, or take it out with tideline remove", group.SourceID, policy.NameSome(group.HeldBy)))
 		}
 	}
 	listed := foldedNames(c.Tables)
@@ -47,7 +47,7 @@ func ReturnWarning(table string) string {
 // LeftOut counts the discovered tables that are skipped or absent.
 func (k *Catalog) LeftOut() int {
 	k.mu.Lock()
-	count := k.discovery.misnamed + len(*k.absent.Load())
+	count := k.lastDiscovery.misnamed + len(*k.absent.Load())
 	k.mu.Unlock()
 	for _, t := range k.replica.Tables() {
 		if stoppedWarning(t) != "" || t.Optional() && !t.Stopped && t.Error != "" {

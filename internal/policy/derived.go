@@ -72,7 +72,7 @@ func (l Lineage) explains(column string) bool {
 	return l.Inputs[column] != nil || slices.Contains(l.Searchable, column) || l.parentsOf(column) != nil
 }
 
-// Spread follows the rules from table to table, until each doubts all its columns that are derived from a restricted one.
+// Spread follows the rules from table to table, until each suspects all its columns that are derived from a restricted one.
 // added is Restricted.Entries.
 func Spread(tables []Rules, added []string) Restricted {
 	all := Restricted{Columns: map[ColumnRef]string{}, Referred: map[ColumnRef]string{}, Entries: added}
@@ -99,20 +99,20 @@ func Spread(tables []Rules, added []string) Restricted {
 	return all
 }
 
-// derive adds to Seen.Doubted the columns that are derived from a restricted one.
+// derive adds to Seen.Suspected the columns that are derived from a restricted one.
 func (r *Rules) derive() {
 	for again := true; again; {
 		again = false
 		for _, column := range r.Seen.Columns {
-			if r.Seen.Doubted[column.Name] != "" && r.restrictsName(r.Seen.Doubted[column.Name]) {
+			if r.Seen.Suspected[column.Name] != "" && r.restrictsName(r.Seen.Suspected[column.Name]) {
 				continue
 			}
 			if like := r.derivedFrom(column.Name); like != "" && r.restrictsName(like) && r.direct(r.Seen.Table, column.Name).Entry == "" {
 				// The map is shared with the table's record.
-				doubted := map[string]string{}
-				maps.Copy(doubted, r.Seen.Doubted)
-				doubted[column.Name] = like
-				r.Seen.Doubted = doubted
+				suspected := map[string]string{}
+				maps.Copy(suspected, r.Seen.Suspected)
+				suspected[column.Name] = like
+				r.Seen.Suspected = suspected
 				again = true
 			}
 		}

@@ -92,7 +92,7 @@ func (r Rules) direct(table, column string) Rule {
 	if slices.ContainsFunc(r.Listed, func(name string) bool { return strings.EqualFold(name, column) }) {
 		return Rule{}
 	}
-	if like := r.Seen.Doubted[column]; like != "" && r.restrictsName(like) {
+	if like := r.Seen.Suspected[column]; like != "" && r.restrictsName(like) {
 		return Rule{Like: like}
 	}
 	// A file that Tideline has written, such as an export, has a decimal's digits beside it.

@@ -16,14 +16,15 @@ type Seen struct {
 	New   bool `json:"new,omitempty"`
 	// Later is set from then on for such a table.
 	Later bool `json:"later,omitempty"`
-	// Elsewhere has, until then, the restricted columns of other tables by ID. A renamed table still has them.
-	Elsewhere map[string]string `json:"elsewhere,omitempty"`
+	// RestrictedIDs maps the IDs of other tables' masked or excluded columns to their names, until the table is described.
+	// A renamed table still has those IDs.
+	RestrictedIDs map[string]string `json:"elsewhere,omitempty"`
 	// Table is the source's own name for it.
 	Table string `json:"table,omitempty"`
 	// Columns are kept only while the replica has any rule.
 	Columns []SeenColumn `json:"columns,omitempty"`
-	// Doubted has Rule.Like by column.
-	Doubted map[string]string `json:"doubted,omitempty"`
+	// Suspected maps each column that may hold a copy of restricted data to the name of the restricted column.
+	Suspected map[string]string `json:"doubted,omitempty"`
 	Lineage
 }
 
@@ -42,10 +43,10 @@ func (r Rules) See(table *source.Table) Seen {
 	for _, column := range table.Columns {
 		seen.Columns = append(seen.Columns, SeenColumn{Name: column.Name, ID: column.ID})
 	}
-	seen.Doubted = map[string]string{}
+	seen.Suspected = map[string]string{}
 	for _, column := range seen.Columns {
-		if like := cmp.Or(r.Seen.Doubted[column.Name], r.doubt(table, column, seen.Columns)); like != "" && r.restrictsName(like) {
-			seen.Doubted[column.Name] = like
+		if like := cmp.Or(r.Seen.Suspected[column.Name], r.suspect(table, column, seen.Columns)); like != "" && r.restrictsName(like) {
+			seen.Suspected[column.Name] = like
 		}
 	}
 	r.Seen = seen
@@ -53,8 +54,8 @@ func (r Rules) See(table *source.Table) Seen {
 	return r.Seen
 }
 
-// doubt names the restricted column whose data a migration may have put in a column, if there is one.
-func (r Rules) doubt(table *source.Table, column SeenColumn, all []SeenColumn) string {
+// suspect names the restricted column whose data a migration may have put in a column, if there is one.
+func (r Rules) suspect(table *source.Table, column SeenColumn, all []SeenColumn) string {
 	inherited := slices.ContainsFunc(table.Ancestors, func(ancestor string) bool {
 		return slices.ContainsFunc(r.AllEntries, func(entry string) bool {
 			return strings.Contains(entry, ".") && Rules{}.Means(entry, ancestor, column.Name)
@@ -64,7 +65,7 @@ func (r Rules) doubt(table *source.Table, column SeenColumn, all []SeenColumn) s
 	if inherited || (r.Seen.New || isNew) && r.restrictsName(column.Name) {
 		return column.Name
 	}
-	if like := r.Seen.Elsewhere[column.ID]; like != "" && r.Seen.New {
+	if like := r.Seen.RestrictedIDs[column.ID]; like != "" && r.Seen.New {
 		return like
 	}
 	for _, was := range r.Seen.Columns {
@@ -111,7 +112,7 @@ type Aliases struct{ Names, IDs map[string]string }
 func AliasesOf(tables []Rules) Aliases {
 	a := Aliases{Names: map[string]string{}, IDs: map[string]string{}}
 	for _, r := range tables {
-		for column, like := range r.Seen.Doubted {
+		for column, like := range r.Seen.Suspected {
 			// A generated column or a foreign key is known again by its definition, and its name is often a common one.
 			if column != like && !r.Seen.explains(column) {
 				a.Names[column] = like
@@ -126,11 +127,11 @@ func AliasesOf(tables []Rules) Aliases {
 	return a
 }
 
-// Doubt adds the names to those that a table doubts already.
-func (a Aliases) Doubt(seen *Seen) {
-	doubted := maps.Clone(a.Names)
-	maps.Copy(doubted, seen.Doubted)
-	seen.Doubted = doubted
+// Suspect adds the names to those that a table suspects already.
+func (a Aliases) Suspect(seen *Seen) {
+	suspected := maps.Clone(a.Names)
+	maps.Copy(suspected, seen.Suspected)
+	seen.Suspected = suspected
 }
 
 // RestrictsAny reports whether any column that the table was seen to have is restricted.

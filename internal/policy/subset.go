@@ -67,7 +67,7 @@ type Placement struct {
 	Under string `json:"under"`
 	// Where is empty for a table that only its own where limits.
 	Where string `json:"where,omitempty"`
-	// Reads has the stamp ID of each other table that Where reads. One is empty if a stamp cannot tell when its rows change.
+	// Reads has the change token ID of each other table that Where reads. One is empty if a change token cannot tell when its rows change.
 	Reads []string `json:"reads,omitempty"`
 	// Through names those tables.
 	Through []string `json:"through,omitempty"`

@@ -41,7 +41,7 @@ func (c commit) startBuild() error {
 	// A resync stays one when a schema change starts it over.
 	contents := &Contents{Layout: c.page.Shape.Layout, Resync: t.Resync || abandoned != nil && abandoned.Resync}
 	contents.Declared = contents.definitionHash()
-	contents.Surveyed = contents.Declared
+	contents.Checked = contents.Declared
 	t.Building = contents
 	c.scrubIfNarrowed(abandoned)
 	t.Resync = false

@@ -26,7 +26,7 @@ func (c commit) apply() error {
 	}
 	t.Token = c.page.To
 	t.Checkpoint = c.page.Checkpoint
-	for _, step := range []func() error{c.obey, c.releaseHeld, c.start, c.noteShape, c.checkPruning, c.writeRows, c.complete, c.endPass} {
+	for _, step := range []func() error{c.enforce, c.releaseHeld, c.start, c.noteShape, c.checkPruning, c.writeRows, c.complete, c.endPass} {
 		if err := step(); err != nil {
 			return err
 		}
@@ -38,9 +38,9 @@ func (c commit) layout() Layout { return c.table.Target().Layout }
 
 func (c commit) target() string { return sqlite.Quote(c.table.targetName()) }
 
-// obey comes first, since a page's layout says that the rows were read under its masks.
-func (c commit) obey() error {
-	if err := c.table.obey(c.conn, c.page.Shape.Rules); err != nil {
+// enforce comes first, since a page's layout says that the rows were read under its masks.
+func (c commit) enforce() error {
+	if err := c.table.enforce(c.conn, c.page.Shape.Rules); err != nil {
 		return err
 	}
 	c.table.Seen = c.page.Shape.Seen

@@ -14,9 +14,9 @@ type Contents struct {
 	// KeyConfigured is set when the key came from primaryKey, and so goes when that setting does.
 	KeyConfigured bool `json:"keyConfigured,omitempty"`
 
-	// Declared stands for the table's declaration in the file, and Surveyed for the one that its rows were held against.
+	// Declared stands for the table's declaration in the file, and Checked for the one that its rows were held against.
 	Declared   uint64     `json:"declared,omitempty"`
-	Surveyed   uint64     `json:"surveyed,omitempty"`
+	Checked    uint64     `json:"surveyed,omitempty"`
 	Except     Exceptions `json:"except,omitzero"`
 	Statistics statistics `json:"statistics,omitzero"`
 

@@ -121,11 +121,11 @@ func (c *Contents) idealHash() uint64 { return (&Contents{Layout: c.Layout}).def
 
 // declare brings the table's declaration up to date with its layout.
 func (c *Contents) declare(conn *sqlite.Conn, table string) error {
-	if ideal := c.idealHash(); ideal != c.Surveyed {
-		if err := c.survey(conn, table); err != nil {
+	if ideal := c.idealHash(); ideal != c.Checked {
+		if err := c.discovery(conn, table); err != nil {
 			return err
 		}
-		c.Surveyed = ideal
+		c.Checked = ideal
 	}
 	if c.definitionHash() == c.Declared {
 		return nil
@@ -133,8 +133,8 @@ func (c *Contents) declare(conn *sqlite.Conn, table string) error {
 	return c.rewrite(conn, table, "t."+c.Layout.rowid())
 }
 
-// survey notes the exceptions that the table's rows need.
-func (c *Contents) survey(conn *sqlite.Conn, table string) error {
+// discovery notes the exceptions that the table's rows need.
+func (c *Contents) discovery(conn *sqlite.Conn, table string) error {
 	fit := c.fitting()
 	err := conn.Query(fmt.Sprintf("SELECT %s FROM %s t", list("t.%s", c.Layout.fields()), sqlite.Quote(table)), nil, func(values row.Row) error {
 		fit.check(values)

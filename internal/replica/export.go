@@ -80,7 +80,7 @@ func Export(ctx context.Context, path, target string, rules *config.Config) (Exp
 				return err
 			}
 		}
-		if err := exported.obey(conn, tables, x); err != nil {
+		if err := exported.enforce(conn, tables, x); err != nil {
 			return err
 		}
 		if err := exported.keepSoundReferences(conn, tables); err != nil {

@@ -46,8 +46,8 @@ func (x exportRules) check(t Table) error {
 	return nil
 }
 
-// obey holds a throwaway copy to the rules. It fails for what it cannot take out.
-func (e *Exported) obey(conn *sqlite.Conn, tables []Table, x exportRules) error {
+// enforce holds a throwaway copy to the rules. It fails for what it cannot take out.
+func (e *Exported) enforce(conn *sqlite.Conn, tables []Table, x exportRules) error {
 	for _, t := range tables {
 		// Only the live rows are exported.
 		t.Building = nil
@@ -57,7 +57,7 @@ func (e *Exported) obey(conn *sqlite.Conn, tables []Table, x exportRules) error 
 				e.Warnings = append(e.Warnings, fmt.Sprintf("table %q is written without the values of %s, which are excluded or masked, "+
 					"and which the replica still has", t.Name(), strings.Join(breaches, ", ")))
 			}
-			if err := t.obey(conn, rules); err != nil {
+			if err := t.enforce(conn, rules); err != nil {
 				return err
 			}
 			if left := t.Breaches(rules); len(left) > 0 {

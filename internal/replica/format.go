@@ -110,7 +110,7 @@ func fromFormatOne(state []byte) (Table, error) {
 	for _, contents := range []*Contents{table.Live, table.Target()} {
 		contents.Keeps = table.Definition.Followed() || table.Cursor != nil
 		contents.Declared = contents.definitionHash()
-		contents.Surveyed = contents.Declared
+		contents.Checked = contents.Declared
 		contents.KeyConfigured = len(table.Definition.PrimaryKey) > 0
 	}
 	table.Target().From = old.Checkpoint.Basis

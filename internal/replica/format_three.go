@@ -168,7 +168,7 @@ func (u upgrade) convertTable(c *Contents, table string) error {
 	if !changes && c.definitionHash() == c.Declared {
 		return nil
 	}
-	c.Surveyed = c.idealHash()
+	c.Checked = c.idealHash()
 	if err := c.rewriteWith(u.conn, table, "t."+c.Layout.rowid(), c.storedFields(), c.split(u.conn, values)); err != nil {
 		return err
 	}

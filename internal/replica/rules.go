@@ -41,15 +41,15 @@ func (t Table) Breaches(rules Rules) (names []string) {
 	return slices.Compact(names)
 }
 
-// Obey holds a table to the rules, whether or not it makes passes.
-func (r *Replica) Obey(ctx context.Context, name string, rules Rules) error {
+// Enforce holds a table to the rules, whether or not it makes passes.
+func (r *Replica) Enforce(ctx context.Context, name string, rules Rules) error {
 	t, _ := r.Table(name)
 	if trial := t.clone(); len(t.Breaches(rules.sparing(t))) == 0 && !trial.relabel(rules) {
 		return nil
 	}
 	err := r.modify(ctx, name, func(conn *sqlite.Conn, t *Table) error {
 		t.Interrupt()
-		return t.obey(conn, rules)
+		return t.enforce(conn, rules)
 	})
 	if err != nil {
 		return err
@@ -111,7 +111,7 @@ func (l Layout) isAllWithheld(from Provenance, rules Rules) bool {
 	return !slices.ContainsFunc(l.Columns, func(column Column) bool { return !rules(from, column).Withholds() })
 }
 
-func (t *Table) obey(conn *sqlite.Conn, all Rules) error {
+func (t *Table) enforce(conn *sqlite.Conn, all Rules) error {
 	t.relabel(all)
 	rules := all.sparing(t.clone())
 	if len(t.Breaches(rules)) == 0 {
@@ -119,7 +119,7 @@ func (t *Table) obey(conn *sqlite.Conn, all Rules) error {
 	}
 	t.Scrubbing = fileToVacuum
 	t.Seen = t.LastSeen()
-	if err := t.obeyAside(conn, rules); err != nil {
+	if err := t.enforceAside(conn, rules); err != nil {
 		return err
 	}
 	if len(t.Breaches(rules)) == 0 {
@@ -128,11 +128,11 @@ func (t *Table) obey(conn *sqlite.Conn, all Rules) error {
 	// Held pages have the old values, and the hashes stand for those.
 	t.Holding = false
 	t.Repair = true
-	return errors.Join(forgetRanges(conn, t.ID), t.Building.obey(conn, t.buildName(), rules), t.Live.obey(conn, t.Name(), rules))
+	return errors.Join(forgetRanges(conn, t.ID), t.Building.enforce(conn, t.buildName(), rules), t.Live.enforce(conn, t.Name(), rules))
 }
 
-// obey takes nil. It copies the table, so that none of its old pages stays in use.
-func (c *Contents) obey(conn *sqlite.Conn, table string, rules Rules) error {
+// enforce takes nil. It copies the table, so that none of its old pages stays in use.
+func (c *Contents) enforce(conn *sqlite.Conn, table string, rules Rules) error {
 	if c == nil {
 		return nil
 	}
@@ -182,7 +182,7 @@ func (c *Contents) conform(rules Rules) (withheld, blanked []string) {
 	return withheld, blanked
 }
 
-func (t *Table) obeyAside(conn *sqlite.Conn, rules Rules) error {
+func (t *Table) enforceAside(conn *sqlite.Conn, rules Rules) error {
 	for i := range t.Aside {
 		aside := &t.Aside[i]
 		withheld, blanked := aside.conform(rules)

@@ -343,7 +343,7 @@ func (r *Replica) Drop(ctx context.Context, name string) error {
 			Token:       NewToken(),
 			LastCommand: t.LastCommand,
 			Scrubbing:   fileToVacuum,
-			Seen:        policy.Seen{Doubted: t.Seen.Doubted, Table: t.Seen.Table},
+			Seen:        policy.Seen{Suspected: t.Seen.Suspected, Table: t.Seen.Table},
 
 			CursorColumns:  t.CursorColumns,
 			HistoryToErase: t.HistoryToErase,

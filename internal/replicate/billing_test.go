@@ -89,7 +89,7 @@ func TestStarbaseIsNoHubWhateverTablesItHas(t *testing.T) {
 	c := newReplica(t, db.URL, "tables: [{table: reading, cursorColumn: rev}]")
 	c.sync()
 	require.Greater(t, c.nextWait("reading"), time.Minute)
-	require.Equal(t, time.Hour, c.ListEvery(time.Minute))
+	require.True(t, c.ListingIsCostly())
 }
 
 func TestBilledD1BatchesKeepEachStatementsAnswer(t *testing.T) {

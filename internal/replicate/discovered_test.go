@@ -134,17 +134,17 @@ func TestAGroupNeverMovesPastAMemberThatHasReturned(t *testing.T) {
 	})
 }
 
-func TestALoneTableThatHasReturnedIsRecalled(t *testing.T) {
+func TestALoneTableThatHasReturnedIsFound(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
 	c := watchedPair(t, db)
 	db.Exec("CREATE SCHEMA side; ALTER TABLE b SET SCHEMA side")
 	c.sync()
-	c.Recall(ctx, "default", true, false)
+	c.FindReturned(ctx, "default", true, false)
 	require.Len(t, c.Tables(), 1)
 	require.Equal(t, 1, c.LeftOut())
 	db.Exec("ALTER TABLE side.b SET SCHEMA public")
-	c.Recall(ctx, "default", true, false)
+	c.FindReturned(ctx, "default", true, false)
 	require.Len(t, c.Tables(), 2)
 	require.Zero(t, c.LeftOut())
 }

@@ -251,7 +251,7 @@ func TestAMemberThatIsListedAgainIsNotReadyUntilARoundHasIt(t *testing.T) {
 	c.expect(bothSums, "[[2,2]]")
 }
 
-func TestAGroupGoesOnOnceTheSourceHasMendedARefusedRow(t *testing.T) {
+func TestAGroupGoesOnOnceTheSourceHasRepairedARefusedRow(t *testing.T) {
 	t.Parallel()
 	for name, settings := range map[string]string{
 		"mirrored": "tables: [a, b]",

@@ -194,7 +194,7 @@ func (c *copyOf) probe(sourceID string) { c.engine.Probe(ctx, sourceID, c.Links(
 
 // trySync brings every table up to date, and returns how many rows changed.
 func (c *copyOf) trySync() (changed int64, err error) {
-	if c.Surveys() {
+	if c.NeedsDiscovery() {
 		if err := c.Discover(ctx); err != nil {
 			return 0, err
 		}

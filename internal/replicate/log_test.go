@@ -70,7 +70,7 @@ func TestTheLogBringsEveryKindOfChangeWithNoPass(t *testing.T) {
 	})
 }
 
-func TestWhatTheLogCannotNameIsMendedByAPass(t *testing.T) {
+func TestWhatTheLogCannotNameIsRepairedByAPass(t *testing.T) {
 	onEach(t, loggedKinds, func(t *testing.T, _ kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE item (id int PRIMARY KEY, v int)", "INSERT INTO item VALUES (1, 1)")
 		c := newReplica(t, db.URL, "tables: [item]")

@@ -91,7 +91,7 @@ func (c *copyOf) storeOlderHashKind() {
 	c.file().Exec("UPDATE _tideline_tables SET state = json_set(state, '$.checkpoint.basis.values', '" + values + "')")
 }
 
-func TestAKeylessTableWithTheWrongRowIDsIsMendedByItsNextPass(t *testing.T) {
+func TestAKeylessTableWithTheWrongRowIDsIsRepairedByItsNextPass(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
 	db.Exec("CREATE TABLE item (id int)", "INSERT INTO item VALUES (1), (2), (3)")
@@ -105,7 +105,7 @@ func TestAKeylessTableWithTheWrongRowIDsIsMendedByItsNextPass(t *testing.T) {
 	c.expect("SELECT id FROM item ORDER BY id", "[[1],[3]]")
 }
 
-func TestATableWhoseHashesLackedTheKeyIsMendedByItsNextPass(t *testing.T) {
+func TestATableWhoseHashesLackedTheKeyIsRepairedByItsNextPass(t *testing.T) {
 	t.Parallel()
 	for _, entry := range []string{"", "consistent: true", "cursorColumn: rev, reconcile: 1ms"} {
 		db := testbed.Postgres(t)

@@ -83,7 +83,7 @@ func TestAReplicasFileIsNoSourceOfATableThatItIsStillCopying(t *testing.T) {
 }
 
 // A commit's frames are in the WAL while its fsync runs, and only then does the WAL's index show it.
-func TestSQLiteStampMovesWhenACommitBecomesVisible(t *testing.T) {
+func TestSQLiteChangeTokenMovesWhenACommitBecomesVisible(t *testing.T) {
 	t.Parallel()
 	db := testbed.SQLite(t)
 	writer, err := sqlite.Open(db.Name, sqlite.ReadWrite)

@@ -28,7 +28,7 @@ func TestWaitingForALockIsNotChargedToTheBudget(t *testing.T) {
 	require.Less(t, time.Until(c.view("a").Next.At), 2*time.Second)
 }
 
-func TestAReturnedTableIsRecalledBesideAnHourlyOne(t *testing.T) {
+func TestAReturnedTableIsFoundBesideAnHourlyOne(t *testing.T) {
 	t.Parallel()
 	db := testbed.SQLite(t)
 	createPair(db)
@@ -37,10 +37,10 @@ func TestAReturnedTableIsRecalledBesideAnHourlyOne(t *testing.T) {
 	db.Exec("ALTER TABLE a RENAME TO away_a", "ALTER TABLE b RENAME TO away_b")
 	c.sync()
 	db.Exec("ALTER TABLE away_a RENAME TO a")
-	c.Recall(ctx, "default", false, true)
+	c.FindReturned(ctx, "default", false, true)
 	require.Empty(t, c.Tables(), "an hourly table does not wake a silent source")
 	db.Exec("ALTER TABLE away_b RENAME TO b")
-	c.Recall(ctx, "default", false, true)
+	c.FindReturned(ctx, "default", false, true)
 	require.Len(t, c.Tables(), 2)
 }
 

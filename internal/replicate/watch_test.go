@@ -76,7 +76,7 @@ func TestAProbeWakesATableForWritesAndMigrations(t *testing.T) {
 	})
 }
 
-func TestPostgresStampsMoveWithoutAWrite(t *testing.T) {
+func TestPostgresChangeTokensMoveWithoutAWrite(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
 	db.Exec(`CREATE TYPE state AS ENUM ('open'); CREATE TABLE ticket (id int, s state) PARTITION BY RANGE (id);
@@ -99,7 +99,7 @@ func TestPostgresStampsMoveWithoutAWrite(t *testing.T) {
 	}
 }
 
-func TestAStampMovesWhenPostgresCountsAfresh(t *testing.T) {
+func TestAChangeTokenMovesWhenPostgresCountsAfresh(t *testing.T) {
 	t.Parallel()
 	for _, name := range []string{"postgres-12", "postgres-18"} {
 		server := testbed.StartPostgresVersion(t, name)
@@ -119,9 +119,9 @@ func TestAStampMovesWhenPostgresCountsAfresh(t *testing.T) {
 			"a backend's crash":    server.CrashBackend,
 			"a clone":              func() { server.SwapIn(db.Name, server.Clone(db.Name)) },
 		} {
-			// Version 12 dates a database's counters only when a session first reports, which moves the stamp once more.
+			// Version 12 dates a database's counters only when a session first reports, which moves the change token once more.
 			var before string
-			testbed.Wait(t, "a steady stamp", func() bool {
+			testbed.Wait(t, "a steady change token", func() bool {
 				before = stampAt(db.URL)
 				return before == stampAt(db.URL)
 			})

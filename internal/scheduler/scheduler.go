@@ -6,13 +6,15 @@
 //
 // scheduler.go sorts the tables into units, table.go and unit.go keep their facts, and group.go has members leave and join.
 // attempt.go and round.go record a pass. requests.go, probe.go and clock.go bring further facts. call.go answers a workflow,
-// and signals.go tells it when that answer no longer holds. view.go is for status.
+// and signals.go tells it when that answer no longer holds. view.go is for status, and discovery.go lists the sources
+// for new tables.
 package scheduler
 
 import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/catalog"
@@ -37,6 +39,8 @@ type Scheduler struct {
 	options Options
 	// notified brings Run the units that have a new fact. nil stands for all.
 	notified chan *unit
+	// queried is set by each query.
+	queried atomic.Bool
 
 	// mu guards what follows, and every unit, table and attempt.
 	mu      sync.Mutex

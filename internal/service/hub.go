@@ -13,7 +13,7 @@ import (
 )
 
 // This is what a hub tells its replicas beside rows. All of it must precede a query's snapshot, so that no table falls
-// between the two, and no later commit lowers a lag or renews a stamp.
+// between the two, and no later commit lowers a lag or renews a change token.
 
 // longestHold bounds how long a replica can have a reply held back.
 const longestHold = 20 * time.Second
@@ -60,17 +60,17 @@ func (s *Service) LagOf(ctx context.Context, request query.Request) (longest tim
 // Answer serves what a replica asks along with a query. Its tables count as read.
 func (s *Service) Answer(ctx context.Context, ask httpsql.HubAsk, admin bool) httpsql.HubAnswer {
 	arrived := time.Now()
-	answer := httpsql.HubAnswer{Stamps: map[string]httpsql.HubStamp{}}
-	names := slices.Collect(maps.Keys(ask.Stamps))
+	answer := httpsql.HubAnswer{Tokens: map[string]httpsql.HubToken{}}
+	names := slices.Collect(maps.Keys(ask.Tokens))
 	for _, name := range names {
 		s.scheduler.NoteRead(name)
 	}
-	s.awaitNewStamp(ctx, ask.Stamps, time.Duration(min(ask.Wait, longestHold.Seconds())*float64(time.Second)))
-	// The times come first: a commit in between then shows in the stamp.
+	s.awaitNewToken(ctx, ask.Tokens, time.Duration(min(ask.Wait, longestHold.Seconds())*float64(time.Second)))
+	// The times come first: a commit in between then shows in the change token.
 	for i, at := range s.reporter.CurrentAt(names) {
 		if value := s.stampOf(names[i]); value != "" && !at.IsZero() {
 			lag := arrived.Sub(at).Truncate(time.Millisecond) + time.Millisecond
-			answer.Stamps[names[i]] = httpsql.HubStamp{Value: value, Lag: float64(lag.Milliseconds()) / 1000}
+			answer.Tokens[names[i]] = httpsql.HubToken{Value: value, Lag: float64(lag.Milliseconds()) / 1000}
 		}
 	}
 	if !ask.Catalog {
@@ -100,7 +100,7 @@ func (s *Service) stampOf(name string) string {
 	return table.Edition
 }
 
-func (s *Service) awaitNewStamp(ctx context.Context, known map[string]string, patience time.Duration) {
+func (s *Service) awaitNewToken(ctx context.Context, known map[string]string, patience time.Duration) {
 	ctx, release := s.bound(ctx)
 	defer release()
 	ctx, cancel := context.WithTimeout(ctx, patience)

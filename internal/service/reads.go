@@ -19,7 +19,7 @@ const wakeTimeout = 5 * time.Second
 func (s *Service) Query(ctx context.Context, request query.Request) (*query.Result, error) {
 	ctx, cancel := s.bound(ctx)
 	defer cancel()
-	s.queried.Store(true)
+	s.scheduler.NoteQuery()
 	asleep := errors.New("a table is asleep")
 	var read []string
 	result, err := s.read(ctx, request, func(tables []string) error {

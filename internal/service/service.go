@@ -13,7 +13,6 @@ import (
 	"regexp"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/zeebo/xxh3"
@@ -67,9 +66,6 @@ type Service struct {
 	reader    *query.Reader
 	token     string
 	cutting   wait.Queue
-
-	// queried is set by each query.
-	queried atomic.Bool
 
 	demand sync.Once
 	// running is closed once workflows is set, and stopping once Stop is called.
@@ -236,8 +232,8 @@ func (s *Service) Run(ctx context.Context, workflows Workflows) error {
 		return nil
 	}
 	upkeep.Go(func() { s.keepLoggingWarnings(ctx) })
-	upkeep.Go(func() { s.keepDiscovering(ctx) })
-	upkeep.Go(func() { s.keepRecalling(ctx) })
+	upkeep.Go(func() { s.scheduler.KeepDiscovering(ctx, s.catalog) })
+	upkeep.Go(func() { s.scheduler.KeepFindingReturned(ctx, s.catalog) })
 	upkeep.Go(func() { s.engine.TendSources(ctx) })
 	upkeep.Go(func() {
 		for wait.Sleep(ctx, saveCurrentEvery) {

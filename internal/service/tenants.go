@@ -20,7 +20,7 @@ func (s *Service) TenantFile(ctx context.Context, id string) (tenant.File, error
 	if err := s.CheckReady(); err != nil {
 		return tenant.File{}, err
 	}
-	s.queried.Store(true)
+	s.scheduler.NoteQuery()
 	var names []string
 	for _, table := range s.catalog.Tables() {
 		names = append(names, table.Name())

@@ -19,7 +19,7 @@ type WaitError struct{ Err error }
 func (e WaitError) Error() string { return e.Err.Error() }
 func (e WaitError) Unwrap() error { return e.Err }
 
-// PermanentError is a failure that waiting will not mend. Every other error is taken to pass.
+// PermanentError is a failure that waiting will not end. Every other error counts as transient.
 type PermanentError struct {
 	Cause, Remedy string
 	// RowKey is the key of the row at fault, if there is one. WithoutRowKey keeps it out of workflow history.
@@ -111,7 +111,7 @@ func IsAbsent(err error) bool {
 	return code == Absent
 }
 
-// Unreachable is the passing error for a source that does not answer.
+// Unreachable is the transient error for a source that does not answer.
 func Unreachable(address string, cause error) error {
 	// A url.Error repeats the whole URL, which can hold a token.
 	var withURL *url.Error

@@ -55,8 +55,8 @@ type Dialect struct {
 	Unmerged string
 	// SortsToGroup is set for a source that would sort whole rows to group their hashes, unless those are Unmerged.
 	SortsToGroup bool
-	// DearDigests is set where to send a range's bound and digest costs more than to hash its rows again.
-	DearDigests bool
+	// CostlyDigests is set where to send a range's bound and digest costs more than to hash its rows again.
+	CostlyDigests bool
 	// NextValue, if set, gives the lowest value above one, where the column's type has such a thing. ShortBucket then writes
 	// SQL that gives labels[i] for a value below bounds[i], which are such values, and the last label beyond.
 	NextValue   func(Column, row.Value) (next string, exists bool)

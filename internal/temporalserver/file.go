@@ -93,7 +93,7 @@ func createFile(path string) error {
 		err = schema.CreateNamespaces(settings, namespace)
 	}
 	if err == nil {
-		err = stamp(draft)
+		err = recordVersion(draft)
 	}
 	if err != nil {
 		return fmt.Errorf("create %s: %w; check the data directory's permissions and free space", path, err)
@@ -101,7 +101,7 @@ func createFile(path string) error {
 	return os.Rename(draft, path)
 }
 
-func stamp(path string) error {
+func recordVersion(path string) error {
 	conn, err := file.Open(path, file.ReadWrite)
 	if err != nil {
 		return err

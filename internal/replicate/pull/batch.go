@@ -110,13 +110,13 @@ func (p *puller) differing(ctx context.Context, b *batch, indexes []int) ([]int,
 	return slices.DeleteFunc(indexes, agrees), digests, err
 }
 
-// spanRanges is how many neighbouring ranges are first compared as one, where digests are dear.
+// spanRanges is how many neighbouring ranges are first compared as one, where digests are costly.
 const spanRanges = 32
 
 // suspects lists the ranges to compare one by one. Digests add up, so those of a span whose digest agrees need not be.
 func (p *puller) suspects(ctx context.Context, b *batch) (indexes []int, err error) {
 	all := b.all()
-	if !p.reader.Dialect.DearDigests || len(all) <= spanRanges {
+	if !p.reader.Dialect.CostlyDigests || len(all) <= spanRanges {
 		return all, nil
 	}
 	spans := &batch{}

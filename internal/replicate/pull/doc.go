@@ -1,8 +1,8 @@
-// Package pull decides which rows a table needs next, and reads them into a page. Package remote writes and runs the
+// Package pull decides which rows a table needs next, and reads them into a page. Package reader writes and runs the
 // SQL, and package replica stores the page.
 //
-// A pass brings a table up to date. It is a list of steps (steps.go), laid out at its start by a strategy: mirror.go,
-// follow.go, or member.go for a table in a consistent group.
+// A pass brings a table up to date. It is a list of steps (steps.go), which mirror.go or follow.go lays out at its start.
+// A member of a group makes the same passes, and round.go has what differs for it.
 //
 // Next takes steps until a page is full, and stores the steps that are left in the page's
 // checkpoint. So a pass can stop after any page, and go on in another process.
@@ -26,7 +26,7 @@
 // the digest is summed from hashes that arrived with those rows, and both commit together. So if the
 // source's digest is equal, the rows are, and a write that races with a pass only makes the next one differ.
 // Each hash covers its row's key, so no row can pass for another, wherever the source moves it.
-// A poll writes rows behind the ranges' back, so it notes their keys, and the next comparison first spoils their digests.
+// A poll does not update the digests. It records the changed keys, and the next comparison invalidates their digests.
 //
 // # Following
 //
@@ -48,7 +48,7 @@
 // future never becomes a mark.
 //
 // All that assumes that a new transaction never takes a value below a committed one. An application that backdates a
-// row breaks it. The recheck (recheck.go) is the net under that: a mirror pass, in slices, that keeps deleted rows.
+// row breaks it. The recheck (recheck.go) is the fallback for that: a mirror pass, in slices, that keeps deleted rows.
 //
 // To prune is to delete the rows that the source no longer has. A departed row is one that the source still has, but
 // outside where. An unlisted row is one whose key no range lists.

@@ -9,7 +9,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-// A recheck is the net under a followed table's polls: a pass over the key ranges that brings rows and prunes none.
+// A recheck is the fallback for a followed table's polls: a pass over the key ranges that brings rows and prunes none.
 // It goes a slice at a time, each after a poll, so that it never holds the polls up for long.
 
 // Bounds on one slice: the source's time, and the ranges of one query.

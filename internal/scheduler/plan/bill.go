@@ -13,8 +13,8 @@ var assumedPoll = source.Usage{Rows: 100, Statements: 3}
 
 // Bill is what a source has charged for a table's passes in this process. One pull uses it at a time.
 type Bill struct {
-	// running is the pass under way. last and beforeLast are passes other than copies, and dearest is any pass.
-	running, last, beforeLast, dearest source.Usage
+	// running is the pass under way. last and beforeLast are passes other than copies, and costliest is any pass.
+	running, last, beforeLast, costliest source.Usage
 	// hidden is reader.HiddenRows, as it was at hiddenAt.
 	hidden   int64
 	hiddenAt time.Time
@@ -45,15 +45,15 @@ func (b *Bill) EndPass(definition config.Table, copied bool) {
 		// A copy reads the table twice, as it ends with a count.
 		pass.Rows /= 2
 		pass.Statements /= 2
-		b.dearest = pass
+		b.costliest = pass
 		b.last = source.Usage{}
 		b.beforeLast = source.Usage{}
 		return
 	}
 	b.beforeLast = b.last
 	b.last = pass
-	if pass.Rows > b.dearest.Rows {
-		b.dearest = pass
+	if pass.Rows > b.costliest.Rows {
+		b.costliest = pass
 	}
 }
 
@@ -62,12 +62,12 @@ func (b *Bill) Fail() { b.running = source.Usage{} }
 
 // Costs foretells the next pass of a table with so many rows, and if it is followed, its next recheck.
 //
-// A poll is the cheaper of the last two passes, since the other may hold a recheck. A recheck is what the dearest pass
+// A poll is the cheaper of the last two passes, since the other may hold a recheck. A recheck is what the costliest pass
 // has cost beyond a poll.
 func (b *Bill) Costs(definition config.Table, rows int64) (pass, recheck source.Usage) {
 	rows = max(rows, b.hidden)
 	if !definition.Followed() {
-		copied := cmp.Or(b.dearest, assumedPoll)
+		copied := cmp.Or(b.costliest, assumedPoll)
 		copied.Rows = max(copied.Rows, rows)
 		return cmp.Or(b.last, copied), recheck
 	}
@@ -75,10 +75,10 @@ func (b *Bill) Costs(definition config.Table, rows int64) (pass, recheck source.
 	if b.beforeLast.Statements > 0 && b.beforeLast.Rows < pass.Rows {
 		pass = b.beforeLast
 	}
-	recheck = source.Usage{Rows: rows, Statements: max(b.dearest.Statements-pass.Statements, 1)}
+	recheck = source.Usage{Rows: rows, Statements: max(b.costliest.Statements-pass.Statements, 1)}
 	// An estimate takes each query for a scan, which the queries of a recheck are not.
-	if !b.dearest.Estimated {
-		recheck.Rows = max(b.dearest.Rows-pass.Rows, rows)
+	if !b.costliest.Estimated {
+		recheck.Rows = max(b.costliest.Rows-pass.Rows, rows)
 	}
 	return pass, recheck
 }

@@ -99,7 +99,7 @@ func earliest(duties []duty, b Budget) Step {
 //
 //	a unit that            has                                 and if it is followed
 //	fails                  retries
-//	is watched or streams  changes, and a comparison as a net  rechecks, which bring passes about
+//	is watched or streams  changes, and a fallback comparison  rechecks, which bring passes about
 //	is polled              polls                               rechecks, which ride on the polls
 func (f Facts) duties(b Budget, now time.Time) (all []duty) {
 	switch {

@@ -5,8 +5,8 @@ import (
 	"slices"
 )
 
-// ration divides one amount, for each second, among duties. Half goes in equal parts, so that dear duties cannot starve a
-// cheap one. Half goes by cost, so that many cheap ones cannot starve a dear one. What one does not need goes to the rest.
+// ration divides one amount, for each second, among duties. Half goes in equal parts, so that costly duties cannot starve a
+// cheap one. Half goes by cost, so that many cheap ones cannot starve a costly one. What one does not need goes to the rest.
 //
 // Both halves together make a duty's share proportional to its cost plus the mean cost. The zero value sets no limit.
 type ration struct {

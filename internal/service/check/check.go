@@ -81,20 +81,20 @@ func Run(ctx context.Context, c *config.Config, past catalog.Past) (Report, erro
 		return Report{}, err
 	}
 	defer links.Close()
-	survey, err := catalog.List(ctx, c, links)
+	discovery, err := catalog.List(ctx, c, links)
 	if err == nil {
 		// A server does not hold tenants against the source again, and this report is to have all that there is to say.
 		past.Validated = slices.DeleteFunc(slices.Clone(past.Validated), func(name string) bool { return c.Tenants != nil && name == c.Tenants.Name() })
-		err = survey.Validate(ctx, c, links, past)
+		err = discovery.Validate(ctx, c, links, past)
 	}
-	if err = cmp.Or(err, survey.Err()); err != nil {
+	if err = cmp.Or(err, discovery.Err()); err != nil {
 		return Report{}, err
 	}
-	report := Report{Tables: checkTables(ctx, c, links, toCheck(c, survey, past.Tables)), Warnings: []string{}}
+	report := Report{Tables: checkTables(ctx, c, links, toCheck(c, discovery, past.Tables)), Warnings: []string{}}
 	report.Warnings = append(report.Warnings,
-		slices.Concat(c.Warnings, survey.Warnings, survey.RuleWarnings, survey.TenantWarnings, survey.Audit(ctx), ruleWarnings(c, report.Tables))...)
+		slices.Concat(c.Warnings, discovery.Warnings, discovery.RuleWarnings, discovery.TenantWarnings, discovery.Audit(ctx), ruleWarnings(c, report.Tables))...)
 	for _, name := range slices.Sorted(maps.Keys(links)) {
-		statements, err := describeLog(ctx, links[name], report.soundTables(name), survey.LogRefusals[name])
+		statements, err := describeLog(ctx, links[name], report.soundTables(name), discovery.LogRefusals[name])
 		if err != nil {
 			report.Warnings = append(report.Warnings, fmt.Sprintf("source %q: cannot tell whether its log can be used: %v", name, err))
 		}
@@ -115,18 +115,18 @@ func (r Report) soundTables(sourceName string) (tables []*Table) {
 	return tables
 }
 
-// toCheck lists the definitions, with what the survey and the records add to them.
-func toCheck(c *config.Config, survey catalog.Survey, records []replica.Table) (definitions []config.Table) {
+// toCheck lists the definitions, with what the discovery and the records add to them.
+func toCheck(c *config.Config, discovery catalog.Discovery, records []replica.Table) (definitions []config.Table) {
 	later := slices.ContainsFunc(records, replica.Table.Copied)
-	for i, definition := range slices.Concat(c.Tables, survey.Tables) {
+	for i, definition := range slices.Concat(c.Tables, discovery.Tables) {
 		name := sqlite.Fold(definition.DestTable)
-		definition.Placement = survey.Placements[name]
-		definition.Restricted = survey.Restricted
+		definition.Placement = discovery.Placements[name]
+		definition.Restricted = discovery.Restricted
 		definition.Seen.New = later && i >= len(c.Tables)
 		if at := slices.IndexFunc(records, func(t replica.Table) bool { return sqlite.Fold(t.Name()) == name }); at >= 0 {
 			definition.Seen = records[at].LastSeen()
 		}
-		if !survey.Outside[name] {
+		if !discovery.Outside[name] {
 			definitions = append(definitions, definition)
 		}
 	}

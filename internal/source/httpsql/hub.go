@@ -26,10 +26,10 @@ const AnyTable = "*"
 
 // HubAsk is the member of a request.
 type HubAsk struct {
-	// Catalog asks for the tables that are coming, and those that have stopped, and for how the one table in Stamps is stored.
+	// Catalog asks for the tables that are coming, and those that have stopped, and for how the one table in Tokens is stored.
 	Catalog bool `json:"catalog,omitempty"`
-	// Stamps names the tables whose stamps are wanted, each with the value that is known.
-	Stamps map[string]string `json:"stamps,omitempty"`
+	// Tokens names the tables whose change tokens are wanted, each with the value that is known.
+	Tokens map[string]string `json:"stamps,omitempty"`
 	// Wait is for how many seconds the hub may hold the reply back while those values stand.
 	Wait float64 `json:"wait,omitempty"`
 }
@@ -39,12 +39,12 @@ type HubAnswer struct {
 	// Stopped names the tables that are in the hub's file, and that this token may no longer read.
 	Stopped []string           `json:"stopped,omitempty"`
 	Storing *source.HubStoring `json:"storing,omitempty"`
-	// Stamps leaves out the tables that cannot be read whole.
-	Stamps map[string]HubStamp `json:"stamps,omitempty"`
+	// Tokens leaves out the tables that cannot be read whole.
+	Tokens map[string]HubToken `json:"stamps,omitempty"`
 }
 
-// HubStamp is how one table stands at a hub.
-type HubStamp struct {
+// HubToken is how one table stands at a hub.
+type HubToken struct {
 	Value string `json:"value"`
 	// Lag counts back from the request's arrival, so that no two clocks are compared. After a wait it may be negative.
 	Lag float64 `json:"lag"`

@@ -120,7 +120,7 @@ func (s *Source) readCatalog(ctx context.Context, database string, names []strin
 	}
 	where := inCatalog(database, names)
 	results, err := s.strings(ctx,
-		"SELECT TABLE_NAME, TABLE_ROWS, CREATE_TIME, ENGINE, CONCAT(@@hostname, ':', @@port), "+s.stampSQL()+", @@global.sql_mode, "+
+		"SELECT TABLE_NAME, TABLE_ROWS, CREATE_TIME, ENGINE, CONCAT(@@hostname, ':', @@port), "+s.tokenSQL()+", @@global.sql_mode, "+
 			zoneSQL+", "+offsetSQL+", TABLE_NAME FROM information_schema.TABLES"+where,
 		"SELECT COLUMN_NAME, DATA_TYPE, COLUMN_TYPE, IS_NULLABLE, COLLATION_NAME, NUMERIC_PRECISION, "+charsetSQL+
 			", GENERATION_EXPRESSION, TABLE_NAME FROM information_schema.COLUMNS"+where+" ORDER BY ORDINAL_POSITION",

@@ -11,7 +11,7 @@ import (
 
 // A table with no update time may have been written and then evicted, or given other rows by TRUNCATE, RENAME or ALTER.
 // Each needs the server both to write and to close a table. So the epoch moves when both have happened, and with it the
-// stamps of such tables. On a server that keeps doing both, they are polled every epochLasts.
+// change tokens of such tables. On a server that keeps doing both, they are polled every epochLasts.
 const epochLasts = 8 * time.Second
 
 // evictions keeps the epoch. It is safe for concurrent use.

@@ -83,7 +83,7 @@ func (s *Source) relationJSON() string {
 	'notValid', ARRAY(SELECT conkey[1]::text FROM pg_constraint WHERE conrelid = c.oid AND contype = 'n' AND NOT convalidated),
 	'inherits', EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid), 'unversioned', ` + unversioned + `, 'timescale', to_regnamespace('timescaledb_information') IS NOT NULL,
 	'yugabyte', strpos(current_setting('server_version'), '-YB-') > 0, 'server', (SELECT ` + s.serverJSON() + `),
-	'token', ` + s.stampSQL() + `, 'otherIndexes', ` + indexesJSON(otherIndex) + `, 'foreignKeys', ` + s.foreignKeysJSON() + `)`
+	'token', ` + s.tokenSQL() + `, 'otherIndexes', ` + indexesJSON(otherIndex) + `, 'foreignKeys', ` + s.foreignKeysJSON() + `)`
 }
 
 // Describe implements source.Source. The name is a table of the default schema, or schema.table.

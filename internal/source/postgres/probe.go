@@ -39,20 +39,20 @@ func withPartitions(own string) string {
 const countingSince = `concat_ws(' ', '', extract(epoch FROM pg_postmaster_start_time()), extract(epoch FROM pg_stat_get_bgwriter_stat_reset_time()),
 	(SELECT concat_ws(' ', oid, extract(epoch FROM pg_stat_get_db_stat_reset_time(oid))) FROM pg_database WHERE datname = current_database()))`
 
-// stamp is NULL where the counters stand still. The zone decides what a where or a mask gives.
-var stamp = `CASE WHEN NOT pg_is_in_recovery() AND current_setting('track_counts')::bool THEN ` +
+// token is NULL where the counters stand still. The zone decides what a where or a mask gives.
+var token = `CASE WHEN NOT pg_is_in_recovery() AND current_setting('track_counts')::bool THEN ` +
 	withPartitions(ownCatalog+" || ' ' || "+ownCounters) + ` || ` + countingSince + ` || current_setting('tideline.zone') END`
 
 func hasOID(ids []string) string {
 	return "c.oid = ANY (" + quoteText("{"+strings.Join(ids, ",")+"}") + "::oid[])"
 }
 
-// stampSQL is NULL where the server withholds its statistics.
-func (s *Source) stampSQL() string {
+// tokenSQL is NULL where the server withholds its statistics.
+func (s *Source) tokenSQL() string {
 	if s.statisticsWithheld.Load() {
 		return "NULL"
 	}
-	return "hashtextextended(" + stamp + ", 0)::text"
+	return "hashtextextended(" + token + ", 0)::text"
 }
 
 func oidOf(stampID string) string {
@@ -72,12 +72,12 @@ func (s *Source) Probe(ctx context.Context, ids []string) (source.News, error) {
 		Snapshot string
 		// ReportsWhenIdle is set where a session that stays idle reports its counters.
 		ReportsWhenIdle bool
-		Stamps          map[string]string
+		Tokens          map[string]string
 	}
 	queries := []source.Query{scalar(`json_build_object('snapshot', txid_current_snapshot()::text,
 		'reportsWhenIdle', current_setting('server_version_num')::int >= 150000,
-		'stamps', json_object_agg(c.oid || ' ' || (SELECT nspname FROM pg_namespace WHERE oid = c.relnamespace) || '.' || c.relname,
-		`+s.stampSQL()+"))::text", "pg_class c WHERE "+hasOID(oids))}
+		'tokens', json_object_agg(c.oid || ' ' || (SELECT nspname FROM pg_namespace WHERE oid = c.relnamespace) || '.' || c.relname,
+		`+s.tokenSQL()+"))::text", "pg_class c WHERE "+hasOID(oids))}
 	if !s.transactionsWithheld.Load() {
 		queries = slices.Insert(queries, 0, sessionsQuery)
 	}
@@ -93,7 +93,7 @@ func (s *Source) Probe(ctx context.Context, ids []string) (source.News, error) {
 		return source.News{}, err
 	}
 	var sessions map[string]session
-	news := source.News{Values: found.Stamps}
+	news := source.News{Values: found.Tokens}
 	if found.ReportsWhenIdle && len(results) > 1 {
 		sessions = parseSessions(results[0], oids)
 		news.Delay = reportDelay

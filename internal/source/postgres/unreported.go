@@ -10,7 +10,7 @@ import (
 
 // A session reports its write counters only when it goes idle, which a job that commits in batches never does. Before
 // version 15, one that goes idle soon after its last report makes none either. So each probe also looks at the sessions,
-// and moves the stamps of the tables that may have been written with no report:
+// and moves the change tokens of the tables that may have been written with no report:
 //
 //   - One table's, when a transaction that was seen writing to it has ended.
 //   - Every table's, when a session has not been seen idle for unreportedFor, and has ended a transaction meanwhile.
@@ -131,12 +131,12 @@ func (u *unreported) noteEndedWrites(sessions map[string]session) {
 	}
 }
 
-// addTo completes a table's stamp.
-func (u *unreported) addTo(stamp, table string) string {
+// addTo completes a table's change token.
+func (u *unreported) addTo(token, table string) string {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if hints := u.ofAll + u.ofTable[table]; hints > 0 {
-		return fmt.Sprint(stamp, "+", hints)
+		return fmt.Sprint(token, "+", hints)
 	}
-	return stamp
+	return token
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-func TestWhichSessionsMoveAStamp(t *testing.T) {
+func TestWhichSessionsMoveAChangeToken(t *testing.T) {
 	in := func(transaction any, table string) []string {
 		return []string{fmt.Sprint("77 3/", transaction, " ", table)}
 	}
@@ -16,7 +16,7 @@ func TestWhichSessionsMoveAStamp(t *testing.T) {
 		// locks is nil where the sessions tell nothing.
 		locks   func(second int) []string
 		commits bool
-		// written and other are the stamps of tables 1 and 2 after 20 probes.
+		// written and other are the change tokens of tables 1 and 2 after 20 probes.
 		written, other string
 	}{
 		"idle sessions":             {func(int) []string { return []string{} }, true, "", ""},

@@ -43,7 +43,7 @@ func (r *Reader) CursorIndexed() bool {
 
 // Warnings says what will be slow or will not work as its user may expect, and what to do.
 func (r *Reader) Warnings() []string {
-	warnings := slices.Concat(r.Table.Warnings, r.doubtWarnings())
+	warnings := slices.Concat(r.Table.Warnings, r.suspectWarnings())
 	if r.Cursor >= 0 && !r.AlwaysCompares() {
 		cursor := r.Columns[r.Cursor]
 		if cursor.Erratic != "" {
@@ -57,7 +57,7 @@ func (r *Reader) Warnings() []string {
 	}
 	if r.UnfitKey != nil {
 		warnings = append(warnings, fmt.Sprintf("the source's key %q is NULL or not unique in some rows, so the table has none; "+
-			"set primaryKey to other columns, or resync once the rows are mended", r.UnfitKey))
+			"set primaryKey to other columns, or resync once the rows are corrected", r.UnfitKey))
 	}
 	merges := r.merges(r.KeyNames())
 	if merges {

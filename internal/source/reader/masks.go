@@ -147,9 +147,9 @@ func (r *Reader) conceal(query source.Query, err error) error {
 // Masked names the stored columns that have a mask.
 func (r *Reader) Masked() []string { return names(r.masked) }
 
-// doubtWarnings say why a column stays out that no entry names.
-func (r *Reader) doubtWarnings() (warnings []string) {
-	for _, column := range slices.Sorted(maps.Keys(r.Definition.Seen.Doubted)) {
+// suspectWarnings say why a column stays out that no entry names.
+func (r *Reader) suspectWarnings() (warnings []string) {
+	for _, column := range slices.Sorted(maps.Keys(r.Definition.Seen.Suspected)) {
 		if like := r.Rule(column).Like; like != "" {
 			warnings = append(warnings, fmt.Sprintf("column %q stays out, as it may have the data of %q, which is excluded or masked; "+
 				"name it under excludeColumns or mask too, or to let it in, list it under the table's columns, or mask it with itself, as %s",

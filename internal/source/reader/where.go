@@ -9,7 +9,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/source"
 )
 
-// applyWhere joins the definition's own with that of the subset. It leaves the table a stamp only if that covers every
+// applyWhere joins the definition's own with that of the subset. It leaves the table a change token only if that covers every
 // write which can change the rows that pass.
 func (r *Reader) applyWhere(ctx context.Context) error {
 	own, err := policy.Where(r.Dialect, r.Table, r.Definition.Where)

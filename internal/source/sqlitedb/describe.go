@@ -56,13 +56,13 @@ const rowidNumber = -1
 
 // Describe implements source.Source.
 func (s *Source) Describe(ctx context.Context, name string) (*source.Table, error) {
-	stamp := s.stamp()
+	token := s.token()
 	var found schema
 	query := source.Query{
 		Columns: []source.Column{source.Computed(schemaJSON, source.Text)},
 		From:    "(SELECT * FROM sqlite_master WHERE type IN ('table', 'view') AND name = " + literal(source.Column{}, row.Value{Class: row.Text, Bytes: []byte(name)}) + " COLLATE NOCASE LIMIT 1) m",
 	}
-	call := &httpsql.HubCall{Ask: httpsql.HubAsk{Stamps: map[string]string{name: ""}}}
+	call := &httpsql.HubCall{Ask: httpsql.HubAsk{Tokens: map[string]string{name: ""}}}
 	err := s.readCatalog(ctx, query, call, func(r row.Row) error {
 		text, _ := r.Next()
 		return json.Unmarshal(text.Bytes, &found)
@@ -89,7 +89,7 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	}
 	if table.OnHub {
 		// Not its file's: a hub that stands still changes no file, and yet falls behind.
-		stamp = hubStamp(call, name)
+		token = hubToken(call, name)
 	}
 	// Views and virtual tables have no root page, and do not apply their columns' affinity.
 	stored := found.Root != 0
@@ -112,12 +112,12 @@ func (s *Source) Describe(ctx context.Context, name string) (*source.Table, erro
 	}
 	if holdsItsText(found.SQL) {
 		table.RowID = "t.rowid"
-		table.ChangeToken = stamp
+		table.ChangeToken = token
 	}
 	if !stored {
 		return table, nil
 	}
-	table.ChangeToken = stamp
+	table.ChangeToken = token
 	table.ForeignKeys = found.foreignKeys()
 	found.noteGenerated(table)
 	found.avoidUnknownCollation(table, hasRowID)

@@ -16,7 +16,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// A hub is another Tideline. A table that it has not copied whole is a passing failure here, or its replicas would delete the
+// A hub is another Tideline. A table that it has not copied whole is a transient failure here, or its replicas would delete the
 // rows that it lacks. Over HTTP the hub refuses such a read itself, and names the tables that it has yet to make.
 
 // IsHub implements source.Chained.
@@ -64,8 +64,8 @@ func adoptForms(table *source.Table, storing *source.HubStoring) {
 	table.Columns = slices.DeleteFunc(table.Columns, func(c source.Column) bool { return slices.Contains(folded, c.Name) })
 }
 
-// hubStamp is zero if the hub has given none.
-func hubStamp(call *httpsql.HubCall, name string) source.ChangeToken {
+// hubToken is zero if the hub has given none.
+func hubToken(call *httpsql.HubCall, name string) source.ChangeToken {
 	if value := newsOf(call).Values[name]; value != "" {
 		return source.ChangeToken{ID: name, Value: value}
 	}
@@ -121,7 +121,7 @@ func (f file) answerAsHub(ctx context.Context, call *httpsql.HubCall) error {
 	if err := f.noteIfHub(ctx); err != nil || !f.hub.Load() {
 		return err
 	}
-	asked, _ := json.Marshal(slices.Collect(maps.Keys(call.Ask.Stamps))) // Strings always encode.
+	asked, _ := json.Marshal(slices.Collect(maps.Keys(call.Ask.Tokens))) // Strings always encode.
 	call.Answer = &httpsql.HubAnswer{}
 	defer f.coming.Store(&call.Coming)
 	return f.explain(f.read(ctx, `SELECT table_name, replicated AND state -> 'live' IS NULL AND (state -> 'building' NOT NULL OR state -> 'paused' IS NULL AND last_error IS NULL),

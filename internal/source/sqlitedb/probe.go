@@ -12,7 +12,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// wholeFile is the ID of every table's stamp: SQLite does not tell which table was written.
+// wholeFile is the ID of every table's change token: SQLite does not tell which table was written.
 const wholeFile = "file"
 
 // unsettledFor is how long a file's time could hide a further write. Some file systems keep whole seconds.
@@ -20,16 +20,16 @@ const unsettledFor = 2 * time.Second
 
 // Probe implements source.Prober. A commit moves the token as it becomes visible, so there is next to no delay.
 func (s *Source) Probe(context.Context, []string) (source.News, error) {
-	return source.News{Heard: time.Now(), Delay: time.Millisecond, Values: map[string]string{wholeFile: s.stamp().Value}}, nil
+	return source.News{Heard: time.Now(), Delay: time.Millisecond, Values: map[string]string{wholeFile: s.token().Value}}, nil
 }
 
-// stamp is made of the sizes and times of a local file and its WAL, and the WAL's last commit. PRAGMA data_version would
+// token is made of the sizes and times of a local file and its WAL, and the WAL's last commit. PRAGMA data_version would
 // need a connection that stays open, which keeps the application from removing the WAL or replacing the file.
 //
-// An equal stamp proves that nothing was committed, if each commit moves it no earlier than it becomes visible. Without a
+// An equal change token proves that nothing was committed, if each commit moves it no earlier than it becomes visible. Without a
 // WAL, a read waits for the commit that has written the file. With one, a commit becomes visible only after its fsync,
 // however long that takes, and only the WAL index shows when.
-func (s *Source) stamp() source.ChangeToken {
+func (s *Source) token() source.ChangeToken {
 	local, isFile := s.transport.(file)
 	if !isFile {
 		return source.ChangeToken{}

@@ -47,8 +47,8 @@ func (r remote) inspect(context.Context) (database, error) { return database{id:
 var (
 	// needsCare matches the failures of a plain read that a careful one avoids.
 	needsCare = regexp.MustCompile(`(?i)TOOBIG|too big|utf-?8`)
-	// passing matches what SQLite says of its surroundings rather than of the statement.
-	passing   = regexp.MustCompile(`(?i)SQLITE_(BUSY|LOCKED|IOERR|NOMEM|INTERRUPT)|database is locked`)
+	// transient matches what SQLite says of its surroundings rather than of the statement.
+	transient = regexp.MustCompile(`(?i)SQLITE_(BUSY|LOCKED|IOERR|NOMEM|INTERRUPT)|database is locked`)
 	statement = regexp.MustCompile(`(?i)SQLITE_|SQL_|SQLite error|no such |syntax error|not authorized|too many |too big`)
 )
 
@@ -62,7 +62,7 @@ func (r remote) Read(ctx context.Context, query source.Query, each func(row.Row)
 		rows, err = r.fetch(ctx, query, encoding{careful: true})
 	}
 	switch {
-	case errors.As(err, &failure) && statement.MatchString(failure.Message) && !passing.MatchString(failure.Message):
+	case errors.As(err, &failure) && statement.MatchString(failure.Message) && !transient.MatchString(failure.Message):
 		return refused("the source says: " + strings.TrimSpace(failure.Message))
 	case errors.As(err, &failure):
 		return source.QuotingError{Err: fmt.Errorf("the source says: %w; Tideline tries again", failure)}

@@ -44,7 +44,7 @@ func hubDialect(d source.Dialect) source.Dialect {
 	d.OneOf = func(expr, integers string) string { return expr + " IN (" + integers + ")" }
 	d.Unmerged = " LIMIT -1 OFFSET 0"
 	d.SortsToGroup = true
-	d.DearDigests = true
+	d.CostlyDigests = true
 	d.MaxSQL = hubMaxSQL
 	d.BillsRows = false
 	return d
@@ -72,7 +72,7 @@ func (s starbase) Probe(ctx context.Context, ids []string) (source.News, error) 
 
 // Watch implements source.Watcher. A table's ID is its name.
 func (s starbase) Watch(ctx context.Context, known map[string]string, patience time.Duration) (source.News, error) {
-	call := &httpsql.HubCall{Ask: httpsql.HubAsk{Stamps: known, Wait: patience.Seconds()}}
+	call := &httpsql.HubCall{Ask: httpsql.HubAsk{Tokens: known, Wait: patience.Seconds()}}
 	if _, err := s.transport.(remote).Query(httpsql.WithHubCall(ctx, call), "SELECT 1"); err != nil {
 		return source.News{}, fmt.Errorf("ask the hub for changes: %w", err)
 	}
@@ -82,9 +82,9 @@ func (s starbase) Watch(ctx context.Context, known map[string]string, patience t
 func newsOf(call *httpsql.HubCall) source.News {
 	news := source.News{Values: map[string]string{}, CurrentAt: map[string]time.Time{}}
 	if call.Answer != nil {
-		for name, stamp := range call.Answer.Stamps {
-			news.Values[name] = stamp.Value
-			news.CurrentAt[name] = call.Before(stamp.Lag)
+		for name, token := range call.Answer.Tokens {
+			news.Values[name] = token.Value
+			news.CurrentAt[name] = call.Before(token.Lag)
 		}
 	}
 	return news

@@ -17,8 +17,8 @@ import (
 	"github.com/tideline-sync/tideline/internal/sqlite"
 )
 
-// Survey is what a configuration's patterns find in its sources.
-type Survey struct {
+// Discovery is what a configuration's patterns find in its sources.
+type Discovery struct {
 	// Tables leaves out those that have an entry of their own.
 	Tables []config.Table
 	// Warnings name what was left out without anyone having asked for that.
@@ -53,7 +53,7 @@ type Survey struct {
 }
 
 // Err joins the failures.
-func (s Survey) Err() error {
+func (s Discovery) Err() error {
 	var all []error
 	for _, name := range slices.Sorted(maps.Keys(s.Failures)) {
 		all = append(all, s.Failures[name])
@@ -61,15 +61,15 @@ func (s Survey) Err() error {
 	return errors.Join(all...)
 }
 
-// List surveys the sources that have patterns. Its error is a list of tables that one replica cannot hold.
-func List(ctx context.Context, c *config.Config, l reader.Links) (Survey, error) {
-	survey := list(ctx, c, l, nil, nil)
-	survey.leaveOutMisnamed(c, nil)
-	return survey, checkTogether(c, survey.Tables)
+// List looks at the sources that have patterns. Its error is a list of tables that one replica cannot hold.
+func List(ctx context.Context, c *config.Config, l reader.Links) (Discovery, error) {
+	discovery := list(ctx, c, l, nil, nil)
+	discovery.leaveOutMisnamed(c, nil)
+	return discovery, checkTogether(c, discovery.Tables)
 }
 
-// survey is List, with what follows from the replica's own tables. It asks about only those in scope.
-func (k *Catalog) survey(ctx context.Context, now *setup, only scope, known map[string]listing) (Survey, error) {
+// findTables is List, with what follows from the replica's own tables. It asks about only those in scope.
+func (k *Catalog) findTables(ctx context.Context, now *setup, only scope, known map[string]listing) (Discovery, error) {
 	records := k.replica.Tables()
 	copied := map[string]replica.Table{}
 	for _, t := range records {
@@ -77,27 +77,27 @@ func (k *Catalog) survey(ctx context.Context, now *setup, only scope, known map[
 			copied[sqlite.Fold(t.Name())] = t
 		}
 	}
-	survey := list(ctx, now.config, now.links, copied, known)
-	survey.keepCopied(ctx, now, records, only)
-	survey.leaveOutMisnamed(now.config, copied)
-	if err := checkTogether(now.config, survey.Tables); err != nil {
-		return survey, err
+	discovery := list(ctx, now.config, now.links, copied, known)
+	discovery.keepCopied(ctx, now, records, only)
+	discovery.leaveOutMisnamed(now.config, copied)
+	if err := checkTogether(now.config, discovery.Tables); err != nil {
+		return discovery, err
 	}
 	if only != everyTable {
 		// A table's failure calls for no look at all the others.
 		k.mu.Lock()
-		survey.RuleWarnings = k.discovery.ruleWarnings
-		survey.subset = k.discovery.subset
+		discovery.RuleWarnings = k.lastDiscovery.ruleWarnings
+		discovery.subset = k.lastDiscovery.subset
 		k.mu.Unlock()
-	} else if err := survey.Validate(ctx, now.config, now.links, Past{Tables: records, Validated: *k.validated.Load()}); err != nil {
-		return survey, err
+	} else if err := discovery.Validate(ctx, now.config, now.links, Past{Tables: records, Validated: *k.validated.Load()}); err != nil {
+		return discovery, err
 	}
-	k.lookForRenames(ctx, now, &survey, records)
-	err := k.markUnfit(ctx, now, &survey, only)
-	return survey, err
+	k.lookForRenames(ctx, now, &discovery, records)
+	err := k.markUnfit(ctx, now, &discovery, only)
+	return discovery, err
 }
 
-// scope is the one table that a survey is made for, or everyTable.
+// scope is the one table that a discovery is made for, or everyTable.
 type scope string
 
 const everyTable scope = ""
@@ -122,8 +122,8 @@ func recordOf(records map[string]replica.Table, table config.Table) (replica.Tab
 }
 
 // list asks each source but those whose listing is known.
-func list(ctx context.Context, c *config.Config, l reader.Links, copied map[string]replica.Table, known map[string]listing) Survey {
-	survey := Survey{Failures: map[string]error{}, LogRefusals: map[string]error{}, listings: map[string]listing{}}
+func list(ctx context.Context, c *config.Config, l reader.Links, copied map[string]replica.Table, known map[string]listing) Discovery {
+	discovery := Discovery{Failures: map[string]error{}, LogRefusals: map[string]error{}, listings: map[string]listing{}}
 	for _, name := range slices.Sorted(maps.Keys(l)) {
 		patterns := c.PatternsFor(name)
 		if len(patterns) == 0 {
@@ -133,17 +133,17 @@ func list(ctx context.Context, c *config.Config, l reader.Links, copied map[stri
 		if !isKnown {
 			var err error
 			if listed, err = listFor(ctx, l[name], patterns); err != nil {
-				survey.Failures[name] = err
+				discovery.Failures[name] = err
 				continue
 			}
 		}
-		survey.listings[name] = listed
-		survey.choose(c, name, copied)
+		discovery.listings[name] = listed
+		discovery.choose(c, name, copied)
 	}
-	if idle := survey.idleExclusions(c); len(idle) > 0 {
-		survey.Warnings = append(survey.Warnings, fmt.Sprintf("exclude: %q matches no table; check its spelling, and write each name as an entry of its own", strings.Join(idle, `", "`)))
+	if idle := discovery.idleExclusions(c); len(idle) > 0 {
+		discovery.Warnings = append(discovery.Warnings, fmt.Sprintf("exclude: %q matches no table; check its spelling, and write each name as an entry of its own", strings.Join(idle, `", "`)))
 	}
-	return survey
+	return discovery
 }
 
 func listFor(ctx context.Context, link *reader.Link, patterns config.Patterns) (listing, error) {
@@ -153,7 +153,7 @@ func listFor(ctx context.Context, link *reader.Link, patterns config.Patterns) (
 }
 
 // choose takes the tables of one source that its patterns match. One that has been copied is taken even if it is denied.
-func (s *Survey) choose(c *config.Config, sourceName string, copied map[string]replica.Table) {
+func (s *Discovery) choose(c *config.Config, sourceName string, copied map[string]replica.Table) {
 	patterns := c.PatternsFor(sourceName)
 	tables := s.listings[sourceName]
 	named := map[source.Name]bool{}
@@ -296,7 +296,7 @@ func (tables listing) hidden(patterns config.Patterns) (hidden []string) {
 }
 
 // idleExclusions names the entries of exclude that fit no table of any source.
-func (s Survey) idleExclusions(c *config.Config) []string {
+func (s Discovery) idleExclusions(c *config.Config) []string {
 	if len(s.listings) == 0 || len(s.Failures) > 0 {
 		return nil
 	}
