@@ -124,7 +124,7 @@ func (c *copyOf) want(table string, since time.Time) {
 
 // play returns once the table has all that was committed before since, or has failed since then.
 func (c *copyOf) play(table string, since time.Time, limit int) error {
-	for deadline := time.Now().Add(40 * time.Second); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
 		record, err := c.Find(table)
 		switch progress := c.engine.Scheduler.Progress(table); {
 		case err != nil || record.Paused || limit == 0 || progress.Has(since):

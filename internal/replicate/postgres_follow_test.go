@@ -161,3 +161,25 @@ func TestCursorsThatCannotWorkGetAWarning(t *testing.T) {
 		require.Regexp(t, warning, c.status(table).Warnings[0])
 	}
 }
+
+func TestRowsThatADetachedPartitionHasHiddenFromAPollArrive(t *testing.T) {
+	t.Parallel()
+	db := testbed.Postgres(t)
+	db.Exec(`CREATE TABLE log (id int PRIMARY KEY, rev int) PARTITION BY LIST (id); CREATE TABLE one PARTITION OF log FOR VALUES IN (1);
+		CREATE TABLE two PARTITION OF log FOR VALUES IN (2); INSERT INTO log VALUES (1, 1), (2, 1)`)
+	c := newReplica(t, db.URL, "{recheck: off, tables: [{table: log, cursorColumn: rev}]}")
+	c.sync()
+	db.Exec("UPDATE log SET rev = 1 + id")
+	// A reader keeps the detach from ending, and the partition stays in the catalog meanwhile.
+	report := db.Connect()
+	report.Exec("BEGIN; SELECT * FROM log")
+	db.Exec("SET statement_timeout = '200ms'")
+	_, err := db.Try("ALTER TABLE log DETACH PARTITION one CONCURRENTLY")
+	require.Error(t, err)
+	report.Exec("COMMIT")
+	db.Exec("RESET statement_timeout")
+	testbed.Wait(t, "the window to pass the hidden row", func() bool { return c.sync() == 0 })
+	db.Exec("ALTER TABLE log DETACH PARTITION one FINALIZE", "ALTER TABLE log ATTACH PARTITION one FOR VALUES IN (1)")
+	c.sync()
+	c.expectSame(db, "SELECT * FROM log")
+}

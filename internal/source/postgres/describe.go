@@ -309,7 +309,8 @@ func (s *Source) ancestors(ctx context.Context, r relation) ([]string, error) {
 // children lists partitions and inheriting tables, at any depth. A TimescaleDB table's chunks are among the latter.
 func (s *Source) children(ctx context.Context, r relation) ([]relation, error) {
 	list := func(compressed string) ([]relation, error) {
-		return queryJSON[relation](ctx, s, `json_build_object('id', c.oid, 'kind', c.relkind, 'storage', c.relfilenode,
+		return queryJSON[relation](ctx, s, `json_build_object('id', c.oid, 'kind', c.relkind,
+			'storage', c.relfilenode || (SELECT ' ' || sum(xmin::text::int8) FROM pg_inherits WHERE inhrelid = c.oid),
 			'rows', c.reltuples, 'subscribed', EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid),
 			'otherIndexes', `+indexesJSON(childsOwnIndex)+`, 'unversioned', `+compressed+` OR `+unversioned+`)`,
 			`pg_class c WHERE c.oid = ANY (ARRAY(WITH RECURSIVE below(id) AS (SELECT inhrelid FROM pg_inherits WHERE inhparent = `+quoteText(r.ID)+`
@@ -327,7 +328,8 @@ func (s *Source) children(ctx context.Context, r relation) ([]relation, error) {
 	return children, err
 }
 
-// addChildren counts the children's files into Storage, and their rows into Rows.
+// addChildren counts the children's rows into Rows. Storage gets their files, and the versions of their links to their
+// parents, since a partition that was detached for a while has hidden its rows from the polls.
 func addChildren(table *source.Table, r relation, children []relation) {
 	if r.Kind == "p" {
 		table.Rows = 0
