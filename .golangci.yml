@@ -42,16 +42,43 @@ linters:
           deny:
             - {pkg: github.com/tideline-sync/tideline/worker, desc: imports run downwards}
             - {pkg: github.com/tideline-sync/tideline/api, desc: imports run downwards}
+        # Within internal they run: service, replicate, scheduler, catalog, pull, replica and reader, config, policy, source.
+        below-service:
+          files: ["**/internal/**", "!**/internal/service/**", "!**/internal/test/**", "!$test"]
+          deny:
+            - {pkg: github.com/tideline-sync/tideline/internal/service, desc: imports run downwards}
+        below-replicate:
+          files: ["**/internal/scheduler/**", "**/internal/catalog/**", "**/internal/replicate/*/*.go", "!$test"]
+          deny:
+            - {pkg: github.com/tideline-sync/tideline/internal/replicate$, desc: imports run downwards}
+        below-scheduler:
+          files: ["**/internal/catalog/**", "**/internal/replicate/*/*.go", "!$test"]
+          deny:
+            - {pkg: github.com/tideline-sync/tideline/internal/scheduler$, desc: imports run downwards}
+        below-catalog:
+          files: ["**/internal/replicate/*/*.go", "**/internal/scheduler/plan/**", "!$test"]
+          deny:
+            - {pkg: github.com/tideline-sync/tideline/internal/catalog, desc: imports run downwards}
+        storage:
+          files: ["**/internal/replica/**", "**/internal/source/**", "**/internal/config/**", "**/internal/policy/**", "!$test"]
+          deny:
+            - {pkg: github.com/tideline-sync/tideline/internal/replicate, desc: the file and the sources know nothing of when and why they are used}
+            - {pkg: github.com/tideline-sync/tideline/internal/scheduler, desc: the file and the sources know nothing of when and why they are used}
+            - {pkg: github.com/tideline-sync/tideline/internal/catalog, desc: the file and the sources know nothing of when and why they are used}
         sources:
           files: ["**/internal/source/**", "!$test"]
           deny:
             - {pkg: github.com/tideline-sync/tideline/internal/replica, desc: a source knows nothing of the replica}
+        drivers:
+          files: ["**/internal/source/**", "!**/internal/source/reader/**", "!$test"]
+          deny:
             - {pkg: github.com/tideline-sync/tideline/internal/config, desc: a source takes plain arguments}
         workflows:
           files: ["**/workflows/**", "!$test"]
           list-mode: strict
           allow:
             - cmp
+            - encoding/json
             - errors
             - fmt
             - slices
@@ -66,10 +93,10 @@ linters:
             - {pkg: context, desc: the planner does no I/O}
             - {pkg: github.com/tideline-sync/tideline/internal/replica, desc: the planner knows only its facts}
             - {pkg: github.com/tideline-sync/tideline/internal/source/reader, desc: the planner knows only its facts}
-        testbed:
-          files: ["!$test", "!**/internal/test/testbed/**", "!**/bench/**", "!**/trial/**"]
+        test:
+          files: ["!$test", "!**/internal/test/**"]
           deny:
-            - {pkg: github.com/tideline-sync/tideline/internal/test/testbed, desc: "it is for tests, the benchmark and the trial"}
+            - {pkg: github.com/tideline-sync/tideline/internal/test, desc: "it is for tests, the benchmark and the trial"}
 
 formatters:
   enable: [gofmt]

@@ -14,7 +14,7 @@ func TestAnUpgradeOfTheFormatSurvivesAKill(t *testing.T) {
 	t.Parallel()
 	x := testbed.NewTideline(t, "")
 	require.NoError(t, os.Mkdir(x.Path(""), 0o750))
-	testbed.Unpack(t, filepath.Join(testbed.Root(), "internal/replicate/testdata/format-2-mariadb.db.gz"), x.Path("replica.db"))
+	testbed.Unpack(t, filepath.Join(testbed.Root(), "internal/replica/testdata/format-2-mariadb.db.gz"), x.Path("replica.db"))
 	file := testbed.OpenFile(t, x.Path("replica.db"))
 	file.Exec("PRAGMA journal_mode = WAL", `WITH RECURSIVE more(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM more WHERE i < 1000)
 		INSERT INTO member SELECT at, n + 1000 * i, rate, cents, price, seen FROM more, member`, "PRAGMA wal_checkpoint(TRUNCATE)")

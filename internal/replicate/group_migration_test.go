@@ -11,6 +11,7 @@ import (
 	"github.com/tideline-sync/tideline/internal/service/status"
 	"github.com/tideline-sync/tideline/internal/source"
 	"github.com/tideline-sync/tideline/internal/source/reader"
+	"github.com/tideline-sync/tideline/internal/test/harness"
 	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
@@ -32,7 +33,7 @@ func TestNoMigrationBeneathAMemberTearsAGroup(t *testing.T) {
 		"attached for a moment":   {"orders", attach + "loose FOR VALUES FROM (100) TO (200) | ALTER TABLE orders DETACH PARTITION loose"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			onEach(t, postgresKinds[1:3], func(t *testing.T, _ kind, db *testbed.Database) {
+			harness.OnEach(t, harness.PostgresKinds[1:3], func(t *testing.T, _ harness.Kind, db *testbed.Database) {
 				db.Exec(`CREATE TABLE orders (id int PRIMARY KEY) PARTITION BY RANGE (id); CREATE TABLE old PARTITION OF orders FOR VALUES FROM (0) TO (7);
 					CREATE TABLE new PARTITION OF orders FOR VALUES FROM (7) TO (99); INSERT INTO orders SELECT generate_series(1, 10);
 					CREATE TABLE loose (id int PRIMARY KEY); INSERT INTO loose VALUES (100); CREATE TABLE everything AS TABLE orders;
@@ -42,8 +43,8 @@ func TestNoMigrationBeneathAMemberTearsAGroup(t *testing.T) {
 					CREATE VIEW called AS SELECT listed() AS id;
 					CREATE SCHEMA here; CREATE TABLE here.listed AS TABLE orders; CREATE SCHEMA next; CREATE TABLE next.listed AS TABLE new;
 					CREATE TABLE counted AS SELECT 10 AS n; CREATE TABLE last (id int)`)
-				c := newReplica(t, db.URL, "{consistent: true, tables: [counted, last, {destTable: judged, table: "+test.member+"}]}")
-				c.sync()
+				c := harness.Open(t, db.URL, "{consistent: true, tables: [counted, last, {destTable: judged, table: "+test.member+"}]}")
+				c.Sync()
 				const recount = "; UPDATE counted SET n = (SELECT count(*) FROM report); COMMIT"
 				first, later, _ := strings.Cut(test.migration, " | ")
 				before, after := db.Connect(), db.Connect()
@@ -51,13 +52,13 @@ func TestNoMigrationBeneathAMemberTearsAGroup(t *testing.T) {
 				before.Exec("BEGIN; LOCK counted")
 				after.Exec("BEGIN; LOCK last")
 				synced := make(chan error)
-				go func() { synced <- c.pages("counted", -1) }()
-				awaitBlocked(t, db, "counted")
+				go func() { synced <- c.Pages("counted", -1) }()
+				harness.AwaitBlocked(t, db, "counted")
 				before.Exec(first + recount)
-				awaitBlocked(t, db, "last")
+				harness.AwaitBlocked(t, db, "last")
 				after.Exec(later + recount)
 				require.NoError(t, <-synced)
-				c.expect("SELECT n = (SELECT count(*) FROM judged) FROM counted", "[[1]]")
+				c.Expect("SELECT n = (SELECT count(*) FROM judged) FROM counted", "[[1]]")
 			})
 		})
 	}
@@ -66,24 +67,24 @@ func TestNoMigrationBeneathAMemberTearsAGroup(t *testing.T) {
 func TestWhatChangesNoAnswerDoesNotDropARound(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
-	createPair(db)
+	harness.CreatePair(db)
 	const define = "CREATE OR REPLACE FUNCTION one() RETURNS int LANGUAGE sql AS 'SELECT 1'"
 	db.Exec(define, "CREATE MATERIALIZED VIEW stored AS SELECT one()", "CREATE VIEW ahead AS TABLE stored")
 	db.Exec("CREATE VIEW behind AS TABLE b")
-	c := newReplica(t, db.URL, "{consistent: true, tables: [a, ahead, {table: behind, destTable: b}]}")
-	c.sync()
-	addToPair(db)
-	c.syncAround(db, "a", "b", "GRANT SELECT ON a, b TO PUBLIC; REFRESH MATERIALIZED VIEW stored; "+define+"; UPDATE a SET v = 9")
-	c.expect(bothSums, "[[2,2]]")
+	c := harness.Open(t, db.URL, "{consistent: true, tables: [a, ahead, {table: behind, destTable: b}]}")
+	c.Sync()
+	harness.AddToPair(db)
+	c.SyncAround(db, "a", "b", "GRANT SELECT ON a, b TO PUBLIC; REFRESH MATERIALIZED VIEW stored; "+define+"; UPDATE a SET v = 9")
+	c.Expect(harness.BothSums, "[[2,2]]")
 }
 
 func TestOnlyAGroupThatMayCallFunctionsNeedsToReadThem(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
-	createPair(db)
+	harness.CreatePair(db)
 	db.Exec("CREATE VIEW shown AS TABLE a; REVOKE SELECT ON pg_proc FROM PUBLIC")
-	newReplica(t, db.URL, consistent).sync()
-	newReplica(t, db.URL, "{consistent: true, tables: [shown]}").syncFails("pg_proc.*grant the login SELECT on that catalog")
+	harness.Open(t, db.URL, harness.Consistent).Sync()
+	harness.Open(t, db.URL, "{consistent: true, tables: [shown]}").SyncFails("pg_proc.*grant the login SELECT on that catalog")
 }
 
 // archive and orders have ten rows between them. The member between the two waits for a lock of the test, so a round that
@@ -96,17 +97,17 @@ func TestAMySQLRoundGivesWayToAMigrationAndIsNotTornByIt(t *testing.T) {
 		"RENAME":             {"RENAME TABLE orders TO spare, archive TO orders, spare TO archive", "[[10,0]]"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			onEach(t, mysqlKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+			harness.OnEach(t, harness.MySQLKinds, func(t *testing.T, _ harness.Kind, db *testbed.Database) {
 				db.Exec("CREATE TABLE archive (id int PRIMARY KEY)", "CREATE TABLE large (id int PRIMARY KEY)", "INSERT INTO large VALUES (1)",
 					"CREATE TABLE orders (id int PRIMARY KEY) PARTITION BY RANGE (id) (PARTITION old VALUES LESS THAN (7), PARTITION new VALUES LESS THAN MAXVALUE)",
-					"INSERT INTO orders VALUES "+tuples(1, 10, "%d"))
+					"INSERT INTO orders VALUES "+harness.Tuples(1, 10, "%d"))
 				gate := "'" + db.Name + "'"
-				c := newReplica(t, db.URL, `{consistent: true, tables: [archive, orders, {table: large, where: "GET_LOCK(`+gate+`, 600) AND RELEASE_LOCK(`+gate+`)"}]}`)
-				c.sync()
+				c := harness.Open(t, db.URL, `{consistent: true, tables: [archive, orders, {table: large, where: "GET_LOCK(`+gate+`, 600) AND RELEASE_LOCK(`+gate+`)"}]}`)
+				c.Sync()
 				keeper := db.Connect()
 				keeper.Exec("SELECT GET_LOCK(" + gate + ", 0)")
 				synced := make(chan error)
-				go func() { synced <- c.pages("archive", -1) }()
+				go func() { synced <- c.Pages("archive", -1) }()
 				testbed.Wait(t, "the round", func() bool {
 					return len(db.Exec("SELECT 1 FROM information_schema.PROCESSLIST WHERE USER = "+gate+" AND STATE = 'User lock'")) > 0
 				})
@@ -114,7 +115,7 @@ func TestAMySQLRoundGivesWayToAMigrationAndIsNotTornByIt(t *testing.T) {
 				db.Exec(strings.Split(test.migration, "; ")...)
 				keeper.Exec("SELECT RELEASE_LOCK(" + gate + ")")
 				require.NoError(t, <-synced)
-				c.expect("SELECT (SELECT count(*) FROM archive), (SELECT count(*) FROM orders)", test.rows)
+				c.Expect("SELECT (SELECT count(*) FROM archive), (SELECT count(*) FROM orders)", test.rows)
 			})
 		})
 	}
@@ -123,8 +124,8 @@ func TestAMySQLRoundGivesWayToAMigrationAndIsNotTornByIt(t *testing.T) {
 func TestAMySQLRoundGivesWayAlsoUnderTheQueryCache(t *testing.T) {
 	t.Parallel()
 	db := testbed.StartMariaDB(t, "--query-cache-type=ON", "--query-cache-size=1M", "--query-cache-strip-comments").Database(t)
-	createPair(db)
-	c := newReplica(t, db.URL, "tables: [a]")
+	harness.CreatePair(db)
+	c := harness.Open(t, db.URL, "tables: [a]")
 	link, _, err := c.Resolve(c.Tables()[0].Definition)
 	require.NoError(t, err)
 	query := source.Query{Columns: []source.Column{source.Computed("v", source.Integer)}, From: "a"}
@@ -147,22 +148,22 @@ func TestAGroupWaitsForAStandbyAfterAFailover(t *testing.T) {
 	t.Parallel()
 	first := testbed.StartPostgres(t)
 	db := first.Database(t)
-	createPair(db)
+	harness.CreatePair(db)
 	second := first.Standby(t)
 	behind := first.Standby(t)
 	first.Stop()
 	promoted := second.Connect(t, db.Name)
 	promoted.Exec("SELECT pg_promote()", "UPDATE a SET v = 2; UPDATE b SET v = 2")
-	c := newReplica(t, db.Via(second.Port), consistent)
-	c.sync()
-	c.restart(db.Via(behind.Port), consistent)
-	require.ErrorContains(t, c.pages("a", -1), "older state")
-	c.expect(bothSums, "[[2,2]]")
+	c := harness.Open(t, db.Via(second.Port), harness.Consistent)
+	c.Sync()
+	c.Restart(db.Via(behind.Port), harness.Consistent)
+	require.ErrorContains(t, c.Pages("a", -1), "older state")
+	c.Expect(harness.BothSums, "[[2,2]]")
 
 	first.Start()
-	c.restart(db.URL, consistent)
-	c.sync()
-	c.expect(bothSums, "[[1,1]]")
+	c.Restart(db.URL, harness.Consistent)
+	c.Sync()
+	c.Expect(harness.BothSums, "[[1,1]]")
 }
 
 func TestAGroupThatTheLogHasMovedWaitsForAStandby(t *testing.T) {
@@ -172,27 +173,27 @@ func TestAGroupThatTheLogHasMovedWaitsForAStandby(t *testing.T) {
 			t.Parallel()
 			primary := testbed.StartPostgres(t, testbed.LogSettings...)
 			db := primary.LoggedDatabase(t)
-			createPair(db)
+			harness.CreatePair(db)
 			standby := primary.Standby(t, testbed.LogSettings...)
 			onStandby := standby.Connect(t, db.Name)
-			c := newReplica(t, db.URL, consistent)
-			c.syncUntilLogged("a", "b")
+			c := harness.Open(t, db.URL, harness.Consistent)
+			c.SyncUntilLogged("a", "b")
 			onStandby.Exec("SELECT pg_wal_replay_pause()")
 			testbed.Wait(t, "the pause", func() bool { return onStandby.Exec("SELECT pg_get_wal_replay_pause_state()")[0][0] == "paused" })
 			if change != "" {
 				db.Exec(change)
-				c.syncUntilLogged("a", "b")
+				c.SyncUntilLogged("a", "b")
 			}
-			addToPair(db)
-			c.syncByLog()
+			harness.AddToPair(db)
+			c.SyncByLog()
 
-			c.restart(db.Via(standby.Port), consistent)
-			require.ErrorContains(t, c.pages("a", -1), "older state")
-			c.expect(bothSums, "[[2,2]]")
+			c.Restart(db.Via(standby.Port), harness.Consistent)
+			require.ErrorContains(t, c.Pages("a", -1), "older state")
+			c.Expect(harness.BothSums, "[[2,2]]")
 			onStandby.Exec("SELECT pg_wal_replay_resume()")
-			testbed.Wait(t, "the standby", func() bool { return c.pages("a", -1) == nil })
-			c.expect(bothSums, "[[2,2]]")
-			require.Equal(t, status.PhaseIdle, c.status("a").Phase)
+			testbed.Wait(t, "the standby", func() bool { return c.Pages("a", -1) == nil })
+			c.Expect(harness.BothSums, "[[2,2]]")
+			require.Equal(t, status.PhaseIdle, c.Status("a").Phase)
 		})
 	}
 }
@@ -200,9 +201,9 @@ func TestAGroupThatTheLogHasMovedWaitsForAStandby(t *testing.T) {
 func TestAMySQLSnapshotOutlastsASilenceThatTheServerWouldEnd(t *testing.T) {
 	t.Parallel()
 	db := testbed.MariaDB(t)
-	createPair(db)
+	harness.CreatePair(db)
 	port := testbed.RewriteMySQL(t, db.Port, "wait_timeout = 60", "wait_timeout = 3")
-	c := newReplica(t, db.Via(port)+"?tls=false", "tables: [a]")
+	c := harness.Open(t, db.Via(port)+"?tls=false", "tables: [a]")
 	link, _, err := c.Resolve(c.Tables()[0].Definition)
 	require.NoError(t, err)
 	query := source.Query{Columns: []source.Column{source.Computed("v", source.Integer)}, From: "a"}
@@ -215,7 +216,7 @@ func TestAMySQLSnapshotOutlastsASilenceThatTheServerWouldEnd(t *testing.T) {
 			})
 		}
 		require.NoError(t, read())
-		addToPair(db)
+		harness.AddToPair(db)
 		// The server ends this other session after the same silence, and a little more.
 		other := db.Connect()
 		id := other.Exec("SET wait_timeout = 5", "SELECT CONNECTION_ID()")[0][0]
@@ -233,18 +234,18 @@ func TestAMySQLSnapshotOutlastsASilenceThatTheServerWouldEnd(t *testing.T) {
 func TestARowLeavesAMembersWhereAsItsKeyChanges(t *testing.T) {
 	t.Parallel()
 	// No other commit may come between the rounds.
-	db := ownPostgres(t)
+	db := harness.OwnPostgres(t)
 	db.Exec("CREATE TABLE item (id int PRIMARY KEY, rev int, shut int)", "INSERT INTO item VALUES (1, 1, 0), (2, 2, 0), (3, 3, 0)")
-	c := newReplica(t, db.URL, "tables: [{table: item, consistent: true, cursorColumn: rev, where: shut = 0}]")
-	c.sync()
+	c := harness.Open(t, db.URL, "tables: [{table: item, consistent: true, cursorColumn: rev, where: shut = 0}]")
+	c.Sync()
 	db.Exec("UPDATE item SET shut = 1, rev = 4 WHERE id = 1", "DELETE FROM item WHERE id = 2", "ALTER TABLE item RENAME id TO number")
-	c.sync()
-	c.expect("SELECT number FROM item ORDER BY 1", "[[2],[3]]")
+	c.Sync()
+	c.Expect("SELECT number FROM item ORDER BY 1", "[[2],[3]]")
 
 	db.Exec("UPDATE item SET shut = 1 WHERE number = 3")
-	c.restart(db.URL, "tables: [{table: item, consistent: true, cursorColumn: rev, where: shut = 0, primaryKey: [number, rev]}]")
-	c.sync()
-	c.expect("SELECT number FROM item", "[[2]]")
+	c.Restart(db.URL, "tables: [{table: item, consistent: true, cursorColumn: rev, where: shut = 0, primaryKey: [number, rev]}]")
+	c.Sync()
+	c.Expect("SELECT number FROM item", "[[2]]")
 }
 
 func withSnapshot(t *testing.T, link *reader.Link, query source.Query, do func(source.Snapshot) error) error {

@@ -11,64 +11,52 @@ import (
 	"github.com/tideline-sync/tideline/internal/replicate"
 	"github.com/tideline-sync/tideline/internal/service/check"
 	"github.com/tideline-sync/tideline/internal/service/status"
+	"github.com/tideline-sync/tideline/internal/test/harness"
 	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
 
-const (
-	bothSums   = "SELECT (SELECT sum(v) FROM a), (SELECT sum(v) FROM b)"
-	consistent = "consistent: true"
-)
-
-func createPair(db *testbed.Database) {
-	for _, table := range []string{"a", "b"} {
-		db.Exec("CREATE TABLE "+table+" (id int PRIMARY KEY, v int)", "INSERT INTO "+table+" VALUES (1, 1)")
-	}
-}
-
-func addToPair(db *testbed.Database) { db.Exec("UPDATE a SET v = v + 1", "UPDATE b SET v = v + 1") }
-
 func TestAGroupMovesOnlyWhenItsRoundIsShown(t *testing.T) {
-	kinds := slices.Concat(mainKinds, postgresKinds[1:3], mysqlKinds[1:])
-	onEach(t, kinds, func(t *testing.T, _ kind, db *testbed.Database) {
-		createPair(db)
-		c := newReplica(t, db.URL, consistent)
-		c.sync()
+	kinds := slices.Concat(harness.MainKinds, harness.PostgresKinds[1:3], harness.MySQLKinds[1:])
+	harness.OnEach(t, kinds, func(t *testing.T, _ harness.Kind, db *testbed.Database) {
+		harness.CreatePair(db)
+		c := harness.Open(t, db.URL, harness.Consistent)
+		c.Sync()
 		first := *c.Groups()[0].InstantTS
 		var heard []string
-		defer c.reporter.Listen(func(event status.Event) { heard = append(heard, event.Table+c.query(bothSums)) })()
+		defer c.Reporter.Listen(func(event status.Event) { heard = append(heard, event.Table+c.Query(harness.BothSums)) })()
 		heard = nil // The first listener hears of the first copy.
-		addToPair(db)
-		c.ask("a")
-		require.NoError(t, c.pass("a", new(1)))
-		require.NoError(t, c.pass("b", new(1)))
+		harness.AddToPair(db)
+		c.Ask("a")
+		require.NoError(t, c.Pass("a", new(1)))
+		require.NoError(t, c.Pass("b", new(1)))
 		staged, err := c.Pull(ctx, "b", "")
 		require.NoError(t, err)
 		require.Equal(t, replicate.StagedLast, staged.Outcome)
-		c.expect(bothSums, "[[1,1]]")
+		c.Expect(harness.BothSums, "[[1,1]]")
 		require.Empty(t, heard)
 
-		_, err = c.engine.Upsert(ctx, "b", staged.Token)
+		_, err = c.Engine.Upsert(ctx, "b", staged.Token)
 		require.NoError(t, err)
 		require.Equal(t, []string{"a[[2,2]]", "b[[2,2]]"}, heard)
 		second := *c.Groups()[0].InstantTS
 		require.GreaterOrEqual(t, second, first)
-		c.expect("SELECT * FROM _tideline_instants", fmt.Sprintf(`[["default",%d,"[\"a\",\"b\"]"]]`, second))
+		c.Expect("SELECT * FROM _tideline_instants", fmt.Sprintf(`[["default",%d,"[\"a\",\"b\"]"]]`, second))
 	})
 }
 
 func TestAFollowedMemberKeepsOnlyTheRowsThatReadersHaveSeen(t *testing.T) {
-	onEach(t, mainKinds, func(t *testing.T, _ kind, db *testbed.Database) {
+	harness.OnEach(t, harness.MainKinds, func(t *testing.T, _ harness.Kind, db *testbed.Database) {
 		db.Exec("CREATE TABLE a (id int PRIMARY KEY, v int, shut int)", "INSERT INTO a VALUES (1, 1, 0), (2, 1, 0), (3, 1, 0)")
-		c := newReplica(t, db.URL, "{consistent: true, tables: [{table: a, cursorColumn: v, where: shut = 0}]}")
-		c.sync()
+		c := harness.Open(t, db.URL, "{consistent: true, tables: [{table: a, cursorColumn: v, where: shut = 0}]}")
+		c.Sync()
 		db.Exec("UPDATE a SET v = 2", "INSERT INTO a VALUES (4, 2, 0), (5, 2, 0)")
-		require.NoError(t, c.pages("a", 1))
+		require.NoError(t, c.Pages("a", 1))
 		// The round is dropped, and its rows stay held.
-		require.NoError(t, c.engine.Control(ctx, "a", catalog.Pause))
-		require.NoError(t, c.engine.Control(ctx, "a", catalog.Resume))
+		require.NoError(t, c.Engine.Control(ctx, "a", catalog.Pause))
+		require.NoError(t, c.Engine.Control(ctx, "a", catalog.Resume))
 		db.Exec("DELETE FROM a WHERE id = 1", "UPDATE a SET v = 3, shut = 1 WHERE id IN (2, 4)")
-		c.sync()
-		c.expect("SELECT id, v FROM a ORDER BY id", "[[1,2],[3,2],[5,2]]")
+		c.Sync()
+		c.Expect("SELECT id, v FROM a ORDER BY id", "[[1,2],[3,2],[5,2]]")
 	})
 }
 
@@ -78,13 +66,13 @@ func TestATableThatIsTruncatedUnderTheSnapshotDropsTheRound(t *testing.T) {
 		t.Run(second, func(t *testing.T) {
 			t.Parallel()
 			db := testbed.Postgres(t)
-			createPair(db)
+			harness.CreatePair(db)
 			db.Exec("CREATE VIEW shown AS SELECT * FROM b")
-			c := newReplica(t, db.URL, "{consistent: true, tables: [a, "+second+"]}")
-			c.sync()
-			addToPair(db)
-			c.syncAround(db, "a", "a", "UPDATE a SET v = 9; TRUNCATE b; INSERT INTO b VALUES (1, 9)")
-			c.expect(bothSums, "[[9,9]]")
+			c := harness.Open(t, db.URL, "{consistent: true, tables: [a, "+second+"]}")
+			c.Sync()
+			harness.AddToPair(db)
+			c.SyncAround(db, "a", "a", "UPDATE a SET v = 9; TRUNCATE b; INSERT INTO b VALUES (1, 9)")
+			c.Expect(harness.BothSums, "[[9,9]]")
 		})
 	}
 }
@@ -92,19 +80,19 @@ func TestATableThatIsTruncatedUnderTheSnapshotDropsTheRound(t *testing.T) {
 func TestARoundHoldsNoLockBetweenQueriesAndNothingAfterAPause(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
-	createPair(db)
+	harness.CreatePair(db)
 	db.Exec("CREATE TABLE knob AS SELECT 0 AS seconds", "CREATE VIEW slow AS SELECT 1 AS id FROM knob, pg_sleep(seconds)")
-	c := newReplica(t, db.URL, "{consistent: true, tables: [a, {table: slow, primaryKey: id}]}")
-	c.sync()
+	c := harness.Open(t, db.URL, "{consistent: true, tables: [a, {table: slow, primaryKey: id}]}")
+	c.Sync()
 	db.Exec("UPDATE knob SET seconds = 600")
 	ended := make(chan error)
-	go func() { ended <- c.pages("slow", 1) }()
+	go func() { ended <- c.Pages("slow", 1) }()
 	readers := func(condition string) int {
 		return len(db.Exec("SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND usename = 'reader' AND " + condition))
 	}
 	testbed.Wait(t, "the slow member", func() bool { return readers("wait_event = 'PgSleep'") == 1 })
 	db.Exec("BEGIN; LOCK a NOWAIT; COMMIT")
-	require.NoError(t, c.engine.Control(ctx, "a", catalog.Pause))
+	require.NoError(t, c.Engine.Control(ctx, "a", catalog.Pause))
 	require.NoError(t, <-ended)
 	testbed.Wait(t, "the transaction to end", func() bool { return readers("xact_start IS NOT NULL") == 0 })
 }
@@ -112,57 +100,57 @@ func TestARoundHoldsNoLockBetweenQueriesAndNothingAfterAPause(t *testing.T) {
 func TestAMemberThatIsPausedOrFailsHoldsTheGroupUntilItIsRemoved(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
-	createPair(db)
+	harness.CreatePair(db)
 	db.Exec("CREATE TABLE c (id int PRIMARY KEY)", "CREATE TABLE apart (id int PRIMARY KEY)")
-	c := newReplica(t, db.URL, "{consistent: true, tables: [a, b, c, {table: apart, consistent: false}]}")
-	c.sync()
-	addToPair(db)
+	c := harness.Open(t, db.URL, "{consistent: true, tables: [a, b, c, {table: apart, consistent: false}]}")
+	c.Sync()
+	harness.AddToPair(db)
 	db.Exec("INSERT INTO apart VALUES (1)")
-	require.NoError(t, c.engine.Control(ctx, "c", catalog.Pause))
-	c.syncFails(`stands still for "c": it is paused`)
-	require.NoError(t, c.engine.Control(ctx, "c", catalog.Resume))
+	require.NoError(t, c.Engine.Control(ctx, "c", catalog.Pause))
+	c.SyncFails(`stands still for "c": it is paused`)
+	require.NoError(t, c.Engine.Control(ctx, "c", catalog.Resume))
 	db.Exec("DROP TABLE c")
-	c.syncFails(`stands still for "c".*does not exist`)
+	c.SyncFails(`stands still for "c".*does not exist`)
 	require.Equal(t, []string{"c"}, c.Groups()[0].HeldBy)
-	require.Contains(t, *c.status("a").LastError, `"c"`)
-	c.expect(bothSums+", (SELECT count(*) FROM apart)", "[[1,1,1]]")
+	require.Contains(t, *c.Status("a").LastError, `"c"`)
+	c.Expect(harness.BothSums+", (SELECT count(*) FROM apart)", "[[1,1,1]]")
 
-	require.NoError(t, c.engine.Control(ctx, "c", catalog.Remove))
-	require.Equal(t, []string{"a", "b"}, c.due())
-	c.sync()
-	c.expect(bothSums, "[[2,2]]")
-	require.Equal(t, status.PhaseIdle, c.status("b").Phase)
+	require.NoError(t, c.Engine.Control(ctx, "c", catalog.Remove))
+	require.Equal(t, []string{"a", "b"}, c.Due())
+	c.Sync()
+	c.Expect(harness.BothSums, "[[2,2]]")
+	require.Equal(t, status.PhaseIdle, c.Status("b").Phase)
 }
 
 func TestTablesJoinAndLeaveAGroupWithNothingLost(t *testing.T) {
-	onEach(t, mainKinds, func(t *testing.T, _ kind, db *testbed.Database) {
-		createPair(db)
-		db.Exec(createEvent, "INSERT INTO event VALUES (1, 1, 'kept'), (2, 2, 'leaves'), (3, 3, 'stays')")
+	harness.OnEach(t, harness.MainKinds, func(t *testing.T, _ harness.Kind, db *testbed.Database) {
+		harness.CreatePair(db)
+		db.Exec(harness.CreateEvent, "INSERT INTO event VALUES (1, 1, 'kept'), (2, 2, 'leaves'), (3, 3, 'stays')")
 		settings := "{consistent: %t, lookback: 0s, tables: [a, %s {table: event, cursorColumn: rev, where: note <> 'out'}]}"
-		c := newReplica(t, db.URL, fmt.Sprintf(settings, false, ""))
-		c.sync()
+		c := harness.Open(t, db.URL, fmt.Sprintf(settings, false, ""))
+		c.Sync()
 		db.Exec("DELETE FROM event WHERE id = 1", "UPDATE event SET note = 'out' WHERE id = 2", "INSERT INTO event VALUES (4, 0, 'backdated')")
-		addToPair(db)
+		harness.AddToPair(db)
 
-		c.restart(db.URL, fmt.Sprintf(settings, true, "b,"))
-		require.False(t, c.status("a").Ready)
-		require.NoError(t, c.pages("a", 1))
-		c.expect("SELECT (SELECT v FROM a), (SELECT count(*) FROM sqlite_schema WHERE name = 'b'), (SELECT sum(id) FROM event)", "[[1,0,6]]")
-		c.sync()
-		require.True(t, c.status("a").Ready)
-		c.expect(bothSums, "[[2,2]]")
-		c.expect("SELECT note FROM event ORDER BY id", `[["kept"],["stays"],["backdated"]]`)
+		c.Restart(db.URL, fmt.Sprintf(settings, true, "b,"))
+		require.False(t, c.Status("a").Ready)
+		require.NoError(t, c.Pages("a", 1))
+		c.Expect("SELECT (SELECT v FROM a), (SELECT count(*) FROM sqlite_schema WHERE name = 'b'), (SELECT sum(id) FROM event)", "[[1,0,6]]")
+		c.Sync()
+		require.True(t, c.Status("a").Ready)
+		c.Expect(harness.BothSums, "[[2,2]]")
+		c.Expect("SELECT note FROM event ORDER BY id", `[["kept"],["stays"],["backdated"]]`)
 
 		// A round is read and never shown. Its rows must not overtake later ones.
-		addToPair(db)
+		harness.AddToPair(db)
 		db.Exec("UPDATE event SET note = 'held', rev = 5 WHERE id = 3", "INSERT INTO event VALUES (5, 6, 'held')")
-		require.NoError(t, c.pages("event", 1))
+		require.NoError(t, c.Pages("event", 1))
 		db.Exec("UPDATE a SET v = 7", "UPDATE event SET note = 'later', rev = 7 WHERE id = 3")
-		c.restart(db.URL, fmt.Sprintf(settings, false, "b,"))
-		c.sync()
-		c.expect(bothSums, "[[7,3]]")
-		c.expect("SELECT note FROM event ORDER BY id", `[["kept"],["later"],["backdated"],["held"]]`)
-		c.expect("SELECT tables FROM _tideline_instants", `[["[]"]]`)
+		c.Restart(db.URL, fmt.Sprintf(settings, false, "b,"))
+		c.Sync()
+		c.Expect(harness.BothSums, "[[7,3]]")
+		c.Expect("SELECT note FROM event ORDER BY id", `[["kept"],["later"],["backdated"],["held"]]`)
+		c.Expect("SELECT tables FROM _tideline_instants", `[["[]"]]`)
 	})
 }
 
@@ -171,37 +159,37 @@ func TestAGroupsFirstCopyGoesOnAfterAnOutage(t *testing.T) {
 	db := testbed.Postgres(t)
 	db.Exec("CREATE TABLE item AS SELECT g AS id, md5(g::text) AS v FROM generate_series(1, 20000) g; ALTER TABLE item ADD PRIMARY KEY (id)")
 	proxy := testbed.NewProxy(t, db.Port)
-	c := newReplica(t, db.Via(proxy.Port), "{consistent: true, pageSize: 1000, tables: [item]}")
+	c := harness.Open(t, db.Via(proxy.Port), "{consistent: true, pageSize: 1000, tables: [item]}")
 	restore := proxy.FailAfter(1_200_000)
-	require.Error(t, c.pages("item", -1))
+	require.Error(t, c.Pages("item", -1))
 	restore()
-	c.expect("SELECT count(*) FROM sqlite_schema WHERE name = 'item'", "[[0]]")
+	c.Expect("SELECT count(*) FROM sqlite_schema WHERE name = 'item'", "[[0]]")
 	db.Exec("DELETE FROM item WHERE id = 5")
-	require.Less(t, proxy.Measure(func() { c.sync() }), int64(700_000))
-	c.expect("SELECT count(*) FROM item", "[[19999]]")
+	require.Less(t, proxy.Measure(func() { c.Sync() }), int64(700_000))
+	c.Expect("SELECT count(*) FROM item", "[[19999]]")
 }
 
 func TestAGroupIsReadThroughAPoolerAndFromAStandbyThatNeverTakesItBack(t *testing.T) {
 	t.Parallel()
 	primary := testbed.StartPostgres(t)
 	db := primary.Database(t)
-	createPair(db)
+	harness.CreatePair(db)
 	standby := primary.Standby(t)
 	onStandby := standby.Connect(t, db.Name)
-	c := newReplica(t, db.Via(standby.Port), consistent)
-	c.sync()
-	c.expect(bothSums, "[[1,1]]")
+	c := harness.Open(t, db.Via(standby.Port), harness.Consistent)
+	c.Sync()
+	c.Expect(harness.BothSums, "[[1,1]]")
 
 	onStandby.Exec("SELECT pg_wal_replay_pause()")
 	testbed.Wait(t, "the pause", func() bool { return onStandby.Exec("SELECT pg_get_wal_replay_pause_state()")[0][0] == "paused" })
-	addToPair(db)
-	c.restart(db.Via(primary.PgBouncer(t, 2)), consistent)
-	c.sync()
-	c.expect(bothSums, "[[2,2]]")
+	harness.AddToPair(db)
+	c.Restart(db.Via(primary.PgBouncer(t, 2)), harness.Consistent)
+	c.Sync()
+	c.Expect(harness.BothSums, "[[2,2]]")
 
-	c.restart(db.Via(standby.Port), consistent)
-	require.ErrorContains(t, c.pages("a", -1), "older state")
-	c.expect(bothSums, "[[2,2]]")
+	c.Restart(db.Via(standby.Port), harness.Consistent)
+	require.ErrorContains(t, c.Pages("a", -1), "older state")
+	c.Expect(harness.BothSums, "[[2,2]]")
 }
 
 func TestWhatCannotGiveASnapshotIsRefused(t *testing.T) {
@@ -226,8 +214,8 @@ func TestWhatCannotGiveASnapshotIsRefused(t *testing.T) {
 	} {
 		db := setUp()
 		const settings = "{consistent: true, tables: [a]}"
-		newReplica(t, db.URL, settings).syncFails(reason + ".*consistent: false")
-		report, err := check.Run(ctx, loadConfig(t, db.URL, settings), catalog.Past{})
+		harness.Open(t, db.URL, settings).SyncFails(reason + ".*consistent: false")
+		report, err := check.Run(ctx, harness.LoadConfig(t, db.URL, settings), catalog.Past{})
 		require.NoError(t, err)
 		require.Contains(t, report.Tables[0].Error, reason)
 	}
@@ -236,19 +224,19 @@ func TestWhatCannotGiveASnapshotIsRefused(t *testing.T) {
 func TestAMemberThatIsListedAgainIsNotReadyUntilARoundHasIt(t *testing.T) {
 	t.Parallel()
 	db := testbed.Postgres(t)
-	createPair(db)
-	c := newReplica(t, db.URL, consistent+"\ntables: [a, b]")
-	c.sync()
-	addToPair(db)
-	c.restart(db.URL, consistent+"\ntables: [a]")
-	c.sync()
-	c.restart(db.URL, consistent+"\ntables: [a, b]")
+	harness.CreatePair(db)
+	c := harness.Open(t, db.URL, harness.Consistent+"\ntables: [a, b]")
+	c.Sync()
+	harness.AddToPair(db)
+	c.Restart(db.URL, harness.Consistent+"\ntables: [a]")
+	c.Sync()
+	c.Restart(db.URL, harness.Consistent+"\ntables: [a, b]")
 	require.False(t, c.Ready())
 	require.Equal(t, []string{"a"}, c.Groups()[0].Tables)
 	require.Equal(t, []string{"b"}, c.Groups()[0].Joining)
-	c.sync()
+	c.Sync()
 	require.True(t, c.Ready())
-	c.expect(bothSums, "[[2,2]]")
+	c.Expect(harness.BothSums, "[[2,2]]")
 }
 
 func TestAGroupGoesOnOnceTheSourceHasRepairedARefusedRow(t *testing.T) {
@@ -263,17 +251,17 @@ func TestAGroupGoesOnOnceTheSourceHasRepairedARefusedRow(t *testing.T) {
 			"UPDATE a SET v = 3 WHERE id = 3": "[[1],[3],[4]]",
 		} {
 			db := testbed.Postgres(t)
-			createPair(db)
-			c := newReplica(t, db.URL, consistent+"\n"+settings)
-			c.sync()
-			c.file().Exec("CREATE UNIQUE INDEX one_v ON a (v)")
+			harness.CreatePair(db)
+			c := harness.Open(t, db.URL, harness.Consistent+"\n"+settings)
+			c.Sync()
+			c.File().Exec("CREATE UNIQUE INDEX one_v ON a (v)")
 			db.Exec("INSERT INTO a VALUES (3, 1), (4, 4); UPDATE b SET v = 5")
-			c.syncFails("refuses a row")
-			c.expect(bothSums, "[[1,1]]")
+			c.SyncFails("refuses a row")
+			c.Expect(harness.BothSums, "[[1,1]]")
 			db.Exec(mend)
-			c.sync()
-			require.Equal(t, want, c.query("SELECT v FROM a ORDER BY 1"), name)
-			c.expect("SELECT v FROM b", "[[5]]")
+			c.Sync()
+			require.Equal(t, want, c.Query("SELECT v FROM a ORDER BY 1"), name)
+			c.Expect("SELECT v FROM b", "[[5]]")
 		}
 	}
 }

@@ -8,21 +8,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/tideline-sync/tideline/internal/test/harness"
 	"github.com/tideline-sync/tideline/internal/test/testbed"
 )
-
-// syncAtOnce runs the named tables side by side, as their workflows do.
-func (c *copyOf) syncAtOnce(tables []string) {
-	c.t.Helper()
-	outcomes := make(chan error, len(tables))
-	for _, table := range tables {
-		go func() { outcomes <- c.pages(table, -1) }()
-	}
-	testbed.Wait(c.t, "every table", func() bool { return len(outcomes) == len(tables) })
-	for range tables {
-		require.NoError(c.t, <-outcomes)
-	}
-}
 
 func createMany(db *testbed.Database, prefix string, tables, rows int) (names []string) {
 	for i := range tables {
@@ -40,9 +28,9 @@ func TestManyTablesShareFewConnections(t *testing.T) {
 	proxy := testbed.NewProxy(t, db.Port)
 	proxy.Delay = 5 * time.Millisecond
 	for _, connections := range []int{1, 8} {
-		c := newReplica(t, db.Via(proxy.Port), fmt.Sprintf("{connections: %d, tables: [%s]}", connections, strings.Join(tables, ", ")))
-		c.syncAtOnce(tables)
-		c.expect("SELECT (SELECT count(*) FROM small79), (SELECT count(*) FROM large5)", "[[20,3000]]")
+		c := harness.Open(t, db.Via(proxy.Port), fmt.Sprintf("{connections: %d, tables: [%s]}", connections, strings.Join(tables, ", ")))
+		c.SyncAtOnce(tables)
+		c.Expect("SELECT (SELECT count(*) FROM small79), (SELECT count(*) FROM large5)", "[[20,3000]]")
 	}
 }
 
@@ -52,21 +40,21 @@ func TestARoundNeedsNoPageThatOtherTablesHold(t *testing.T) {
 	db := testbed.Postgres(t)
 	createMany(db, "member", 1, 1)
 	others := createMany(db, "other", 4, 20000)
-	c := newReplica(t, db.URL, "{connections: 2, pageSize: 5000, tables: [{table: member0, consistent: true}, "+strings.Join(others, ", ")+"]}")
-	require.NoError(t, c.pages("member0", -1))
+	c := harness.Open(t, db.URL, "{connections: 2, pageSize: 5000, tables: [{table: member0, consistent: true}, "+strings.Join(others, ", ")+"]}")
+	require.NoError(t, c.Pages("member0", -1))
 	// A page stays held until it is written.
 	staged := map[string]string{}
 	for _, table := range others {
-		require.NoError(t, c.pages(table, 1))
+		require.NoError(t, c.Pages(table, 1))
 		page, err := c.Pull(ctx, table, "")
 		require.NoError(t, err)
 		staged[table] = page.Token
 	}
 	db.Exec("INSERT INTO member0 SELECT g, md5(g::text) FROM generate_series(2, 20000) g")
-	c.syncAtOnce([]string{"member0"})
-	c.expect("SELECT count(*) FROM member0", "[[20000]]")
+	c.SyncAtOnce([]string{"member0"})
+	c.Expect("SELECT count(*) FROM member0", "[[20000]]")
 	for table, token := range staged {
-		_, err := c.engine.Upsert(ctx, table, token)
+		_, err := c.Engine.Upsert(ctx, table, token)
 		require.NoError(t, err, "the round did not wait for the page of %s to expire", table)
 	}
 }
