@@ -55,8 +55,8 @@ func (s *Source) tokenSQL() string {
 	return "hashtextextended(" + token + ", 0)::text"
 }
 
-func oidOf(stampID string) string {
-	oid, _, _ := strings.Cut(stampID, " ")
+func oidOf(tokenID string) string {
+	oid, _, _ := strings.Cut(tokenID, " ")
 	return oid
 }
 
