@@ -149,6 +149,14 @@ func (r *round) inspect(ctx context.Context) error {
 	return unfit.err()
 }
 
+// inspected is an inspection with what it rests on. A change token covers the table's definition, so a quiet member
+// needs no other while its token and its checkpoint stay.
+type inspected struct {
+	pull.Inspection
+	checkpoint string
+	token      source.ChangeToken
+}
+
 // inspectMember holds a member's description against its record.
 func (r *round) inspectMember(ctx context.Context, m *member, through source.Reader) (err error) {
 	if m.described.NoSnapshot != "" {
@@ -157,11 +165,21 @@ func (r *round) inspectMember(ctx context.Context, m *member, through source.Rea
 	request := r.request(m)
 	request.Replica, request.Link, request.Table = r.replica, r.link.Under(through, m.described), r.record(m.Entry)
 	m.record = request.Table
+	t := tableOf(m.Member)
+	now := inspected{checkpoint: m.record.Token, token: m.described.ChangeToken}
+	if last := t.inspected.Load(); last != nil && m.Role == scheduler.Quiet && last.Settled && last.checkpoint == now.checkpoint && last.token == now.token {
+		m.inspection = last.Inspection
+		m.inspection.Reader, m.inspection.Unwritten = last.Reader.Through(request.Link), false
+		return nil
+	}
 	if m.inspection, err = pull.Inspect(ctx, request); err != nil {
 		return err
 	}
+	if now.Inspection = m.inspection; now.token.ID != "" {
+		t.inspected.Store(&now)
+	}
 	m.outline = m.inspection.Reader.Outline()
-	tableOf(m.Member).outline.Store(new(m.outline))
+	t.outline.Store(new(m.outline))
 	return nil
 }
 

@@ -21,8 +21,9 @@ type table struct {
 	subscriber subscriber
 	hub        hubFreshness
 
-	// outline is that of the table's last read, if there was one.
-	outline atomic.Pointer[reader.Outline]
+	// outline is that of the table's last read, if there was one, and inspected that of its last round.
+	outline   atomic.Pointer[reader.Outline]
+	inspected atomic.Pointer[inspected]
 	// listed is the last sum of the table's ranges.
 	listed atomic.Pointer[listedTotal]
 	// exclusion is set if a round has had the table move alone, for a reason that its description does not show.
@@ -52,6 +53,7 @@ func (t *table) Reset(entry catalog.Entry, notify func()) {
 	t.stage.clear()
 	t.subscriber.reset(entry, &t.source(entry.SourceID).log, notify)
 	t.outline.Store(nil)
+	t.inspected.Store(nil)
 	t.exclusion.Store(nil)
 	t.cutOff.Store(0)
 }

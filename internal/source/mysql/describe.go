@@ -170,7 +170,7 @@ func (s *Source) describe(database string, results [4][][]string, lag replicatio
 	s.describeZone(table, info[7], info[8])
 	lag.addTo(table)
 	if info[5] != "" && !s.version.Load().distributed() && lag.isSmall() {
-		table.ChangeToken = source.ChangeToken{ID: stampID(database, info[0]), Value: withEpoch(info[5], epoch)}
+		table.ChangeToken = source.ChangeToken{ID: tokenID(database, info[0]), Value: withEpoch(info[5], epoch)}
 	}
 	table.Rows, _ = strconv.ParseInt(info[1], 10, 64)
 	for _, c := range results[1] {

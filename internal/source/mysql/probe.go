@@ -34,8 +34,8 @@ func withEpoch(token string, epoch int) string {
 	return token
 }
 
-// stampID joins with a character that no name has.
-func stampID(database, table string) string { return database + "\x00" + table }
+// tokenID joins with a character that no name has.
+func tokenID(database, table string) string { return database + "\x00" + table }
 
 // datingDelay allows for InnoDB, which dates a write just after its commit has become visible.
 const datingDelay = time.Second
@@ -58,7 +58,7 @@ func (s *Source) Probe(ctx context.Context, ids []string) (source.News, error) {
 			return source.News{}, err
 		}
 		for _, found := range results[0] {
-			news.Values[stampID(database, found[0])] = found[1]
+			news.Values[tokenID(database, found[0])] = found[1]
 			anyUndated = anyUndated || strings.HasSuffix(found[1], undated)
 		}
 	}

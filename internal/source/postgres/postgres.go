@@ -41,6 +41,9 @@ type server struct {
 
 	mu       sync.Mutex
 	lastBoot boot
+
+	// described holds the last relation that each name has stood for.
+	described sync.Map
 }
 
 // settings are those of a query. They last for one transaction only: a pooler hands the connection on after that.

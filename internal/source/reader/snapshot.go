@@ -90,6 +90,13 @@ func (l *Link) Under(through source.Reader, table *source.Table) *Link {
 	return NewLink(frozen{Source: l.Source, through: through, table: table}, 1)
 }
 
+// Through returns a reader of the same description that reads through another link.
+func (r *Reader) Through(link *Link) *Reader {
+	moved := *r
+	moved.link = link
+	return &moved
+}
+
 type frozen struct {
 	source.Source
 	through source.Reader
