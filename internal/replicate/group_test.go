@@ -93,7 +93,7 @@ func TestARoundHoldsNoLockBetweenQueriesAndNothingAfterAPause(t *testing.T) {
 	testbed.Wait(t, "the slow member", func() bool { return readers("wait_event = 'PgSleep'") == 1 })
 	db.Exec("BEGIN; LOCK a NOWAIT; COMMIT")
 	require.NoError(t, c.Engine.Control(ctx, "a", catalog.Pause))
-	require.NoError(t, <-ended)
+	require.ErrorContains(t, <-ended, "it is paused")
 	testbed.Wait(t, "the transaction to end", func() bool { return readers("xact_start IS NOT NULL") == 0 })
 }
 

@@ -85,7 +85,7 @@ func (t *table) readOwnPage(ctx context.Context, task scheduler.Task, from strin
 		return nil, m.Err
 	}
 	if task.IsNew {
-		t.subscriber.subscribe(ctx, t.replica, a.Began)
+		_ = t.subscriber.subscribe(ctx, t.replica, a.Began) // Status shows a refusal.
 	}
 	alone := cmp.Or(m.Alone, t.excludedFor())
 	ctx, meter := source.WithMeter(ctx)

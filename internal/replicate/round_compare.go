@@ -3,7 +3,6 @@ package replicate
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/tideline-sync/tideline/internal/replica"
@@ -48,20 +47,16 @@ func (r *round) compare(ctx context.Context) error {
 	var toSum []*member
 	for _, m := range r.present(isUndecided) {
 		switch seen := m.inspection; {
-		case seen.Unwritten || seen.WorthTotal && seen.Reader.HashesAtSource():
+		case seen.Unwritten:
+			m.spent = m.scanTime()
+			unfit.add(m, r.settle(ctx, m, nil))
+		case seen.WorthTotal && seen.Reader.HashesAtSource():
 			toSum = append(toSum, m)
 		case seen.WorthTotal:
 			// A source that cannot hash has nothing cheaper than the comparison itself.
 			unfit.add(m, r.close(ctx, m, false))
 		}
 	}
-	toSum = slices.DeleteFunc(toSum, func(m *member) bool {
-		if m.inspection.Unwritten {
-			m.spent = m.scanTime()
-			unfit.add(m, r.settle(ctx, m, nil))
-		}
-		return m.inspection.Unwritten
-	})
 	for _, some := range statements(toSum) {
 		r.sum(ctx, some, &unfit)
 	}

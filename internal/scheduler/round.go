@@ -174,17 +174,11 @@ func (a *Attempt) Show(found map[string]Findings, cost source.Usage, unfinished 
 		u.facts.Group.Moved = a.moved
 		u.facts.Group.Misses = 0
 		u.rounds = rounds{holder: u.holder}
-		u.source.nextProbe = earlier(u.source.nextProbe, now)
+		if probing := u.source.nextProbe.Equal(plan.Never); !probing {
+			u.source.nextProbe = now
+		}
 		u.succeed(a.Began, now)
 	})
-}
-
-// earlier keeps Never, which marks a probe under way.
-func earlier(next, now time.Time) time.Time {
-	if next == plan.Never {
-		return next
-	}
-	return now
 }
 
 // Miss drops a round because members that it has left unread have changed.

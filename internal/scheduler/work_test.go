@@ -115,7 +115,7 @@ func (w *world) pass(a *scheduler.Attempt, m scheduler.Member) {
 	}
 	usage := w.scan(a, took)
 	if then.failure != nil {
-		a.Fail(then.failure.Cause, then.failure.Permanent, usage)
+		_ = a.Fail(then.failure.Cause, then.failure.Permanent, usage)
 		return
 	}
 	held := m.Alone == ""
