@@ -9,6 +9,7 @@ import (
 	"go.temporal.io/sdk/client"
 
 	"github.com/tideline-sync/tideline/internal/test/testbed"
+	"github.com/tideline-sync/tideline/starter"
 	"github.com/tideline-sync/tideline/workflows"
 )
 
@@ -74,6 +75,12 @@ func TestInAGroupEachWorkflowMovesItsOwnRows(t *testing.T) {
 	s := x.Serve()
 	s.AwaitReady()
 	c := dial(t, s.Temporal)
+	for table, rows := range map[string]int64{"first": 1, "item": 3} {
+		testbed.Wait(t, "the query of "+table, func() bool {
+			state, err := starter.New(c, "default").Status(t.Context(), table)
+			return err == nil && state.Rows == rows && !state.LastPass.IsZero()
+		})
+	}
 	writes := func() int { return strings.Count(history(t, c, ""), `"UpsertPage"`) }
 	copied := writes()
 	require.GreaterOrEqual(t, copied, 3)

@@ -26,6 +26,8 @@ type membership struct {
 	joining      bool
 	// shown is set unless the table has no copy, or a round has been shown without it.
 	shown bool
+	// held is set from when its workflow has written pages until a round shows them.
+	held bool
 	// setbacks counts how often it has left since it was last shown. invalidated is set if a migration was the cause.
 	setbacks    int
 	invalidated bool
@@ -152,7 +154,7 @@ func (t *table) leave() {
 func (t *table) join(now time.Time) {
 	u := t.group
 	t.apart, t.alone = false, false
-	t.joining = true
+	t.joining, t.held = true, true
 	// A member that keeps failing must not keep the others waiting.
 	if !u.waitingSince.IsZero() && (t.own.facts.Failure == nil || u.leader == nil) {
 		u.waitingSince = now

@@ -122,6 +122,7 @@ func (a *Attempt) Move(members []Member) {
 func (a *Attempt) Moved(m Member) {
 	a.record(func(u *unit, _ time.Time) {
 		delete(a.moving, m.table)
+		m.table.held = true
 		if len(a.moving) == 0 {
 			u.leader = m.table
 		}
@@ -153,7 +154,7 @@ func (a *Attempt) Show(found map[string]Findings, cost source.Usage, unfinished 
 			if a.left[t] {
 				continue
 			}
-			t.shown, t.joining = true, false
+			t.shown, t.joining, t.held = true, false, false
 			if findings, read := found[m.Name]; read {
 				t.notePass(findings)
 				t.cost = findings.Cost.Time

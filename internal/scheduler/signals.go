@@ -57,11 +57,11 @@ func (w *workflow) revive() {
 // news is what a workflow shows, and can change between two of its pulls.
 type news struct {
 	failure, cursor string
-	asleep          bool
+	asleep, held    bool
 }
 
 func (t *table) news(step plan.Step, now time.Time) news {
-	n := news{asleep: step.Reason == plan.Asleep, cursor: t.cursor}
+	n := news{asleep: step.Reason == plan.Asleep, held: t.held, cursor: t.cursor}
 	if failure := t.failure(now); failure != nil {
 		n.failure = failure.Error()
 	}
