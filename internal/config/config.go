@@ -168,29 +168,21 @@ func LoadRules(path string, excludeColumns []string) (*Config, error) {
 func (c *Config) choose(names []string) []Table {
 	var chosen []Table
 	for _, name := range names {
-		table, named := c.EntryFor(name)
-		if !named {
-			table = c.defineByName(name)
+		table := c.defineByName(name)
+		// The source's name for a table that has another here means that one, since a second copy would lack its filters.
+		for _, means := range []func(Table) bool{
+			func(t Table) bool { return source.ParseName(t.SourceTable).MayBe(source.ParseName(name)) },
+			func(t Table) bool { return sqlite.Fold(t.DestTable) == sqlite.Fold(name) },
+		} {
+			if i := slices.IndexFunc(c.Tables, means); i >= 0 {
+				table = c.Tables[i]
+			}
 		}
 		if !slices.ContainsFunc(chosen, func(t Table) bool { return t.DestTable == table.DestTable }) {
 			chosen = append(chosen, table)
 		}
 	}
 	return chosen
-}
-
-// EntryFor finds the entry that a name means. The source's name for a table that has another name here means that entry,
-// since a second copy would lack its filters.
-func (c *Config) EntryFor(name string) (Table, bool) {
-	for _, means := range []func(Table) bool{
-		func(t Table) bool { return sqlite.Fold(t.DestTable) == sqlite.Fold(name) },
-		func(t Table) bool { return source.ParseName(t.SourceTable).MayBe(source.ParseName(name)) },
-	} {
-		if i := slices.IndexFunc(c.Tables, means); i >= 0 {
-			return c.Tables[i], true
-		}
-	}
-	return Table{}, false
 }
 
 // SourceName names the source that a table reads.

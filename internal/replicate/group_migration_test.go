@@ -1,6 +1,7 @@
 package replicate_test
 
 import (
+	"context"
 	"strings"
 	"sync"
 	"testing"
@@ -253,4 +254,46 @@ func withSnapshot(t *testing.T, link *reader.Link, query source.Query, do func(s
 	require.NoError(t, err)
 	defer snapshot.Close()
 	return do(snapshot)
+}
+
+func TestAMySQLRoundGivesWayForATableThatOnlyAMaskReads(t *testing.T) {
+	harness.OnEach(t, harness.MySQLKinds, func(t *testing.T, _ harness.Kind, db *testbed.Database) {
+		harness.CreatePair(db)
+		gate := "'" + db.Name + "'"
+		c := harness.Open(t, db.URL, `tables: [{table: a, mask: {v: "(SELECT max(id) FROM b)"}}, {table: a, destTable: gated, where: "GET_LOCK(`+gate+`, 600) AND RELEASE_LOCK(`+gate+`)"}]`)
+		c.Sync()
+		keeper := db.Connect()
+		keeper.Exec("SELECT GET_LOCK(" + gate + ", 0)")
+		synced := make(chan error)
+		go func() { synced <- c.Pages("a", -1) }()
+		testbed.Wait(t, "the round", func() bool {
+			return len(db.Exec("SELECT 1 FROM information_schema.PROCESSLIST WHERE USER = "+gate+" AND STATE = 'User lock'")) > 0
+		})
+		db.Exec("SET lock_wait_timeout = 60", "TRUNCATE b")
+		keeper.Exec("SELECT RELEASE_LOCK(" + gate + ")")
+		require.NoError(t, <-synced)
+		c.Expect("SELECT v FROM a", "[[null]]")
+	})
+}
+
+func TestAGroupGoesOnWithoutAMemberThatKeepsIndexBuildsWaiting(t *testing.T) {
+	t.Parallel()
+	db := harness.OwnPostgres(t)
+	harness.CreatePair(db)
+	db.Exec("CREATE TABLE other (id int PRIMARY KEY); CREATE VIEW slow AS SELECT 1 AS id FROM pg_sleep(1.6)")
+	c := harness.Open(t, db.URL, "tables: [a, b, {table: slow, primaryKey: id}]")
+	c.Sync()
+	building, stop := context.WithCancel(ctx)
+	var owner sync.WaitGroup
+	defer owner.Wait()
+	defer stop()
+	session := db.Connect()
+	owner.Go(func() {
+		for building.Err() == nil {
+			session.Exec("REINDEX TABLE CONCURRENTLY other")
+		}
+	})
+	harness.AddToPair(db)
+	require.NoError(t, c.Pages("a", -1))
+	c.Expect(harness.BothSums, "[[2,2]]")
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -52,6 +53,9 @@ func (r *round) open(ctx context.Context) error {
 			outlines = append(outlines, m.outline)
 		}
 	}
+	costliest := slices.MaxFunc(r.present(isRead), func(a, b *member) int {
+		return cmp.Or(cmp.Compare(a.Cost, b.Cost), cmp.Compare(a.record.Target().Rows, b.record.Target().Rows))
+	})
 	r.instant = time.Now()
 	snapshot, err := r.link.OpenSnapshot(ctx, outlines)
 	if err != nil {
@@ -72,7 +76,7 @@ func (r *round) open(ctx context.Context) error {
 		r.snapshot = nil
 	})
 	r.snapshot = s
-	watcher.Go(func() { r.watch(watching, s) })
+	watcher.Go(func() { r.watch(watching, s, costliest) })
 	context.AfterFunc(r.attempt.Context(), func() {
 		_ = r.turn.Enter(context.Background())
 		defer r.turn.Leave()
@@ -84,13 +88,17 @@ func (r *round) open(ctx context.Context) error {
 var errNoWorkflow = errors.New("its workflow did not come to move its rows; check that Temporal is running")
 
 // watch ends the round if another client of the source waits for the snapshot, or if the members' workflows stay away.
-func (r *round) watch(ctx context.Context, s *watchedSnapshot) {
+// A client that waits for no one table is blamed on the costliest member, so that shorter rounds can go on without that.
+func (r *round) watch(ctx context.Context, s *watchedSnapshot, costliest *member) {
 	// A group with a consistent member has no other way to go on.
 	insists := slices.ContainsFunc(r.members, func(m *member) bool { return m.Definition.IsConsistent() })
 	for wait.Sleep(ctx, watchEvery) {
 		err := s.CheckWaiters(ctx)
 		if code, _ := source.CodeOf(err); code == source.NoSnapshot && insists {
 			err = nil
+		}
+		if _, named := errors.AsType[source.TablesError](err); errors.Is(err, source.ErrSnapshotLost) && !named {
+			err = r.blame([]*member{costliest}, fmt.Errorf("comparing this table makes the round too long: %w", err))
 		}
 		if since := s.idleSince.Load(); err == nil && since != 0 && time.Since(time.Unix(0, since)) > maxIdle && len(r.turn) == 0 {
 			err = r.blame(r.present(func(m *member) bool { return r.attempt.IsMoving(m.Member) }), errNoWorkflow)

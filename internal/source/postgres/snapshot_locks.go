@@ -47,7 +47,7 @@ func (t *transaction) Unpin(ctx context.Context) error {
 // givesWayAfter is the age from which a snapshot gives way. A round that is shorter always succeeds.
 const givesWayAfter = time.Second
 
-var errGaveWay = fmt.Errorf("%w, or was about to be: the round gave way to a migration", source.ErrSnapshotLost)
+var errGaveWay = fmt.Errorf("%w, or was about to be: the round gave way to a migration, such as CREATE INDEX CONCURRENTLY", source.ErrSnapshotLost)
 
 // waiters has a row for each lock that is awaited because of this session, with the name of its table if it has one.
 const waiters = `SELECT (SELECT n.nspname || '.' || c.relname FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = l.relation)

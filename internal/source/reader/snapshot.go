@@ -10,7 +10,7 @@ import (
 
 // Outline is what must be known of a table before a snapshot is taken.
 type Outline struct {
-	// Selection names all that the table's queries read: the table, and whatever its where refers to.
+	// Selection names all that the table's queries read: the table, and whatever its where and masks refer to. Its rows mean nothing.
 	Selection source.Query
 	// TokenIDs names the tables whose change tokens make up the table's own.
 	TokenIDs []string
@@ -26,12 +26,18 @@ func (o *Outline) ReadsOthers() bool { return o != nil && !o.Plain }
 
 // Outline returns the table's outline.
 func (r *Reader) Outline() Outline {
+	reads := r.where
+	for _, column := range r.masked {
+		if r.maskReadsOthers {
+			reads = source.And(reads, "("+column.Expr+") IS NULL")
+		}
+	}
 	return Outline{
-		Selection: source.Query{Table: r.Table.Name, From: r.Table.From, Where: r.where},
+		Selection: source.Query{Table: r.Table.Name, From: r.Table.From, Where: reads},
 		TokenIDs:  r.tokenIDs(),
 		Share:     r.Table.Share,
 		Pinnable:  r.Table.Pinnable,
-		Plain:     r.where == "" && !r.Table.View && !r.Table.RowSecurity && !r.Table.Parent,
+		Plain:     reads == "" && !r.Table.View && !r.Table.RowSecurity && !r.Table.Parent,
 	}
 }
 
