@@ -67,7 +67,7 @@ func pollCost(b *bench) {
 		return firstNumber(b, "(.*)", db.Exec("SELECT xact_commit FROM pg_stat_database WHERE datname = current_database()")[0][0]), milliseconds
 	}
 	for _, cursor := range []string{"", "id"} {
-		settings := "interval: 2s\ntables:"
+		settings := "consistent: false\ninterval: 2s\ntables:"
 		for i := 1; i <= tables; i++ {
 			settings += fmt.Sprintf("\n  - {table: t%d, cursorColumn: %q}", i, cursor)
 		}
@@ -99,7 +99,7 @@ func soak(b *bench) {
 	const tables = 100
 	const samples = 8
 	db := smallTables(b, tables)
-	x := replicaOf(b, db.URL, "interval: 2s")
+	x := replicaOf(b, db.URL, "consistent: false\ninterval: 2s")
 	s := x.Serve()
 	s.AwaitReady()
 	start := time.Now()
