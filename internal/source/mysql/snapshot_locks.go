@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/tideline-sync/tideline/internal/source"
 )
@@ -25,8 +24,6 @@ const (
 	// It also shortens the wait for a lock, during which the locks that came before are held.
 	holdLocksBriefly = "SET wait_timeout = 60, lock_wait_timeout = 1"
 	restoreTimeouts  = "SET wait_timeout = DEFAULT, lock_wait_timeout = 2"
-	// searchPatience bounds the search for the table that has a queue, since the queue waits meanwhile.
-	searchPatience = time.Second
 )
 
 var errGaveWay = fmt.Errorf("%w, or was about to be: the round gave way to a migration or to LOCK TABLES", source.ErrSnapshotLost)
@@ -51,6 +48,7 @@ func (v version) tryLockAll(selections []source.Query) string {
 }
 
 // eachRefused finds, by halves, the selections whose locks the server refuses. It stops at the first error from each.
+// Only the refusal of one alone counts, since a busy server may run out of time while it opens many tables.
 func (s *Source) eachRefused(selections []source.Query, run func(sql string) error, each func(source.Query, error) error) error {
 	if len(selections) == 0 {
 		return nil
@@ -114,14 +112,8 @@ func (t *transaction) findQueue(ctx context.Context, conn *connection) error {
 	s := t.source
 	ctx, cancel := context.WithTimeout(ctx, source.Patience)
 	defer cancel()
-	began := time.Now()
-	refused := false
 	run := func(sql string) error {
-		if refused && time.Since(began) > searchPatience {
-			return errGaveWay
-		}
 		if err := conn.query(ctx, "/* tideline */ "+sql, nil); err != nil {
-			refused = true
 			return s.explain(err)
 		}
 		return nil
